@@ -1,0 +1,1 @@
+"""Instrument roles, and the SCPI drivers that fill them. No qubit physics."""
