@@ -1,0 +1,81 @@
+"""What a control is, and what every kind of stage offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import ceil
+from typing import Annotated, Literal
+
+from sequences.declare import Param, Quantity
+from sequences.waveform import Waveform
+
+Axes = Literal["xyz", "z", "x"]
+LONGEST_S = 10.0
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What the rig can play."""
+
+    clock_hz: float
+    pi_time_s: float  # at the highest Rabi rate
+    pulse_gap_s: float  # the least time from the end of a pulse to the start of the next
+
+    def ticks(self, time_s: float) -> int:
+        """The fewest ticks of the clock that cover a time."""
+        return ceil(time_s * self.clock_hz - 1e-6)
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A waveform whose edges fall on the clock, with what an estimator must know of it."""
+
+    waveform: Waveform
+    centre_hz: float
+    band_hz: tuple[float, float]
+    # For each quantity, the components of the error vector that carry it. A measurement on one
+    # axis cannot tell two quantities apart, and reports the first.
+    senses: Mapping[Quantity, str]
+    order: int = 0
+    variant: str = ""  # variants of one centre and order are added before they are estimated
+    sideband: bool = False  # the band lies above the centre, not around it
+    pulsed: bool = False  # the RF is blanked between pulses
+    flat_top: bool = False  # the filter has heavy tails, which count towards its area
+
+    @property
+    def frequency_hz(self) -> float:
+        """Where its estimate is plotted."""
+        return sum(self.band_hz) / 2 if self.sideband else self.centre_hz
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage(ABC):
+    """A family of controls that share a duration and a clock. Its fields are the plan's keys."""
+
+    duration: Annotated[float, Param("Length of each control", "s", above=0, at_most=LONGEST_S)]
+    axes: Annotated[Axes | None, Param("Axes for this stage, in place of measure.axes")] = None
+
+    @property
+    def sample_rate_hz(self) -> float | None:
+        """The rate of which the clock must be a multiple, if there is one."""
+        return None
+
+    @property
+    def strength_key(self) -> str:
+        """The key to change if the drive is too strong for the rig."""
+        return "pi_time"
+
+    @abstractmethod
+    def controls(self, drive: Drive) -> Iterable[Control]:
+        """Build the controls one by one, so that too many can be refused. May raise `Invalid`."""
+
+
+def band_around(centre_hz: float, half_width_hz: float) -> tuple[float, float]:
+    return max(0.0, centre_hz - half_width_hz), centre_hz + half_width_hz
+
+
+# Keys that several kinds of stage share.
+Centres = Annotated[tuple[float, ...], Param("Frequencies to probe", "Hz", at_least=0)]
+PiTime = Annotated[
+    float | None, Param("Length of a pi pulse, if not the rig's shortest", "s", above=0)
+]

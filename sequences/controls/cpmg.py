@@ -1,0 +1,72 @@
+"""Evenly spaced pi pulses: Ramsey, Hahn echo, CPMG and the Alvarez-Suter family."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from sequences.control import Control, Drive, PiTime, Stage, band_around
+from sequences.declare import Param
+from sequences.pulses import pulse_train
+
+
+def cpmg(
+    pulses: int, duration_s: float, drive: Drive, pi_time_s: float | None, key: str, order: int = 0
+) -> Control:
+    """Pulses `duration_s / pulses` apart, with half that spacing before and after."""
+    middles = (np.arange(pulses) + 0.5) * duration_s / max(pulses, 1)
+    centre = pulses / (2 * duration_s)
+    return Control(
+        pulse_train(middles, duration_s, drive, pi_time_s, key=key),
+        centre,
+        band_around(centre, 1 / duration_s),
+        {"dephasing": "z"},
+        order=order,
+        pulsed=True,
+        flat_top=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cpmg(Stage):
+    """One sequence for each number of pulses n, peaked at n / (2 duration)."""
+
+    pulses: Annotated[tuple[int, ...], Param("Numbers of pi pulses", at_least=1, at_most=100_000)]
+    pi_time: PiTime = None
+
+    def controls(self, drive: Drive) -> Iterable[Control]:
+        return (cpmg(n, self.duration, drive, self.pi_time, "pulses") for n in self.pulses)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlvarezSuter(Stage):
+    """Two-pulse cycles repeated m * repeats times, whose combs share teeth: see `comb`."""
+
+    repeats: Annotated[int, Param("Cycles in the slowest sequence", at_least=1, at_most=1000)]
+    harmonics: Annotated[int, Param("Sequences, m = 1 up to this", at_least=1, at_most=1000)]
+    pi_time: PiTime = None
+
+    def controls(self, drive: Drive) -> Iterable[Control]:
+        return (
+            cpmg(2 * m * self.repeats, self.duration, drive, self.pi_time, "harmonics", order=m)
+            for m in range(1, self.harmonics + 1)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ramsey(Stage):
+    """Free evolution, which sees the noise slower than 1 / duration."""
+
+    def controls(self, drive: Drive) -> Iterable[Control]:
+        return [cpmg(0, self.duration, drive, None, "duration")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HahnEcho(Stage):
+    """One pi pulse in the middle."""
+
+    pi_time: PiTime = None
+
+    def controls(self, drive: Drive) -> Iterable[Control]:
+        return [cpmg(1, self.duration, drive, self.pi_time, "duration")]

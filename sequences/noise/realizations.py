@@ -1,0 +1,87 @@
+"""Time-domain realizations of a spectrum, as samples that are each held for one step.
+
+A realization is a sum of cosines on a grid eight times finer than 1 / duration, each with the
+exact variance of its bin. Bins stop below the Nyquist frequency, so nothing aliases, and each is
+raised by what holding the samples takes from it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import irfft, next_fast_len
+
+from sequences.declare import Floats
+from sequences.noise.spectrum import Spectrum
+
+_OVERSAMPLING = 8
+_PEAK_SIGMAS = 6.5  # a Gaussian goes further once in 1e10 draws
+
+
+@dataclass(frozen=True, eq=False)
+class Synthesizer:
+    """Draws realizations of one spectrum on one clock."""
+
+    spectrum: Spectrum
+    samples: int
+    dt_s: float
+
+    def draw(self, rng: np.random.Generator, tone_phase_rad: float | None = None) -> Floats:
+        """Engineered noise: fixed amplitudes and random phases. Tones may be given their phase."""
+        period, amplitudes = self._grid
+        lines = amplitudes * np.exp(2j * np.pi * rng.random(len(amplitudes))) / 2
+        lines[0] *= 2  # the transform counts every other line twice
+        trace = irfft(lines, period, norm="forward")[: self.samples]
+        for amplitude, angle in self._tones():
+            phase = rng.uniform(0, 2 * np.pi) if tone_phase_rad is None else tone_phase_rad
+            trace = trace + amplitude * np.cos(angle + phase)
+        return trace
+
+    def draw_ambient(self, rng: np.random.Generator, shots: int) -> NDArray[np.float32]:
+        """Gaussian noise for each of many shots, of shape (shots, samples).
+
+        One period of the grid is cut into eight shots, so no sample is wasted. A random sign
+        and a static part of its own leave each shot uncorrelated with its neighbours.
+        """
+        period, amplitudes = self._grid
+        rows = -(-shots // _OVERSAMPLING)
+        normals = rng.standard_normal((rows, 2 * len(amplitudes)), dtype=np.float32)
+        lines = normals.view(np.complex64)
+        lines *= (amplitudes / np.sqrt(8)).astype(np.float32)
+        lines[:, 0] = 0
+        long = irfft(lines, period, norm="forward", overwrite_x=True)
+        cut = long[:, : _OVERSAMPLING * self.samples].reshape(rows, _OVERSAMPLING, self.samples)
+        signs = rng.choice(np.array([-1, 1], dtype=np.float32), (rows, _OVERSAMPLING, 1))
+        traces = (cut * signs).reshape(-1, self.samples)[:shots]
+        if amplitudes[0]:
+            traces += rng.normal(0, amplitudes[0] / np.sqrt(2), (shots, 1)).astype(np.float32)
+        for amplitude, angle in self._tones():
+            phase = rng.uniform(0, 2 * np.pi, (shots, 1))
+            traces += amplitude * (np.cos(phase) * np.cos(angle) - np.sin(phase) * np.sin(angle))
+        return traces
+
+    @property
+    def peak(self) -> float:
+        """A size that no engineered realization will exceed."""
+        amplitudes = self._grid[1]
+        smooth = min(amplitudes.sum(), _PEAK_SIGMAS * np.sqrt(np.sum(amplitudes**2) / 2))
+        return float(smooth + sum(amplitude for amplitude, _ in self._tones()))
+
+    def _tones(self) -> list[tuple[float, Floats]]:
+        """The amplitude of each tone, and its phase at the middle of each sample."""
+        cycles = [(t.rms, t.frequency * self.dt_s) for t in self.spectrum.tones]
+        return [
+            (np.sqrt(2) * rms / np.sinc(step), 2 * np.pi * step * (np.arange(self.samples) + 0.5))
+            for rms, step in cycles
+            if step < 0.5
+        ]
+
+    @cached_property
+    def _grid(self) -> tuple[int, Floats]:
+        """The period in samples, and the amplitude of each cosine up to the last that has any."""
+        period = next_fast_len(_OVERSAMPLING * self.samples, real=True)
+        lines = np.arange((period + 1) // 2)
+        edges = np.append(0, lines + 0.5) / (period * self.dt_s)
+        amplitudes = np.sqrt(2 * self.spectrum.powers(edges)) / np.sinc(lines / period)
+        return period, amplitudes[: np.flatnonzero(amplitudes).max(initial=0) + 1]
