@@ -8,7 +8,7 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,6 +111,24 @@ class CounterSettings:
     gate_s: float
     level_v: float = 1.0
     input_ohms: float = 50.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The outcome of one check of an instrument."""
+
+    name: str
+    ok: bool
+    detail: str
+    advice: str = ""  # if it failed: the cable or the setting to look at
+
+
+@runtime_checkable
+class Probeable(Protocol):
+    """An instrument that can check itself. A lab's own driver need not be one."""
+
+    def probe(self) -> list[Finding]:
+        """Check what the driver relies on, with the output off. `configure` must follow."""
 
 
 class Instrument(Protocol):
