@@ -40,6 +40,7 @@ class Control:
     variant: str = ""  # variants of one centre and order are added before they are estimated
     sideband: bool = False  # the band lies above the centre, not around it
     pulsed: bool = False  # the RF is blanked between pulses
+    mixes: bool = False  # slow dephasing mixes its s_x and s_y as it flips a Hahn echo
     flat_top: bool = False  # the filter has heavy tails, which count towards its area
 
     @property

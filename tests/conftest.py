@@ -10,3 +10,11 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the outside reference data is not beside this checkout")
     return folder
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _private_home(tmp_path_factory):
+    """Keep calibrations of the built-in rigs out of the user's own folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RIGCTL_HOME", str(tmp_path_factory.mktemp("home")))
+        yield

@@ -48,9 +48,9 @@ class FiniteDifferenceDpss(SlepianStage):
         return "peak_rabi" if self.peak_rabi else "peak_angle"
 
     def traits(self) -> dict[str, Any]:
-        # Embedded pi pulses spread the amplitude filter over all frequencies.
-        both = {"dephasing": "y", "amplitude": "x"}
-        return {"senses": {"dephasing": "y"} if self.decoupling else both}
+        if self.decoupling:  # its pi pulses spread the amplitude filter over all frequencies
+            return {"senses": {"dephasing": "y"}}
+        return {"senses": {"dephasing": "y", "amplitude": "x"}, "mixes": True}
 
     def waveforms(self, shapes: Floats, drive: Drive) -> list[Waveform]:
         angles = self._angles(shapes)

@@ -1,0 +1,87 @@
+"""What an estimator returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from rigctl.analysis.signals import Signals
+from sequences.declare import Floats, Quantity
+
+_FLAG_SHARE = 0.25  # a point takes the flags of the channels that make up this much of it
+
+
+class Unsuited(Exception):
+    """An estimator does not suit these controls. The message says what it needs."""
+
+
+@dataclass(frozen=True)
+class Point:
+    quantity: Quantity
+    stage: int | None  # None where stages are combined
+    frequency_hz: float
+    band_hz: tuple[float, float]
+    order: int | None = None  # where one centre has several estimates
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Each point's PSD, and its dependence on the signals, to first order."""
+
+    points: Sequence[Point]
+    psd: Floats
+    weights: Floats  # shape (points, channels)
+    prior_covariance: Floats | float = 0.0  # what the data leave undecided
+    segments: bool = False  # a point is the mean over its band, not the mean under a filter
+    notes: tuple[str, ...] = ()
+
+
+class Estimator(Protocol):
+    def __call__(self, signals: Signals) -> Fit: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Both spectra, as one list of points with their full covariance."""
+
+    estimator: str
+    signals: Signals
+    fit: Fit
+    covariance: Floats
+    flags: tuple[tuple[str, ...], ...]
+
+    @property
+    def points(self) -> Sequence[Point]:
+        return self.fit.points
+
+    @property
+    def psd(self) -> Floats:
+        return self.fit.psd
+
+    @property
+    def error(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance).clip(0))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.signals.notes + self.fit.notes
+
+    @property
+    def upper_limit(self) -> Floats:
+        """For a point that is consistent with zero, a 97.5 % limit; for the others, NaN."""
+        return np.where(self.psd < 2 * self.error, self.psd.clip(0) + 2 * self.error, np.nan)
+
+    def of(self, quantity: Quantity) -> list[int]:
+        return [i for i, point in enumerate(self.points) if point.quantity == quantity]
+
+
+def inherited_flags(signals: Signals, fit: Fit) -> list[set[str]]:
+    shares = np.abs(fit.weights) * [channel.in_band for channel in signals.channels]
+    shares /= shares.sum(axis=1, keepdims=True).clip(1e-300)
+    inherited: list[set[str]] = [set() for _ in fit.points]
+    for name in frozenset().union(*signals.flags):
+        raised = shares @ [name in flags for flags in signals.flags] >= _FLAG_SHARE
+        for index in np.flatnonzero(raised):
+            inherited[index].add(name)
+    return inherited

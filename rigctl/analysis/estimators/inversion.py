@@ -1,0 +1,123 @@
+"""Regularised least squares on segments of frequency, for `bayes` and `nnls`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from rigctl.analysis.estimate import Fit, Point
+from rigctl.analysis.response import Channel
+from rigctl.analysis.signals import Signals
+from sequences.declare import QUANTITIES, Floats, Quantity
+
+_STRENGTHS = np.geomspace(1e-3, 1e2, 31)
+_RIDGE = 1e-10  # keeps a segment that nothing measures finite, with a vast error
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One spectrum. `design @ psd = data`, both whitened, with the PSD in units of `scale`."""
+
+    quantity: Quantity
+    indices: list[int]
+    edges_hz: Floats
+    scale: float
+    design: Floats
+    data: Floats
+    whiten: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Adds |strength * penalty @ (psd - mean)|^2 to chi-squared."""
+
+    penalty: Floats
+    mean: float
+    strength: float
+
+    def precision(self) -> Floats:
+        size = self.penalty.shape[1]
+        return self.strength**2 * self.penalty.T @ self.penalty + _RIDGE * np.eye(size)
+
+
+def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -> Problem:
+    channels = [signals.channels[i] for i in indices]
+    response = np.array([channel.between(edges_hz) for channel in channels])
+    # Heavy tails reach past the last segment. The spectrum is taken to go on there unchanged.
+    for row, channel in zip(response, channels, strict=True):
+        if channel.probe.control.flat_top:
+            row[-1] += max(channel.whole - channel.between(np.array([0, edges_hz[-1]]))[0], 0)
+    whiten = whitening(signals.covariance[np.ix_(indices, indices)])
+    design, data = whiten @ response * scale, whiten @ signals.values[indices]
+    return Problem(channels[0].quantity, indices, edges_hz, scale, design, data, whiten)
+
+
+def whitening(covariance: Floats) -> Floats:
+    errors = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
+    return (vectors / np.sqrt(values.clip(1e-6))).T / errors
+
+
+def typical_level(signals: Signals, indices: Sequence[int]) -> tuple[float, float]:
+    """The mean eigenestimate, and a scale that stays positive when that is lost in the noise."""
+    areas = np.array([signals.area(signals.channels[i]) for i in indices])
+    mean = float(np.mean(signals.values[list(indices)] / areas))
+    return mean, max(
+        mean, float(np.median(np.sqrt(np.diag(signals.covariance))[list(indices)] / areas))
+    )
+
+
+def solve(problem: Problem, prior: Prior) -> tuple[Floats, Floats]:
+    """The posterior mean and covariance."""
+    covariance: Floats = np.linalg.inv(problem.design.T @ problem.design + prior.precision())
+    residual = problem.data - problem.design.sum(axis=1) * prior.mean
+    return prior.mean + covariance @ problem.design.T @ residual, covariance
+
+
+def likeliest_prior(problem: Problem, penalty: Floats, mean: float) -> Prior:
+    """The strength under which the data are most probable."""
+
+    def evidence(prior: Prior) -> float:
+        psd, covariance = solve(problem, prior)
+        residual, departure = problem.design @ psd - problem.data, psd - mean
+        misfit = residual @ residual + departure @ prior.precision() @ departure
+        volume = np.linalg.slogdet(covariance)[1] + 2 * len(penalty) * np.log(prior.strength)
+        return float(volume - misfit)
+
+    return max((Prior(penalty, mean, strength) for strength in _STRENGTHS), key=evidence)
+
+
+def cells(channels: Sequence[Channel], closest_hz: float = 0.0) -> Floats:
+    """Edges halfway between the channels' frequencies, and at the ends of their bands."""
+    kept: list[float] = []
+    for f in sorted({channel.probe.control.frequency_hz for channel in channels}):
+        if not kept or f - kept[-1] > closest_hz:
+            kept.append(f)
+    low = min(channel.probe.control.band_hz[0] for channel in channels)
+    high = max(channel.probe.control.band_hz[1] for channel in channels)
+    return np.array([low, *((a + b) / 2 for a, b in pairwise(kept)), high])
+
+
+Solver = Callable[[Signals, list[int]], tuple[Problem, Prior, Floats, str]]
+"""From the channels of one quantity to its problem, prior, scaled PSD and a note."""
+
+
+def fit_segments(signals: Signals, solver: Solver) -> Fit:
+    points, psd, weights, undecided, notes = [], [], [], [], []
+    for quantity in QUANTITIES:
+        if indices := [i for i, c in enumerate(signals.channels) if c.quantity == quantity]:
+            problem, prior, solution, note = solver(signals, indices)
+            covariance = solve(problem, prior)[1]
+            gain = np.zeros((len(solution), len(signals.channels)))
+            gain[:, indices] = problem.scale * covariance @ problem.design.T @ problem.whiten
+            bands = pairwise(problem.edges_hz.tolist())
+            points += [Point(quantity, None, (a + b) / 2, (a, b)) for a, b in bands]
+            psd.append(problem.scale * solution)
+            weights.append(gain)
+            undecided.append(problem.scale**2 * covariance @ prior.precision() @ covariance)
+            notes.append(f"{quantity.capitalize()}: {len(solution)} segments, {note}.")
+    return Fit(
+        points, np.concatenate(psd), np.vstack(weights), block_diag(*undecided), True, tuple(notes)
+    )

@@ -1,0 +1,77 @@
+"""How much signal a unit of PSD makes in each control, as a function of frequency."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rigctl.compile.experiment import Experiment
+from rigctl.probes import Probe
+from sequences.declare import Floats, Quantity
+from sequences.filters import COUPLING, areas, filters
+
+_POINTS_PER_LOBE = 16
+_MOST_POINTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One signal of one control: the sum of some components of its error vector."""
+
+    probe: Probe
+    quantity: Quantity
+    components: str
+    top_hz: float  # how far up its filter is tabulated
+
+    @property
+    def rows(self) -> list[int]:
+        return ["xyz".index(component) for component in self.components]
+
+    def density(self, f_hz: Floats) -> Floats:
+        """The signal from a unit of variance at each frequency."""
+        power = filters(self.probe.control.waveform, f_hz)[self.quantity]
+        return COUPLING[self.quantity] * power[self.rows].sum(axis=0)
+
+    def between(self, edges_hz: Floats) -> Floats:
+        """The signal from a unit of PSD between each edge and the next."""
+        return np.diff(np.interp(edges_hz, *self._cumulative))
+
+    @cached_property
+    def in_band(self) -> float:
+        return float(self.between(np.array(self.probe.control.band_hz))[0])
+
+    @cached_property
+    def whole(self) -> float:
+        area = areas(self.probe.control.waveform)[self.quantity]
+        return COUPLING[self.quantity] * float(area[self.rows].sum())
+
+    @cached_property
+    def _cumulative(self) -> tuple[Floats, Floats]:
+        control = self.probe.control
+        step = 1 / (_POINTS_PER_LOBE * control.waveform.duration_s)
+        start = max(0.0, control.centre_hz - step * _MOST_POINTS / 2)
+        edges = start + step * np.arange(min(_MOST_POINTS, (self.top_hz - start) / step + 2))
+        return edges, np.cumsum(np.append(0, self.density(edges[1:] - step / 2) * step))
+
+
+_known: WeakKeyDictionary[Experiment, dict[tuple[Probe, str, str], Channel]] = WeakKeyDictionary()
+
+
+def channel(experiment: Experiment, probe: Probe, quantity: Quantity, components: str) -> Channel:
+    """Kept as long as the experiment is, so that a live view computes each filter once."""
+    channels = _known.setdefault(experiment, {})
+    if (key := (probe, quantity, components)) not in channels:
+        top_hz = max(p.control.band_hz[1] for p in experiment.probes)
+        top_hz = max([top_hz, *experiment.plan.analysis.segments])
+        channels[key] = Channel(probe, quantity, components, 1.5 * top_hz)
+    return channels[key]
+
+
+def channels_of(experiment: Experiment, probe: Probe) -> list[Channel]:
+    """One axis cannot tell the quantities apart, and gives the control's first."""
+    axes = "".join(axis for axis in probe.shots if axis not in probe.checks)
+    senses = probe.control.senses
+    if len(axes) == 1:
+        senses = {next(iter(senses)): "xyz".replace(axes, "")}
+    return [channel(experiment, probe, *item) for item in senses.items()]

@@ -1,0 +1,55 @@
+"""Estimating the spectra of a run."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from rigctl.analysis import leakage
+from rigctl.analysis.estimate import Estimate, Fit, Unsuited, inherited_flags
+from rigctl.analysis.estimators import ESTIMATORS
+from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.signals import Signals, signals_of
+from rigctl.compile.experiment import Experiment
+from rigctl.errors import InputError
+from rigctl.inputs.schema import suggestion
+from rigctl.store.tally import Tally
+
+
+def estimate(
+    experiment: Experiment, tally: Tally, estimator: str | None = None, corrections: bool = True
+) -> Estimate:
+    """A run with no complete control yet gives an estimate with no points."""
+    name = estimator or experiment.plan.analysis.estimator
+    if name not in ESTIMATORS:
+        raise InputError(f"there is no estimator {name!r}. {suggestion(name, ESTIMATORS)}")
+    if experiment.plan.map:
+        raise InputError("this run maps filters with a tone, and holds no spectrum to estimate")
+    return estimate_from(signals_of(experiment, tally, corrections), name)
+
+
+def estimate_from(signals: Signals, name: str) -> Estimate:
+    if not signals.channels:
+        return Estimate(name, signals, Fit([], np.zeros(0), np.zeros((0, 0))), np.zeros((0, 0)), ())
+    try:
+        fit = ESTIMATORS[name](signals)
+    except Unsuited as reason:
+        raise InputError(
+            f"the {name} estimator does not suit these controls: {reason}. "
+            f"These do: {', '.join(suited(signals))}"
+        ) from None
+    covariance = fit.weights @ signals.covariance @ fit.weights.T + fit.prior_covariance
+    raised = inherited_flags(signals, fit)
+    if not fit.segments:  # an inversion accounts for the leakage between its segments
+        for index in np.flatnonzero(leakage.dominated(signals, fit, np.sqrt(np.diag(covariance)))):
+            raised[index].add("leakage")
+    flags = tuple(tuple(flag for flag in ADVICE if flag in own) for own in raised)
+    return Estimate(name, signals, fit, covariance, flags)
+
+
+def suited(signals: Signals) -> list[str]:
+    names = []
+    for name, estimator in ESTIMATORS.items():
+        with suppress(Unsuited):
+            estimator(signals)
+            names.append(name)
+    return names

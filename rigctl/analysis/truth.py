@@ -1,0 +1,36 @@
+"""What an estimate should read under a known spectrum. No estimator or correction uses this."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.response import Channel
+from rigctl.compile.experiment import Experiment
+from sequences.declare import QUANTITIES, Floats, Quantity
+from sequences.noise.spectrum import Spectrum
+
+
+def injected(experiment: Experiment) -> dict[Quantity, Spectrum]:
+    return {quantity: experiment.injected(quantity) for quantity in QUANTITIES}
+
+
+def expected(estimate: Estimate, spectra: Mapping[Quantity, Spectrum]) -> Floats:
+    """Each point's PSD, averaged under its filter or over its segment."""
+    if estimate.fit.segments:
+        variances = [
+            np.diff(spectra[p.quantity].variance_below(p.band_hz)) for p in estimate.points
+        ]
+        return np.ravel(variances) / [p.band_hz[1] - p.band_hz[0] for p in estimate.points]
+    signals = estimate.signals
+    whole = [signals.corrected and c.probe.control.flat_top for c in signals.channels]
+    pairs = zip(signals.channels, whole, strict=True)
+    return estimate.fit.weights @ [_signal(c, spectra[c.quantity], w) for c, w in pairs]
+
+
+@lru_cache(maxsize=512)
+def _signal(channel: Channel, spectrum: Spectrum, whole: bool) -> float:
+    control = channel.probe.control
+    band = (0.0, np.inf) if whole else control.band_hz
+    return float(spectrum.signals(control.waveform, channel.quantity, band)[channel.rows].sum())

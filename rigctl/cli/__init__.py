@@ -1,0 +1,69 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import os
+import sys
+from contextlib import suppress
+
+import typer
+
+from rigctl.cli import bringup, planning, results, running
+from rigctl.errors import InputError, RigError
+from rigctl.shadowing import refuse_shadowing
+
+app = typer.Typer(
+    help="Measure a qubit's dephasing and amplitude noise spectra. Start with `rigctl demo`.",
+    epilog="Exit status: 0 done, 2 bad input, 3 instrument or rig fault, 130 interrupted. "
+    "Add --debug anywhere for a traceback.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (running, planning, results, bringup):
+    app.add_typer(module.app)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"rigctl {version('rigctl')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # Our matrices are small, and a pool of BLAS threads only spins against the simulator.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        refuse_shadowing()
+        app([argument for argument in arguments if argument != "--debug"], prog_name="rigctl")
+    except Exception as error:
+        if "--debug" in arguments:
+            raise
+        sys.exit(_report(error))
+
+
+def _report(error: Exception) -> int:
+    message, status = str(error), 3
+    if isinstance(error, InputError | ImportError):
+        status = 2
+    elif not isinstance(error, RigError):
+        message, status = f"{error!r}. This is a fault in rigctl; --debug shows where", 1
+    with suppress(OSError):  # the terminal may be gone
+        for line in message.split("\n"):
+            print("error:", "".join(c if c.isprintable() else " " for c in line), file=sys.stderr)
+    return status

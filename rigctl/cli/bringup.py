@@ -1,0 +1,5 @@
+"""Commands that talk to a rig without running a plan."""
+
+import typer
+
+app = typer.Typer()

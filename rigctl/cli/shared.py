@@ -1,0 +1,103 @@
+"""The arguments, and the ways of printing, that commands have in common."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rigctl.errors import InputError
+
+if TYPE_CHECKING:
+    from rigctl.engine.acquisition import Listener
+
+PlanPath = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file.")]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run file.")]
+RigName = Annotated[str, typer.Option("--rig", metavar="RIG", help="A rig file or a built-in rig.")]
+Seed = Annotated[
+    int | None, typer.Option(min=0, help="Replaces the plan's seed, and seeds a simulated rig.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
+EstimatorName = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="eigen, multitaper, adaptive, bayes, nnls or comb."),
+]
+NoCorrections = Annotated[
+    bool, typer.Option("--no-corrections", help="Use the paper's bare first-order formula.")
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write a figure: .png, .pdf or .svg.")
+]
+
+
+def warn(message: str) -> None:
+    from rigctl.report.text import printable
+
+    with suppress(OSError):  # a closed terminal must not end a run that ignores it
+        print(printable(message), file=sys.stderr)
+
+
+def print_json(data: Any) -> None:
+    """Strict JSON: what is not a finite number becomes null."""
+    plain = json.loads(
+        json.dumps(data, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)),
+        parse_constant=lambda _: None,
+    )
+    print(json.dumps(plain, indent=2))
+
+
+def quantity(option: str, text: str, unit: str) -> float:
+    """The value of an option that must be a positive quantity."""
+    from rigctl.inputs import units
+
+    try:
+        if (value := units.parse(text, unit)) < 0 or (value == 0 and option != "--low"):
+            raise ValueError("must be above zero")
+    except ValueError as error:
+        raise InputError(f"{option} {text!r}: {error}") from error
+    return value
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Listener]:
+    """On standard error: a live bar on a terminal, and a line now and then in a log."""
+    from rich import progress as rich
+    from rich.console import Console
+
+    from rigctl.engine.acquisition import Listener, Progress
+    from rigctl.report.text import span
+
+    console = Console(stderr=True)
+    bar = rich.Progress(
+        rich.TextColumn(label),
+        rich.BarColumn(),
+        rich.TextColumn("{task.completed}/{task.total} blocks"),
+        rich.TimeRemainingColumn(elapsed_when_finished=True),
+        rich.TextColumn("left"),
+        console=console,
+        disable=not console.is_terminal,
+        speed_estimate_period=600,
+        transient=True,
+    )
+    task, told = bar.add_task(label, total=1, visible=False), [0.0]
+
+    def on_block(now: Progress) -> None:
+        if not bar.tasks[0].visible:  # blocks from before a resume say nothing of the pace
+            bar.reset(task, completed=now.blocks, total=now.total_blocks, visible=True)
+        bar.update(task, completed=now.blocks, total=now.total_blocks)
+        elapsed, left = bar.tasks[0].elapsed or 0.0, bar.tasks[0].time_remaining
+        if not console.is_terminal and left is not None and elapsed > 2 + 1.5 * told[0]:
+            told[0] = elapsed
+            warn(f"{label}: {now.blocks}/{now.total_blocks} blocks, {span(left)} left")
+
+    bar.start()
+    try:
+        yield Listener(on_block, lambda kind, message: warn(f"{kind}: {message}"))
+    finally:
+        with suppress(OSError):
+            bar.stop()

@@ -1,0 +1,1 @@
+"""From a plan and a rig to DAC codes and volts, block by block."""

@@ -1,0 +1,201 @@
+"""The order of a run: which shots go into which block, and the noise that each block hears.
+
+Everything here follows from the seed and a block's place, so any block can be made again.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.roles import MAX_STEPS, Record
+from rigctl.compile.experiment import Experiment
+from rigctl.compile.shots import STEPS_PER_SHOT, Playlist, Shot, build_record, build_shot
+from rigctl.probes import Group, Probe
+from sequences.control import Drive
+from sequences.declare import QUANTITIES, Floats, Quantity
+from sequences.noise.realizations import Synthesizer
+from sequences.tomography import tomography
+
+LONGEST_BLOCK_S = 10.0
+MOST_SHOTS = MAX_STEPS // STEPS_PER_SHOT - 1  # one more pumps the ion
+_GROUP_ORDER, _SHOT_ORDER, _NOISE = range(3)  # streams of the seed
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    number: int
+    realization: int
+    settings: NDArray[np.intp]  # for each shot, the run's number for its setting
+    playlist: Playlist
+    order: NDArray[np.intp]  # for each shot, its place in the playlist
+    record: Record | None
+
+    @cached_property
+    def duration_s(self) -> float:
+        return float(self.playlist.durations_s[self.order].sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The settings of one group, compiled."""
+
+    experiment: Experiment
+    group: Group
+    numbers: NDArray[np.intp]
+
+    @property
+    def drive(self) -> Drive:
+        return self.experiment.drives[self.group[0] - 1]
+
+    @cached_property
+    def shots(self) -> list[Shot]:
+        probes = dict.fromkeys(self.experiment.settings[n].probe for n in self.numbers)
+        return [shot for probe in probes for shot in self._shots_of(probe)]
+
+    @cached_property
+    def counts(self) -> NDArray[np.intp]:
+        return np.array([self.experiment.settings[n].shots for n in self.numbers])
+
+    @cached_property
+    def playlist(self) -> Playlist:
+        """Without amplitude noise."""
+        return Playlist.of(self.drive.clock_hz, [shot.parts for shot in self.shots])
+
+    @cached_property
+    def duration_s(self) -> float:
+        """Of one realization."""
+        return float(self.playlist.durations_s @ self.counts)
+
+    @cached_property
+    def blocks(self) -> int:
+        """In one realization."""
+        total = int(self.counts.sum())
+        return min(total, max(ceil(self.duration_s / LONGEST_BLOCK_S), ceil(total / MOST_SHOTS)))
+
+    @cached_property
+    def synthesizers(self) -> dict[Quantity, Synthesizer]:
+        """For each kind of noise that is injected."""
+        waveforms = (self.experiment.settings[n].probe.control.waveform for n in self.numbers)
+        samples = self.drive.ticks(next(waveforms).duration_s)
+        spectra = {q: self.experiment.injected(q, self.group) for q in QUANTITIES}
+        dt = 1 / self.drive.clock_hz
+        return {q: Synthesizer(s, samples, dt) for q, s in spectra.items() if s}
+
+    def realize(self, realization: int) -> tuple[Playlist, Record | None]:
+        playlist, record = self.playlist, None
+        if "dephasing" in self.synthesizers:
+            trace, peak = self._noise("dephasing", realization), self.synthesizers["dephasing"].peak
+            record = build_record(trace, peak, self.experiment.rig, self.drive)
+        if "amplitude" in self.synthesizers:
+            gain = 1 + self._noise("amplitude", realization)
+            roles = (self.experiment.settings[n].probe.role for n in self.numbers)
+            parts = [
+                shot.parts_with_gain(gain) if role == "control" else shot.parts
+                for shot, role in zip(self.shots, roles, strict=True)
+            ]
+            playlist = Playlist.of(self.drive.clock_hz, parts)
+        return playlist, record
+
+    def order(self, realization: int, block: int) -> NDArray[np.intp]:
+        """The settings are dealt to the blocks like cards, so each block holds all of them."""
+        if self.experiment.rig.source.trigger == "external":
+            # The lab's sequencer repeats one shot at a time, so each setting stays together.
+            shuffled = self._rng(_SHOT_ORDER, realization).permutation(len(self.counts))
+            return np.array_split(np.repeat(shuffled, self.counts[shuffled]), self.blocks)[block]
+        dealt = np.cumsum(np.append(0, self.counts))
+        share = np.diff((dealt + self.blocks - 1 - block) // self.blocks)
+        rng = self._rng(_SHOT_ORDER, realization, block)
+        return rng.permutation(np.repeat(np.arange(len(share)), share))
+
+    def _rng(self, *stream: int) -> np.random.Generator:
+        key = (self.group[0], round(self.group[1] * 1e3), *stream)
+        return np.random.default_rng(
+            np.random.SeedSequence(self.experiment.plan.seed, spawn_key=key)
+        )
+
+    def _noise(self, quantity: Quantity, realization: int) -> Floats:
+        plan = self.experiment.plan
+        # Evenly spaced phases average a tone exactly.
+        phase = 2 * np.pi * realization / plan.measure.realizations if plan.map else None
+        rng = self._rng(_NOISE, realization, QUANTITIES.index(quantity))
+        return self.synthesizers[quantity].draw(rng, phase)
+
+    def _shots_of(self, probe: Probe) -> list[Shot]:
+        rig, control = self.experiment.rig, probe.control
+        if probe.role in ("bright", "dark"):
+            return [build_shot(rig, self.drive, control.waveform)]
+        pulses, noisy = tomography(control.waveform, self.drive), "dephasing" in self.synthesizers
+        return [
+            build_shot(
+                rig, self.drive, control.waveform, pulses[a], pulsed=control.pulsed, noisy=noisy
+            )
+            for a in probe.shots
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Every realization of some groups. Within a realization, the groups take a random order."""
+
+    batches: tuple[Batch, ...]
+    realizations: int
+    seed: int
+    first_block: int = 0
+
+    @property
+    def blocks(self) -> int:
+        return self.realizations * sum(batch.blocks for batch in self.batches)
+
+    @property
+    def duration_s(self) -> float:
+        return self.realizations * sum(batch.duration_s for batch in self.batches)
+
+    def remaining(self, done: Collection[int]) -> Iterator[Block]:
+        number = self.first_block
+        for realization in range(self.realizations):
+            seed = np.random.SeedSequence(self.seed, spawn_key=(0, _GROUP_ORDER, realization))
+            for index in np.random.default_rng(seed).permutation(len(self.batches)):
+                batch = self.batches[index]
+                wanted = [k for k in range(batch.blocks) if number + k not in done]
+                if wanted:
+                    playlist, record = batch.realize(realization)
+                for k in wanted:
+                    order = batch.order(realization, k)
+                    settings = batch.numbers[order]
+                    yield Block(number + k, realization, settings, playlist, order, record)
+                number += batch.blocks
+
+
+def main_schedule(experiment: Experiment) -> Schedule:
+    """All but a stage that waits for refinement."""
+    plan = experiment.plan
+    batches = tuple(
+        Batch(experiment, group, np.array(numbers))
+        for group, numbers in experiment.groups.items()
+        if not (plan.refine and group[0] == plan.refine.stage)
+    )
+    return Schedule(batches, plan.measure.realizations, plan.seed)
+
+
+def fine_schedule(
+    experiment: Experiment, centres_hz: Collection[float] | None, first_block: int = 0
+) -> Schedule:
+    """The stage that waits for refinement, at these of its centres, or for None at all."""
+    plan = experiment.plan
+    batches = []
+    if plan.refine and (centres_hz is None or centres_hz):
+        group = (plan.refine.stage, 0.0)
+        probes = {n: experiment.settings[n].probe for n in experiment.groups[group]}
+        numbers = [
+            n
+            for n, probe in probes.items()
+            if probe.role != "control"
+            or centres_hz is None
+            or probe.control.centre_hz in centres_hz
+        ]
+        batches.append(Batch(experiment, group, np.array(numbers)))
+    return Schedule(tuple(batches), plan.measure.realizations, plan.seed, first_block)

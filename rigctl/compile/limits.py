@@ -1,0 +1,159 @@
+"""Whether a rig can play an experiment. Nothing here touches an instrument."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+
+from drivers.limits import memory_blocks
+from rigctl.analysis.estimators import ESTIMATORS
+from rigctl.compile.blocks import Batch
+from rigctl.compile.experiment import Experiment, controls_in, design_experiment, stage_problem
+from rigctl.compile.shots import record_ticks
+from rigctl.errors import InputError, Problem
+from rigctl.inputs.schema import suggestion
+from rigctl.plan import Plan
+from rigctl.rig import Rig
+from sequences.declare import QUANTITIES, Invalid, si
+from sequences.noise.spectrum import Spectrum
+
+_MOST_LOST = 0.01  # of a shape's variance, above what the rig carries
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What one stage asks of the rig."""
+
+    stage: int
+    clock_hz: float
+    rabi_hz: float  # at the crest of any injected amplitude noise
+    rabi_limit_hz: float
+    memory_samples: int
+    files: int
+    record_samples: int
+    detuning_hz: float
+    detuning_limit_hz: float
+
+
+def compile_plan(plan: Plan, rig: Rig) -> Experiment:
+    """The experiment, or an error that lists all that the rig cannot play."""
+    experiment = design_experiment(plan, rig)
+    problems = list(_noise_problems(experiment))
+    if (name := plan.analysis.estimator) not in ESTIMATORS:
+        problems.append(
+            Problem(("analysis", "estimator"), suggestion(name, ESTIMATORS), repr(name))
+        )
+    for demand in demands(experiment):
+        refusals = _refusals(experiment, demand)
+        problems += [stage_problem(plan, demand.stage - 1, error) for error in refusals]
+        if demand.detuning_hz > demand.detuning_limit_hz and demand.stage == 1:
+            message = (
+                f"its crests reach {si(demand.detuning_hz, 'Hz')}, past the FM range of "
+                f"{si(demand.detuning_limit_hz, 'Hz')}. Lower the noise, or raise the rig's "
+                "noise.deviation"
+            )
+            problems.append(
+                Problem(("map", "rms") if plan.map else ("inject", "dephasing"), message)
+            )
+    if problems:
+        raise InputError.of(plan.source, *problems)
+    return experiment
+
+
+def demands(experiment: Experiment) -> list[Demand]:
+    # The groups of a stage differ only in their tone, and the last has the highest crest.
+    last = {group[0]: group for group in sorted(experiment.groups)}
+    batches = [Batch(experiment, g, np.array(experiment.groups[g])) for g in last.values()]
+    peaks = [b.synthesizers["dephasing"].peak for b in batches if "dephasing" in b.synthesizers]
+    return [_demand(batch, max(peaks, default=0.0)) for batch in batches]
+
+
+def _demand(batch: Batch, detuning_hz: float) -> Demand:
+    experiment, drive, stage = batch.experiment, batch.drive, batch.group[0]
+    waveforms = [p.control.waveform for p in experiment.probes if p.group == batch.group]
+    lengths = [drive.ticks(waveform.duration_s) for waveform in waveforms]
+    controls = controls_in(experiment.probes, stage)
+    amplitude = batch.synthesizers.get("amplitude")
+    crest = 1 + amplitude.peak if amplitude else 1
+    # Tomography and idle segments come to a few short files, and one more for each control
+    # that is no identity. A block of memory is rated at 256 samples.
+    closings = sum(
+        p.control.flat_top or p.kind == "dpss" for p in controls if p.group == batch.group
+    )
+    lengths += [max(200, 2 * drive.ticks(drive.pi_time_s))] * (12 + 2 * closings)
+    return Demand(
+        stage=stage,
+        clock_hz=drive.clock_hz,
+        rabi_hz=crest * max(p.control.waveform.peak_rabi_hz for p in controls),
+        rabi_limit_hz=1 / (2 * drive.pi_time_s),
+        memory_samples=sum(256 * memory_blocks(n + 1) for n in lengths),
+        files=len(lengths),
+        record_samples=record_ticks(lengths[0], drive) if detuning_hz else 0,
+        detuning_hz=detuning_hz,
+        detuning_limit_hz=experiment.rig.noise.deviation * abs(experiment.rig.noise.gain),
+    )
+
+
+def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
+    rig, stage = experiment.rig, experiment.plan.stage[demand.stage - 1]
+    if demand.clock_hz > rig.source.max_clock:
+        yield Invalid(
+            "samples",
+            f"needs a clock of {si(demand.clock_hz, 'Hz')}, and the source's fastest is "
+            f"{si(rig.source.max_clock, 'Hz')}. Use fewer samples",
+        )
+    if (excess := demand.rabi_hz / demand.rabi_limit_hz) > 1 + 1e-5:
+        noisy = " at the crests of inject.amplitude" if experiment.injected("amplitude") else ""
+        key = stage.strength_key
+        advice = f"Lower it by a factor of {ceil(100 * excess) / 100:g}, or probe lower frequencies"
+        if key == "pi_time":
+            advice = f"Set it to at least {si(1.001 * excess / (2 * demand.rabi_limit_hz), 's')}"
+        yield Invalid(
+            key,
+            f"needs a Rabi frequency of {si(demand.rabi_hz, 'Hz')}{noisy}, and the rig's limit "
+            f"is {si(demand.rabi_limit_hz, 'Hz')}. {advice}",
+        )
+    most_files = 1024 if rig.source.memory < 10_000_000 else 8192
+    if demand.memory_samples > rig.source.memory or demand.files > most_files:
+        yield Invalid(
+            "duration",
+            f"the stage takes {demand.memory_samples:,} samples of memory in {demand.files} "
+            f"files, and the source holds {rig.source.memory:,} in {most_files}. Shorten it, or "
+            "split its controls over several stages",
+        )
+    if demand.record_samples > rig.noise.memory:
+        yield Invalid(
+            "duration",
+            f"its noise takes {demand.record_samples:,} samples, and the noise generator holds "
+            f"{rig.noise.memory:,}. Shorten it",
+        )
+    drive = experiment.drives[demand.stage - 1]
+    if demand.record_samples and rig.readout.dead_time < record_ticks(0, drive) / drive.clock_hz:
+        yield Invalid(
+            "duration",
+            f"its noise would run into the next shot: raise the rig's readout.dead_time to "
+            f"{si(record_ticks(0, drive) / drive.clock_hz, 's')}",
+        )
+
+
+def _noise_problems(experiment: Experiment) -> Iterator[Problem]:
+    plan, rig = experiment.plan, experiment.rig
+    if experiment.uses_fm and not rig.in_process and not rig.noise.address:
+        key = ("map",) if plan.map else ("inject", "dephasing")
+        yield Problem(key, "needs a noise generator: give the rig a noise.address")
+    for quantity in QUANTITIES:
+        carried = experiment.injected(quantity)
+        limit = f"the rig carries {quantity} noise up to {si(carried.top_hz, 'Hz')}"
+        if quantity == "dephasing" and plan.map and max(plan.map.tones) > carried.top_hz:
+            yield Problem(("map", "tones"), f"{limit}. Lower it", si(max(plan.map.tones), "Hz"))
+        for index, shape in enumerate(carried.shapes):
+            whole = Spectrum((shape,))
+            if whole and (kept := replace(carried, shapes=(shape,)).variance) < (
+                (1 - _MOST_LOST) * whole.variance
+            ):
+                yield Problem(
+                    ("inject", quantity, index),
+                    f"{limit}, and {1 - kept / whole.variance:.0%} of this shape's variance lies "
+                    "above. Lower its frequencies, or cut it off with high",
+                )

@@ -1,0 +1,201 @@
+"""One shot as DAC codes and markers, and its noise as volts.
+
+    | lead-in, opening pulse | control | closing pulse, detect | idle, repeated |
+
+Each part is one segment of the source's sequence, so shots that share a part share its upload.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, hypot
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.roles import (
+    DETECT,
+    FULL_SCALE,
+    MAX_REPEATS,
+    MIN_RECORD_SAMPLES,
+    MIN_SEGMENT_SAMPLES,
+    NOISE_TRIGGER,
+    UNBLANK,
+    Program,
+    Record,
+    Segment,
+)
+from rigctl.errors import RigError
+from rigctl.rig import Rig
+from sequences.control import Drive
+from sequences.declare import Floats
+from sequences.waveform import Waveform
+
+STEPS_PER_SHOT = 4
+_MARKER_TICKS = 4
+_GUARD_WAIT = 1.0  # pi times from the closing pulse to the guard samples, against a wrong delay
+
+
+def drive_of(rig: Rig, clock_hz: float) -> Drive:
+    """Cancelling the carrier leakage takes a little of the DAC's range."""
+    headroom = 1 - hypot(rig.source.leak_i, rig.source.leak_q)
+    return Drive(clock_hz, rig.qubit.pi_time / headroom, rig.source.pulse_gap)
+
+
+def _codes_per_rad_s(rig: Rig) -> float:
+    return FULL_SCALE * rig.qubit.pi_time / np.pi
+
+
+def as_played(waveform: Waveform, rig: Rig) -> Waveform:
+    """The waveform after rounding to DAC codes."""
+    scale = _codes_per_rad_s(rig)
+    return Waveform.of(waveform.durations_s, np.rint(waveform.rabi_rad_s * scale) / scale)
+
+
+def _even(ticks: int) -> int:
+    return ticks + ticks % 2
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    rig: Rig
+    clock_hz: float
+    rabi_rad_s: NDArray[np.complex128]  # at each tick up to the idle
+    unblanked: NDArray[np.bool_]
+    markers: NDArray[np.uint8]
+    control: slice
+    idle_ticks: int
+
+    @cached_property
+    def parts(self) -> tuple[tuple[Segment, int], ...]:
+        """Each segment, and how often it repeats."""
+        cuts = [slice(None, self.control.start), self.control, slice(self.control.stop, None)]
+        if not self._split:
+            cuts = [slice(None)]
+        length = max(MIN_SEGMENT_SAMPLES, _even(ceil(self.idle_ticks / MAX_REPEATS)))
+        idle = Segment(np.zeros((length, 2), np.int16), np.zeros(length, np.uint8))
+        parts = [(self._segment(cut), 1) for cut in cuts]
+        return (*parts, (idle, max(1, ceil(self.idle_ticks / length))))
+
+    @cached_property
+    def duration_s(self) -> float:
+        return sum(len(segment.iq) * repeats for segment, repeats in self.parts) / self.clock_hz
+
+    def parts_with_gain(self, gain: Floats) -> tuple[tuple[Segment, int], ...]:
+        """With each sample of the control multiplied: engineered amplitude noise."""
+        cut = self.control if self._split else slice(None)
+        whole = np.ones(len(self.rabi_rad_s))
+        whole[self.control.start : self.control.start + len(gain)] = gain
+        parts = list(self.parts)
+        parts[int(self._split)] = self._segment(cut, whole[cut]), 1
+        return tuple(parts)
+
+    @property
+    def _split(self) -> bool:
+        return bool(self.control.stop - self.control.start >= MIN_SEGMENT_SAMPLES)
+
+    def _segment(self, cut: slice, gain: Floats | float = 1.0) -> Segment:
+        leak = complex(self.rig.source.leak_i, self.rig.source.leak_q) * FULL_SCALE
+        drive = self.rabi_rad_s[cut] * (gain * _codes_per_rad_s(self.rig))
+        if leak:
+            drive -= leak * self.unblanked[cut]
+        return Segment(_codes(drive.view(float).reshape(-1, 2), "drive"), self.markers[cut])
+
+
+def _codes(values: Floats, what: str) -> NDArray[np.int16]:
+    codes = np.rint(values)
+    if (peak := np.abs(codes).max()) > FULL_SCALE:
+        raise RigError(
+            f"the {what} reached {peak / FULL_SCALE:.1%} of its range and was not played"
+        )
+    return codes.astype(np.int16)
+
+
+def build_shot(
+    rig: Rig,
+    drive: Drive,
+    control: Waveform,
+    pulses: tuple[Waveform, Waveform] | None = None,
+    *,
+    pulsed: bool = False,
+    noisy: bool = False,
+) -> Shot:
+    """`pulses` come before and after. A `noisy` shot triggers the noise at its control."""
+    clock, lag = drive.clock_hz, rig.source.marker_lag
+    opening, closing = (p.sampled(clock) for p in pulses) if pulses else (np.zeros(0),) * 2
+    body = control.sampled(clock)
+    buffer = drive.ticks(drive.pulse_gap_s / 2)
+    # The record's first sample is its resting zero, so the trigger comes one tick early.
+    early = round(rig.noise.delay * clock) + 1
+    start = _even(max(MIN_SEGMENT_SAMPLES, max(len(opening) + buffer, early) + lag + 2))
+    stop = start + _even(len(body))
+    detect = stop + len(closing) + buffer + lag
+    end = stop + _even(max(MIN_SEGMENT_SAMPLES, detect + _MARKER_TICKS + 2 - stop))
+
+    rabi = np.zeros(end, complex)
+    rabi[start - len(opening) : start] = opening
+    rabi[start : start + len(body)] = body
+    rabi[stop : stop + len(closing)] = closing
+
+    driven = np.zeros(end, bool)
+    driven[start - len(opening) : stop + len(closing)] = True
+    if pulsed:
+        driven[start : start + len(body)] = body != 0
+    passed = np.cumsum(np.pad(driven, (buffer + 1, buffer)))
+    unblanked = passed[2 * buffer + 1 :] > passed[: -2 * buffer - 1]
+
+    markers = (unblanked * UNBLANK).astype(np.uint8)
+    markers[detect : detect + _MARKER_TICKS] |= DETECT
+    if noisy:
+        markers[start - early : min(start, start - early + _MARKER_TICKS)] |= NOISE_TRIGGER
+    idle = drive.ticks(rig.readout.dead_time) - (end - detect)
+    return Shot(rig, clock, rabi, unblanked, np.roll(markers, -lag), slice(start, stop), idle)
+
+
+def record_ticks(samples: int, drive: Drive) -> int:
+    """The length of the record that carries this many samples of noise."""
+    rest = drive.ticks((1 + _GUARD_WAIT) * drive.pi_time_s + drive.pulse_gap_s)
+    return max(MIN_RECORD_SAMPLES, samples + rest + 6)
+
+
+def build_record(detuning_hz: Floats, peak_hz: float, rig: Rig, drive: Drive) -> Record:
+    """The volts that detune the qubit by this much. `peak_hz` becomes full scale."""
+    # Raising the carrier lowers the qubit's detuning from it.
+    hz_per_v = -rig.noise.deviation * rig.noise.gain
+    peak_v = max(ceil(1e3 * peak_hz / abs(hz_per_v)), 1) / 1e3
+    codes = np.zeros(record_ticks(len(detuning_hz), drive), np.int16)
+    scale = FULL_SCALE / (hz_per_v * peak_v)
+    codes[1 : 1 + len(detuning_hz)] = _codes(detuning_hz * scale, "injected noise")
+    codes[-3:-1] = FULL_SCALE, -FULL_SCALE
+    return Record(drive.clock_hz, codes, peak_v)
+
+
+@dataclass(frozen=True, eq=False)
+class Playlist:
+    """Shots that can be played in any order."""
+
+    clock_hz: float
+    segments: tuple[Segment, ...]
+    steps: NDArray[np.intp]  # shape (shots, STEPS_PER_SHOT)
+    repeats: NDArray[np.intp]  # likewise; zero for a step that a shot lacks
+
+    @classmethod
+    def of(cls, clock_hz: float, shots: Sequence[tuple[tuple[Segment, int], ...]]) -> "Playlist":
+        segments = {segment.digest: segment for parts in shots for segment, _ in parts}
+        numbers = {digest: number for number, digest in enumerate(segments)}
+        rows = [
+            [(numbers[s.digest], repeats) for s, repeats in parts]
+            + [(0, 0)] * (STEPS_PER_SHOT - len(parts))
+            for parts in shots
+        ]
+        table = np.array(rows, dtype=np.intp)
+        return cls(clock_hz, tuple(segments.values()), table[..., 0].copy(), table[..., 1].copy())
+
+    @cached_property
+    def durations_s(self) -> Floats:
+        lengths = np.array([len(segment.iq) for segment in self.segments])
+        return (lengths[self.steps] * self.repeats).sum(axis=1) / self.clock_hz
+
+    def program(self, order: NDArray[np.intp]) -> Program:
+        steps, repeats = self.steps[order].ravel(), self.repeats[order].ravel()
+        return Program(self.clock_hz, self.segments, steps[repeats > 0], repeats[repeats > 0])

@@ -1,0 +1,46 @@
+"""From a rig to the instruments that fill its roles."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+from drivers.registry import open_instrument
+from rigctl.rig import Rig
+
+if TYPE_CHECKING:
+    from sim_backend import Bench
+
+RoleName = Literal["source", "noise", "counter"]
+Opener = Callable[[RoleName], Any]
+"""Opens a new link to the instrument in a role."""
+
+
+def roles_of(rig: Rig) -> tuple[RoleName, ...]:
+    """A rig that injects no dephasing noise needs no noise generator."""
+    if rig.in_process or rig.noise.address:
+        return "source", "noise", "counter"
+    return "source", "counter"
+
+
+def opener_for(rig: Rig, seed: int) -> Opener:
+    if not rig.in_process:
+        return partial(_open, rig)
+    from rigctl.engine.simulation import build_bench
+
+    return bench_opener(build_bench(rig, seed))
+
+
+def bench_opener(bench: "Bench") -> Opener:
+    return partial(getattr, bench)
+
+
+def _open(rig: Rig, role: RoleName) -> Any:
+    section = getattr(rig, role)
+    return open_instrument(
+        role,
+        section.driver,
+        section.address,
+        visa_library=rig.link.visa,
+        timeout_s=rig.link.timeout,
+        options=section.options,
+    )

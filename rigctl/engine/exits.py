@@ -1,0 +1,42 @@
+"""Turning the signals that end a process into an exception, so that the way out runs."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+
+
+@contextmanager
+def _handling(handler: Any) -> Iterator[None]:
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
+            # Under nohup, a closed terminal is meant to be ignored.
+            ignored = signal.getsignal(number) == signal.SIG_IGN and number != signal.SIGINT
+            if signal.getsignal(number) is not None and not ignored:
+                previous[number] = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        for number, before in previous.items():
+            signal.signal(number, before)
+
+
+def interruptible() -> AbstractContextManager[None]:
+    """The first such signal raises KeyboardInterrupt. More of them cannot cut the way out short."""
+    heard = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal heard
+        if not heard:
+            heard = True
+            raise KeyboardInterrupt
+
+    return _handling(interrupt)
+
+
+def uninterrupted() -> AbstractContextManager[None]:
+    return _handling(lambda *_: None)

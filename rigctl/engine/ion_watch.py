@@ -1,0 +1,62 @@
+"""Noticing a lost ion, which otherwise reads as a perfect qubit."""
+
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rigctl.compile.shots import Playlist, build_shot, drive_of
+from rigctl.engine.station import Station
+from rigctl.errors import RigError
+from sequences.declare import si
+from sequences.tomography import pulse
+
+DARK_RUN = 6  # even if one bright reference in twenty reads dark, chance does this once in 6e7
+_PRESENCE_SHOTS = 24
+_LONGEST_NAP_S = 10.0
+
+
+class IonWatch:
+    """A block is in doubt until a bright reference of a later block reads bright."""
+
+    def __init__(self, in_doubt: list[int]) -> None:
+        self.in_doubt = in_doubt
+        self._dark_run = 0
+
+    def lost_in(self, number: int, bright: NDArray[np.bool_]) -> bool:
+        """Take in a block's bright references, in order. If lost, `in_doubt` is what to drop."""
+        seen = np.flatnonzero(bright)
+        runs = np.diff(np.concatenate([[-1 - self._dark_run], seen, [len(bright)]])) - 1
+        if len(seen) and runs[0] < DARK_RUN:
+            self.in_doubt = []
+        self.in_doubt.append(number)
+        self._dark_run = int(runs[-1])
+        return bool(runs.max() >= DARK_RUN)
+
+
+def ion_is_there(station: Station) -> bool:
+    rig = station.rig
+    drive = drive_of(rig, rig.source.clock)
+    playlist = Playlist.of(drive.clock_hz, [build_shot(rig, drive, pulse(np.pi, drive)).parts])
+    counts = station.play(playlist, np.zeros(_PRESENCE_SHOTS, np.intp))
+    return bool(np.mean(counts >= rig.readout.threshold) >= 0.5)
+
+
+def wait_for_ion(station: Station) -> None:
+    """The outputs are on only for the moment that each look takes."""
+    limit_s = station.rig.readout.ion_wait
+    deadline, nap_s = time.monotonic() + limit_s, 0.02
+    station.off()
+    station.report("waiting", "the ion reads dark after a pi pulse: waiting with the outputs off")
+    while True:
+        station.requests.sleep(min(nap_s, limit_s))
+        if ion_is_there(station):
+            station.report("running", "the ion is back")
+            return
+        station.off()
+        if time.monotonic() > deadline:
+            raise RigError(
+                f"the ion has not come back within readout.ion_wait = {si(limit_s, 's')}. "
+                "Load one, then resume the run"
+            )
+        nap_s = min(1.5 * nap_s, _LONGEST_NAP_S)

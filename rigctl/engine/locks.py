@@ -1,0 +1,53 @@
+"""One process for each instrument and each run. The system frees a dead process's locks."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from rigctl.errors import InputError, RigError
+
+
+def _lock(name: str) -> FileLock:
+    digest = hashlib.sha256(os.fsencode(name)).hexdigest()[:20]
+    # Open to all, since the next operator may be another user of this computer.
+    return FileLock(Path(tempfile.gettempdir(), f"rigctl-{digest}.lock"), mode=0o666)
+
+
+@contextmanager
+def _holding(name: str, busy: Exception) -> Iterator[None]:
+    try:
+        held = _lock(name).acquire(timeout=0.5)
+    except (Timeout, PermissionError):
+        raise busy from None
+    with held:
+        yield
+
+
+def instrument_lock(address: str) -> AbstractContextManager[None]:
+    name = address.upper()
+    # A socket and VXI-11 lead to the same instrument. On loopback, each port is another one.
+    if match := re.match(r"TCPIP\d*::(?!127\.|LOCALHOST)([^:]+)(::(\d+|INST|HISLIP).*)?$", name):
+        name = match[1]
+    return _holding(name, RigError(f"{address}: another rigctl is driving it. Stop that one first"))
+
+
+def _run_name(path: Path) -> str:
+    return os.path.normcase(path.resolve())
+
+
+def run_lock(path: Path) -> AbstractContextManager[None]:
+    return _holding(_run_name(path), InputError(f"{path}: another rigctl is writing this run"))
+
+
+def is_being_written(path: Path) -> bool:
+    try:
+        with _lock(_run_name(path)).acquire(timeout=0):
+            return False
+    except (Timeout, PermissionError):
+        return True

@@ -1,0 +1,43 @@
+"""What another thread may ask of the engine. Each call only leaves a request, and returns."""
+
+import threading
+
+
+class StopRun(Exception):
+    """Raise it from a callback to end a run early. The run can be resumed."""
+
+
+class Requests:
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self.paused = False
+        self.halted = False
+        self.stopped = False
+
+    def pause(self) -> None:
+        """Finish this block, then wait with the outputs off."""
+        self._set(paused=True)
+
+    def outputs_off(self) -> None:
+        """Drop this block at once, then wait with the outputs off."""
+        self._set(paused=True, halted=True)
+
+    def resume(self) -> None:
+        self._set(paused=False, halted=False)
+
+    def stop(self) -> None:
+        """Drop this block and end the run, which can be resumed later."""
+        self._set(stopped=True)
+
+    def sleep(self, seconds: float) -> None:
+        """Sleep, but wake for any request. Raises `StopRun`."""
+        with self._changed:
+            if seconds > 0 and not self.stopped:
+                self._changed.wait(seconds)
+            if self.stopped:
+                raise StopRun
+
+    def _set(self, **flags: bool) -> None:
+        with self._changed:
+            vars(self).update(flags)
+            self._changed.notify_all()

@@ -1,0 +1,144 @@
+"""Starting a run, and taking up one that was interrupted."""
+
+import re
+from contextlib import closing
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from rigctl.calibrations import calibrated, staleness, with_values
+from rigctl.compile.limits import compile_plan
+from rigctl.engine.acquisition import Acquisition, Listener
+from rigctl.engine.connect import Opener, opener_for
+from rigctl.engine.ion_watch import ion_is_there
+from rigctl.engine.locks import run_lock
+from rigctl.engine.requests import Requests
+from rigctl.engine.station import Station, open_station
+from rigctl.errors import InputError, RigError
+from rigctl.inputs.keys import to_document
+from rigctl.plan import Plan
+from rigctl.rig import Rig
+from rigctl.store.reader import RunFile
+from rigctl.store.writer import RunWriter, create_run, refuse_existing
+
+SUFFIX = ".sqlite"
+_SILENT = Listener()
+# These may differ between the rig that began a run and the one that resumes it.
+_FREE_KEYS = re.compile(
+    r"name|calibrations.*|link\..*|simulation.*|readout\.ion_wait|.*\.(address|options.*)"
+)
+
+
+def fresh_path(plan: Plan, folder: Path = Path()) -> Path:
+    """A name for a run, from the time and the title, that is not taken."""
+    words = re.findall(r"[a-z0-9]+", plan.title.lower())[:5]
+    stem = "-".join([f"{datetime.now():%Y%m%d-%H%M%S}", *words])[:80]
+    paths = (folder / f"{stem}{f'-{n}' * (n > 1)}{SUFFIX}" for n in range(1, 10_000))
+    return next(path for path in paths if not path.exists())
+
+
+def start_run(
+    plan: Plan,
+    rig: Rig,
+    path: Path,
+    *,
+    listener: Listener = _SILENT,
+    requests: Requests | None = None,
+    opener: Opener | None = None,
+) -> None:
+    """Run a plan into a new file. All that can be refused is refused before an output is on."""
+    rig, calibrations = calibrated(rig)
+    experiment = compile_plan(plan, rig)
+    refuse_existing(path)
+    opener = opener or opener_for(rig, plan.seed)
+    with run_lock(path), open_station(rig, opener, requests) as station:
+        station.fm, station.report = experiment.uses_fm, listener.on_event
+        listener.on_station(station)
+        station.prepare()
+        if not ion_is_there(station):
+            raise RigError(
+                "the ion reads dark after a pi pulse: there is no ion, or the microwaves or its "
+                "light do not arrive. Run rigctl doctor --outputs"
+            )
+        station.off()
+        meta = {
+            "state": "stopped",
+            "instruments": _identities(station),
+            "settings": {role: asdict(settings) for role, settings in station.settings().items()},
+            "calibrations": [asdict(calibration) for calibration in calibrations],
+        }
+        create_run(path, experiment, meta)
+        with closing(RunWriter(path)) as writer:
+            acquisition = Acquisition(RunFile(path), writer, station, listener)
+            for warning in staleness(rig, calibrations):
+                station.report("warning", warning)
+            acquisition.take_all()
+
+
+def resume_run(
+    path: Path,
+    rig: Rig | None = None,
+    *,
+    listener: Listener = _SILENT,
+    requests: Requests | None = None,
+    opener: Opener | None = None,
+) -> None:
+    """Take the blocks that a run lacks, with its own calibrations. `rig` may give new addresses."""
+    with run_lock(path):
+        run = RunFile(path)
+        if run.state == "imported":
+            raise InputError(f"{path}: was imported, and has nothing to resume")
+        if run.state == "finished":
+            RunWriter(path).close()  # folds in a log that a kill left behind
+            return
+        rig = _resuming_rig(run, rig)
+        # A simulated ion must not replay the luck of the blocks that are already stored.
+        opener = opener or opener_for(rig, run.plan.seed + (len(run.blocks) << 64))
+        with open_station(rig, opener, requests) as station, closing(RunWriter(path)) as writer:
+            station.fm, station.report = run.experiment.uses_fm, listener.on_event
+            listener.on_station(station)
+            station.prepare()
+            for role, now in _identities(station).items():
+                then = run.meta["instruments"][role]
+                if (now["model"], now["serial"]) != (then["model"], then["serial"]):
+                    raise InputError(
+                        f"{path}: was begun with the {role} {then['model']} {then['serial']}, "
+                        f"and the rig now has {now['model']} {now['serial']}"
+                    )
+            writer.log("resumed", f"resumed after {len(run.blocks)} blocks")
+            Acquisition(run, writer, station, listener).take_all()
+
+
+def _identities(station: Station) -> dict[str, dict[str, Any]]:
+    return {role: asdict(identity) for role, identity in station.identities.items()}
+
+
+def _flat(document: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in document.items():
+        flat |= (
+            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat
+
+
+def _resuming_rig(run: RunFile, given: Rig | None) -> Rig:
+    rig = run.experiment.rig
+    if given is not None:
+        used = {k: v for entry in run.meta["calibrations"] for k, v in entry["values"].items()}
+        given = with_values(given, used)
+        then, now = _flat(to_document(rig)), _flat(to_document(given))
+        for key in (key for key in then | now if not _FREE_KEYS.fullmatch(key)):
+            if then.get(key) != now.get(key):
+                raise InputError(
+                    f"{run.path}: was begun with {key} = {then.get(key)}, and the rig "
+                    f"{given.name} has {now.get(key)}. Put it back, or start a new run"
+                )
+        if given.in_process != rig.in_process:
+            raise InputError(f"{run.path}: a run cannot move between a simulation and instruments")
+        rig = given
+    for entry in run.log:
+        if entry.kind == "calibration":
+            rig = with_values(rig, entry.data["values"])
+    return rig

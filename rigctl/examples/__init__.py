@@ -1,0 +1,23 @@
+"""The example plans and rigs. The first line of each file says what it is."""
+
+from pathlib import Path
+
+BUILT_IN_RIGS = ("sim", "ideal", "sim-rough", "transmon")
+_FOLDER = Path(__file__).parent
+
+
+def paths() -> dict[str, Path]:
+    """Plans first, then rigs."""
+    return {path.stem: path for path in sorted(_FOLDER.glob("*/*.toml"))}
+
+
+def text(name: str) -> str:
+    return paths()[name].read_text(encoding="utf-8")
+
+
+def is_plan(name: str) -> bool:
+    return paths()[name].parent.name == "plans"
+
+
+def summary(name: str) -> str:
+    return text(name).partition("\n")[0].lstrip("# ")

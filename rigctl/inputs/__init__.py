@@ -1,0 +1,1 @@
+"""Reading what users write: text, quantities, tables, and the keys of plans and rigs."""

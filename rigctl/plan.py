@@ -1,0 +1,137 @@
+"""A plan says what to measure, and holds nothing about the hardware."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from rigctl.inputs.keys import to_document
+from rigctl.inputs.schema import from_document
+from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
+from sequences.control import Axes, Stage
+from sequences.declare import Invalid, Param
+from sequences.noise.shapes import Shape
+
+MOST_SEED = 2**63 - 1
+_MOST_STAGES = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure:
+    """How often each control is measured."""
+
+    axes: Annotated[
+        Axes, Param("xyz separates both spectra; z is the fast mode; x suits pulsed controls")
+    ] = "xyz"
+    realizations: Annotated[
+        int,
+        Param(
+            "Passes over all controls, each with new injected noise", at_least=1, at_most=100_000
+        ),
+    ]
+    shots: Annotated[
+        int, Param("Shots for each control, axis and realization", at_least=1, at_most=10_000_000)
+    ]
+    echoes: Annotated[bool, Param("Interleave the echoes that unmixing needs")] = True
+    recalibrate_every: Annotated[
+        float | None,
+        Param("Ion time between calibrations of the pi time and frequency", "s", at_least=1),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseLists:
+    """Two spectra, each a sum of shapes."""
+
+    dephasing: Annotated[tuple[Shape, ...], Param("Noise in the detuning", noise="dephasing")] = ()
+    amplitude: Annotated[
+        tuple[Shape, ...], Param("Fractional noise in the drive", noise="amplitude")
+    ] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class ToneMap:
+    """Map the dephasing filters: repeat every control under one injected tone at a time."""
+
+    tones: Annotated[tuple[float, ...], Param("Frequencies of the tone", "Hz", above=0)]
+    rms: Annotated[float, Param("Root mean square detuning of the tone", "Hz", above=0)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refine:
+    """Run one stage last, and only those of its centres where the others found a peak."""
+
+    stage: Annotated[int, Param("The fine stage, whose centres are the candidates", at_least=1)]
+    false_alarm: Annotated[
+        float, Param("Chance of refining a spectrum with no peak", above=0, at_most=0.5)
+    ] = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """How the run is analysed, unless the command says otherwise."""
+
+    estimator: Annotated[str, Param("The estimator that is shown first")] = "eigen"
+    segments: Annotated[
+        tuple[float, ...], Param("Edges of the segments of bayes and nnls", "Hz", at_least=0)
+    ] = ()
+    regularisation: Annotated[
+        float | None, Param("Lambda of bayes, for a PSD in units of the coarse mean", above=0)
+    ] = None
+
+    def __post_init__(self) -> None:
+        edges = list(self.segments)
+        if edges != sorted(set(edges)) or len(edges) == 1 or len(edges) > 1001:
+            raise Invalid("segments", "must be from 2 to 1001 edges, each above the last")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What to measure."""
+
+    title: Annotated[str, Param("Shown on figures and in lists of runs")] = ""
+    seed: Annotated[
+        int, Param("Fixes the injected noise and the order of shots", at_least=0, at_most=MOST_SEED)
+    ] = 0
+    measure: Annotated[Measure, Param("How often each control is measured")]
+    stage: Annotated[tuple[Stage, ...], Param("Families of controls, numbered from 1")]
+    inject: Annotated[NoiseLists, Param("Engineered noise")] = NoiseLists()
+    map: Annotated[ToneMap | None, Param("Map the filters with a swept tone")] = None
+    refine: Annotated[Refine | None, Param("Place a fine stage automatically")] = None
+    analysis: Annotated[Analysis, Param("Defaults for the analysis")] = Analysis()
+
+    source: str = field(default="plan", compare=False)  # what messages call it
+    text: str = field(default="", compare=False, repr=False)  # the file, comments and all
+
+    def __post_init__(self) -> None:
+        if len(self.stage) > _MOST_STAGES:
+            raise Invalid("stage", f"has {len(self.stage)} stages, and the limit is {_MOST_STAGES}")
+        if self.refine and not 2 <= self.refine.stage <= len(self.stage):
+            raise Invalid("refine", f"its stage must be from 2 to the last, {len(self.stage)}")
+        if self.map and (self.refine or self.inject.dephasing or self.inject.amplitude):
+            raise Invalid("map", "a map injects its tone alone: remove inject and refine")
+        if self.map and self.measure.realizations < 3:
+            raise Invalid("map", "needs measure.realizations of 3 or more, one for each phase")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its keys as plain data, to change and load again."""
+        return to_document(self)
+
+
+PlanLike = Plan | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def parse_plan(text: str, source: str = "plan", folder: Path = Path()) -> Plan:
+    plan = from_document(Plan, parse_toml(text, source), source, folder)
+    return replace(plan, source=source, text=text)
+
+
+def load_plan(plan: PlanLike) -> Plan:
+    """Load a plan from a TOML file, or build one from a mapping with the same keys."""
+    if isinstance(plan, Plan):
+        return plan
+    if isinstance(plan, Mapping):
+        return from_document(Plan, plan, "plan", Path())
+    path = Path(plan)
+    return parse_plan(read_text(path, MOST_TOML_BYTES), str(path), path.parent)

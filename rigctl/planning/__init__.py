@@ -1,0 +1,1 @@
+"""Before a run: what a plan will cost and show, and which plan to run."""

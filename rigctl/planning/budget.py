@@ -1,0 +1,54 @@
+"""How long an experiment keeps the rig."""
+
+from dataclasses import dataclass
+
+from rigctl.compile.blocks import Batch, fine_schedule, main_schedule
+from rigctl.compile.experiment import Experiment
+
+# Supposed, not measured on hardware. The emulator charges the same.
+_MESSAGE_S = 5e-3
+_BYTE_S = 1e-6
+_ARM_S = 0.2
+# What the drivers send.
+_MESSAGES_PER_BLOCK = 9
+_MESSAGES_PER_RECORD = 4
+_BYTES_PER_SHOT = 110
+
+
+@dataclass(frozen=True)
+class Budget:
+    """With refinement, as if the whole fine stage were chosen."""
+
+    shots: int
+    blocks: int
+    ion_time_s: float
+    rig_time_s: float  # with uploads and arming
+
+
+def budget(experiment: Experiment) -> Budget:
+    batches = (*main_schedule(experiment).batches, *fine_schedule(experiment, None).batches)
+    realizations = experiment.plan.measure.realizations
+    ion_time_s = realizations * sum(batch.duration_s for batch in batches)
+    overhead_s = realizations * sum(_overhead_s(batch) for batch in batches)
+    return Budget(
+        shots=realizations * sum(int(batch.counts.sum()) for batch in batches),
+        blocks=realizations * sum(batch.blocks for batch in batches),
+        ion_time_s=ion_time_s,
+        rig_time_s=ion_time_s + overhead_s,
+    )
+
+
+def _overhead_s(batch: Batch) -> float:
+    """For one realization."""
+    arms = batch.blocks
+    if batch.experiment.rig.source.trigger == "external":
+        arms += len(batch.counts) - 1
+    messages, sent = arms * _MESSAGES_PER_BLOCK, int(batch.counts.sum()) * _BYTES_PER_SHOT
+    if noise := batch.synthesizers.get("dephasing"):
+        messages, sent = messages + _MESSAGES_PER_RECORD, sent + 2 * noise.samples
+    if noise := batch.synthesizers.get("amplitude"):
+        probes = {batch.experiment.settings[number].probe for number in batch.numbers}
+        controls = sum(probe.role == "control" for probe in probes)
+        messages, sent = messages + 2, sent + 5 * noise.samples * controls
+    pump_s = float(batch.playlist.durations_s.mean())
+    return arms * (_ARM_S + pump_s) + messages * _MESSAGE_S + sent * _BYTE_S

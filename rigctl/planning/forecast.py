@@ -1,0 +1,88 @@
+"""The signals and error bars to expect from an experiment under a supposed spectrum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.moments import Moments, gaussian_scatter, layout
+from rigctl.analysis.signals import signals_from
+from rigctl.analysis.spectra import estimate_from
+from rigctl.compile.experiment import Experiment
+from rigctl.probes import Group, Probe
+from sequences.declare import QUANTITIES, Floats, Quantity
+from sequences.noise.spectrum import Spectrum
+
+Spectra = Mapping[Quantity, Spectrum]
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    signals: dict[Probe, Floats]  # first-order (s_x, s_y, s_z) of every control and reference
+    estimate: Estimate | None  # of kind eigen; a filter map has none
+
+
+def forecast(experiment: Experiment, ambient: Spectra | None = None) -> Forecast:
+    """Under the plan's injected noise, and any ambient noise that the caller supposes."""
+    signals: dict[Probe, Floats] = {}
+    groups = []
+    for group in experiment.groups:
+        engineered = {quantity: experiment.injected(quantity, group) for quantity in QUANTITIES}
+        probes = [p for p in experiment.probes if p.group == group]
+        shared = {p: _signals(p, engineered) for p in probes}
+        signals |= {p: shared[p] + _signals(p, ambient or {}) for p in probes}
+        groups.append(_moments(experiment, group, signals, shared))
+    if experiment.plan.map:
+        return Forecast(signals, None)
+    return Forecast(signals, estimate_from(signals_from(experiment, groups), "eigen"))
+
+
+def _signals(probe: Probe, spectra: Spectra) -> Floats:
+    if probe.role in ("bright", "dark"):
+        return np.zeros(3)
+    heard = QUANTITIES if probe.role == "control" else ("dephasing",)
+    waveform = probe.control.waveform
+    return sum((spectra[q].signals(waveform, q) for q in heard if q in spectra), np.zeros(3))
+
+
+def _flips(signals: Floats, mixing: float) -> dict[str, float]:
+    """The model that `corrections.corrected` inverts."""
+    u, v, w = np.exp(-2 * signals)
+    spread = (u - v) / 2 * (1 - 2 * mixing) if mixing else (u - v) / 2 * w
+    coherence = {"x": (u + v) / 2 * w - spread, "y": (u + v) / 2 * w + spread, "z": u * v}
+    return {axis: float(np.clip((1 - value) / 2, 0, 1)) for axis, value in coherence.items()}
+
+
+def _moments(
+    experiment: Experiment,
+    group: Group,
+    signals: Mapping[Probe, Floats],
+    shared: Mapping[Probe, Floats],
+) -> Moments:
+    settings = [experiment.settings[number] for number in experiment.groups[group]]
+    places, transform = layout(settings)
+    mixing: dict[int, float] = {}
+    for echo in (probe for probe in places if probe.role == "echo"):
+        flip = echo.weight * _flips(signals[echo], 0)["x"]
+        mixing[echo.control.order] = mixing.get(echo.control.order, 0) + flip
+
+    def flip_of(probe: Probe, axis: str) -> float:
+        mixed = mixing.get(probe.control.order, 0) if probe.control.mixes else 0
+        return 1.0 if probe.role == "bright" else _flips(signals[probe], mixed)[axis]
+
+    true = np.array([flip_of(setting.probe, setting.axis) for setting in settings])
+    error, realizations = experiment.rig.readout.error, experiment.plan.measure.realizations
+    flips = error + (1 - 2 * error) * true
+    shots = realizations * np.array([setting.shots for setting in settings])
+    covariance = (transform * ((flips * (1 - flips) + 0.5 / shots) / shots)) @ transform.T
+
+    # Only injected noise stays the same for all the shots of a realization.
+    share = np.zeros(len(settings))
+    for probe, own in places.items():
+        for components, place in own.items():
+            mixed = "xy" if probe.control.mixes and components in "xy" else components
+            rows = ["xyz".index(component) for component in mixed]
+            share[place] = shared[probe][rows].sum() / max(signals[probe][rows].sum(), 1e-300)
+    covariance += np.diag(gaussian_scatter(transform @ true) * share**2 / realizations)
+    return Moments(places, transform @ flips, covariance)

@@ -1,0 +1,82 @@
+"""What `rigctl check` reports of an experiment."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from rigctl.analysis.flags import ADVICE
+from rigctl.compile.experiment import Experiment, controls_in
+from rigctl.compile.limits import demands
+from rigctl.planning.budget import budget
+from rigctl.planning.forecast import forecast
+from rigctl.report.tables import spectrum_rows
+from rigctl.report.text import printable, span, table
+from sequences.declare import si
+
+
+def check_data(experiment: Experiment) -> dict[str, Any]:
+    expected = forecast(experiment)
+    # In a filter map, each control is listed once, under the tone that it feels most.
+    strongest = sorted(controls_in(experiment.probes), key=lambda p: expected.signals[p].sum())
+    signals = {probe.control: expected.signals[probe] for probe in strongest}
+    controls = {probe.control: probe for probe in controls_in(experiment.probes)}
+    spectra = spectrum_rows(expected.estimate) if expected.estimate else []
+    raised = [flag for row in spectra for flag in row["flags"].split()]
+    return {
+        "title": experiment.plan.title,
+        "rig": experiment.rig.name,
+        **asdict(budget(experiment)),
+        "memory_limit_samples": experiment.rig.source.memory,
+        "stages": [asdict(demand) for demand in demands(experiment)],
+        "controls": [
+            {
+                "stage": probe.stage,
+                "kind": probe.kind,
+                "centre_hz": control.centre_hz,
+                "order": control.order,
+                "peak_rabi_hz": control.waveform.peak_rabi_hz,
+                **dict(zip(("s_x", "s_y", "s_z"), signals[control].tolist(), strict=True)),
+            }
+            for control, probe in controls.items()
+        ],
+        "expected_spectra": spectra,
+        "warnings": [
+            f"{raised.count(flag)} points are likely to be flagged {flag}: {advice}"
+            for flag, advice in ADVICE.items()
+            if flag in raised
+        ],
+    }
+
+
+def check_text(data: dict[str, Any]) -> str:
+    return "\n".join(_lines(data))
+
+
+def _lines(data: dict[str, Any]) -> Iterator[str]:
+    yield printable(f"{data['title'] or 'The plan'}: the rig {data['rig']} can play it.")
+    yield (
+        f"{data['shots']:,} shots in {data['blocks']:,} blocks: {span(data['ion_time_s'])} of ion "
+        f"time, about {span(data['rig_time_s'])} with uploads."
+    )
+    for stage in data["stages"]:
+        yield f"\nStage {stage['stage']}, at a clock of {si(stage['clock_hz'], 'Hz')}"
+        for name, key in (("Rabi frequency", "rabi"), ("FM range", "detuning")):
+            used, limit = stage[f"{key}_hz"], stage[f"{key}_limit_hz"]
+            yield f"  {name:<16}{si(used, 'Hz')} of {si(limit, 'Hz')}"
+        used, limit = stage["memory_samples"], data["memory_limit_samples"]
+        yield f"  {'Memory':<16}{used:,} of {limit:,} samples"
+        yield "  Signals from the injected noise, to first order:"
+        yield table(
+            ("control", "centre", "order", "peak Rabi", "s_x", "s_y", "s_z"),
+            (
+                (
+                    c["kind"],
+                    si(c["centre_hz"], "Hz"),
+                    c["order"],
+                    si(c["peak_rabi_hz"], "Hz"),
+                    *(f"{c[name]:.4f}" for name in ("s_x", "s_y", "s_z")),
+                )
+                for c in data["controls"]
+                if c["stage"] == stage["stage"]
+            ),
+        )

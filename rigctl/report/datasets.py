@@ -1,0 +1,112 @@
+"""Runs and spectra as xarray objects, and as NetCDF."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rigctl.analysis.estimate import Estimate
+from rigctl.report.files import replacing
+from rigctl.report.tables import setting_rows
+from rigctl.report.text import printable
+from rigctl.store.reader import RunFile
+from sequences.declare import PSD, QUANTITIES, UNITS, Quantity
+
+_HZ = {"units": "Hz"}
+_SQUARED: dict[Quantity, str] = {"dephasing": "Hz^4/Hz^2", "amplitude": "1/Hz^2"}
+
+
+def spectrum_dataset(estimate: Estimate, quantity: Quantity) -> xr.Dataset:
+    own = estimate.of(quantity)
+    points, unit = [estimate.points[i] for i in own], {"units": UNITS[quantity][PSD]}
+    f = np.array([point.frequency_hz for point in points], dtype=float)
+
+    def along(values: Any, attrs: dict[str, str]) -> tuple[str, Any, dict[str, str]]:
+        return "frequency", values, attrs
+
+    return xr.Dataset(
+        {
+            "psd": along(estimate.psd[own], unit | {"long_name": f"one-sided {quantity} PSD"}),
+            "psd_error": along(estimate.error[own], unit | {"long_name": "standard error"}),
+            "covariance": (
+                ("frequency", "frequency_2"),
+                estimate.covariance[np.ix_(own, own)],
+                {"units": _SQUARED[quantity]},
+            ),
+            "flags": along(np.array([" ".join(estimate.flags[i]) for i in own], dtype=str), {}),
+        },
+        coords={
+            "frequency": along(f, _HZ),
+            "frequency_2": ("frequency_2", f, _HZ),
+            "band_low": along([point.band_hz[0] for point in points], _HZ),
+            "band_high": along([point.band_hz[1] for point in points], _HZ),
+            "stage": along([p.stage or 0 for p in points], {"comment": "0 if stages are combined"}),
+            "order": along(
+                [-1 if p.order is None else p.order for p in points],
+                {"comment": "-1 if its centre has one estimate"},
+            ),
+        },
+        attrs={
+            "estimator": estimate.estimator,
+            "corrections": int(estimate.signals.corrected),
+            "notes": " ".join(estimate.notes),
+        },
+    )
+
+
+def counts_dataset(run: RunFile) -> xr.Dataset:
+    realizations, shots, flips = run.tally.by_realization()
+    rows, grid = setting_rows(run), ("realization", "setting")
+    coords: dict[str, Any] = {"realization": np.array(realizations, dtype=int)}
+    for name in rows[0]:
+        attrs = _HZ if name.endswith("_hz") else {}
+        coords[name.removesuffix("_hz")] = ("setting", [row[name] for row in rows], attrs)
+    return xr.Dataset(
+        {"shots": (grid, shots.astype(int)), "survived": (grid, (shots - flips).astype(int))},
+        coords=coords,
+        attrs={"title": printable(run.plan.title), "state": run.state},
+    )
+
+
+def _shots_dataset(run: RunFile) -> xr.Dataset:
+    blocks = list(run.shots())
+    none = [np.zeros(0, np.uint16)]
+
+    def of_blocks(name: str, dtype: type, attrs: dict[str, str]) -> tuple[str, Any, dict[str, str]]:
+        return "block", np.array([getattr(block, name) for block in blocks], dtype), attrs
+
+    sizes = np.array([len(block.counts) for block in blocks], dtype=int)
+    return xr.Dataset(
+        {
+            "photons": ("shot", np.concatenate(none + [block.counts for block in blocks])),
+            "shot_setting": ("shot", np.concatenate(none + [block.settings for block in blocks])),
+            "shot_block": ("shot", np.repeat(np.arange(len(blocks), dtype=np.int32), sizes)),
+            "block_realization": of_blocks("realization", int, {}),
+            "block_threshold": of_blocks("threshold", int, {"comment": "bright from this count"}),
+            "block_time": of_blocks("time", float, {"units": "seconds since 1970-01-01"}),
+        }
+    )
+
+
+def write_netcdf(run: RunFile, estimate: Estimate | None, path: Path) -> None:
+    """The spectra with their covariance, the counts, every shot, and the plan and the rig."""
+    dataset = xr.merge([counts_dataset(run), _shots_dataset(run)], combine_attrs="override")
+    if estimate:
+        for quantity in (q for q in QUANTITIES if estimate.of(q)):
+            part = spectrum_dataset(estimate, quantity)
+            dataset.attrs |= part.attrs
+            dataset.update(part.rename({name: f"{quantity}_{name}" for name in part.variables}))
+        if all(both := [estimate.of(quantity) for quantity in QUANTITIES]):
+            dims = tuple(f"{quantity}_frequency" for quantity in QUANTITIES)
+            dataset["cross_covariance"] = (dims, estimate.covariance[np.ix_(*both)], {"units": "1"})
+    dataset.attrs |= {key: run.meta[key] for key in ("created", "software", "seed", "plan_text")}
+    for key in ("plan", "rig", "instruments", "calibrations"):
+        dataset.attrs[key] = json.dumps(run.meta[key])
+    dataset.attrs["log"] = json.dumps([vars(entry) for entry in run.log])
+    long = [name for name, v in dataset.data_vars.items() if v.dims == ("shot",) and v.size]
+    with replacing(path) as draft:
+        dataset.to_netcdf(
+            draft, engine="h5netcdf", encoding={name: {"zlib": True} for name in long}
+        )

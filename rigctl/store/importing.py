@@ -1,0 +1,136 @@
+"""Making a run from a table of counts that were measured elsewhere."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rigctl.compile.experiment import design_experiment
+from rigctl.errors import InputError
+from rigctl.inputs.tables import Sheet, read_sheet
+from rigctl.plan import Plan
+from rigctl.probes import Setting
+from rigctl.rig import Rig
+from rigctl.store.writer import create_run
+from sequences.declare import si
+
+_MOST_CELLS = 50_000_000  # realizations times settings
+
+
+def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
+    """Returns warnings. The rig gives the pulse lengths; its limits do not apply."""
+    experiment = design_experiment(plan, rig)
+    sheet = read_sheet(counts)
+    numbers = _setting_numbers(sheet, experiment.settings)
+    realizations, shots, survived = _whole_numbers(sheet, "realization", "shots", "survived")
+
+    rows: dict[tuple[int, int], tuple[int, ...]] = {}
+    first_lines: dict[tuple[int, int], int] = {}
+    for row, number in enumerate(numbers):
+        if survived[row] > shots[row]:
+            raise sheet.error(row, sheet.require("survived"), f"more than its {shots[row]} shots")
+        if number is None:
+            continue
+        key = (number, realizations[row])
+        if (line := first_lines.setdefault(key, sheet.lines[row])) != sheet.lines[row]:
+            message = f"line {line} has the same control, axis and realization"
+            raise sheet.error(row, sheet.require("realization"), message)
+        rows[key] = (shots[row], survived[row])
+    if len(set(realizations)) * len(experiment.settings) > _MOST_CELLS:
+        raise InputError(f"{counts}: its realizations times settings exceed {_MOST_CELLS:,}")
+
+    measured = {number for (number, _), (taken, _) in rows.items() if taken}
+    wanted = {
+        number
+        for number, setting in enumerate(experiment.settings)
+        if setting.probe.role == "control" and setting.axis not in setting.probe.checks
+    }
+    if not wanted & measured:
+        raise InputError(f"{counts}: holds no shots of the controls of {plan.source}")
+    warnings = []
+    if missing := len(wanted - measured):
+        warnings.append(f"{counts} lacks {missing} of the plan's {len(wanted)} controls and axes")
+    if skipped := numbers.count(None):
+        warnings.append(f"{skipped} rows are references that the plan does not have: skipped")
+    meta = {
+        "state": "imported",
+        "imported_from": counts.name,
+        "instruments": {},
+        "calibrations": [],
+    }
+    create_run(path, experiment, meta, [(*k, *v) for k, v in rows.items()])  # type: ignore[misc]
+    return warnings
+
+
+def _whole_numbers(sheet: Sheet, *names: str) -> list[list[int]]:
+    columns = [sheet.require(name, name + "s", name.replace("z", "s")) for name in names]
+    values = sheet.numbers(*columns)
+    for column, own in zip(columns, values, strict=True):
+        for row, value in enumerate(own):
+            if not 0 <= value <= 1e12 or value != int(value):
+                raise sheet.error(row, column, "must be a whole number from 0 to 1e12")
+    return [[int(value) for value in own] for own in values]
+
+
+def _hertz(sheet: Sheet, column: int | None, empty: float | None) -> list[float]:
+    if column is None:
+        return [0.0] * len(sheet.rows)
+    scale = sheet.scale(column, "Hz")
+    return [value * scale for value in sheet.numbers(column, empty=empty)[0]]
+
+
+def _setting_numbers(sheet: Sheet, settings: Sequence[Setting]) -> list[int | None]:
+    """For each row. None is a reference of a kind that the plan lacks."""
+    stage, axis = sheet.require("stage"), sheet.require("axis")
+    centre, variant = sheet.require("centre", "center", "centre_hz"), sheet.find("variant")
+    centres, tones = _hertz(sheet, centre, None), _hertz(sheet, sheet.find("tone"), 0.0)
+    (orders,) = _whole_numbers(sheet, "order")
+
+    known: dict[tuple[str, float, float, int, str, str], int | None] = {}
+    numbers = []
+    for row, cells in enumerate(sheet.rows):
+        label = cells[stage].lower().replace(",", ".")
+        if not label:
+            raise sheet.error(row, stage, "must be a stage's number, or the name of a reference")
+        if label.replace(".", "", 1).isdecimal():
+            label = f"{float(label):g}"
+        named = "" if variant is None else cells[variant].lower()
+        key = (label, centres[row], tones[row], orders[row], named, cells[axis].lower())
+        if key not in known:
+            known[key] = _match(sheet, row, settings, *key)
+        numbers.append(known[key])
+    return numbers
+
+
+def _match(
+    sheet: Sheet,
+    row: int,
+    settings: Sequence[Setting],
+    label: str,
+    centre_hz: float,
+    tone_hz: float,
+    order: int,
+    variant: str,
+    axis: str,
+) -> int | None:
+    def near(given: float, planned: float) -> bool:
+        return abs(given - planned) <= max(0.5, 1e-5 * planned)  # tables are often rounded
+
+    tests: tuple[tuple[str, Callable[[Setting], Any], Callable[[Any], bool]], ...] = (
+        ("stage", lambda s: s.probe.label, lambda v: v == label),
+        ("centre", lambda s: s.probe.control.centre_hz, lambda v: near(centre_hz, v)),
+        ("tone", lambda s: s.probe.tone_hz, lambda v: near(tone_hz, v)),
+        ("order", lambda s: s.probe.control.order, lambda v: v == order),
+        ("variant", lambda s: s.probe.control.variant, lambda v: v == variant),
+        ("axis", lambda s: s.axis, lambda v: v == axis),
+    )
+    left = dict(enumerate(settings))
+    for name, value_of, fits in tests:
+        offered = {number: value_of(setting) for number, setting in left.items()}
+        if not (left := {n: left[n] for n, value in offered.items() if fits(value)}):
+            if not label[0].isdigit():
+                return None
+            choices = [si(v, "Hz") if isinstance(v, float) else str(v) for v in offered.values()]
+            listed = ", ".join(c for c in dict.fromkeys(choices) if name != "stage" or c.isdigit())
+            column = sheet.require(name, "center") if name == "centre" else sheet.require(name)
+            raise sheet.error(row, column, f"the plan has no such {name}. It has {listed[:200]}")
+    return min(left, key=lambda n: abs(left[n].probe.control.centre_hz - centre_hz))

@@ -1,0 +1,174 @@
+"""Reading a run: finished, interrupted, imported, or still being written."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rigctl.compile.experiment import Experiment
+from rigctl.inputs.schema import from_document
+from rigctl.plan import Plan
+from rigctl.probes import settings_of
+from rigctl.rig import Rig
+from rigctl.store.format import COUNT, SETTING, probe_from, reading
+from rigctl.store.tally import Tally
+from sequences.control import Drive
+
+HISTOGRAM_BINS = 256
+_BLOCKS = (
+    "SELECT id, number, realization, time, duration_s, threshold, settings, counts FROM blocks"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredBlock:
+    id: int
+    number: int
+    realization: int
+    time: float  # Unix time at which it was stored
+    duration_s: float
+    threshold: int
+    settings: NDArray[np.uint16]  # for each shot
+    counts: NDArray[np.uint16]
+
+    @classmethod
+    def of(cls, row: tuple[Any, ...]) -> "StoredBlock":
+        settings, counts = np.frombuffer(row[6], SETTING), np.frombuffer(row[7], COUNT)
+        if len(settings) != len(counts):
+            raise ValueError(f"block {row[1]} has {len(counts)} counts for {len(settings)} shots")
+        return cls(row[0], row[1], row[2], row[3], row[4], row[5], settings, counts)
+
+
+@dataclass(frozen=True)
+class BlockSummary:
+    """What stays in memory of a block."""
+
+    number: int
+    time: float
+    duration_s: float
+    threshold: int
+    references: dict[str, tuple[int, int]]  # shots and flips along z: bright, dark and zero
+
+
+@dataclass(frozen=True)
+class LogEntry:
+    time: float
+    kind: str
+    message: str
+    data: dict[str, Any]
+
+
+def read_meta(path: Path) -> dict[str, Any]:
+    """A run's header alone, which is quick."""
+    with reading(path) as db:
+        return {key: json.loads(text) for key, text in db.execute("SELECT key, json FROM meta")}
+
+
+class RunFile:
+    """A run as of the last `refresh`. It holds no connection, so any one thread may use it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.meta = read_meta(path)
+        self.blocks: dict[int, BlockSummary] = {}  # by id, without those set aside
+        self.log: list[LogEntry] = []
+        self.histogram = np.zeros(HISTOGRAM_BINS, dtype=int)  # the last bin takes all above
+        self.ion_time_s = 0.0
+        self._last_block = 0
+        with reading(path) as db:
+            rows = db.execute("SELECT json, durations_s, rabi_rad_s FROM probes ORDER BY id")
+            self.probes = tuple(probe_from(*row) for row in rows)
+            self.settings = settings_of(self.probes)
+            self.tally = Tally(len(self.settings))
+            self._references = {
+                role: np.array([s.probe.role == role and s.axis == "z" for s in self.settings])
+                for role in ("bright", "dark", "zero")
+            }
+            self._read_imported(db)
+            self.experiment  # noqa: B018  (a damaged header is found now, not later)
+        self.refresh()
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        source = f"{self.path} (its plan and rig)"
+        plan = from_document(Plan, self.meta["plan"], source, Path())
+        plan = replace(plan, source=source, text=self.meta["plan_text"])
+        rig = from_document(Rig, self.meta["rig"], source, Path())
+        return Experiment(plan, rig, self.probes, tuple(Drive(**d) for d in self.meta["drives"]))
+
+    @property
+    def plan(self) -> Plan:
+        return self.experiment.plan
+
+    @property
+    def state(self) -> str:
+        """One of running, paused, waiting, stopped, failed, finished and imported, as last
+        written: a run that was killed still says one of the first three."""
+        return self.meta["state"]
+
+    @property
+    def progress(self) -> float:
+        if self.state in ("finished", "imported"):
+            return 1.0
+        return min(len(self.blocks) / self.meta.get("total_blocks", np.inf), 0.999)
+
+    @property
+    def simulated(self) -> bool:
+        return self.state != "imported" and self.experiment.rig.simulated
+
+    def refresh(self) -> bool:
+        """Take in what has been written since. Says whether the counts changed."""
+        before = self._last_block, len(self.blocks)
+        with reading(self.path) as db:
+            changing = "SELECT key, json FROM meta WHERE key NOT IN ('plan', 'plan_text', 'rig')"
+            self.meta |= {key: json.loads(text) for key, text in db.execute(changing)}
+            for (doubted,) in db.execute("SELECT id FROM blocks WHERE set_aside = 1").fetchall():
+                if doubted in self.blocks:
+                    row = db.execute(f"{_BLOCKS} WHERE id = ?", (doubted,)).fetchone()
+                    self._count(StoredBlock.of(row), -1)
+            new = f"{_BLOCKS} WHERE id > ? AND +set_aside = 0 ORDER BY id"
+            for row in db.execute(new, (self._last_block,)):
+                self._count(StoredBlock.of(row), +1)
+                self._last_block = row[0]
+            entries = "SELECT time, kind, message, json FROM log WHERE id > ? ORDER BY id"
+            for time, kind, message, data in db.execute(entries, (len(self.log),)).fetchall():
+                self.log.append(LogEntry(time, kind, message, json.loads(data)))
+        return before != (self._last_block, len(self.blocks))
+
+    def shots(self) -> Iterator[StoredBlock]:
+        """Every block that counts, in the order in which they were taken."""
+        with reading(self.path) as db:
+            for row in db.execute(f"{_BLOCKS} ORDER BY id"):
+                if row[0] in self.blocks:
+                    yield StoredBlock.of(row)
+
+    def _count(self, block: StoredBlock, sign: int) -> None:
+        size = len(self.settings)
+        shots = np.bincount(block.settings, minlength=size)
+        flips = np.bincount(block.settings[block.counts >= block.threshold], minlength=size)
+        self.tally.add(block.realization, sign * shots, sign * flips)
+        photons = np.minimum(block.counts, HISTOGRAM_BINS - 1)
+        self.histogram += sign * np.bincount(photons, minlength=HISTOGRAM_BINS)
+        self.ion_time_s += sign * block.duration_s
+        if sign < 0:
+            del self.blocks[block.id]
+            return
+        references = {r: (int(shots @ m), int(flips @ m)) for r, m in self._references.items()}
+        self.blocks[block.id] = BlockSummary(
+            block.number, block.time, block.duration_s, block.threshold, references
+        )
+
+    def _read_imported(self, db: sqlite3.Connection) -> None:
+        rows = np.array(db.execute("SELECT * FROM imported").fetchall(), np.intp).reshape(-1, 4)
+        rows = rows[np.argsort(rows[:, 1], kind="stable")]
+        for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 1])) + 1) if len(rows) else ():
+            setting, realization, shots, survived = part.T
+            totals = np.zeros((2, len(self.settings)), np.intp)
+            np.add.at(totals.T, setting, np.column_stack([shots, shots - survived]))
+            self.tally.add(int(realization[0]), *totals)

@@ -1,0 +1,65 @@
+"""Shots and flips for each realization and setting, kept up as blocks arrive."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sequences.declare import Floats
+
+
+class Tally:
+    """A flip is a shot that read bright: one that did not survive."""
+
+    def __init__(self, settings: int) -> None:
+        self._settings = settings
+        self._rows: dict[int, Floats] = {}  # by realization: shots and flips
+        self._folded: set[int] = set()
+        self._sums = np.zeros((2, settings))
+        self._products: Floats | None = None
+        self._seen = np.zeros(settings)
+
+    def add(self, realization: int, shots: NDArray[np.intp], flips: NDArray[np.intp]) -> None:
+        """Negative numbers take a block out again."""
+        if realization in self._folded:
+            self._fold(realization, -1)
+        row = self._rows.setdefault(realization, np.zeros((2, self._settings)))
+        row += shots, flips
+        self._sums += shots, flips
+
+    @property
+    def shots(self) -> Floats:
+        return self._sums[0]
+
+    @property
+    def flips(self) -> Floats:
+        return self._sums[1]
+
+    def by_realization(self) -> tuple[list[int], Floats, Floats]:
+        """The realizations, and their shots and flips, each of shape (realizations, settings)."""
+        numbers = sorted(self._rows)
+        rows = np.array([self._rows[n] for n in numbers]).reshape(-1, 2, self._settings)
+        return numbers, rows[:, 0], rows[:, 1]
+
+    def scatter(self) -> tuple[Floats, Floats]:
+        """How many realizations each setting has, and the sums of products of their residuals.
+
+        A residual is flips - p * shots, with p the setting's overall rate. The products come from
+        running sums, so this costs the same however long the run is.
+        """
+        for realization in self._rows.keys() - self._folded:
+            self._fold(realization, +1)
+        if self._products is None:
+            return self._seen, np.zeros((self._settings,) * 2)
+        rate = self.flips / self.shots.clip(1)
+        both_shots, mixed, both_flips = self._products
+        cross = rate[:, None] * mixed
+        return self._seen, both_flips - cross - cross.T + np.outer(rate, rate) * both_shots
+
+    def _fold(self, realization: int, sign: int) -> None:
+        if self._products is None:
+            self._products = np.zeros((3, self._settings, self._settings))
+        shots, flips = self._rows[realization]
+        pairs = ((shots, shots), (shots, flips), (flips, flips))
+        for product, (left, right) in zip(self._products, pairs, strict=True):
+            product += np.outer(sign * left, right)
+        self._seen += sign * (shots > 0)
+        (self._folded.add if sign > 0 else self._folded.remove)(realization)

@@ -1,0 +1,144 @@
+"""Writing a run. Each call is one transaction, on disk before the call returns."""
+
+import json
+import os
+import sqlite3
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rigctl.compile.blocks import Block
+from rigctl.compile.experiment import Experiment
+from rigctl.errors import InputError, RigError
+from rigctl.inputs.keys import to_document
+from rigctl.store.format import APPLICATION_ID, COUNT, SCHEMA, SETTING, VERSION, probe_row
+
+_SET_ASIDE = "UPDATE blocks SET set_aside = 1 WHERE number = ? AND set_aside = 0"
+
+
+def refuse_existing(path: Path) -> None:
+    # A log left without its run would be replayed into the new file.
+    for taken in (path, Path(f"{path}-wal")):
+        if os.path.lexists(taken):
+            raise InputError(
+                f"{taken}: exists, and a run is never overwritten. Choose another name"
+            )
+
+
+def create_run(
+    path: Path,
+    experiment: Experiment,
+    meta: Mapping[str, Any],
+    imported: Iterable[tuple[int, int, int, int]] = (),
+) -> None:
+    """Make a run file. It appears whole or not at all."""
+    plan = experiment.plan
+    meta = {
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "software": version("rigctl"),
+        "seed": plan.seed,
+        "plan": to_document(plan),
+        "plan_text": plan.text,
+        "rig": to_document(experiment.rig),
+        "drives": [vars(drive) for drive in experiment.drives],
+        **meta,
+    }
+    refuse_existing(path)
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(draft)) as db, db:
+            db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            db.execute(f"PRAGMA user_version = {VERSION}")
+            db.execute("BEGIN")
+            for statement in SCHEMA:
+                db.execute(statement)
+            _put_meta(db, meta)
+            rows = map(probe_row, experiment.probes)
+            db.executemany("INSERT INTO probes VALUES (NULL, ?, ?, ?)", rows)
+            db.executemany("INSERT INTO imported VALUES (?, ?, ?, ?)", imported)
+        refuse_existing(path)
+        draft.rename(path)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{path}: cannot be written: {error}") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _put_meta(db: sqlite3.Connection, meta: Mapping[str, Any]) -> None:
+    rows = [(key, json.dumps(value)) for key, value in meta.items()]
+    db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
+
+
+class RunWriter:
+    """Adds to a run file. The caller holds the run's lock."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._failing():
+            self._db = sqlite3.connect(path, timeout=30)
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = FULL")
+
+    def add_block(
+        self,
+        block: Block,
+        counts: NDArray[np.uint32],
+        threshold: int,
+        set_aside: Iterable[int] = (),
+    ) -> None:
+        """Blocks that this one puts in doubt, itself included, are set aside in the same step."""
+        settings = block.settings.astype(SETTING).tobytes()
+        photons = counts.clip(max=np.iinfo(COUNT).max).astype(COUNT).tobytes()
+        row = (block.number, block.realization, time.time(), block.duration_s, threshold)
+        with self._failing(), self._db:
+            self._db.execute(
+                "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, 0, ?, ?)",
+                (*row, settings, photons),
+            )
+            self._db.executemany(_SET_ASIDE, zip(set_aside))
+
+    def set_aside(self, numbers: Iterable[int]) -> None:
+        """Keep these blocks in the file, but out of every result."""
+        with self._failing(), self._db:
+            self._db.executemany(_SET_ASIDE, zip(numbers))
+
+    def update(self, **meta: Any) -> None:
+        with self._failing(), self._db:
+            _put_meta(self._db, meta)
+
+    def log(self, kind: str, message: str, **data: Any) -> None:
+        row = (time.time(), kind, message, json.dumps(data))
+        with self._failing(), self._db:
+            self._db.execute("INSERT INTO log VALUES (NULL, ?, ?, ?, ?)", row)
+
+    def close(self) -> None:
+        """Fold the write-ahead log back in. If a reader or a full disk prevents it, it stays."""
+        for _ in range(50):
+            try:
+                self._db.execute("PRAGMA journal_mode = DELETE")
+                break
+            except sqlite3.Error as error:
+                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                    break
+                time.sleep(0.02)
+        self._db.close()
+
+    @contextmanager
+    def _failing(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise RigError(
+                f"{self.path}: cannot be written ({error}). The blocks stored so far are safe: "
+                "free some space, then resume the run"
+            ) from error
