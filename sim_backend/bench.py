@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +18,11 @@ from sim_backend import signal_path
 from sim_backend.clock import Costs, RigClock
 from sim_backend.counter import VirtualCounter
 from sim_backend.detection import Detection, glow_s
+from sim_backend.direct import connect, front_ends
 from sim_backend.imperfections import Imperfections
 from sim_backend.ion import Ion
 from sim_backend.noise import VirtualNoise, VoltReading
+from sim_backend.scpi.device import Device
 from sim_backend.shots import Qubit, Signals, edges
 from sim_backend.source import VirtualSource
 from sim_backend.tape import Tape, accepted, tape_of
@@ -120,11 +123,14 @@ class Bench:
     def return_ion(self) -> None:
         self.lose_ion(for_s=0.0)
 
+    @cached_property
+    def devices(self) -> dict[str, Device]:
+        """The SCPI front end at each role's address."""
+        return front_ends(self)
+
     def probe(self, role: str, options: Mapping[str, str] | None = None) -> list[Finding]:
         """What the real driver's probe finds, asked of the virtual instrument."""
-        from sim_backend.direct import connect
-
-        return connect(self, role, options or {}).probe()
+        return connect(self, role, options).probe()
 
     # The rest is what the instruments do to each other.
 
@@ -265,6 +271,8 @@ class Bench:
             lost, back = np.searchsorted(began_s + opens_s, self._absence_s)
             glow[lost:back] = 0.0
         counts = self.counter.discriminate(self._mean_photons(glow), self._photons)
+        if math.isfinite(self.counter.timeout_s):
+            counts[np.diff(opens_s, prepend=0) > self.counter.timeout_s] = -1
         return self._miscounted(opens_s + panel.gate_s, counts)
 
     def _mean_photons(self, glow: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers import limits
-from drivers.errors import TransientError
+from drivers.errors import InstrumentError, TransientError
 from drivers.roles import CounterSettings, Finding, Identity
 
 if TYPE_CHECKING:
@@ -42,13 +43,17 @@ class CounterPanel:
     trigger_delay_s: float = 0.0
     triggers: float = 1
     samples: float = 1
+    binary: bool = False
 
 
 class VirtualCounter:
     def __init__(self, bench: Bench, shortest_gate_s: float) -> None:
         self._bench = bench
+        self.boots = 0
         self.shortest_gate_s = shortest_gate_s
+        self.timeout_s = 1.0  # it outlasts a reset; a reading that takes longer is stored as -1
         self.miscount = 0  # readings to add to the next sequence, or to lose from it
+        self._longest_shot_s = 0.0
         self.reset()
 
     def reset(self) -> None:
@@ -59,6 +64,7 @@ class VirtualCounter:
         self._configured = False
 
     def power_cycle(self) -> None:
+        self.boots += 1
         self.reset()
 
     def round_gate(self, gate_s: float) -> float:
@@ -110,12 +116,16 @@ class VirtualCounter:
             trigger_slope="POS",
         )
         self.inputs[1] = CounterInput(settings.input_ohms, "DC", False, settings.level_v)
+        self.timeout_s = np.inf
         self._configured = True
 
     def arm(self, shots: int, longest_shot_s: float) -> None:
         self._require_settings()
         limits.check_shots(_WHO, shots)
+        if self._bench.wiring.counter_overloaded:
+            raise InstrumentError(f"{_WHO}: an overload has tripped channel 1 to 1 Mohm")
         self.panel.triggers = shots + limits.SPARE_READINGS
+        self._longest_shot_s = longest_shot_s
         self.initiate()
 
     def available(self) -> int:
@@ -124,6 +134,8 @@ class VirtualCounter:
 
     def read(self) -> NDArray[np.uint32]:
         self._require_settings()
+        if self._bench.speed:
+            time.sleep(self._longest_shot_s / self._bench.speed)
         self._bench.await_readings()
         counts, self.readings, self.room = self.readings, np.empty(0, np.int64), 0
         return counts.astype(np.uint32)

@@ -65,11 +65,10 @@ def glow_s(
     """
     window = detection.window_s
     bright = rng.random(len(p_bright)) < p_bright
-    leaks = np.where(
-        bright, -math.log1p(-detection.bright_to_dark), -math.log1p(-detection.dark_to_bright)
-    )
+    rates = np.abs(np.log1p([-detection.dark_to_bright, -detection.bright_to_dark]))  # per window
     with np.errstate(divide="ignore"):
-        leak_s = window * np.minimum(rng.standard_exponential(len(bright)) / np.abs(leaks), 1.0)
+        leak = rng.standard_exponential(len(bright)) / np.where(bright, rates[1], rates[0])
+    leak_s = window * np.minimum(leak, 1.0)
     closes_s = opens_s + gate_s
 
     def overlap(begin: NDArray[np.float64] | float, end: NDArray[np.float64] | float) -> np.ndarray:

@@ -76,6 +76,7 @@ def four_digits(volts: float) -> float:
 class VirtualNoise:
     def __init__(self, bench: Bench, max_rate_hz: float, volt_reading: VoltReading) -> None:
         self._bench = bench
+        self.boots = 0
         self.max_rate_hz = max_rate_hz
         self.volt_reading = volt_reading
         self._number = 1
@@ -92,6 +93,7 @@ class VirtualNoise:
         self._loaded: bytes | None = None
 
     def power_cycle(self) -> None:
+        self.boots += 1
         self.reset()
         self._bench.settle()
 

@@ -60,7 +60,7 @@ def propagate_shots(
     if not len(rabi_x) == len(rabi_y) == len(detuning_hz):
         raise ValueError("the drive and the detuning differ in length")
     # One dtype and one layout, so that there are only two kernels to compile.
-    dtype = np.float32 if all(noise.dtype == np.float32 for noise in given) else np.float64
+    dtype: Any = np.float32 if all(noise.dtype == np.float32 for noise in given) else np.float64
     d, e = (
         np.empty((0, 0), dtype) if noise is None else np.ascontiguousarray(noise, dtype)
         for noise in (dephasing_hz, amplitude)
@@ -80,52 +80,73 @@ def _series(u: float) -> tuple[float, float]:
 
 
 @inline
-def _coefficients(u: float) -> tuple[float, float]:
-    if u <= _SERIES_LIMIT:
-        return _series(u)
+def _closed_form(u: float) -> tuple[float, float]:
     angle = math.sqrt(u)
     return math.sin(angle) / angle, (1 - math.cos(angle)) / u
 
 
 @inline
-def _rotate(
-    x: float, y: float, z: float, wx: float, wy: float, wz: float, s: float, c: float
-) -> Vector:
-    px, py, pz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
-    qx, qy, qz = wy * pz - wz * py, wz * px - wx * pz, wx * py - wy * px
-    return x + s * px + c * qx, y + s * py + c * qy, z + s * pz + c * qz
+def _matrix(w: Vector, sc: tuple[float, float], h: float) -> tuple[float, ...]:
+    """Row by row: damp x and y by `h`, rotate by the vector `w`, and damp again."""
+    (x, y, z), (s, c) = w, sc
+    cosine = 1 - c * (x * x + y * y + z * z)
+    xy, xz, yz, hh = c * x * y, c * x * z, c * y * z, h * h
+    return (
+        hh * (cosine + c * x * x), hh * (xy - s * z), h * (xz + s * y),
+        hh * (xy + s * z), hh * (cosine + c * y * y), h * (yz - s * x),
+        h * (xz - s * y), h * (yz + s * x), cosine + c * z * z,
+    )  # fmt: skip
+
+
+@inline
+def _apply(m: tuple[float, ...], r: Vector) -> Vector:
+    x, y, z = r
+    return (
+        m[0] * x + m[1] * y + m[2] * z,
+        m[3] * x + m[4] * y + m[5] * z,
+        m[6] * x + m[7] * y + m[8] * z,
+    )
 
 
 @jit
 def _one_shot(
     rabi_x: Floats, rabi_y: Floats, detuning: Floats, dt: float, half_decay: float, start: Vector
 ) -> Vector:
-    x, y, z = start
-    for k in range(len(rabi_x)):
-        wx, wy, wz = rabi_x[k] * dt, rabi_y[k] * dt, detuning[k] * (2 * math.pi * dt)
-        s, c = _coefficients(wx * wx + wy * wy + wz * wz)
-        x, y, z = _rotate(x * half_decay, y * half_decay, z, wx, wy, wz, s, c)
-        x, y = x * half_decay, y * half_decay
-    return x, y, z
+    """Each step waits for the last, so the matrices are built first, a tile at a time."""
+    turn, r = 2 * math.pi * dt, start
+    us, ss, cs, ms = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE), np.empty(9 * _TILE)
+    for step in range(0, len(rabi_x), _TILE):
+        xs, ys, ds = rabi_x[step : step + _TILE], rabi_y[step:], detuning[step:]
+        large = False
+        for k in range(len(xs)):
+            us[k] = (xs[k] * dt) ** 2 + (ys[k] * dt) ** 2 + (ds[k] * turn) ** 2
+            ss[k], cs[k] = _series(us[k])
+            large |= us[k] > _SERIES_LIMIT
+        if large:
+            for k in range(len(xs)):
+                if us[k] > _SERIES_LIMIT:
+                    ss[k], cs[k] = _closed_form(us[k])
+        for k in range(len(xs)):
+            m = _matrix((xs[k] * dt, ys[k] * dt, ds[k] * turn), (ss[k], cs[k]), half_decay)
+            for i in range(9):
+                ms[i * _TILE + k] = m[i]
+        for k in range(len(xs)):
+            m = (
+                ms[k], ms[k + _TILE], ms[k + 2 * _TILE],
+                ms[k + 3 * _TILE], ms[k + 4 * _TILE], ms[k + 5 * _TILE],
+                ms[k + 6 * _TILE], ms[k + 7 * _TILE], ms[k + 8 * _TILE],
+            )  # fmt: skip
+            r = _apply(m, r)
+    return r
 
 
 @jit
-def _transpose(noise: Noise, shot: int, step: int, steps: int, tile: Floats) -> float:
-    """Copy a tile of noise so that shots lie side by side. Returns its largest magnitude."""
-    largest = 0.0
+def _transpose(noise: Noise, shot: int, step: int, steps: int, tile: Floats) -> None:
+    """Copy a tile of noise so that shots lie side by side."""
     for lane in range(min(_LANES, len(noise) - shot)):
         row = noise[shot + lane, step : step + steps]
         for k in range(steps):
-            tile[k * _LANES + lane] = row[k]
-    if len(noise):
-        # Magnitudes sort as their bit patterns do, and an integer maximum vectorises.
-        bits, top = tile.view(np.int64), np.zeros(1, np.int64)
-        highest = 0
-        for k in range(steps * _LANES):
-            highest = max(highest, bits[k] & 0x7FFF_FFFF_FFFF_FFFF)
-        top[0] = highest
-        largest = top.view(np.float64)[0]
-    return largest
+            tile[np.uint64(k * _LANES + lane)] = row[k]
 
 
 @jit
@@ -143,25 +164,31 @@ def _many_shots(
     turn = 2 * math.pi * dt
     result = np.empty((shots, 3))
     xs, ys, zs = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    us, ss, cs = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
     ds, es = np.zeros(_TILE * _LANES), np.zeros(_TILE * _LANES)
     for shot in range(0, shots, _LANES):
         xs[:], ys[:], zs[:] = start
         for step in range(0, steps, _TILE):
             count = min(_TILE, steps - step)
-            most_d = _transpose(dephasing, shot, step, count, ds) * turn
-            most_gain = 1 + _transpose(amplitude, shot, step, count, es)
+            _transpose(dephasing, shot, step, count, ds)
+            _transpose(amplitude, shot, step, count, es)
             for k in range(count):
                 ax, ay, az = rabi_x[step + k] * dt, rabi_y[step + k] * dt, detuning[step + k] * turn
-                at = np.uint64(k * _LANES)  # unsigned, or each index is checked for wrapping
-                small = (ax**2 + ay**2) * most_gain**2 + (abs(az) + most_d) ** 2 <= _SERIES_LIMIT
+                large = False
                 for lane in range(_LANES):
-                    gain = 1 + es[at + np.uint64(lane)]
-                    wx, wy, wz = ax * gain, ay * gain, az + ds[at + np.uint64(lane)] * turn
-                    u = wx * wx + wy * wy + wz * wz
-                    s, c = _series(u) if small else _coefficients(u)
-                    x, y = xs[lane] * half_decay, ys[lane] * half_decay
-                    x, y, z = _rotate(x, y, zs[lane], wx, wy, wz, s, c)
-                    xs[lane], ys[lane], zs[lane] = x * half_decay, y * half_decay, z
+                    at = np.uint64(k * _LANES + lane)  # unsigned, or it is checked for wrapping
+                    us[lane] = (ax * ax + ay * ay) * (1 + es[at]) ** 2 + (az + ds[at] * turn) ** 2
+                    ss[lane], cs[lane] = _series(us[lane])
+                    large |= us[lane] > _SERIES_LIMIT
+                if large:
+                    for lane in range(_LANES):
+                        if us[lane] > _SERIES_LIMIT:
+                            ss[lane], cs[lane] = _closed_form(us[lane])
+                for lane in range(_LANES):
+                    at = np.uint64(k * _LANES + lane)
+                    w = (ax * (1 + es[at]), ay * (1 + es[at]), az + ds[at] * turn)
+                    m = _matrix(w, (ss[lane], cs[lane]), half_decay)
+                    xs[lane], ys[lane], zs[lane] = _apply(m, (xs[lane], ys[lane], zs[lane]))
         for lane in range(min(_LANES, shots - shot)):
             result[shot + lane, 0] = xs[lane]
             result[shot + lane, 1] = ys[lane]

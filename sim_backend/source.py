@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sim_backend.bench import Bench
 
 _WHO = "virtual vector source"
+_LEVELED_MAX_DBM = 18.0
 
 
 @dataclass
@@ -51,6 +52,8 @@ class SourcePanel:
 class VirtualSource:
     def __init__(self, bench: Bench, max_clock_hz: float, memory_samples: int) -> None:
         self._bench = bench
+        self.boots = 0
+        self._armed = False  # as far as the caller knows
         self.max_clock_hz = max_clock_hz
         self.memory_blocks = memory_samples * 4 // limits.MEMORY_BLOCK_BYTES
         self.foreign_blocks = round(self.memory_blocks * bench.wiring.foreign_memory)
@@ -63,6 +66,8 @@ class VirtualSource:
         self._blocks: dict[bytes, int] = {}
 
     def power_cycle(self) -> None:
+        self.boots += 1
+        self.foreign_blocks = 0
         self.reset()
         self._bench.settle()
 
@@ -78,6 +83,10 @@ class VirtualSource:
     def emits_carrier(self) -> bool:
         """The hazard: with the RF on, an idle modulator passes the whole carrier."""
         return self.panel.rf and not (self.panel.arb and self.panel.modulation)
+
+    @property
+    def unleveled(self) -> bool:
+        return self.panel.rf and self.panel.level_dbm > _LEVELED_MAX_DBM
 
     def identify(self) -> Identity:
         model, options = self._bench.wiring.source_model, self._bench.wiring.source_options
@@ -119,24 +128,31 @@ class VirtualSource:
         limits.check_memory(_WHO, sum(blocks.values()), self.memory_blocks - self.foreign_blocks)
         self._blocks, self.program = blocks, program
         self.panel.clock_hz = round(program.clock_hz, 3)
-        self.panel.arb = True
+        self.panel.arb = self._armed = True
 
     def start(self) -> None:
-        if not self.panel.arb:
+        if self._armed and not self._configured:
+            raise TransientError(f"{_WHO}: it has lost its settings")
+        if not self._armed:
             raise InstrumentError(f"{_WHO}: no program is loaded")
+        if self._bench.wiring.reference == "unlocked":
+            raise InstrumentError(f"{_WHO}: its 10 MHz reference is unlocked")
         self.panel.rf = True
+        if self.unleveled:
+            self.off()
+            raise InstrumentError(f"{_WHO}: it cannot reach the level; lower it")
         self._bench.settle()
         self._bench.trigger(self.panel.trigger_source)
 
     def off(self) -> None:
-        self.panel.rf = self.panel.arb = False
+        self.panel.rf = self.panel.arb = self._armed = False
         self._bench.settle()
 
     def is_on(self) -> bool:
         return self.panel.rf
 
     def probe(self) -> list[Finding]:
-        self._configured = False
+        self._configured = self._armed = False
         return self._bench.probe("source")
 
     def close(self) -> None:

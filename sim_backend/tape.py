@@ -48,26 +48,28 @@ def transitions(tape: Tape, marker: int) -> Times:
     """When a marker's output changes. It starts low, so rises and falls alternate."""
     level = tape.markers & np.uint8(1 << (marker - 1))
     changes = np.flatnonzero(level[1:] != level[:-1]) + 1
-    return _transitions(tape, level, changes)
+    return _transitions(tape.offsets, tape.steps, tape.starts, level, changes)
 
 
 @jit
-def _transitions(tape: Tape, level: NDArray[np.uint8], changes: Times) -> Times:
-    firsts = np.searchsorted(changes, tape.offsets[:-1] + 1)
-    lasts = np.searchsorted(changes, tape.offsets[1:])
+def _transitions(
+    offsets: Times, steps: Times, starts: Times, level: NDArray[np.uint8], changes: Times
+) -> Times:
+    firsts = np.searchsorted(changes, offsets[:-1] + 1)
+    lasts = np.searchsorted(changes, offsets[1:])
     # A constant marker cannot change after a segment's first repeat.
-    passes, room = np.ones(len(tape.steps), np.int64), 0
-    for k, segment in enumerate(tape.steps):
+    passes, room = np.ones(len(steps), np.int64), 0
+    for k, segment in enumerate(steps):
         inside = lasts[segment] - firsts[segment]
         if inside:
-            length = tape.offsets[segment + 1] - tape.offsets[segment]
-            passes[k] = (tape.starts[k + 1] - tape.starts[k]) // length
+            length = offsets[segment + 1] - offsets[segment]
+            passes[k] = (starts[k + 1] - starts[k]) // length
         room += (inside + 1) * passes[k]
     times, count, now = np.empty(room, np.int64), 0, 0
-    for k, segment in enumerate(tape.steps):
-        begin, end = tape.offsets[segment], tape.offsets[segment + 1]
+    for k, segment in enumerate(steps):
+        begin, end = offsets[segment], offsets[segment + 1]
         for repeat in range(passes[k]):
-            start = tape.starts[k] + repeat * (end - begin) + MARKER_LAG
+            start = starts[k] + repeat * (end - begin) + MARKER_LAG
             if level[begin] != now:
                 times[count] = start
                 count += 1

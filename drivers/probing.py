@@ -1,0 +1,46 @@
+"""What the drivers' probes share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+
+from drivers.errors import InstrumentError
+from drivers.roles import Finding, Identity
+
+
+def finding(name: str, ok: bool, detail: str, advice: str) -> Finding:
+    return Finding(name, ok, detail, "" if ok else advice)
+
+
+def attempt(name: str, action: Callable[[], object], detail: str, advice: str) -> Finding:
+    """Whether the instrument goes through with `action`."""
+    try:
+        action()
+    except InstrumentError as error:
+        return Finding(name, False, str(error), advice)
+    return Finding(name, True, detail)
+
+
+def run(
+    identify: Callable[[], Identity],
+    models: Collection[str],
+    checks: Callable[[Identity], Iterator[Finding]],
+) -> list[Finding]:
+    """Check the link and the model, then the rest. An instrument's failure is a finding too."""
+    findings = []
+    try:
+        identity = identify()
+        findings.append(Finding("link", True, f"{identity.maker}, firmware {identity.firmware}"))
+        advice = f"This driver needs {' or '.join(models)}. Check the address in the rig file."
+        detail = f"{identity.model}, serial {identity.serial}"
+        findings.append(finding("model", identity.model in models, detail, advice))
+        if identity.model in models:
+            for result in checks(identity):
+                findings.append(result)  # one at a time, to keep those before a failure
+    except InstrumentError as error:
+        advice = "Check the instrument's power, its LAN, USB or GPIB cable, and its address."
+        findings.append(Finding("link", False, str(error), advice))
+    return findings
+
+
+UNCONFIRMED = "This firmware differs from what the driver assumes. Send us the transcript."

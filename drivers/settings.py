@@ -1,0 +1,72 @@
+"""Settings as data, so that one list is sent, read back, and checked again before each block."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+from drivers.errors import InstrumentError, TransientError
+from drivers.link import Link
+
+_AS_NUMBERS = {"OFF": "0", "ON": "1", "INF": "9.9E37"}
+
+
+class Setting(NamedTuple):
+    header: str
+    value: str  # as sent; a keyword in its short form, which is how it reads back
+    tolerance: float = 0.0
+
+    @property
+    def command(self) -> str:
+        return f"{self.header} {self.value}"
+
+    def matches(self, reply: str) -> bool:
+        wanted, found = (text.strip('" ').upper() for text in (self.value, reply))
+        try:
+            a, b = (float(_AS_NUMBERS.get(text, text)) for text in (wanted, found))
+        except ValueError:
+            return wanted == found
+        return abs(a - b) <= self.tolerance
+
+
+def differences(link: Link, settings: Sequence[Setting], *first: str) -> list[str]:
+    """Send `first`, then read the settings in the same message, and describe those that differ."""
+    replies = link.ask(*first, *(f"{setting.header}?" for setting in settings))
+    return [
+        f"{setting.header} is {reply}, not {setting.value}"
+        for setting, reply in zip(settings, replies[len(replies) - len(settings) :], strict=True)
+        if not setting.matches(reply)
+    ]
+
+
+def apply(link: Link, settings: Sequence[Setting]) -> None:
+    """Set, and read back: an instrument may clip a value, or change one to suit another."""
+    try:
+        wrong = differences(link, settings, *(setting.command for setting in settings))
+    except TransientError:
+        raise
+    except InstrumentError:
+        for setting in settings:  # one by one, so that the error names the culprit
+            link.ask(setting.command)
+        raise
+    if wrong:
+        raise InstrumentError(f"{link.who} did not take its settings: {'; '.join(wrong)}")
+
+
+def apply_if_different(link: Link, setting: Setting) -> None:
+    if differences(link, [setting]):
+        apply(link, [setting])
+
+
+def verify(link: Link, settings: Sequence[Setting], *first: str) -> None:
+    """Raise if a power cycle, or someone at the front panel, has changed anything."""
+    if not settings:
+        raise TransientError(f"{link.who}: it is not configured")
+    if wrong := differences(link, settings, *first):
+        raise TransientError(f"{link.who} has lost its settings: {'; '.join(wrong[:4])}")
+
+
+def check_options(link: Link, options: Mapping[str, str], known: Collection[str]) -> None:
+    if unknown := sorted(set(options) - set(known)):
+        takes = ", ".join(known) or "none"
+        raise InstrumentError(f"{link.who}: unknown option {unknown[0]!r}; it takes {takes}")

@@ -1,0 +1,1 @@
+"""SCPI front ends for the virtual instruments, as strict as the hardware's."""

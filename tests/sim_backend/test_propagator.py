@@ -1,0 +1,68 @@
+import math
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from sim_backend.jit import jit
+from sim_backend.propagator import propagate, propagate_shots
+
+START = (0.6, 0.0, 0.8)
+
+
+def waveform(steps, scale, seed=0):
+    x, y, d = np.random.default_rng(seed).normal(size=(3, steps))
+    return scale * x, scale * y, scale * d / (2 * np.pi)
+
+
+@pytest.mark.filterwarnings("ignore:matplotlib not found")
+@pytest.mark.parametrize(
+    ("scale", "t2_s", "tolerance"),
+    # Splitting damping from rotation errs by about steps * angle^2 * dt / T2 / 12.
+    [(5e4, math.inf, 1e-13), (2e6, math.inf, 1e-12), (5e4, 1e-3, 1e-4)],
+)
+def test_matches_qutip(scale, t2_s, tolerance):
+    qutip = pytest.importorskip("qutip")
+    paulis = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
+    x, y, d = waveform(70, scale)
+    rho = (qutip.qeye(2) + sum(r * pauli for r, pauli in zip(START, paulis, strict=True))) / 2
+    for k in range(len(x)):
+        h = np.pi * d[k] * paulis[2] + (x[k] * paulis[0] + y[k] * paulis[1]) / 2
+        rho = (qutip.liouvillian(h, [paulis[2] / math.sqrt(2 * t2_s)]) * 1e-6).expm()(rho)
+    expected = [qutip.expect(pauli, rho).real for pauli in paulis]
+    assert propagate(x, y, d, 1e-6, t2_s, START) == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("angle", [0.0, 1e-9, 0.3, 0.49999, 0.50001, 3.0])
+def test_a_step_is_exact_to_rounding_on_both_sides_of_the_series_limit(angle):
+    w = angle * np.array([2.0, -3.0, 6.0]) / 7
+    found = propagate(w[:1], w[1:2], w[2:] / (2 * np.pi), 1.0, start=START)
+    assert found == pytest.approx(Rotation.from_rotvec(w).apply(START), abs=1e-15)
+
+
+def test_coherence_decays_in_t2():
+    still = np.zeros(1000)
+    found = propagate(still, still, still, 1e-6, 2e-3, START)
+    assert found == pytest.approx((0.6 * math.exp(-0.5), 0, 0.8), rel=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("rms_hz", [1e3, 1e5])
+def test_shots_in_lanes_match_shots_alone(dtype, rms_hz):
+    rng = np.random.default_rng(1)
+    x, y, d = waveform(150, 5e4)
+    noise = (rms_hz * rng.normal(size=(37, 150))).astype(dtype)
+    error = (0.1 * rng.normal(size=(37, 150))).astype(dtype)
+    found = propagate_shots(x, y, d, 1e-6, 0.01, dephasing_hz=noise, amplitude=error)
+    gains = 1 + error.astype(float)
+    alone = [propagate(x * g, y * g, d + n, 1e-6, 0.01) for g, n in zip(gains, noise, strict=True)]
+    np.testing.assert_allclose(found, alone, atol=1e-12)
+
+
+def test_noise_of_the_wrong_shape_is_refused():
+    with pytest.raises(ValueError, match="shape"):
+        propagate_shots(*waveform(10, 1.0), 1e-6, amplitude=np.zeros((3, 9)))
+
+
+def test_a_kernel_compiles_with_nowhere_to_cache_it():
+    assert jit(eval("lambda x: 2 * x"))(21) == 42  # it has no file, so Numba finds no folder
