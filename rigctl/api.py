@@ -6,7 +6,6 @@ import html
 import logging
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,7 @@ from rigctl.engine.runs import fresh_path, resume_run, start_run
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.schema import suggestion
 from rigctl.inputs.text import parse_toml
-from rigctl.plan import MOST_SEED, Plan, PlanLike, load_plan
+from rigctl.plan import Plan, PlanLike, load_plan, seeded
 from rigctl.report.text import span
 from rigctl.rig import RigLike, load_rig
 from rigctl.store.reader import RunFile
@@ -153,12 +152,6 @@ def resume(
 def open_run(path: PathLike) -> Run:
     """Open a run, even one that is still being written."""
     return Run(path)
-
-
-def seeded(plan: Plan, seed: int | None) -> Plan:
-    if seed is not None and not 0 <= seed <= MOST_SEED:
-        raise InputError(f"seed = {seed}: must be from 0 to {MOST_SEED}")
-    return plan if seed is None else replace(plan, seed=int(seed))
 
 
 def _listener(path: Path, on_block: Callable[[Run], object] | None) -> Listener:

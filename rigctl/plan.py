@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+from rigctl.errors import InputError
 from rigctl.inputs.keys import to_document
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
@@ -135,3 +136,9 @@ def load_plan(plan: PlanLike) -> Plan:
         return from_document(Plan, plan, "plan", Path())
     path = Path(plan)
     return parse_plan(read_text(path, MOST_TOML_BYTES), str(path), path.parent)
+
+
+def seeded(plan: Plan, seed: int | None) -> Plan:
+    if seed is not None and not 0 <= seed <= MOST_SEED:
+        raise InputError(f"seed = {seed}: must be from 0 to {MOST_SEED}")
+    return plan if seed is None else replace(plan, seed=int(seed))

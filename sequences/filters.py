@@ -22,12 +22,15 @@ _PHASE_PER_PIECE = 1.5  # rad; five nodes then integrate to 2e-11
 def filters(waveform: Waveform, frequencies_hz: ArrayLike) -> dict[Quantity, Floats]:
     """Both filters at any frequencies, each of shape (3, frequencies), in O(N log N)."""
     omega = 2 * np.pi * np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
-    times, weights, couplings = _quadrature(waveform, float(np.abs(omega).max()))
+    top_rad_s = float(np.abs(omega).max())
+    times, weights, couplings = _quadrature(waveform, top_rad_s)
     power = np.zeros((len(couplings), len(omega)))
     live = couplings.any(axis=1)
     if live.any():
         strengths = (couplings[live] * weights).astype(complex)
-        spectrum = finufft.nufft1d3(times, strengths, omega, eps=1e-12, nthreads=1)
+        # Rounding in the largest phase sets the accuracy that can be asked for.
+        eps = max(1e-12, 1e-14 * top_rad_s * times[-1])
+        spectrum = finufft.nufft1d3(times, strengths, omega, eps=eps, nthreads=1)
         power[live] = spectrum.real**2 + spectrum.imag**2
     return dict(zip(QUANTITIES, np.split(power, 2), strict=True))
 

@@ -1,5 +1,161 @@
 """Commands that talk to a rig without running a plan."""
 
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from rigctl.cli.shared import Json, Plot, RigName, print_json, warn
+from rigctl.errors import RigError
+
+if TYPE_CHECKING:
+    from drivers.roles import Finding
+    from rigctl.bringup.scans import Result
+
 app = typer.Typer()
+SimSeed = Annotated[int, typer.Option(min=0, help="Seeds a simulated rig.")]
+
+
+def _stamped(name: str) -> Path:
+    return Path(f"{datetime.now():%Y%m%d-%H%M%S}-{name}")
+
+
+@app.command()
+def doctor(
+    rig: RigName = "sim",
+    outputs: Annotated[
+        bool,
+        typer.Option(
+            "--outputs", help="Also turn the outputs on, to check the cables with the ion."
+        ),
+    ] = False,
+    transcript: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to save the SCPI transcript.")
+    ] = None,
+    seed: SimSeed = 0,
+    as_json: Json = False,
+) -> None:
+    """Check a rig step by step. It turns no output on without --outputs."""
+    from rigctl.bringup.doctor import examine
+    from rigctl.engine.connect import opener_for
+    from rigctl.report.files import replacing
+    from rigctl.report.text import printable
+    from rigctl.rig import load_rig
+
+    def line(result: Finding) -> str:
+        text = printable(f"{'ok  ' if result.ok else 'FAIL'}  {result.name}: {result.detail}")
+        return text + f"\n      {result.advice}" * bool(result.advice)
+
+    def show(result: Finding) -> None:
+        if not as_json:
+            print(line(result), flush=True)
+
+    loaded = load_rig(rig)
+    opener = opener_for(loaded, seed, scpi=True)
+    examination = examine(loaded, opener, outputs=outputs, on_finding=show)
+    path = transcript or _stamped("doctor.txt")
+    with replacing(path) as draft:
+        report = "\n".join([*map(line, examination.findings), "", examination.transcript])
+        draft.write_text(report, encoding="utf-8")
+    if as_json:
+        findings = [asdict(result) for result in examination.findings]
+        print_json({"ok": examination.ok, "findings": findings, "transcript": path})
+    else:
+        if not outputs:
+            print("Triggers, gate and FM path were not checked: that takes --outputs and an ion.")
+        print(f"Transcript: {path}")
+    if failed := [result.name for result in examination.findings if not result.ok]:
+        raise RigError(f"failed: {', '.join(failed)}")
+
+
+@app.command()
+def calibrate(
+    steps: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[STEP]...",
+            help="threshold, frequency, leakage, pi-time, fm-offset, fm-gain, trigger-delay. "
+            "By default, all.",
+        ),
+    ] = None,
+    rig: RigName = "sim",
+    plot: Plot = None,
+    history: Annotated[
+        bool, typer.Option("--history", help="List past calibrations, and measure nothing.")
+    ] = False,
+    seed: SimSeed = 0,
+    as_json: Json = False,
+) -> None:
+    """Calibrate a rig through the ion. Later runs on that rig use the results."""
+    from rigctl import calibrations
+    from rigctl.bringup.calibrate import calibrate as run_steps
+    from rigctl.engine.connect import opener_for
+    from rigctl.report.calibration import calibration_figure, history_text
+    from rigctl.report.figures import save
+    from rigctl.report.text import span
+    from rigctl.rig import load_rig
+
+    loaded = load_rig(rig)
+    if history:
+        entries = calibrations.history(loaded)
+        if as_json:
+            print_json([asdict(entry) for entry in entries])
+        else:
+            print(history_text(entries, calibrations.calibrated(loaded)[1]))
+        return
+
+    def show(result: Result) -> None:
+        text = f"FAILED, and not stored: {result.failure}" if result.failure else result.summary
+        (warn if as_json else print)(f"{result.name:<14}{text}")
+
+    results = run_steps(loaded, opener_for(loaded, seed), steps or (), on_result=show)
+    path, kept = plot or _stamped("calibration.png"), calibrations.history_path(loaded)
+    save(calibration_figure(results, f"Calibration of {loaded.name}"), path)
+    if as_json:
+        rows = [asdict(replace(result, curve=None)) for result in results]
+        print_json({"results": rows, "figure": path, "history": kept})
+    else:
+        print(f"\nIon time: {span(sum(result.ion_time_s for result in results))}")
+        print(f"Figure: {path}\nHistory: {kept}")
+    if failed := [result.name for result in results if result.failure]:
+        raise RigError(f"failed: {', '.join(failed)}")
+
+
+@app.command()
+def emulate(
+    write_rig: Annotated[
+        Path, typer.Option(metavar="FILE", help="The rig file to write, once it listens.")
+    ],
+    rig: RigName = "sim",
+    seed: SimSeed = 0,
+    faults: Annotated[
+        float,
+        typer.Option(min=0, max=1, metavar="RATE", help="Chance that a message meets a fault."),
+    ] = 0.0,
+) -> None:
+    """Serve a simulated rig's instruments over SCPI on loopback, until interrupted."""
+    import time
+
+    from rigctl.engine import emulation
+    from rigctl.engine.exits import interruptible
+    from rigctl.report.text import span
+    from rigctl.rig import load_rig
+    from sim_backend import Faults
+
+    loaded = load_rig(rig)
+    with interruptible(), emulation.emulating(loaded, seed, Faults(seed, faults)) as (wired, bench):
+        try:
+            emulation.write_rig(wired, loaded, write_rig)
+            for role in ("source", "noise", "counter"):
+                print(f"{role:<9}{getattr(wired, role).address}", flush=True)
+            warn(f"Listening. In another terminal: rigctl run PLAN --rig {write_rig}")
+            while True:
+                time.sleep(1)
+        except KeyboardInterrupt:
+            clock = bench.clock
+            warn(f"Played {span(clock.playing_s)} in {span(clock.elapsed_s)} of modelled rig time.")
+            raise typer.Exit(130) from None

@@ -1,11 +1,11 @@
-"""Commands that touch no instrument and read no run."""
+"""Commands that prepare a run, and touch no instrument."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from rigctl.cli.shared import Json, PlanPath, RigName, print_json, warn
+from rigctl.cli.shared import Json, PlanPath, RigName, print_json, quantity, warn
 from rigctl.errors import InputError
 
 app = typer.Typer()
@@ -68,3 +68,63 @@ def waveform(
     from rigctl.rig import load_rig
 
     print(*write_waveforms(compile_plan(load_plan(plan), load_rig(rig)), out, as_json), sep="\n")
+
+
+@app.command()
+def design(
+    band: Annotated[
+        tuple[str, str], typer.Option(metavar="LOW HIGH", help='Such as "2 kHz" "20 kHz".')
+    ],
+    resolution: Annotated[str, typer.Option(metavar="F", help="Half-width of each point's band.")],
+    time: Annotated[str, typer.Option(metavar="T", help='Time on the rig, such as "2 h".')],
+    out: Annotated[Path, typer.Option(metavar="PLAN", help="The plan to write. It must be new.")],
+    rig: RigName = "sim",
+    spectrum: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="An earlier run, a PSD table, or a file of noise shapes."
+        ),
+    ] = None,
+    level: Annotated[
+        str | None, typer.Option(metavar="PSD", help='Or flat dephasing, such as "5 Hz^2/Hz".')
+    ] = None,
+    amplitude: Annotated[
+        bool, typer.Option("--amplitude", help="Measure amplitude noise too, on three axes.")
+    ] = False,
+    inject: Annotated[
+        bool, typer.Option("--inject", help="Inject the rough spectrum, as for a rehearsal.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Write the plan that measures a band best in the time given, with the errors to expect."""
+    from rigctl.calibrations import calibrated
+    from rigctl.planning import design as designing
+    from rigctl.planning.rough import flat, rough_spectrum
+    from rigctl.report.files import replacing
+    from rigctl.report.tables import spectrum_rows
+    from rigctl.report.text import span, spectra_text
+    from rigctl.rig import load_rig
+
+    if out.exists():
+        raise InputError(f"{out}: exists. Choose another name")
+    low_hz, high_hz = (
+        quantity("--band", band[0], "Hz", zero=True),
+        quantity("--band", band[1], "Hz"),
+    )
+    if spectrum and not level:
+        rough = rough_spectrum(spectrum)
+    elif level and not spectrum:
+        rough = flat(quantity("--level", level, "Hz^2/Hz"), high_hz)
+    else:
+        raise InputError("give a rough spectrum: either --spectrum FILE or --level PSD")
+    sizes = quantity("--resolution", resolution, "Hz"), quantity("--time", time, "s")
+    request = designing.Request(low_hz, high_hz, *sizes, rough, amplitude, inject)
+    result = designing.design(request, calibrated(load_rig(rig))[0])
+    with replacing(out) as draft:
+        draft.write_text(result.text, encoding="utf-8")
+    if as_json:
+        data = {"plan": out, "rig_time_s": result.rig_time_s, "remarks": result.remarks}
+        print_json(data | {"expected_spectra": spectrum_rows(result.expected)})
+    else:
+        print("To expect:", spectra_text(result.expected), *result.remarks, sep="\n")
+        print(f"\nPlan: {out}, {span(result.rig_time_s)} on the rig")

@@ -10,11 +10,23 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rigctl.cli.results import show_run
-from rigctl.cli.shared import Json, PlanPath, RigName, RunPath, Seed, progress_bar, warn
+from rigctl.cli.shared import (
+    Json,
+    NoCorrections,
+    PlanPath,
+    Plot,
+    RigName,
+    RunPath,
+    Seed,
+    print_json,
+    progress_bar,
+    warn,
+)
 from rigctl.errors import InputError, RigError
 
 if TYPE_CHECKING:
     from rigctl.engine.acquisition import Listener
+    from rigctl.plan import Plan
 
 app = typer.Typer()
 Out = Annotated[
@@ -38,6 +50,17 @@ def _taking(path: Path) -> Iterator[Listener]:
         raise typer.Exit(130) from None
 
 
+def _take(plan: Plan, rig: str, out: Path | None, seed: int | None) -> Path:
+    from rigctl.engine.runs import fresh_path, start_run
+    from rigctl.plan import seeded
+    from rigctl.rig import load_rig
+
+    path = out or fresh_path(plan)
+    with _taking(path) as listener:
+        start_run(seeded(plan, seed), load_rig(rig), path, listener=listener)
+    return path
+
+
 def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
     try:
         show_run(path, as_json=as_json, plot=plot)
@@ -50,15 +73,9 @@ def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
 def demo(out: Out = None, seed: Seed = None) -> None:
     """Run the two-axis example on the simulated rig, and write the run and a figure."""
     from rigctl import examples
-    from rigctl.api import seeded
-    from rigctl.engine.runs import fresh_path, start_run
     from rigctl.plan import parse_plan
-    from rigctl.rig import load_rig
 
-    plan = seeded(parse_plan(examples.text("two-axis")), seed)
-    path = out or fresh_path(plan)
-    with _taking(path) as listener:
-        start_run(plan, load_rig("sim"), path, listener=listener)
+    path = _take(parse_plan(examples.text("two-axis")), "sim", out, seed)
     _show_taken(path, False, plot=path.with_suffix(".png"))
 
 
@@ -67,15 +84,9 @@ def run(
     plan: PlanPath, rig: RigName = "sim", out: Out = None, seed: Seed = None, as_json: Json = False
 ) -> None:
     """Run a plan. It never overwrites a run."""
-    from rigctl.api import seeded
-    from rigctl.engine.runs import fresh_path, start_run
     from rigctl.plan import load_plan
-    from rigctl.rig import load_rig
 
-    loaded = seeded(load_plan(plan), seed)
-    path = out or fresh_path(loaded)
-    with _taking(path) as listener:
-        start_run(loaded, load_rig(rig), path, listener=listener)
+    path = _take(load_plan(plan), rig, out, seed)
     _show_taken(path, as_json)
 
 
@@ -95,6 +106,51 @@ def resume(
     with _taking(run) as listener:
         resume_run(run, load_rig(rig) if rig else None, listener=listener)
     _show_taken(run, as_json)
+
+
+@app.command()
+def compare(
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[PLAN or RUN]",
+            help="With one stage for each method. By default, the paper's comparison for the rig.",
+        ),
+    ] = None,
+    rig: RigName = "sim",
+    out: Out = None,
+    seed: Seed = None,
+    no_corrections: NoCorrections = False,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Put DPSS, CPMG and Alvarez-Suter side by side on one spectrum."""
+    from rigctl import examples
+    from rigctl.meaning.comparison import compare as judge
+    from rigctl.plan import load_plan, parse_plan
+    from rigctl.report.figures import save
+    from rigctl.report.meaning import comparison_figure, comparison_text
+    from rigctl.report.tables import spectrum_rows
+    from rigctl.rig import load_rig
+    from rigctl.store.format import is_database
+    from rigctl.store.reader import RunFile
+
+    if not (file and is_database(file)):
+        name = "compare-transmon" if load_rig(rig).qubit.pi_time < 1e-6 else "compare-ion"
+        plan = load_plan(file) if file else parse_plan(examples.text(name), name)
+        if len(plan.stage) < 2:
+            raise InputError(
+                f"{file}: a comparison takes one stage for each of two or more methods"
+            )
+        file = _take(plan, rig, out, seed)
+    taken, figure = RunFile(file), plot or file.with_suffix(".png")
+    methods = judge(taken, not no_corrections)
+    save(comparison_figure(methods, taken.plan.title), figure)
+    if as_json:
+        rows = [vars(m) | {"estimate": spectrum_rows(m.estimate)} for m in methods]
+        print_json({"methods": rows, "run": file, "figure": figure})
+    else:
+        print(f"{comparison_text(methods)}\n\nRun: {file}\nFigure: {figure}")
 
 
 @app.command()

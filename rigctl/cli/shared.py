@@ -51,13 +51,14 @@ def print_json(data: Any) -> None:
     print(json.dumps(plain, indent=2))
 
 
-def quantity(option: str, text: str, unit: str) -> float:
+def quantity(option: str, text: str, unit: str, at_most: float = 1e15, zero: bool = False) -> float:
     """The value of an option that must be a positive quantity."""
     from rigctl.inputs import units
 
     try:
-        if (value := units.parse(text, unit)) < 0 or (value == 0 and option != "--low"):
-            raise ValueError("must be above zero")
+        value = units.parse(text, unit)
+        if not (0 < value <= at_most or (zero and value == 0)):
+            raise ValueError(f"must be above 0, and at most {at_most:g} {unit}")
     except ValueError as error:
         raise InputError(f"{option} {text!r}: {error}") from error
     return value

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigctl.analysis.peaks import choose_centres
-from rigctl.calibrations import with_values
+from rigctl.bringup.calibrate import touch_up
 from rigctl.compile.blocks import Block, Schedule, fine_schedule, main_schedule
+from rigctl.compile.shots import drive_of
 from rigctl.engine.exits import uninterrupted
 from rigctl.engine.ion_watch import IonWatch, ion_is_there, wait_for_ion
 from rigctl.engine.requests import StopRun
@@ -18,7 +19,7 @@ from rigctl.store.reader import RunFile
 from rigctl.store.writer import RunWriter
 from sequences.declare import si
 
-_STATES = ("running", "paused", "waiting")
+LIVE_STATES = ("running", "paused", "waiting")
 
 
 @dataclass(frozen=True)
@@ -153,30 +154,29 @@ class Acquisition:
         return self._run.meta["refinement"]["centres_hz"]
 
     def _recalibrate(self) -> None:
-        from rigctl.bringup.calibrate import touch_up
-
         if not self._ion_confirmed():
             return
-        rig = self._station.rig
         for result in touch_up(self._station):
             if result.failure:
                 self._report("warning", f"{result.name} was not recalibrated: {result.failure}")
                 continue
-            rig = with_values(rig, result.values)
             self._writer.log(
                 "calibration", result.summary, values=result.values, errors=result.errors
             )
             self._listener.on_event("calibration", result.summary)
-        if rig.qubit.pi_time > (limit_s := min(d.pi_time_s for d in self._experiment.drives)):
+        rig = self._station.rig
+        if drive_of(rig, 1.0).pi_time_s > (
+            limit_s := min(d.pi_time_s for d in self._experiment.drives)
+        ):
             raise RigError(
                 f"the pi time has drifted to {si(rig.qubit.pi_time, 's')}, past the "
                 f"{si(limit_s, 's')} that this run's pulses allow. Check the amplifier"
             )
-        self._station.rig, self._experiment = rig, replace(self._experiment, rig=rig)
+        self._experiment = replace(self._experiment, rig=rig)
         self._calibrated_at_s = self._station.played_s
 
     def _report(self, kind: str, message: str) -> None:
         self._writer.log(kind, message)
-        if kind in _STATES:
+        if kind in LIVE_STATES:
             self._writer.update(state=kind)
         self._listener.on_event(kind, message)

@@ -22,16 +22,19 @@ def roles_of(rig: Rig) -> tuple[RoleName, ...]:
     return "source", "counter"
 
 
-def opener_for(rig: Rig, seed: int) -> Opener:
+def opener_for(rig: Rig, seed: int, *, scpi: bool = False) -> Opener:
     if not rig.in_process:
         return partial(_open, rig)
     from rigctl.engine.simulation import build_bench
 
-    return bench_opener(build_bench(rig, seed))
+    return bench_opener(build_bench(rig, seed), scpi=scpi)
 
 
-def bench_opener(bench: "Bench") -> Opener:
-    return partial(getattr, bench)
+def bench_opener(bench: "Bench", *, scpi: bool = False) -> Opener:
+    """With `scpi`, through the real drivers and the emulator's parser, as `doctor` needs."""
+    from sim_backend import connect
+
+    return partial(connect if scpi else getattr, bench)
 
 
 def _open(rig: Rig, role: RoleName) -> Any:

@@ -10,7 +10,7 @@ _NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
 @contextmanager
-def _handling(handler: Any) -> Iterator[None]:
+def handling(handler: Any) -> Iterator[None]:
     previous = {}
     if threading.current_thread() is threading.main_thread():
         for number in (getattr(signal, name) for name in _NAMES if hasattr(signal, name)):
@@ -35,8 +35,8 @@ def interruptible() -> AbstractContextManager[None]:
             heard = True
             raise KeyboardInterrupt
 
-    return _handling(interrupt)
+    return handling(interrupt)
 
 
 def uninterrupted() -> AbstractContextManager[None]:
-    return _handling(lambda *_: None)
+    return handling(lambda *_: None)

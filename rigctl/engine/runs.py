@@ -93,11 +93,11 @@ def resume_run(
             RunWriter(path).close()  # folds in a log that a kill left behind
             return
         rig = _resuming_rig(run, rig)
-        # A simulated ion must not replay the luck of the blocks that are already stored.
-        opener = opener or opener_for(rig, run.plan.seed + (len(run.blocks) << 64))
+        opener = opener or opener_for(rig, resume_seed(run))
         with open_station(rig, opener, requests) as station, closing(RunWriter(path)) as writer:
             station.fm, station.report = run.experiment.uses_fm, listener.on_event
             listener.on_station(station)
+            station.distrust_outputs()
             station.prepare()
             for role, now in _identities(station).items():
                 then = run.meta["instruments"][role]
@@ -108,6 +108,11 @@ def resume_run(
                     )
             writer.log("resumed", f"resumed after {len(run.blocks)} blocks")
             Acquisition(run, writer, station, listener).take_all()
+
+
+def resume_seed(run: RunFile) -> int:
+    """A simulated ion must not replay the luck of the blocks that are already stored."""
+    return run.plan.seed + (len(run.blocks) << 64)
 
 
 def _identities(station: Station) -> dict[str, dict[str, Any]]:

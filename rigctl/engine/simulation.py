@@ -12,9 +12,7 @@ from rigctl.rig import Rig
 from sequences.noise.realizations import Synthesizer
 from sequences.noise.shapes import Shape
 from sequences.noise.spectrum import Spectrum
-from sim_backend import Bench, Detection, Ion, Traces
-from sim_backend.imperfections import rough
-from sim_backend.wiring import MISWIRINGS, Sequencer
+from sim_backend import MISWIRINGS, Bench, Detection, Ion, Sequencer, Traces, rough
 
 _E8267D_CLOCK_HZ = 100e6
 

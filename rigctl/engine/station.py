@@ -85,6 +85,11 @@ class Station:
         }
         return {role: settings for role, settings in every.items() if role in roles_of(rig)}
 
+    def distrust_outputs(self) -> None:
+        """Switch off outputs that another process may have left on."""
+        self.on |= {role: None for role in OUTPUTS if role in roles_of(self.rig)}
+        self.off()
+
     def prepare(self) -> None:
         """Put every instrument into a known state, with the outputs off."""
         self._retrying(self._configure)

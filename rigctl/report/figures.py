@@ -109,14 +109,19 @@ def spectra_figure(
         legend(panel)
     panels[-1].set_xlabel(f"Frequency ({unit})")
     panels[-1].set_xlim(min(edges) / scale, max(edges) / scale)
-    raised = {flag for flags in estimate.flags for flag in flags}
+    add_remarks(figure, [estimate])
+    return figure
+
+
+def add_remarks(figure: Figure, estimates: Sequence[Estimate]) -> None:
+    """Under the figure: the advice for each flag, and whether the corrections are off."""
+    raised = {flag for estimate in estimates for flags in estimate.flags for flag in flags}
     remarks = [f"Flagged, {flag}: {advice}." for flag, advice in ADVICE.items() if flag in raised]
-    if not estimate.signals.corrected:
+    if not all(estimate.signals.corrected for estimate in estimates):
         remarks.append("No corrections: the first-order formula.")
     if remarks:
         text = "\n".join(textwrap.fill(remark, 125) for remark in remarks)
         figure.supxlabel(text, fontsize=7, x=0.01, ha="left", color="0.25")
-    return figure
 
 
 def _scale_to_points(panel: Axes, estimate: Estimate, own: list[int], log: bool) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rigctl.errors import InputError
+from rigctl.store.format import is_database
 
 
 @contextmanager
@@ -14,13 +15,11 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft that takes the place of `path` once it is whole. A run is never replaced."""
     draft = path.parent / f".{path.stem}.part{path.suffix}"
     try:
-        if path.is_file():
-            with path.open("rb") as file:
-                if file.read(15) == b"SQLite format 3":
-                    raise InputError(f"{path}: is a run, which is never overwritten")
-        elif path.exists():  # a device or a pipe is written to, not replaced
+        if path.exists() and not path.is_file():  # a device or a pipe is written to, not replaced
             yield path
             return
+        if is_database(path):
+            raise InputError(f"{path}: is a run, which is never overwritten")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft

@@ -17,6 +17,7 @@ from sequences.waveform import Waveform
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"RIGC")
+_MAGIC = b"SQLite format 3\0"
 SETTING, COUNT = np.dtype("<u2"), np.dtype("<u2")
 
 SCHEMA = (
@@ -59,6 +60,14 @@ def probe_from(header: str, durations: bytes, rabi: bytes) -> Probe:
     return Probe(**values | {"control": Control(waveform, **control)})
 
 
+def is_database(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_MAGIC)) == _MAGIC
+    except OSError:
+        return False
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """One consistent view of a run, even while it is written. The file is never changed."""
@@ -67,7 +76,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             header = file.read(100)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
-    if not header.startswith(b"SQLite format 3\0") or header[68:72] != b"RIGC":
+    if not header.startswith(_MAGIC) or header[68:72] != b"RIGC":
         raise InputError(f"{path}: not a rigctl run")
     if (version := int.from_bytes(header[60:64])) > VERSION:
         raise InputError(

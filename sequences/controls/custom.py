@@ -38,9 +38,13 @@ class Custom(Stage):
     def strength_key(self) -> str:
         return "file"
 
-    def controls(self, drive: Drive) -> Iterable[Control]:
+    @property
+    def waveform(self) -> Waveform:
         durations, about_x, about_y = self.file.columns()
-        given = Waveform.of(durations, about_x + 1j * about_y)
+        return Waveform.of(durations, about_x + 1j * about_y)
+
+    def controls(self, drive: Drive) -> Iterable[Control]:
+        given = self.waveform
         area = areas(given)[self.senses]
         if not area.any():
             raise Invalid("senses", "a waveform with no drive is blind to amplitude noise")

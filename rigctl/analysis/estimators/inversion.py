@@ -71,7 +71,8 @@ def typical_level(signals: Signals, indices: Sequence[int]) -> tuple[float, floa
 
 def solve(problem: Problem, prior: Prior) -> tuple[Floats, Floats]:
     """The posterior mean and covariance."""
-    covariance: Floats = np.linalg.inv(problem.design.T @ problem.design + prior.precision())
+    precision = problem.design.T @ problem.design + prior.precision()
+    covariance = np.asarray(np.linalg.inv(precision), dtype=float)
     residual = problem.data - problem.design.sum(axis=1) * prior.mean
     return prior.mean + covariance @ problem.design.T @ residual, covariance
 

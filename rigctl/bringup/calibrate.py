@@ -1,0 +1,70 @@
+"""Running the calibrations, each on top of those before it."""
+
+import time
+from collections.abc import Callable, Collection, Iterator
+
+from rigctl import calibrations
+from rigctl.bringup import ramsey, rotations
+from rigctl.bringup.scans import FitFailed, Result
+from rigctl.bringup.threshold import threshold
+from rigctl.engine.connect import Opener, roles_of
+from rigctl.engine.requests import Requests
+from rigctl.engine.station import Station, open_station
+from rigctl.errors import InputError
+from rigctl.inputs.schema import suggestion
+from rigctl.rig import Rig
+
+STEPS: dict[str, Callable[[Station, Result], None]] = {
+    "threshold": threshold,
+    "frequency": ramsey.frequency,
+    "leakage": rotations.leakage,
+    "pi-time": rotations.pi_time,
+    "fm-offset": ramsey.fm_offset,
+    "fm-gain": ramsey.fm_gain,
+    "trigger-delay": rotations.trigger_delay,
+}
+_NEED_NOISE = ("fm-offset", "fm-gain", "trigger-delay")
+
+
+def calibrate(
+    rig: Rig,
+    opener: Opener,
+    names: Collection[str] = (),
+    *,
+    requests: Requests | None = None,
+    on_station: Callable[[Station], object] = lambda station: None,
+    on_result: Callable[[Result], object] = lambda result: None,
+) -> list[Result]:
+    """All steps, or those named. Each that succeeds goes into the rig's history at once."""
+    offered = [name for name in STEPS if "noise" in roles_of(rig) or name not in _NEED_NOISE]
+    for name in set(names) - set(offered):
+        raise InputError(f"this rig has no calibration {name!r}. {suggestion(name, offered)}")
+    results = []
+    with open_station(calibrations.calibrated(rig)[0], opener, requests) as station:
+        on_station(station)
+        station.prepare()
+        for result in _steps(station, [name for name in offered if name in (names or offered)]):
+            if not result.failure:
+                basis = calibrations.basis_of(rig, result.name, result.values)
+                entry = (result.name, time.time(), result.values, result.errors, basis)
+                calibrations.record(rig, calibrations.Calibration(*entry))
+            results.append(result)
+            on_result(result)
+    return results
+
+
+def touch_up(station: Station) -> list[Result]:
+    """What drifts within a night. The station's rig takes the new values."""
+    return list(_steps(station, ("frequency", "pi-time")))
+
+
+def _steps(station: Station, names: Collection[str]) -> Iterator[Result]:
+    for name in names:
+        result, began_s = Result(name), station.played_s
+        try:
+            STEPS[name](station, result)
+            station.rig = calibrations.with_values(station.rig, result.values)
+        except FitFailed as failure:
+            result.failure = str(failure)
+        result.ion_time_s = station.played_s - began_s
+        yield result

@@ -1,0 +1,130 @@
+"""Playing a few waveforms many times over, and fitting what the ion did."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rigctl.compile.blocks import LONGEST_BLOCK_S, MOST_SHOTS
+from rigctl.compile.shots import Playlist, build_record, build_shot, drive_of
+from rigctl.engine.station import Station
+from sequences.control import Drive
+from sequences.declare import Floats
+from sequences.waveform import Waveform
+
+_WORST_FIT = 5.0  # reduced chi-squared
+_MODEL_ERROR = 0.01  # of a probability: our models are ideal, and the pulses are not
+
+
+class FitFailed(Exception):
+    """The ion did not do what a calibration needs. The message says what it did."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Points with their fit, for a plot."""
+
+    x_label: str
+    y_label: str
+    x: Floats
+    y: Floats
+    error: Floats
+    fit_x: Floats = field(default_factory=lambda: np.zeros(0))
+    fit_y: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass
+class Result:
+    """One calibration. It is filled in as it goes, so a failure still has its plot."""
+
+    name: str
+    values: dict[str, float] = field(default_factory=dict)  # by key of the rig
+    errors: dict[str, float] = field(default_factory=dict)
+    summary: str = ""
+    failure: str = ""
+    curve: Curve | None = None
+    ion_time_s: float = 0.0
+
+
+def drive_at(station: Station) -> Drive:
+    return drive_of(station.rig, station.rig.source.clock)
+
+
+def joined(*waveforms: Waveform) -> Waveform:
+    durations = np.concatenate([waveform.durations_s for waveform in waveforms])
+    return Waveform(durations, np.concatenate([waveform.rabi_rad_s for waveform in waveforms]))
+
+
+def photons(
+    station: Station,
+    waveforms: Sequence[Waveform],
+    shots: int,
+    detuning_hz: Floats | None = None,
+    *,
+    pulsed: bool = False,
+) -> NDArray[np.uint32]:
+    """Counts of shape (waveforms, shots), taken interleaved. Any detuning starts with them."""
+    rig, drive, record = station.rig, drive_at(station), None
+    if detuning_hz is not None:
+        record = build_record(detuning_hz, np.abs(detuning_hz).max(), rig, drive)
+    built = [build_shot(rig, drive, w, pulsed=pulsed, noisy=bool(record)) for w in waveforms]
+    playlist = Playlist.of(drive.clock_hz, [shot.parts for shot in built])
+    numbers = np.arange(len(built))
+    order = (
+        np.repeat(numbers, shots) if rig.source.trigger == "external" else np.tile(numbers, shots)
+    )
+    blocks = max(playlist.durations_s.sum() * shots / LONGEST_BLOCK_S, len(order) / MOST_SHOTS)
+    parts = np.array_split(order, min(int(blocks) + 1, len(order)))
+    counts = np.concatenate([station.play(playlist, part, record) for part in parts])
+    return counts[np.argsort(order, kind="stable")].reshape(len(built), shots)
+
+
+def flips(
+    station: Station,
+    waveforms: Sequence[Waveform],
+    shots: int,
+    detuning_hz: Floats | None = None,
+    *,
+    pulsed: bool = False,
+) -> tuple[Floats, Floats]:
+    """The share of each waveform's shots that read bright, and its error."""
+    counts = photons(station, waveforms, shots, detuning_hz, pulsed=pulsed)
+    share = np.mean(counts >= station.rig.readout.threshold, axis=1)
+    smoothed = (share * shots + 1) / (shots + 2)
+    return share, np.sqrt(smoothed * (1 - smoothed) / shots)
+
+
+@dataclass(frozen=True, eq=False)
+class Fringe:
+    """flips = floor + contrast * shape(parameters), fitted."""
+
+    parameters: Floats
+    errors: Floats
+    floor: float
+    contrast: float
+
+
+def fit_fringe(
+    shape: Callable[[Floats], Floats], guesses: ArrayLike, measured: Floats, error: Floats
+) -> Fringe:
+    """Refine the best row of `guesses`. Parameters should be of order one."""
+    from scipy.optimize import least_squares
+
+    error = np.hypot(error, _MODEL_ERROR)
+
+    def residuals(x: Floats) -> Floats:
+        return (x[-2] + x[-1] * shape(x[:-2]) - measured) / error
+
+    starts = (np.append(guess, [0.01, 0.97]) for guess in np.asarray(guesses, dtype=float))
+    start = min(starts, key=lambda x: np.sum(residuals(x) ** 2))
+    low, high = np.full(len(start), -np.inf), np.full(len(start), np.inf)
+    low[-2:], high[-2:] = (-0.05, 0.0), (0.5, 1.05)
+    fit = least_squares(residuals, start, bounds=(low, high))
+    misfit = 2 * fit.cost / (len(measured) - len(start))
+    if fit.x[-1] < 0.4 or np.ptp(measured) < 0.25:
+        raise FitFailed(f"no clear fringe: the ion's response varies by {np.ptp(measured):.0%}")
+    if misfit > _WORST_FIT:
+        raise FitFailed(f"the model does not fit: reduced chi-squared is {misfit:.1f}")
+    errors = np.sqrt(np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)) * max(misfit, 1.0))
+    return Fringe(fit.x[:-2], errors[:-2], float(fit.x[-2]), float(fit.x[-1]))

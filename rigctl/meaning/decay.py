@@ -1,0 +1,101 @@
+"""Coherence and gate errors, predicted from a spectrum to first order in Gaussian noise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from rigctl.analysis.profile import Profile
+from sequences.declare import Floats, Quantity
+from sequences.filters import COUPLING, areas, filters
+from sequences.waveform import Waveform
+
+Curve = Callable[[Floats], Floats]
+_MOST_POINTS = 200_000
+_TIMES_S = np.geomspace(1e-9, 1e3, 49)
+
+
+@dataclass(frozen=True)
+class Answer:
+    value: float  # NaN if the spectrum is too weak to give one
+    error: float
+    unmeasured: float  # the share of the noise behind it that lies outside every band
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The signal from a unit of PSD in each cell. The last cell reaches to infinity."""
+
+    f_hz: Floats
+    signal: Floats
+
+    def of(self, spectrum: Profile) -> Answer:
+        weights = spectrum.weights(self.f_hz, self.signal)
+        # An unmeasured stretch counts even where the nearest point happens to read zero.
+        level = np.maximum(spectrum.psd, np.sqrt(np.diag(spectrum.covariance)))
+        parts = self.signal * np.interp(self.f_hz, spectrum.f_hz, level)
+        return Answer(
+            float(weights @ spectrum.psd),
+            float(np.sqrt(np.abs(weights @ spectrum.covariance @ weights))),
+            float(1 - parts @ spectrum.measured(self.f_hz) / max(parts.sum(), 1e-300)),
+        )
+
+
+def _tabulated(density: Curve, whole: float, duration_s: float, top_hz: float) -> Response:
+    # Fine enough for the lobes of the filter, and for the features of the spectrum.
+    step = 1 / (8 * duration_s * np.ceil(250 / (top_hz * duration_s)))
+    f = (np.arange(np.clip(top_hz / step, 1, _MOST_POINTS)) + 0.5) * step
+    signal = density(f) * step
+    return Response(np.append(f, np.inf), np.append(signal, max(whole - signal.sum(), 0)))
+
+
+def response_of(waveform: Waveform, quantity: Quantity, rows: list[int], top_hz: float) -> Response:
+    """Of some components of the error vector."""
+    whole = COUPLING[quantity] * areas(waveform)[quantity][rows].sum()
+
+    def density(f: Floats) -> Floats:
+        return COUPLING[quantity] * filters(waveform, f)[quantity][rows].sum(axis=0)
+
+    return _tabulated(density, whole, waveform.duration_s, top_hz)
+
+
+def instant_cpmg(pulses: int, duration_s: float, top_hz: float) -> Response:
+    """With pulses of no length. None is a Ramsey experiment, and one a Hahn echo."""
+
+    def density(f: Floats) -> Floats:
+        x = np.pi * f * duration_s
+        if pulses == 0:
+            return (np.pi * duration_s * np.sin(x) / x) ** 2
+        # The grid is offset by half a step, and so never falls on a zero of the denominator.
+        lobes = (np.sin(x) if pulses % 2 == 0 else np.cos(x)) / np.cos(x / pulses)
+        return (2 * np.pi * duration_s * lobes * np.sin(x / (2 * pulses)) ** 2 / x) ** 2
+
+    top_hz = min(top_hz, 40 * (pulses + 10) / duration_s)
+    return _tabulated(density, np.pi**2 * duration_s / 2, duration_s, top_hz)
+
+
+def coherence(signal: Answer) -> Answer:
+    value = float(np.exp(-2 * max(signal.value, 0)))
+    return Answer(value, 2 * signal.error * value, signal.unmeasured)
+
+
+def decay_time(spectrum: Profile, pulses: int) -> Answer:
+    """When the coherence first falls to 1/e."""
+
+    def signal(time_s: float) -> Answer:
+        return instant_cpmg(pulses, time_s, spectrum.span_hz[1]).of(spectrum)
+
+    later = next((i for i, t in enumerate(_TIMES_S) if signal(t).value > 0.5), 0)
+    if not later:
+        return Answer(np.nan, np.nan, signal(_TIMES_S[-1]).unmeasured)
+    time_s = brentq(lambda t: signal(t).value - 0.5, *_TIMES_S[later - 1 : later + 1], rtol=1e-6)
+    slope = (signal(1.05 * time_s).value - signal(0.95 * time_s).value) / (0.1 * time_s)
+    found = signal(time_s)
+    return Answer(time_s, found.error / abs(slope), found.unmeasured)
+
+
+def gate_error(waveform: Waveform, quantity: Quantity, spectrum: Profile) -> Answer:
+    """The average gate infidelity from one kind of noise: 2/3 of the whole error vector."""
+    total = response_of(waveform, quantity, [0, 1, 2], spectrum.span_hz[1]).of(spectrum)
+    return Answer(2 / 3 * total.value, 2 / 3 * total.error, total.unmeasured)
