@@ -140,6 +140,15 @@ def _one_shot(
     return r
 
 
+@inline
+def _rotate(r: Vector, w: Vector, s: float, c: float) -> Vector:
+    """r + s (w x r) + c w x (w x r): half the arithmetic of the matrix, but all of it in series."""
+    (x, y, z), (wx, wy, wz) = r, w
+    px, py, pz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
+    qx, qy, qz = wy * pz - wz * py, wz * px - wx * pz, wx * py - wy * px
+    return x + s * px + c * qx, y + s * py + c * qy, z + s * pz + c * qz
+
+
 @jit
 def _transpose(noise: Noise, shot: int, step: int, steps: int, tile: Floats) -> None:
     """Copy a tile of noise so that shots lie side by side."""
@@ -168,6 +177,7 @@ def _many_shots(
     ds, es = np.zeros(_TILE * _LANES), np.zeros(_TILE * _LANES)
     for shot in range(0, shots, _LANES):
         xs[:], ys[:], zs[:] = start
+        decay, owed = half_decay, 1.0  # between two steps, their halves are applied as one
         for step in range(0, steps, _TILE):
             count = min(_TILE, steps - step)
             _transpose(dephasing, shot, step, count, ds)
@@ -187,10 +197,11 @@ def _many_shots(
                 for lane in range(_LANES):
                     at = np.uint64(k * _LANES + lane)
                     w = (ax * (1 + es[at]), ay * (1 + es[at]), az + ds[at] * turn)
-                    m = _matrix(w, (ss[lane], cs[lane]), half_decay)
-                    xs[lane], ys[lane], zs[lane] = _apply(m, (xs[lane], ys[lane], zs[lane]))
+                    r = (decay * xs[lane], decay * ys[lane], zs[lane])
+                    xs[lane], ys[lane], zs[lane] = _rotate(r, w, ss[lane], cs[lane])
+                decay, owed = half_decay * half_decay, half_decay
         for lane in range(min(_LANES, shots - shot)):
-            result[shot + lane, 0] = xs[lane]
-            result[shot + lane, 1] = ys[lane]
+            result[shot + lane, 0] = owed * xs[lane]
+            result[shot + lane, 1] = owed * ys[lane]
             result[shot + lane, 2] = zs[lane]
     return result
