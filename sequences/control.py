@@ -3,8 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import ceil
 from typing import Annotated, Literal
+
+import numpy as np
 
 from sequences.declare import Param, Quantity
 from sequences.waveform import Waveform
@@ -42,6 +45,17 @@ class Control:
     pulsed: bool = False  # the RF is blanked between pulses
     mixes: bool = False  # slow dephasing mixes its s_x and s_y as it flips a Hahn echo
     flat_top: bool = False  # the filter has heavy tails, which count towards its area
+
+    @cached_property
+    def slow_coupling(self) -> float:
+        """The variance of its slow phase over an echo's, which the swings of Theta lower.
+
+        It is 1 for static noise, and the square of the mean of cos Theta for noise that is faster
+        than the envelope. No echo tells which holds, so this lies midway.
+        """
+        theta = self.waveform.angles_rad
+        # Weighting by its own square makes a swing's mean square 1.5 times too large.
+        return float(np.average(np.cos(theta / np.sqrt(1.5)), weights=np.sin(theta) ** 2 + 1e-300))
 
     @property
     def frequency_hz(self) -> float:

@@ -33,6 +33,11 @@ class Waveform:
         return np.concatenate([[0.0], np.cumsum(self.durations_s)])
 
     @property
+    def angles_rad(self) -> Floats:
+        """Theta at the end of each segment, for a drive about x."""
+        return np.cumsum(self.rabi_rad_s.real * self.durations_s)
+
+    @property
     def peak_rabi_hz(self) -> float:
         return float(np.abs(self.rabi_rad_s).max(initial=0.0)) / (2 * np.pi)
 

@@ -62,6 +62,11 @@ def _exponent(flip: Floats) -> Floats:
     return -(np.log(coherence) + (1 - 2 * flip - coherence) / _LEAST_COHERENCE) / 2
 
 
+def unmixed_share(probe: Probe, mixing: Floats | float) -> Floats:
+    """1 - 2 m for this control, given the m of its echoes."""
+    return np.maximum(1 - 2 * mixing, _LEAST_COHERENCE) ** probe.control.slow_coupling
+
+
 def bare(measured: Measured) -> dict[str, Floats]:
     """The first-order formula, with the sum of each pair of components."""
     if "x" not in measured:
@@ -79,7 +84,7 @@ def corrected(probe: Probe, measured: Measured, refs: References) -> dict[str, F
     # So with u = exp(-2 s_x) and v = exp(-2 s_y), the z axis gives u v, and the other two give
     # (u - v) (1 - 2 m) whatever the slow dephasing does besides mixing them.
     mixing = refs.mixing.get(probe.control.order, 0.0) if probe.control.mixes else 0.0
-    half_gap = (true["y"] - true["x"]) / np.maximum(1 - 2 * mixing, _LEAST_COHERENCE)
+    half_gap = (true["y"] - true["x"]) / unmixed_share(probe, mixing)
     difference = np.arcsinh(half_gap * np.exp(signals["xy"]))
     return signals | {
         "x": (signals["xy"] - difference) / 2,

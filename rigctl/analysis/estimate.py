@@ -65,7 +65,8 @@ class Estimate:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.signals.notes + self.fit.notes
+        bare = ("No corrections: this is the paper's first-order formula.",)
+        return bare * (not self.signals.corrected) + self.signals.notes + self.fit.notes
 
     @property
     def upper_limit(self) -> Floats:

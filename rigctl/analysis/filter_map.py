@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import j0
 
 from rigctl.analysis import corrections
 from rigctl.analysis.moments import moments
-from rigctl.analysis.signals import error_of, stepped
 from rigctl.compile.experiment import Experiment
 from rigctl.probes import Probe
 from rigctl.store.tally import Tally
 from sequences.declare import Floats
 from sequences.filters import COUPLING, filters
+
+# A tone is not Gaussian: over its phases, a signal s leaves a coherence of J0(2 sqrt(2 s)).
+_TONE_SIGNALS = np.linspace(0, 0.7, 300)
+_TONE_EXPONENTS = -np.log(j0(2 * np.sqrt(2 * _TONE_SIGNALS))) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,27 +37,34 @@ class Trace:
 
 
 def filter_map(experiment: Experiment, tally: Tally, corrected: bool = True) -> list[Trace]:
+    """The corrections also take away what the ion shows with the tone off."""
     assert experiment.plan.map is not None
-    points: dict[tuple[object, str], list[tuple[Probe, float, float]]] = {}
+    found: dict[tuple[object, ...], tuple[Probe, str, dict[float, tuple[float, float]]]] = {}
     for group in moments(experiment, tally):
-        measured = stepped(group)
+        measured = group.stepped()
         refs = corrections.references(measured)
         for probe, values in measured.items():
             if probe.role != "control" or len(values) < len(probe.shots):
                 continue
             signals = corrections.corrected(probe, values, refs) if corrected else values
             control = probe.control
-            name = (probe.stage, control.centre_hz, control.order, control.variant)
             for component in values:
-                signal = signals[component]
-                point = (probe, signal[0], error_of(signal, group))
-                points.setdefault((name, component), []).append(point)
-    return [
-        Trace(
-            own[0][0],
-            component,
-            experiment.plan.map.rms,
-            *np.array(sorted((p.tone_hz, value, error) for p, value, error in own)).T,
-        )
-        for (_, component), own in points.items()
-    ]
+                key = (probe.stage, control.centre_hz, control.order, control.variant, component)
+                points = found.setdefault(key, (probe, component, {}))[2]
+                points[probe.tone_hz] = signals[component][0], group.error_of(signals[component])
+
+    traces = []
+    for probe, component, points in found.values():
+        quiet, quiet_error = points.pop(0.0, (0.0, 0.0))
+        if points:
+            tones, signal, error = np.array([(f, *point) for f, point in sorted(points.items())]).T
+            if corrected:
+                signal, error = _from_tone(signal - quiet, np.hypot(error, quiet_error))
+            traces.append(Trace(probe, component, experiment.plan.map.rms, tones, signal, error))
+    return traces
+
+
+def _from_tone(exponent: Floats, error: Floats) -> tuple[Floats, Floats]:
+    slope = np.interp(exponent, _TONE_EXPONENTS, np.gradient(_TONE_SIGNALS, _TONE_EXPONENTS))
+    signal = np.interp(exponent, _TONE_EXPONENTS, _TONE_SIGNALS)
+    return np.where(exponent > 0, signal, exponent), slope * error

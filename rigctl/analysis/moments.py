@@ -1,7 +1,8 @@
 """The mean of what each setting measured, and the covariance of those means."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +15,10 @@ from sequences.declare import Floats
 # A flip along one axis is the sum of the other two components of the error vector.
 _TO_COMPONENTS = (1 - 2 * np.eye(3)) / 2
 # The signal of a realization is the square of a Gaussian, so the variance of a few of them is a
-# poor guess. It is mixed with a model that counts as this many realizations.
+# poor guess. It is mixed with a model that counts as this many realizations, and as one more for
+# each probe, so that the inverse of the covariance is sound too.
 _MODEL_WEIGHT = 20
+_STEP = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,19 @@ class Moments:
     places: dict[Probe, dict[str, int]]
     mean: Floats
     covariance: Floats
+
+    def stepped(self) -> dict[Probe, dict[str, Floats]]:
+        """Each mean, followed by its value when each of the means takes a small step in turn."""
+        steps = self.mean[:, None] + _STEP * np.eye(len(self.mean), len(self.mean) + 1, 1)
+        return {p: {c: steps[i] for c, i in places.items()} for p, places in self.places.items()}
+
+    def covariance_of(self, values: Floats) -> Floats:
+        """Of rows that were computed from `stepped`."""
+        slopes = (values[:, 1:] - values[:, :1]) / _STEP
+        return slopes @ self.covariance @ slopes.T
+
+    def error_of(self, value: Floats) -> float:
+        return float(np.sqrt(np.abs(self.covariance_of(value[None])[0, 0])))
 
 
 def gaussian_scatter(mean: Floats) -> Floats:
@@ -82,16 +98,41 @@ def _group(
     gaussian = gaussian_scatter(mean) / seen
     excess = np.diag(scatter) - np.diag(projection)
     weight = (seen > 1) * gaussian / (np.diag(projection) + gaussian) ** 2
-    alike: dict[tuple[str, str], list[int]] = {}
-    for probe, own_places in places.items():
-        for component, place in own_places.items():
-            alike.setdefault((probe.role, component), []).append(place)
     model = projection.copy()
-    for own in alike.values():
+    for own, correlation in overlaps(places):
         if (norm := weight[own] @ gaussian[own]) > 0:
-            model[own, own] += np.clip(weight[own] @ excess[own] / norm, 0, 3) * gaussian[own]
+            spread = np.sqrt(np.clip(weight[own] @ excess[own] / norm, 0, 3) * gaussian[own])
+            model[np.ix_(own, own)] += np.outer(spread, spread) * correlation
 
-    trust = (seen - 1) / (seen - 1 + _MODEL_WEIGHT)
+    trust = (seen - 1) / (seen - 1 + _MODEL_WEIGHT + len(places))
     covariance = np.sqrt(np.outer(trust, trust)) * scatter
     covariance += np.sqrt(np.outer(1 - trust, 1 - trust)) * model
     return Moments(places, mean, covariance)
+
+
+def overlaps(places: dict[Probe, dict[str, int]]) -> Iterator[tuple[list[int], Floats]]:
+    """Each set of places that hold the same kind of signal, with their correlation."""
+    alike: dict[tuple[str, str], dict[Probe, int]] = {}
+    for probe, own in places.items():
+        for component, place in own.items():
+            alike.setdefault((probe.role, component), {})[probe] = place
+    for (_, component), members in alike.items():
+        yield list(members.values()), _correlation(tuple(members), component)
+
+
+@lru_cache(maxsize=256)
+def _correlation(probes: tuple[Probe, ...], component: str) -> Floats:
+    """Under white Gaussian noise, it is the square of the overlap of the couplings in time."""
+    if len(probes) == 1:
+        return np.ones((1, 1))
+    duration_s = max(probe.control.waveform.duration_s for probe in probes)
+    cycles = duration_s * max(probe.control.band_hz[1] for probe in probes)
+    t = np.linspace(0, duration_s, int(np.clip(8 * cycles, 512, 16_384)))
+    waveforms = (probe.control.waveform for probe in probes)
+    theta = np.array([np.interp(t, w.edges_s, np.append(0, w.angles_rad)) for w in waveforms])
+    if component == "x" or (component == "xy" and "dephasing" not in probes[0].control.senses):
+        couplings = np.diff(theta)
+    else:
+        couplings = np.cos(theta) if "z" in component else np.sin(theta)
+    couplings /= np.linalg.norm(couplings, axis=1, keepdims=True).clip(1e-300)
+    return np.maximum((couplings @ couplings.T) ** 2, np.eye(len(probes)))

@@ -13,6 +13,7 @@ from sequences.declare import Floats, si
 
 _EXPONENTS = np.arange(-3, 1.01, 0.1) + 0.05
 _MOST_PEAKS = 5
+_SKEW = 0.25  # of a signal from about a hundred realizations, or a few dozen flips
 _PLAUSIBLE = 9.0  # a place stays in the running within this much chi-squared of the best
 
 
@@ -43,16 +44,22 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Choice:
         and c.probe.control.band_hz[0] > 0
     ]
     channels = [signals.channels[i] for i in indices]
-    bands = len({channel.probe.control.band_hz for channel in channels})
-    # Each band has room for about two lines that it could tell apart.
-    threshold = float(-ndtri(refine.false_alarm / max(min(2 * bands, len(candidates)), 1)))
+    # Each coarse control is one more chance for noise to look like a line.
+    threshold = float(-ndtri(refine.false_alarm / max(min(len(indices), len(candidates)), 1)))
+    threshold += _SKEW * (threshold**2 - 1) / 6  # Cornish and Fisher's first term
     if len(indices) < 6:
         reason = "too few coarse controls to fit a trend (it takes 6): the whole fine stage runs"
         return Choice(candidates.tolist(), [], threshold, reason)
 
-    whiten = whitening(signals.covariance[np.ix_(indices, indices)])
-    data = whiten @ signals.values[indices]
     low, high = np.array([c.probe.control.band_hz for c in channels]).T
+    # A signal that came out low has a small error too, and would drag the trend down. With no
+    # line, the orders of one band have the same error, so each takes their mean.
+    covariance = signals.covariance[np.ix_(indices, indices)]
+    band = np.unique(np.column_stack([low, high]), axis=0, return_inverse=True)[1].ravel()
+    pooled = (np.bincount(band, np.diag(covariance)) / np.bincount(band))[band]
+    stretch = np.sqrt(pooled / np.diag(covariance))
+    whiten = whitening(covariance * np.outer(stretch, stretch))
+    data = whiten @ signals.values[indices]
     edges = np.geomspace(low.min(), high.max(), 400)
     response = whiten @ [channel.between(edges) for channel in channels]
     laws = response @ (np.sqrt(edges[1:] * edges[:-1])[:, None] / high.max()) ** _EXPONENTS

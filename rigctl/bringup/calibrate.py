@@ -26,6 +26,10 @@ STEPS: dict[str, Callable[[Station, Result], None]] = {
 _NEED_NOISE = ("fm-offset", "fm-gain", "trigger-delay")
 
 
+def steps_for(rig: Rig) -> list[str]:
+    return [name for name in STEPS if "noise" in roles_of(rig) or name not in _NEED_NOISE]
+
+
 def calibrate(
     rig: Rig,
     opener: Opener,
@@ -36,7 +40,7 @@ def calibrate(
     on_result: Callable[[Result], object] = lambda result: None,
 ) -> list[Result]:
     """All steps, or those named. Each that succeeds goes into the rig's history at once."""
-    offered = [name for name in STEPS if "noise" in roles_of(rig) or name not in _NEED_NOISE]
+    offered = steps_for(rig)
     for name in set(names) - set(offered):
         raise InputError(f"this rig has no calibration {name!r}. {suggestion(name, offered)}")
     results = []

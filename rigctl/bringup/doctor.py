@@ -17,6 +17,7 @@ from rigctl.engine.connect import Opener, RoleName, roles_of
 from rigctl.engine.requests import Requests
 from rigctl.engine.station import Station, open_station
 from rigctl.errors import OutputsUnconfirmed, RigError
+from rigctl.report.text import printable
 from rigctl.rig import Rig
 from sequences.waveform import Waveform
 
@@ -31,6 +32,14 @@ class Examination:
     @property
     def ok(self) -> bool:
         return all(result.ok for result in self.findings)
+
+    def report(self) -> str:
+        return "\n".join([*map(finding_text, self.findings), "", self.transcript])
+
+
+def finding_text(result: Finding) -> str:
+    line = printable(f"{'ok  ' if result.ok else 'FAIL'}  {result.name}: {result.detail}")
+    return f"{line}\n      {result.advice}" if result.advice else line
 
 
 def examine(

@@ -40,27 +40,21 @@ def doctor(
     as_json: Json = False,
 ) -> None:
     """Check a rig step by step. It turns no output on without --outputs."""
-    from rigctl.bringup.doctor import examine
+    from rigctl.bringup.doctor import examine, finding_text
     from rigctl.engine.connect import opener_for
     from rigctl.report.files import replacing
-    from rigctl.report.text import printable
     from rigctl.rig import load_rig
-
-    def line(result: Finding) -> str:
-        text = printable(f"{'ok  ' if result.ok else 'FAIL'}  {result.name}: {result.detail}")
-        return text + f"\n      {result.advice}" * bool(result.advice)
 
     def show(result: Finding) -> None:
         if not as_json:
-            print(line(result), flush=True)
+            print(finding_text(result), flush=True)
 
     loaded = load_rig(rig)
     opener = opener_for(loaded, seed, scpi=True)
     examination = examine(loaded, opener, outputs=outputs, on_finding=show)
     path = transcript or _stamped("doctor.txt")
     with replacing(path) as draft:
-        report = "\n".join([*map(line, examination.findings), "", examination.transcript])
-        draft.write_text(report, encoding="utf-8")
+        draft.write_text(examination.report(), encoding="utf-8")
     if as_json:
         findings = [asdict(result) for result in examination.findings]
         print_json({"ok": examination.ok, "findings": findings, "transcript": path})

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from math import ceil
 
 from rigctl.compile.references import CHECK_SHARE, references
@@ -69,7 +70,7 @@ def design_experiment(plan: Plan, rig: Rig) -> Experiment:
         except Invalid as error:
             raise InputError.of(plan.source, stage_problem(plan, index, error)) from error
         group = [*controls, *references(controls, drive, plan.measure.echoes and not plan.map)]
-        tones = dict.fromkeys(plan.map.tones) if plan.map else (0.0,)
+        tones = dict.fromkeys((0.0, *plan.map.tones) if plan.map else (0.0,))
         count = len(settings_of(probes)) + len(tones) * len(settings_of(group))
         if count > _MOST_SETTINGS:
             message = (
@@ -77,7 +78,11 @@ def design_experiment(plan: Plan, rig: Rig) -> Experiment:
                 f"limit is {_MOST_SETTINGS:,}. Split the plan"
             )
             raise InputError.of(plan.source, Problem(("stage", index), message))
-        probes += [replace(probe, tone_hz=tone) for tone in tones for probe in group]
+        # In a map, what is measured with the tone off is taken from every point, so it gets more.
+        for tone, probe in product(tones, group):
+            share = 1 if tone else ceil(len(tones) ** 0.5)
+            shots = {axis: share * n for axis, n in probe.shots.items()}
+            probes.append(replace(probe, tone_hz=tone, shots=shots))
         drives.append(drive)
     return Experiment(plan, rig, tuple(probes), tuple(drives))
 

@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from drivers.limits import memory_blocks
+from drivers.roles import FULL_SCALE
 from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.compile.blocks import Batch
 from rigctl.compile.experiment import Experiment, controls_in, design_experiment, stage_problem
@@ -103,7 +104,8 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
             f"needs a clock of {si(demand.clock_hz, 'Hz')}, and the source's fastest is "
             f"{si(rig.source.max_clock, 'Hz')}. Use fewer samples",
         )
-    if (excess := demand.rabi_hz / demand.rabi_limit_hz) > 1 + 1e-5:
+    # Rounding I and Q can lengthen a full-scale drive by 0.7 of a code.
+    if (excess := demand.rabi_hz / demand.rabi_limit_hz) > 1 + 0.8 / FULL_SCALE:
         noisy = " at the crests of inject.amplitude" if experiment.injected("amplitude") else ""
         key = stage.strength_key
         advice = f"Lower it by a factor of {ceil(100 * excess) / 100:g}, or probe lower frequencies"

@@ -53,7 +53,7 @@ def references(controls: Sequence[Probe], drive: Drive, echoes: bool) -> Iterato
 def _echoes(controls: Sequence[Control], drive: Drive) -> Iterator[tuple[str, Waveform]]:
     """Hahn echoes whose pulses sample the controls' envelope by three-point Gauss-Hermite."""
     edges = controls[0].waveform.edges_s
-    angles = [np.cumsum(c.waveform.rabi_rad_s.real * c.waveform.durations_s) for c in controls]
+    angles = [control.waveform.angles_rad for control in controls]
     envelope = np.sum(np.sin(angles) ** 2, axis=0) + 1e-300
     mean = np.average(edges[1:], weights=envelope)
     spread = np.sqrt(3 * np.average((edges[1:] - mean) ** 2, weights=envelope))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rigctl.analysis.corrections import unmixed_share
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.moments import Moments, gaussian_scatter, layout
+from rigctl.analysis.moments import Moments, gaussian_scatter, layout, overlaps
 from rigctl.analysis.signals import signals_from
 from rigctl.analysis.spectra import estimate_from
 from rigctl.compile.experiment import Experiment
@@ -68,7 +69,9 @@ def _moments(
         mixing[echo.control.order] = mixing.get(echo.control.order, 0) + flip
 
     def flip_of(probe: Probe, axis: str) -> float:
-        mixed = mixing.get(probe.control.order, 0) if probe.control.mixes else 0
+        mixed = 0.0
+        if probe.control.mixes:
+            mixed = (1 - float(unmixed_share(probe, mixing.get(probe.control.order, 0)))) / 2
         return 1.0 if probe.role == "bright" else _flips(signals[probe], mixed)[axis]
 
     true = np.array([flip_of(setting.probe, setting.axis) for setting in settings])
@@ -84,5 +87,7 @@ def _moments(
             mixed = "xy" if probe.control.mixes and components in "xy" else components
             rows = ["xyz".index(component) for component in mixed]
             share[place] = shared[probe][rows].sum() / max(signals[probe][rows].sum(), 1e-300)
-    covariance += np.diag(gaussian_scatter(transform @ true) * share**2 / realizations)
+    spread = share * np.sqrt(gaussian_scatter(transform @ true) / realizations)
+    for alike, correlation in overlaps(places):
+        covariance[np.ix_(alike, alike)] += np.outer(spread[alike], spread[alike]) * correlation
     return Moments(places, transform @ flips, covariance)

@@ -7,6 +7,7 @@ import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -47,7 +48,7 @@ def create_run(
         "seed": plan.seed,
         "plan": to_document(plan),
         "plan_text": plan.text,
-        "rig": to_document(experiment.rig),
+        "rig": to_document(replace(experiment.rig, calibrations=None)),
         "drives": [vars(drive) for drive in experiment.drives],
         **meta,
     }

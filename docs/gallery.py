@@ -1,0 +1,197 @@
+"""Redraw the gallery from the example plans: `python docs/gallery.py [NAME ...]`."""
+
+import sys
+import tempfile
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import rigctl
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.spectra import estimate
+from rigctl.compile.experiment import controls_in, design_experiment
+from rigctl.meaning.comparison import compare
+from rigctl.report import figures
+from rigctl.report.figures import COLOURS, LABELS, draw_points, draw_truth, legend, new_figure
+from rigctl.report.meaning import comparison_figure, comparison_text
+from rigctl.rig import load_rig
+from rigctl.store.reader import RunFile
+from sequences.declare import QUANTITIES
+from sequences.filters import filters
+
+IMAGES = Path(__file__).parent / "images"
+SCRATCH = tempfile.TemporaryDirectory()
+NUMBERS = count()
+KHZ = "Frequency (kHz)"
+
+
+def measured(plan: str | dict[str, Any], rig: Any = "sim") -> RunFile:
+    document = rigctl.example(plan) if isinstance(plan, str) else plan
+    out = Path(SCRATCH.name, f"{next(NUMBERS)}.sqlite")
+    return RunFile(rigctl.run(document, rig=rig, out=out).path)
+
+
+def spectra(run: RunFile, estimator: str = "eigen", corrections: bool = True) -> Estimate:
+    return estimate(run.experiment, run.tally, estimator, corrections)
+
+
+def of_stage(result: Estimate, stage: int | None) -> list[int]:
+    return [i for i in result.of("dephasing") if result.points[i].stage == stage]
+
+
+def standard(name: str) -> Figure:
+    return rigctl.open_run(measured(name).path).plot()
+
+
+def coarse_and_fine(name: str, first: str) -> Figure:
+    run = measured(name)
+    figure, panels = new_figure(run.plan.title, 2, sharex=True, sharey=True)
+    views = ((first, 1, f"Coarse scan ({first})"), ("bayes", None, "Both scans (bayes)"))
+    for style, (panel, (estimator, stage, label)) in enumerate(zip(panels, views, strict=True)):
+        result = spectra(run, estimator)
+        draw_truth(panel, run.experiment.injected("dephasing"), (0, 18.3e3), 1e3)
+        draw_points(panel, result, of_stage(result, stage), 1e3, style, label)
+        panel.set(ylabel=LABELS["dephasing"], xlim=(0, 18.3))
+        legend(panel)
+    panels[-1].set(xlabel=KHZ, ylim=(0, None))
+    return figure
+
+
+def four_filters() -> Figure:
+    experiment = design_experiment(
+        rigctl.load_plan(rigctl.example("four-filters")), load_rig("sim")
+    )
+    figure, panels = new_figure(experiment.plan.title, 4, 2, sharex=True, sharey=True)
+    figure.set_size_inches(8, 7)
+    f = np.linspace(0, 32e3, 3000)
+    for row, probe in enumerate(controls_in(experiment.probes)):
+        # What a flip along z shows of dephasing, but for CPMG, which is measured along x.
+        rows = {"dephasing": [1, 2] if probe.control.pulsed else [1], "amplitude": [0]}
+        for column, (quantity, power) in enumerate(filters(probe.control.waveform, f).items()):
+            curve, panel = power[rows[quantity]].sum(axis=0), panels[2 * row + column]
+            panel.semilogy(f / 1e3, curve / curve.max(), color=COLOURS[column], lw=0.7)
+            panel.axvspan(3, 7, color="0.9", zorder=0)
+            panel.set_title(f"{probe.kind}: {quantity} filter", fontsize=9, loc="left")
+    panels[0].set(ylim=(1e-7, 3), xlim=(0, 32))
+    figure.supxlabel(KHZ, fontsize=10)
+    figure.supylabel("Filter, relative to its peak", fontsize=10)
+    return figure
+
+
+def comparison(name: str, rig: str) -> Figure:
+    run = measured(name, rig)
+    print(comparison_text(methods := compare(run)))
+    return comparison_figure(methods, run.plan.title)
+
+
+def shifted_grids() -> Figure:
+    plan = rigctl.example("multitaper")
+    figure, panels = new_figure("Four grids of filters on one spur", 2, sharex=True, sharey=True)
+    for style, shift in enumerate((0, 0.4, 0.8, 1.2)):
+        plan["stage"][0]["centres"] |= {"start": f"{4 + shift} kHz", "stop": f"{16 + shift} kHz"}
+        run = measured(plan)
+        for panel, name in zip(panels, ("eigen", "multitaper"), strict=True):
+            result = spectra(run, name)
+            own = [i for i, point in enumerate(result.points) if not point.order]
+            f = [result.points[i].frequency_hz / 1e3 for i in own]
+            look = {"color": COLOURS[style], "ms": 4, "lw": 1, "label": f"Shifted by {shift} kHz"}
+            panel.errorbar(f, result.psd[own], result.error[own], fmt="o-", **look)
+    for panel, name in zip(panels, ("Order 0", "Orders 0 to 5"), strict=True):
+        draw_truth(panel, run.experiment.injected("dephasing"), (3e3, 18e3), 1e3)
+        panel.set(ylabel=LABELS["dephasing"], ylim=(0, 55), xlim=(3, 18))
+        panel.set_title(name, fontsize=9, loc="left")
+    legend(panels[0])
+    panels[-1].set_xlabel(KHZ)
+    return figure
+
+
+def decoupling() -> Figure:
+    figure, panels = new_figure(
+        "Embedded decoupling under 300 Hz rms of slow noise", 1, 2, sharey=True
+    )
+    figure.set_size_inches(8, 3.6)
+    for panel, (low, high) in zip(panels, ((0, 100), (700, 800)), strict=True):
+        plan = rigctl.example("decoupling")
+        plan["inject"]["dephasing"][1] |= {"low": f"{low} Hz", "high": f"{high} Hz"}
+        run = measured(plan)
+        result = spectra(run)
+        draw_truth(panel, run.experiment.injected("dephasing"), (3e3, 13e3), 1e3)
+        for stage, label in ((1, "Plain"), (2, "Two pi pulses")):
+            draw_points(panel, result, of_stage(result, stage), 1e3, stage - 1, label)
+        panel.set(xlabel=KHZ, ylim=(0, 150), xlim=(3, 13))
+        panel.set_title(f"Slow noise from {low} to {high} Hz", fontsize=9, loc="left")
+    panels[0].set_ylabel(LABELS["dephasing"])
+    legend(panels[0], ncols=3, loc="upper center")
+    return figure
+
+
+def intrinsic() -> Figure:
+    run = measured("intrinsic", {"base": "sim", "simulation": {"t2": "1000 s"}})
+    figure, panels = new_figure("A noiseless ion with 0.3 % readout error", 2, sharex=True)
+    for panel, quantity in zip(panels, QUANTITIES, strict=True):
+        for style, label in enumerate(("Corrected", "--no-corrections")):
+            result = spectra(run, corrections=not style)
+            own = result.of(quantity)
+            f = [result.points[i].frequency_hz / 1e3 for i in own]
+            look = {"color": COLOURS[style], "ms": 4, "lw": 1, "label": label}
+            panel.errorbar(f, result.psd[own], result.error[own], fmt="os"[style], **look)
+        panel.axhline(0, color="0.45", lw=0.8)
+        panel.set_ylabel(LABELS[quantity])
+    panels[1].set_yscale("symlog", linthresh=1e-9)
+    panels[1].set_xlabel(KHZ)
+    legend(panels[1])
+    return figure
+
+
+def shifted_pulses() -> Figure:
+    plan = rigctl.load_plan(rigctl.example("pulsed-dpss-shifted"))
+    figure, (panel,) = new_figure(plan.title, 1)
+    f = np.linspace(0, 5e3, 4000)
+    for colour, probe in zip(
+        COLOURS, controls_in(design_experiment(plan, load_rig("sim")).probes), strict=False
+    ):
+        power, centre = filters(probe.control.waveform, f)["dephasing"][2], probe.control.centre_hz
+        panel.semilogy(f / 1e3, power, color=colour, lw=0.8, label=f"Centre {centre:g} Hz")
+    panel.axvline(4.167, color="black", ls=":", lw=0.8, label="4.17 kHz")
+    panel.set(xlabel=KHZ, ylabel="$F_z$ (s$^2$)", ylim=(1e-9, 3e-4), xlim=(0, 5))
+    legend(panel, ncols=4, loc="upper left")
+    return figure
+
+
+def white_noise() -> Figure:
+    run = measured("white-noise")
+    figure, (panel,) = new_figure(run.plan.title, 1)
+    draw_truth(panel, run.experiment.injected("dephasing"), (0, 11e3), 1e3)
+    result = spectra(run, "multitaper")
+    for stage, kind in {probe.stage: probe.kind for probe in run.probes}.items():
+        draw_points(panel, result, of_stage(result, stage), 1e3, stage - 1, kind)
+    panel.set(xlabel=KHZ, ylabel=LABELS["dephasing"], ylim=(0, 15), xlim=(-0.2, 11))
+    legend(panel, ncols=3, loc="lower center")
+    return figure
+
+
+PAGES = {
+    "two-axis": lambda: standard("two-axis"),
+    "tone-map": lambda: standard("tone-map"),
+    "mixed": lambda: coarse_and_fine("mixed", "eigen"),
+    "refine": lambda: coarse_and_fine("refine", "multitaper"),
+    "four-filters": four_filters,
+    "compare-ion": lambda: comparison("compare-ion", "sim"),
+    "compare-transmon": lambda: comparison("compare-transmon", "transmon"),
+    "multitaper": shifted_grids,
+    "decoupling": decoupling,
+    "intrinsic": intrinsic,
+    "pulsed-dpss": lambda: standard("pulsed-dpss"),
+    "pulsed-dpss-shifted": shifted_pulses,
+    "sideband": lambda: standard("sideband"),
+    "white-noise": white_noise,
+}
+
+if __name__ == "__main__":
+    with SCRATCH:
+        for name in sys.argv[1:] or PAGES:
+            figures.save(PAGES[name](), IMAGES / f"{name}.png")
+            print(IMAGES / f"{name}.png", flush=True)

@@ -1,0 +1,204 @@
+"""Bias, coverage and ion time, beside the paper's bare formula. It takes about ten minutes.
+
+The seeds and the random spectra start at 10,000; the corrections were tuned on those below 1,000.
+"""
+
+from tests.benchmarks.common import in_parallel, print_table  # isort: skip
+
+import tomllib
+
+import numpy as np
+
+import rigctl
+from rigctl.analysis.spectra import estimate
+from rigctl.meaning.predictions import cpmg_coherence
+from rigctl.planning.design import Request, design
+from rigctl.planning.forecast import forecast
+from rigctl.rig import load_rig
+from tests.benchmarks.spectra import random_noise
+from tests.exact import biases, exact_counts, experiment_of, law_with_mixing
+from tests.helpers import (
+    example,
+    fd_stage,
+    gaussian,
+    measured,
+    plan_of,
+    power_law,
+    spectra,
+    true_psd,
+    white,
+)
+
+SEED = 10_000
+BOTH = (True, False)  # with and without the corrections
+
+
+def power_law_case(case):
+    noise = law_with_mixing(*case)
+    experiment = experiment_of(fd_stage([3e3, 5e3, 9e3], 0.6), [noise])
+    tally, truth = exact_counts(experiment, 6000, SEED)
+    outcomes = []
+    for corrections in BOTH:
+        result = estimate(experiment, tally, corrections=corrections)
+        own = result.of("amplitude")
+        phantoms = sum(result.psd[i] > 3 * result.error[i] and not result.flags[i] for i in own)
+        outcomes.append((biases(result, truth), phantoms, len(own)))
+    return outcomes
+
+
+def extremes(values):
+    return f"{np.min(values):+.1%} to {np.max(values):+.1%}"
+
+
+def power_laws():
+    cases = [(a, m) for a in (0.5, 0.8, 1.2, 1.6, 2) for m in (0.02, 0.1, 0.2, 0.3)]
+    outcomes = list(zip(*in_parallel(power_law_case, cases), strict=True))
+    name = "Power laws from 1/f^0.5 to 1/f^2, mixing to 0.3"
+    yield (
+        f"{name}: dephasing bias",
+        "under 5 %",
+        *(extremes([o[0] for o in own]) for own in outcomes),
+    )
+    counts = (f"{sum(o[1] for o in own)} of {sum(o[2] for o in own)}" for own in outcomes)
+    yield "The same: unflagged amplitude noise, 3 sigma above zero", "none", *counts
+
+
+def spurs():
+    plan = example("mixed")
+    stage = plan["stage"][1] | {"centres": ["8.9 kHz", "10.9 kHz"]}
+    experiment = experiment_of(stage, plan["inject"]["dephasing"])
+    tally, truth = exact_counts(experiment, 6000, SEED)
+    found = (biases(estimate(experiment, tally, corrections=c), truth) for c in BOTH)
+    yield (
+        "Both spurs of `mixed`, fine stage: bias",
+        "under 8 %",
+        *("{:+.1%}, {:+.1%}".format(*b) for b in found),
+    )
+
+
+def random_case(case):
+    seed, realizations = case
+    stage = fd_stage(np.linspace(2e3, 12.5e3, 8))
+    noise = random_noise(np.random.default_rng(seed))
+    rig = {"base": "sim", "noise": {"deviation": "50 kHz"}}
+    run = measured(plan_of(stage, realizations=realizations, shots=100, **noise), rig, seed)
+    run.path.unlink()
+    expected = forecast(run.experiment)
+    totals = {
+        p.control.centre_hz: s[:2].sum() for p, s in expected.signals.items() if p.role == "control"
+    }
+    rows = []
+    for corrections in BOTH:
+        result = spectra(run, corrections=corrections)
+        mild = [
+            totals[p.frequency_hz] < 0.1 and expected.estimate.signals.mixing[0] < 0.3
+            for p in result.points
+        ]
+        flagged = [corrections and bool(flags) for flags in result.flags]  # the paper has none
+        rows.append([np.abs(result.psd - true_psd(result)) / result.error, flagged, mild])
+    return rows
+
+
+def random_spectra():
+    for realizations in (100, 5):
+        cases = [(SEED + 1000 * realizations + n, realizations) for n in range(200)]
+        pulls, flagged, mild = np.concatenate(in_parallel(random_case, cases), axis=2).swapaxes(
+            0, 1
+        )
+        trusted, name = flagged == 0, f"200 random spectra, {realizations} realizations"
+        wrong = np.mean(trusted & (pulls > 3), axis=1)
+        yield f"{name}: unflagged and over 3 sigma off", "at most 2 %", *(f"{w:.1%}" for w in wrong)
+        share = f"{flagged[0][mild[0] > 0].mean():.1%} ({flagged[0].mean():.0%} of all)"
+        yield (
+            "The same: flagged, of signals under 0.1 and mixing under 0.3",
+            "at most 10 %",
+            share,
+            "",
+        )
+        covered = (f"{np.mean(p[t] < 1):.1%}" for p, t in zip(pulls, trusted, strict=True))
+        yield "The same: one-sigma coverage of the unflagged", "63 to 73 %", *covered
+
+
+def ion_time():
+    """Noise that is drawn afresh for each shot leaves projection noise alone in the error bar."""
+    rig = {"base": "sim", "simulation": {"dephasing": [power_law(40)]}}
+    modes = (("xyz", fd_stage([4.2e3], 0.6)), ("z", fd_stage([4.2e3], 1.3, shaping="arcsine")))
+    slow, fast = (
+        measured(plan_of(s, axes=a, realizations=20, shots=5000), rig, SEED) for a, s in modes
+    )
+
+    def needed_s(run, corrections, share=1.0):
+        return share * run.ion_time_s * (spectra(run, corrections=corrections).error[0] / 1.0) ** 2
+
+    # The PSD there is 10 Hz^2/Hz. The paper takes no references, and so spends no time on them.
+    controls = sum(s.shots for s in slow.settings if s.probe.role == "control")
+    bare_s = needed_s(slow, False, controls / sum(s.shots for s in slow.settings))
+    fast_s, slow_s = needed_s(fast, True), needed_s(slow, True)
+    yield (
+        "Ion time for 10 % projection noise at 4.2 kHz, references included",
+        "20 times less than three axes",
+        f"{fast_s:.0f} s in the fast mode, against {slow_s:.0f} s: {slow_s / fast_s:.0f} times less",
+        f"{bare_s:.0f} s: {bare_s / fast_s:.0f} times the fast mode",
+    )
+
+
+def promise_case(case):
+    noise, keys = case
+    rough = rigctl.load_plan(plan_of(**noise)).inject
+    result = design(Request(3e3, 13e3, 1.5e3, 1800, rough, **keys), load_rig("sim"))
+    rig = "sim" if keys.get("inject") else {"base": "sim", "simulation": noise}
+    return spectra(measured(tomllib.loads(result.text), rig, SEED)).error / result.expected.error
+
+
+def promises():
+    both = {"dephasing": [gaussian(60, 6e3, 3e3)], "amplitude": [gaussian(6e-7, 9e3, 3e3, "/Hz")]}
+    cases = [
+        ({"dephasing": [white(8)]}, {}),
+        ({"dephasing": [power_law(60, 1.3)]}, {"amplitude": True}),
+        ({"dephasing": [power_law(30), gaussian(50, 9e3, 600)]}, {"inject": True}),
+        (both, {"inject": True}),
+    ]
+    ratios = np.concatenate(in_parallel(promise_case, cases)) - 1
+    within = f"{np.sum(np.abs(ratios) < 0.25)} of {len(ratios)} points; {extremes(ratios)}"
+    yield (
+        "Measured error bars over those that `design` promised, four designs",
+        "within 25 %",
+        within,
+        "",
+    )
+
+
+def cpmg_decay():
+    noise, times = [power_law(40), gaussian(30, 5e3, 800)], (1.5e-3, 2.5e-3, 4e-3)
+    scan = fd_stage(np.arange(1.5e3, 18e3, 750), 0.6)
+    dpss = measured(plan_of(scan, realizations=400, shots=60, dephasing=noise), seed=SEED)
+    stages = [{"control": "cpmg", "duration": f"{t} s", "pulses": [20]} for t in times]
+    plan = plan_of(*stages, axes="x", realizations=1500, shots=30, dephasing=noise)
+    signals = spectra(measured(plan, seed=SEED + 1)).signals
+    seen = np.exp(-2 * signals.values)
+    errors, cells = 2 * seen * np.sqrt(np.diag(signals.covariance)), []
+    for corrections in BOTH:
+        result = spectra(dpss, corrections=corrections)
+        answers = [cpmg_coherence(result, 20, t, dpss.experiment.drives[0]) for t in times]
+        pulls = [
+            (a.value - s) / np.hypot(a.error, e)
+            for a, s, e in zip(answers, seen, errors, strict=True)
+        ]
+        cells.append(
+            ", ".join(
+                f"{a.value:.2f} ({p:+.1f} sigma)" for a, p in zip(answers, pulls, strict=True)
+            )
+        )
+    name = "Coherence of 20-pulse CPMG, predicted. Another run saw {:.2f}, {:.2f}, {:.2f}".format(
+        *seen
+    )
+    yield name, "within the errors", *cells
+
+
+def rows():
+    for part in (power_laws, spurs, random_spectra, ion_time, promises, cpmg_decay):
+        yield from part()
+
+
+if __name__ == "__main__":
+    print_table(("Case", "Target", "rigctl", "The paper's formula"), rows())

@@ -1,0 +1,314 @@
+"""Our speed beside a peer's, on the same work in the same run, with the answers checked.
+
+It needs the `benchmarks` extra and an idle machine, and takes about five minutes.
+"""
+
+from tests.benchmarks.common import print_table  # isort: skip
+
+import io
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import filter_functions as ff
+import numpy as np
+import psutil
+import qutip
+import tomlkit
+
+import rigctl
+from rigctl.analysis.spectra import estimate
+from rigctl.compile.blocks import main_schedule
+from rigctl.compile.limits import compile_plan
+from rigctl.rig import load_rig
+from rigctl.store.reader import RunFile
+from rigctl.store.writer import RunWriter, create_run
+from sequences.filters import filters
+from sequences.noise.realizations import Synthesizer
+from sequences.noise.shapes import White
+from sequences.noise.spectrum import Spectrum
+from sequences.waveform import Waveform
+from sim_backend.propagator import propagate_shots
+from tests.helpers import example, fd_stage, plan_of, white
+
+REPEATS = 5
+_SCRATCH = tempfile.TemporaryDirectory()
+FOLDER = Path(_SCRATCH.name)
+X, Y, Z = ff.util.paulis[1:]
+SIM = load_rig("sim")
+
+
+def timed(work, repeats=REPEATS, inner=1):
+    """Seconds for each repeat, after one that warms the caches, and the last answer."""
+    answer, times = work(), []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        for _ in range(inner):
+            answer = work()
+        times.append((time.perf_counter() - began) / inner)
+    return np.array(times), answer
+
+
+def spread(values, unit=""):
+    def short(value):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+    low, middle, high = map(short, np.percentile(values, [0, 50, 100]))
+    return f"{middle}{unit} ({low} to {high})"
+
+
+def control(samples=2000):
+    stage = fd_stage([9e3], duration="10 ms", samples=samples)
+    return compile_plan(rigctl.load_plan(plan_of(stage)), SIM).probes[0].control.waveform
+
+
+def filter_rows():
+    even = control()
+    uneven = Waveform(
+        even.durations_s * np.random.default_rng(0).uniform(0.5, 1.5, 2001), even.rabi_rad_s
+    )
+    cases = (
+        (
+            "Both filters of 2,000 samples at 2,000 even frequencies",
+            even,
+            np.linspace(1, 3e4, 2000),
+            300,
+        ),
+        ("The same, for uneven segments", uneven, np.linspace(1, 3e4, 2000), 20),
+        ("The same, on a log grid", even, np.geomspace(1, 3e4, 2000), 20),
+    )
+    for name, waveform, f, target in cases:
+        rabi = waveform.rabi_rad_s.real
+
+        def peer(waveform=waveform, f=f, rabi=rabi):
+            noise = [[Z, np.ones(len(rabi)), "a"], [X / 2, rabi, "b"]]
+            pulse = ff.PulseSequence(
+                [[X / 2, rabi]], noise, waveform.durations_s, ff.Basis.pauli(1)
+            )
+            return np.abs(pulse.get_control_matrix(2 * np.pi * f)[:, 1:]) ** 2 / 2
+
+        ours, found = timed(lambda waveform=waveform, f=f: filters(waveform, f), inner=20)
+        theirs, expected = timed(peer)
+        for mine, other in zip(found.values(), expected, strict=True):
+            assert np.abs(mine - other).max() < 1e-9 * other.max()
+        ratio = spread(theirs / ours, " times faster")
+        yield (
+            name,
+            "filter_functions",
+            f"{target} times faster",
+            ratio,
+            f"{1e3 * np.median(ours):.2f} ms",
+        )
+
+
+def propagator_rows():
+    rabi, shots = control().sampled(1e6).real[4000:6500].copy(), 208
+    none, steps, rng = np.zeros(len(rabi)), len(rabi), np.random.default_rng(0)
+    synthesizer = Synthesizer(Spectrum((White(height=5, low=0, high=5e5),)), steps, 1e-6)
+    noise = synthesizer.draw_ambient(rng, shots)
+
+    def step(detuning):
+        return propagate_shots(rabi, none, none, 1e-6, dephasing_hz=detuning)
+
+    def peer():
+        drive = [[X / 2, rabi], [Z, np.pi * noise[0].astype(float)]]
+        return (
+            abs(ff.PulseSequence(drive, [[Z, none + 1]], none + 1e-6).total_propagator[0, 0]) ** 2
+        )
+
+    def record():
+        state = qutip.basis(2, 0)
+        for omega, detuning in zip(rabi, noise[0].astype(float), strict=True):
+            state = (
+                -1e-6j * (omega / 2 * qutip.sigmax() + np.pi * detuning * qutip.sigmaz())
+            ).expm() * state
+        return abs(state.full()[0, 0]) ** 2
+
+    ours, ends = timed(lambda: step(noise), inner=50)
+    ours /= shots
+    own = f"{1e9 * np.median(ours) / steps:.2f} ns"
+    for name, work, target in (
+        ("filter_functions", peer, "1,500 times faster"),
+        ("QuTiP", record, ""),
+    ):
+        theirs, dark = timed(work)
+        assert abs((1 + ends[0, 2]) / 2 - dark) < 1e-9
+        yield (
+            "A step of a noisy realization, on one core",
+            name,
+            target,
+            spread(theirs / ours, " times faster"),
+            own,
+        )
+    fresh = timed(lambda: step(synthesizer.draw_ambient(rng, shots)), inner=20)[0] / shots
+    yield (
+        "A step with ambient noise up to the Nyquist frequency, drawn for each shot",
+        "Our step without it",
+        "At most 10 times slower",
+        spread(fresh / ours, " times slower"),
+        f"{1e9 * np.median(fresh) / steps:.1f} ns",
+    )
+
+
+def process(*arguments):
+    """Seconds, and peak megabytes."""
+    began, peak = time.perf_counter(), 0
+    with psutil.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as child:
+        while child.poll() is None:
+            try:
+                peak = max(peak, child.memory_info().rss)
+            except psutil.Error:
+                break
+            time.sleep(0.005)
+    assert child.returncode == 0, arguments
+    return time.perf_counter() - began, peak / 1e6
+
+
+def runs(plan, repeats=3):
+    (file := FOLDER / "plan.toml").write_text(tomlkit.dumps(plan))
+    outcomes = []
+    for _ in range(repeats):
+        (FOLDER / "run.sqlite").unlink(missing_ok=True)
+        outcomes.append(process("-m", "rigctl", "run", file, "--out", FOLDER / "run.sqlite"))
+    return np.transpose(outcomes)
+
+
+def whole_run_rows():
+    runs(plan_of(dephasing=[white(1)]), 1)  # compiles the kernels
+    seconds, megabytes = runs(example("mixed"))
+    run = RunFile(FOLDER / "run.sqlite")
+    yield (
+        "`rigctl run` of `mixed` on `sim`",
+        f"Its ion time, {run.ion_time_s / 3600:.1f} h",
+        "2,000 times real time, under 600 MB",
+        spread(run.ion_time_s / seconds, " times"),
+        f"{np.median(seconds):.1f} s, {megabytes.max():.0f} MB",
+    )
+    yield from storage_rows(run)
+
+
+def storage_rows(whole):
+    import qcodes.dataset as qc
+
+    experiment, stored = whole.experiment, list(whole.shots())
+    blocks = list(main_schedule(experiment).remaining(()))
+    create_run(path := FOLDER / "replay.sqlite", experiment, {"state": "running"})
+    writer, live, pending = RunWriter(path), RunFile(path), iter(zip(blocks, stored, strict=True))
+
+    def store():
+        block, taken = next(pending)
+        writer.add_block(block, taken.counts, taken.threshold)
+
+    def update():
+        store()
+        began = time.perf_counter()
+        live.refresh()
+        estimate(live.experiment, live.tally)
+        return time.perf_counter() - began
+
+    def updates():
+        return np.median(
+            np.reshape([update() for _ in range(30 * (REPEATS + 1))], (-1, 30))[1:], axis=1
+        )
+
+    early, ours = updates(), timed(store, inner=100)[0]
+    for _ in range(len(blocks) - 100 * REPEATS - 1 - 60 * (REPEATS + 1)):
+        store()
+    late = updates()
+    writer.close()
+    assert np.allclose(
+        estimate(live.experiment, live.tally).psd, estimate(experiment, whole.tally).psd, atol=0
+    )
+
+    qc.initialise_or_create_database_at(FOLDER / "qcodes.db")
+    measurement = qc.Measurement(qc.load_or_create_experiment("benchmark", "ion"))
+    measurement.register_custom_parameter("setting", paramtype="array")
+    measurement.register_custom_parameter("count", setpoints=["setting"], paramtype="array")
+    with redirect_stdout(io.StringIO()), measurement.run() as saver:
+        saver.dataset.conn.execute("PRAGMA synchronous = FULL")
+
+        def peer():
+            saver.add_result(("setting", stored[0].settings), ("count", stored[0].counts))
+            saver.flush_data_to_database(block=True)
+
+        theirs = timed(peer, inner=100)[0]
+    assert np.array_equal(
+        saver.dataset.get_parameter_data()["count"]["count"][-1], stored[0].counts
+    )
+    own = f"{1e3 * np.median(ours):.2f} ms"
+    yield (
+        "Storing a block, synced to disk",
+        "QCoDeS, flushing each point",
+        "Faster",
+        spread(theirs / ours, " times faster"),
+        own,
+    )
+    own = f"{1e3 * np.median(late):.1f} ms"
+    yield (
+        "Updating the live spectra, late in that run",
+        "Early in it",
+        "No slower, under 20 ms",
+        spread(late / early, " times the time"),
+        own,
+    )
+
+
+def start_rows():
+    ours = timed(lambda: process("-m", "rigctl", "--help"))[0]
+    theirs = timed(lambda: process("-c", "import qcodes"))[0]
+    yield (
+        "`rigctl --help`",
+        "`import qcodes`",
+        "Half its time",
+        spread(ours / theirs, " of its time"),
+        f"{np.median(ours):.2f} s",
+    )
+    seconds, megabytes = np.transpose(
+        [process("-m", "rigctl", "demo", "--out", FOLDER / f"demo{n}.sqlite") for n in range(3)]
+    )
+    yield (
+        "`rigctl demo`",
+        "",
+        "About 10 s, under 600 MB",
+        spread(seconds, " s"),
+        f"{megabytes.max():.0f} MB",
+    )
+
+
+def scaling_rows():
+    usual_s, usual_mb = runs(example("two-axis"))
+    centres, samples = example("two-axis"), example("two-axis")
+    centres["stage"][0]["centres"]["count"] *= 10
+    samples["stage"][0]["samples"] *= 10
+    larger = {
+        "realizations": example("two-axis", realizations=1000),
+        "centres": centres,
+        "samples": samples,
+    }
+    for name, plan in larger.items():
+        seconds, megabytes = runs(plan)
+        memory = f"{megabytes.max():.0f} MB against {usual_mb.max():.0f}"
+        yield (
+            f"`two-axis` with ten times the {name}",
+            "The usual size",
+            "At most 12 times the time",
+            spread(seconds / usual_s, " times"),
+            memory,
+        )
+
+
+def rows():
+    for part in (filter_rows, propagator_rows, whole_run_rows, start_rows, scaling_rows):
+        if part.__name__.removesuffix("_rows") in sys.argv[1:] or not sys.argv[1:]:
+            yield from part()
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print_table(("Work", "Beside", "Target", "Median (range)", "Ours"), rows())

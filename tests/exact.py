@@ -1,0 +1,71 @@
+"""Counts without the instruments, for resolving a bias of one per cent.
+
+That would take 1e9 shots through them. Here each played waveform is propagated once for each
+realization, and a million shots are drawn from the probability that results.
+"""
+
+import numpy as np
+
+import rigctl
+from rigctl.compile.experiment import design_experiment
+from rigctl.planning.forecast import forecast
+from rigctl.rig import load_rig
+from rigctl.store.tally import Tally
+from sequences.noise.realizations import Synthesizer
+from sim_backend.propagator import propagate_shots
+from tests.helpers import fd_stage, plan_of, power_law
+
+READOUT_ERROR = 0.003
+
+
+def experiment_of(stage, dephasing, axes="xyz"):
+    plan = plan_of(stage, shots=1_000_000, axes=axes, dephasing=dephasing)
+    return design_experiment(rigctl.load_plan(plan), load_rig("ideal"))
+
+
+def law_with_mixing(exponent, mixing):
+    """A power law from 500 Hz whose echoes flip the ion this often."""
+    unit = forecast(experiment_of(fd_stage([3e3]), [power_law(1, exponent)]))
+    return power_law(
+        np.log1p(-2 * mixing) / np.log1p(-2 * unit.estimate.signals.mixing[0]), exponent
+    )
+
+
+def exact_counts(experiment, realizations, seed):
+    """A tally, and for each control the first-order s_y of these very realizations."""
+    rng, drive = np.random.default_rng(seed), experiment.drives[0]
+    dt, ticks = 1 / drive.clock_hz, drive.ticks(experiment.probes[0].control.waveform.duration_s)
+    synthesizer = Synthesizer(experiment.injected("dephasing"), ticks, dt)
+    detuning = np.array([synthesizer.draw(rng) for _ in range(realizations)], dtype=np.float32)
+    flips, first_order = [], {}
+    for setting in experiment.settings:
+        probe, none = setting.probe, np.zeros(ticks)
+        if probe.role in ("bright", "dark"):
+            flips.append(np.full(realizations, float(probe.role == "bright")))
+            continue
+        rabi, start = (
+            probe.control.waveform.sampled(drive.clock_hz).real.copy(),
+            "xyz".index(setting.axis),
+        )
+        ends = propagate_shots(
+            rabi, none, none, dt, start=tuple(np.eye(3)[start]), dephasing_hz=detuning
+        )
+        flips.append((1 - ends[:, start]) / 2)
+        theta = (np.cumsum(rabi) - rabi / 2) * dt
+        first_order[probe] = np.mean(
+            (np.pi * dt * detuning @ np.sin(theta).astype(np.float32)) ** 2
+        )
+
+    tally, shots = Tally(len(flips)), np.array([setting.shots for setting in experiment.settings])
+    for realization, row in enumerate(np.transpose(flips).clip(0, 1)):
+        tally.add(
+            realization, shots, rng.binomial(shots, READOUT_ERROR + (1 - 2 * READOUT_ERROR) * row)
+        )
+    return tally, first_order
+
+
+def biases(result, first_order):
+    """Each dephasing point over its truth, less one."""
+    signals = result.signals
+    pairs = zip(signals.channels, signals.values, strict=True)
+    return np.array([s / first_order[c.probe] - 1 for c, s in pairs if c.quantity == "dephasing"])

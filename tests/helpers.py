@@ -1,0 +1,119 @@
+"""Building small plans, and running them."""
+
+import tempfile
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import chi2
+
+import rigctl
+from rigctl.analysis import truth
+from rigctl.analysis.spectra import estimate
+from rigctl.engine.emulation import emulating
+from rigctl.inputs.keys import to_document
+from rigctl.rig import load_rig
+from rigctl.store.reader import RunFile
+from sequences.noise.shapes import White
+from sequences.noise.spectrum import Spectrum
+
+T2_PSD = 1 / (np.pi**2 * 0.2)  # the white dephasing of `sim`, in Hz^2/Hz
+CHANCE = 1e-4  # with which a statistical test may fail a correct program
+SIGMAS = 3.9  # the same, for one Gaussian
+
+_SCRATCH = tempfile.TemporaryDirectory(prefix="rigctl-tests-")
+_NUMBERS = count()
+
+
+def hertz(values):
+    return [f"{value} Hz" for value in values]
+
+
+def fd_stage(centres=(5e3, 8e3), angle=0.5, **keys):
+    basic = {"control": "fd-dpss", "duration": "2.5 ms", "samples": 500, "nw": 4}
+    return basic | {"peak_angle": f"{angle} rad", "centres": hertz(centres)} | keys
+
+
+def plan_of(*stages, realizations=4, shots=20, axes="xyz", dephasing=(), amplitude=(), **keys):
+    return {
+        "seed": 1,
+        "measure": {"axes": axes, "realizations": realizations, "shots": shots},
+        "stage": list(stages or [fd_stage()]),
+        "inject": {"dephasing": list(dephasing), "amplitude": list(amplitude)},
+        **keys,
+    }
+
+
+def white(height, low=0, high=20e3, unit="Hz^2/Hz"):
+    return {
+        "shape": "white",
+        "height": f"{height} {unit}",
+        "low": f"{low} Hz",
+        "high": f"{high} Hz",
+    }
+
+
+def power_law(height, exponent=1, low=500.0):
+    keys = {"height": f"{height} Hz^2/Hz", "at": "1 kHz", "low": f"{low} Hz", "high": "18 kHz"}
+    return {"shape": "power-law", "exponent": -exponent, **keys}
+
+
+def gaussian(height, centre, sigma, unit="Hz^2/Hz"):
+    keys = {"height": f"{height} {unit}", "centre": f"{centre} Hz", "sigma": f"{sigma} Hz"}
+    return {"shape": "gaussian", **keys}
+
+
+def example(name, **measure):
+    plan = rigctl.example(name)
+    plan["measure"] |= measure
+    return plan
+
+
+def new_path():
+    return Path(_SCRATCH.name, f"{next(_NUMBERS)}.sqlite")
+
+
+def measured(plan, rig="sim", seed=None):
+    return RunFile(rigctl.run(plan, rig=rig, seed=seed, out=new_path()).path)
+
+
+def spectra(run, estimator="eigen", corrections=True):
+    return estimate(run.experiment, run.tally, estimator, corrections)
+
+
+def true_psd(result, own_noise=T2_PSD):
+    """The injected noise and the ion's own white dephasing, under each point's filter."""
+    injected = truth.injected(result.signals.experiment)
+    floor = White(height=own_noise, low=0, high=result.signals.experiment.rig.source.clock / 2)
+    injected["dephasing"] = Spectrum((*injected["dephasing"].shapes, floor))
+    return truth.expected(result, injected)
+
+
+def chi_squared(result, expected, points=None):
+    own = list(range(len(expected)) if points is None else points)
+    pulls = (result.psd - expected)[own] / result.error[own]
+    correlation = result.covariance[np.ix_(own, own)] / np.outer(*[result.error[own]] * 2)
+    return float(pulls @ np.linalg.solve(correlation, pulls)), len(own)
+
+
+def agrees(result, expected, points=None):
+    value, freedom = chi_squared(result, expected, points)
+    return value < chi2.isf(CHANCE, freedom)
+
+
+def all_counts(run):
+    return [(b.number, b.settings.tolist(), b.counts.tolist()) for b in run.shots()]
+
+
+@contextmanager
+def wired(rig="sim", seed=1, faults=None, timeout="2 s"):
+    """A rig of loopback addresses, and the bench behind them."""
+    with emulating(load_rig(rig), seed, faults) as (wire, bench):
+        document = to_document(wire)
+        document["link"] |= {"timeout": timeout, "attempts": 12}
+        yield load_rig(document), bench
+
+
+def outputs_are_off(bench):
+    return not bench.source.is_on() and not bench.noise.is_on() and not bench.carrier_exposures

@@ -1,0 +1,79 @@
+"""A run over the wire that is killed, signalled and sabotaged until it finishes."""
+
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+import tomlkit
+
+from rigctl.inputs.keys import to_document
+from rigctl.store.reader import RunFile
+from sim_backend import Faults
+from tests.helpers import outputs_are_off, wired
+
+CATCHABLE = [getattr(signal, n) for n in ("SIGTERM", "SIGINT", "SIGHUP") if hasattr(signal, n)]
+
+
+@dataclass
+class Night:
+    run: RunFile | None = None
+    kills: int = 0
+    faults: int = 0
+    statuses: list = field(default_factory=list)  # of the exits that the process could catch
+    left_on: int = 0  # of those
+
+
+def rigctl_process(*arguments):
+    command = [sys.executable, "-m", "rigctl", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+
+
+def soak(plan, folder, kills, signals, fault_rate, seed, longest_s=1.0):
+    rng, night, faults = np.random.default_rng(seed), Night(), Faults(seed, fault_rate)
+    plan_file, rig_file, path = folder / "plan.toml", folder / "rig.toml", folder / "run.sqlite"
+    plan_file.write_text(tomlkit.dumps(plan))
+    blows = rng.permutation([0] * kills + [CATCHABLE[n % len(CATCHABLE)] for n in range(signals)])
+    with wired(seed=seed, faults=faults, timeout="0.25 s") as (rig, bench):
+        rig_file.write_text(tomlkit.dumps(to_document(rig)))
+        for blow in [*blows, None]:
+            start = (
+                ("resume", path)
+                if path.exists()
+                else ("run", plan_file, "--rig", rig_file, "--out", path)
+            )
+            heard = bench.clock.messages
+            with rigctl_process(*start) as process:
+                if blow is not None:
+                    # The moments are counted from its first message, to fall in the run itself.
+                    while bench.clock.messages == heard and process.poll() is None:
+                        time.sleep(0.005)
+                    time.sleep(rng.uniform(0, longest_s))
+                    assert process.poll() is None, f"it ended early: {process.stderr.read()}"
+                    process.send_signal(blow) if blow else process.kill()
+                message = process.communicate(timeout=900)[1]
+            assert "Traceback" not in message, message
+            time.sleep(0.05)  # for the emulator to carry out a dead process's last message
+            if blow == 0:
+                night.kills += 1
+            else:
+                night.statuses.append(process.returncode)
+                night.left_on += not outputs_are_off(bench)
+    night.run, night.faults = RunFile(path), len(faults.log)
+    return night
+
+
+def each_shot_is_stored_once(run):
+    realizations, shots, _ = run.tally.by_realization()
+    planned = [setting.shots for setting in run.settings]
+    return realizations == list(range(run.plan.measure.realizations)) and bool(
+        np.all(shots == planned)
+    )
+
+
+def misaligned_blocks(run):
+    """Were a block's counts shifted by one shot, its bright references would read dark."""
+    bright = np.array([setting.probe.role == "bright" for setting in run.settings])
+    return sum(np.sum(b.counts[bright[b.settings]] < b.threshold) > 2 for b in run.shots())
