@@ -1,0 +1,16 @@
+"""The window: a thin view on the engine and the analysis. Importing this much needs no Qt.
+
+`plans` edits and previews a plan, `running` queues it on a rig, and `results` follows the run file.
+"""
+
+from pathlib import Path
+
+from rigctl.gui.system import require_qt
+
+
+def launch(file: Path | None = None, rig: str | None = None) -> int:
+    """Open the window on a plan or a run. Returns the exit status once it has closed."""
+    require_qt()
+    from rigctl.gui.app import main
+
+    return main(file, rig)

@@ -1,0 +1,127 @@
+"""Asking for the plan that measures a band best in the time that there is."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from PyQt6.QtWidgets import QCheckBox, QDialog, QFormLayout, QLineEdit, QWidget
+
+from rigctl.calibrations import calibrated
+from rigctl.gui.background import Worker, explain
+from rigctl.gui.chart import Chart
+from rigctl.gui.plot import Plot
+from rigctl.gui.qt import Signal
+from rigctl.gui.results.charts import Options, spectrum_chart
+from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import button, column, label, literal, pick, row, set_look
+from rigctl.inputs import units
+from rigctl.planning.design import Design, Request, design
+from rigctl.planning.rough import flat, rough_spectrum
+from rigctl.report.text import span
+from rigctl.rig import Rig
+from sequences.declare import Quantity
+
+# The unit, the first value and the help of each.
+_FIELDS = {
+    "From": ("Hz", "2 kHz", "The lowest frequency"),
+    "To": ("Hz", "20 kHz", "The highest frequency"),
+    "Resolution": ("Hz", "1.5 kHz", "Half-width of each point's band"),
+    "Time": ("s", "30 min", "On the rig, with uploads"),
+    "Rough level": ("Hz^2/Hz", "20 Hz^2/Hz", "A guess at the dephasing PSD, taken as flat"),
+}
+_NOTHING = Chart("To expect", empty="The points and error bars to expect appear here.")
+
+
+class DesignDialog(QDialog):
+    chosen = Signal(str)  # the plan's text
+
+    def __init__(self, parent: QWidget, runner: Runner) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Design a plan")
+        self._runner, self._worker = runner, Worker(self)
+        self.design: Design | None = None
+        self.fields = {name: QLineEdit(first) for name, (_, first, _) in _FIELDS.items()}
+        self.file = QLineEdit()
+        self.file.setPlaceholderText("a run, a table or a plan")
+        self.amplitude = QCheckBox("Measure amplitude noise too")
+        self.inject = QCheckBox("Inject the rough spectrum, to rehearse")
+        self.verdict, self.plot = label(wrap=True), Plot()
+        self.start = button("Design", self._start, look="primary")
+        self.use = button("Use this plan", self._use)
+
+        form = QFormLayout()
+        for name, field in self.fields.items():
+            field.setToolTip(literal(_FIELDS[name][2]))
+            form.addRow(name, field)
+        browse = partial(pick, self, "A rough spectrum", Path.cwd(), self._take, "Any (*)")
+        form.addRow("Or take it from", row(self.file, button("…", browse)))
+        left = column(self.amplitude, self.inject, self.verdict, None, row(self.start, self.use))
+        left.insertLayout(0, form)
+        layout = row(margin=10)
+        layout.addLayout(left, 2)
+        layout.addWidget(self.plot, 3)
+        self.setLayout(layout)
+        self.resize(820, 380)
+        for line in (*self.fields.values(), self.file):
+            line.textChanged.connect(self._forget)
+            line.returnPressed.connect(self._start)
+        for box in (self.amplitude, self.inject):
+            box.toggled.connect(self._forget)
+        self._forget()
+
+    def _take(self, path: Path) -> None:
+        self.file.setText(str(path))
+
+    def _say(self, text: str, look: str = "") -> None:
+        self.verdict.setText(text)
+        set_look(self.verdict, look)
+
+    def _forget(self) -> None:
+        self._worker.forget()
+        self.design = None
+        self.use.setEnabled(False)
+        self.fields["Rough level"].setEnabled(not self.file.text().strip())
+        self.plot.draw(_NOTHING)
+        self._say("")
+        for field in self.fields.values():
+            set_look(field, "")
+
+    def _start(self) -> None:
+        self._forget()
+        values = []
+        for name, field in self.fields.items():
+            try:
+                value = units.parse(field.text(), _FIELDS[name][0]) if field.isEnabled() else 1.0
+                if value < 0 or (value == 0 and name != "From"):
+                    raise ValueError("must be above zero")
+            except ValueError as error:
+                set_look(field, "bad")
+                self._say(f"{name}: {error}", "bad")
+                return
+            values.append(value)
+        low, high, resolution, time, level = values
+        choices = self.amplitude.isChecked(), self.inject.isChecked()
+        request = Request(low, high, resolution, time, flat(level, high), *choices)
+        self._say("Trying plans…", "muted")
+        work = partial(_design, request, self.file.text().strip(), self._runner.rig)
+        self._worker.call(work, self._show, lambda error: self._say(explain(error), "bad"))
+
+    def _show(self, outcome: tuple[Design, Chart]) -> None:
+        self.design, chart = outcome
+        self.plot.draw(chart)
+        self._say(" ".join([f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]))
+        self.use.setEnabled(True)
+
+    def _use(self) -> None:
+        if self.design:
+            self.hide()
+            self.chosen.emit(self.design.text)
+
+
+def _design(request: Request, file: str, rig: Rig) -> tuple[Design, Chart]:
+    if file:
+        request = replace(request, rough=rough_spectrum(Path(file)))
+    result = design(request, calibrated(rig)[0])
+    quantity: Quantity = "dephasing" if request.rough.dephasing else "amplitude"
+    chart = spectrum_chart(quantity, [("Expected", result.expected)], Options(), "")
+    return result, replace(chart, title=f"To expect: {chart.title}")

@@ -1,0 +1,89 @@
+"""Checking the rig step by step."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PyQt6.QtWidgets import QCheckBox, QTreeWidgetItem, QWidget
+
+from drivers.roles import Finding
+from rigctl.bringup.doctor import Examination, examine
+from rigctl.errors import InputError
+from rigctl.gui.dialogs.job_dialog import JobDialog
+from rigctl.gui.qt import Signal
+from rigctl.gui.running.jobs import Outcome, Turn
+from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import button, column, label, literal, mark_bad, pick, row, table
+from rigctl.report.files import replacing
+
+
+class DoctorDialog(JobDialog):
+    _found = Signal(Finding)
+
+    def __init__(self, parent: QWidget, runner: Runner) -> None:
+        super().__init__(parent, runner, "Doctor", "Check")
+        self.examination: Examination | None = None
+        self.outputs = QCheckBox("Turn the outputs on too, to check the cables through the ion")
+        self.findings = table("Check", "Found")
+        self.findings.setColumnWidth(0, self.fontMetrics().averageCharWidth() * 38)
+        self.advice = label(look="bad", wrap=True)
+        self.save = button("Save transcript…", self._pick, "Every SCPI message, for a report")
+        self.setLayout(
+            column(
+                row(self.outputs, None, self.save), self.findings, self.advice, self.foot, margin=10
+            )
+        )
+        self.resize(820, 520)
+        self._found.connect(self._add)
+
+    def reset(self) -> None:
+        self.examination = None
+        self.findings.clear()
+        self.advice.clear()
+        self.advice.hide()
+        self.save.setEnabled(False)
+
+    def begin(self) -> Callable[[Turn], Examination]:
+        self.reset()
+        outputs = self.outputs.isChecked()
+        return lambda turn: examine(
+            turn.rig,
+            turn.opener(turn.rig, 0, scpi=True),
+            outputs=outputs,
+            requests=turn,
+            on_station=turn.listener.on_station,
+            on_finding=self._found.emit,
+        )
+
+    def conclude(self, outcome: Outcome) -> None:
+        self.examination = examination = outcome.result
+        self.save.setEnabled(True)
+        count, failed = len(examination.findings), sum(not f.ok for f in examination.findings)
+        rest = "" if self.outputs.isChecked() else ". Triggers, gate and FM path were not checked"
+        self.say(
+            f"{failed} of {count} failed" if failed else f"All {count} passed{rest}", not failed
+        )
+
+    def _add(self, finding: Finding) -> None:
+        item = QTreeWidgetItem([f"{'✓' if finding.ok else '✕'} {finding.name}", finding.detail])
+        item.setToolTip(1, literal(f"{finding.detail}\n{finding.advice}".strip()))
+        self.findings.addTopLevelItem(item)
+        if not finding.ok:
+            mark_bad(item)
+            self.findings.scrollToItem(item)
+            self.advice.setText(f"{self.advice.text()}\n{finding.name}: {finding.advice}".strip())
+            self.advice.show()
+
+    def _pick(self) -> None:
+        start = Path("doctor.txt").absolute()
+        pick(self, "Save the transcript", start, self._write, "Text (*.txt)", "save")
+
+    def _write(self, path: Path) -> None:
+        if not self.examination:
+            return
+        try:
+            with replacing(path) as draft:
+                draft.write_text(self.examination.report(), encoding="utf-8")
+        except InputError as error:
+            self.say(str(error), good=False)
+        else:
+            self.say(f"Saved {path}")

@@ -1,0 +1,82 @@
+"""What the doctor's and the calibration's dialogs share: one job, which waits its turn."""
+
+from collections.abc import Callable
+
+from PyQt6.QtWidgets import QDialog, QWidget
+
+from rigctl.gui.background import explain
+from rigctl.gui.running.jobs import Job, Outcome, Turn
+from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import OneLine, button, row, set_look
+from rigctl.rig import Rig
+
+
+class JobDialog(QDialog):
+    def __init__(self, parent: QWidget, runner: Runner, name: str, verb: str) -> None:
+        super().__init__(parent)
+        self._runner, self._name = runner, name
+        self._job: Job | None = None
+        self._rig: Rig | None = None
+        self.status = OneLine()
+        self.start = button(verb, self._start, look="primary")
+        self.stop = button("Stop", self._stop)
+        # This dialog may cover the window's own button.
+        off = button("Outputs off", runner.outputs_off, look="off")
+        self.foot = row(self.start, self.stop, self.status, off)
+        runner.changed.connect(self._refresh)
+        runner.ended.connect(self._ended)
+
+    def begin(self) -> Callable[[Turn], object]:
+        """Clear the last results, and return the work, which the engine's thread will call."""
+        raise NotImplementedError
+
+    def conclude(self, outcome: Outcome) -> None:
+        """The work has returned."""
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        """The rig is another one."""
+        raise NotImplementedError
+
+    def say(self, text: str, good: bool = True) -> None:
+        self.status.setText(text)
+        set_look(self.status, "" if good else "bad")
+
+    def _start(self) -> None:
+        self._job = Job(self._name, self.begin())
+        self._runner.start(self._job)
+
+    def _stop(self) -> None:
+        if self._runner.job is self._job:
+            self._runner.stop()
+        else:
+            self._runner.arrange([job for job in self._runner.queue if job is not self._job])
+            self.say("")
+
+    def _refresh(self) -> None:
+        runner = self._runner
+        if (rig := runner.rig) is not self._rig:
+            self._rig = rig
+            self.setWindowTitle(f"{self._name}: {rig.name}" + " (simulated)" * rig.simulated)
+            self.say("")
+            self.reset()
+        queued, running = self._job in runner.queue, bool(self._job and runner.job is self._job)
+        self.start.setEnabled(not (queued or running))
+        self.stop.setEnabled(queued or running)
+        if queued:
+            self.say("Next in the queue" + ", which is held: Resume is in the window" * runner.held)
+        elif running:
+            paused = runner.state == "paused"
+            self.say(
+                "Paused, with the outputs off: Resume is in the window" if paused else "Working…"
+            )
+
+    def _ended(self, outcome: Outcome) -> None:
+        if outcome.job is not self._job:
+            return
+        if outcome.error:
+            self.say(explain(outcome.error), good=False)
+        elif outcome.result is None:
+            self.say("Stopped")
+        else:
+            self.conclude(outcome)

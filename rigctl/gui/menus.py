@@ -1,0 +1,92 @@
+"""Every action, with its menu and its shortcut."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QMainWindow, QMenu, QMenuBar
+
+from rigctl import examples
+from rigctl.gui.results.exports import EXPORTS
+from rigctl.gui.widgets import literal
+
+# For each menu, its actions: the name, the text, the shortcut and a tip. None is a separator.
+_MENUS: dict[str, list[tuple[str, str, str, str] | None]] = {
+    "&File": [
+        ("open", "&Open a plan or a run…", "Ctrl+O", ""),
+        ("folder", "Choose the &folder of runs…", "", "New runs are written there"),
+        None,
+        ("save", "&Save the plan", "Ctrl+S", "As the TOML that rigctl run takes"),
+        ("save as", "Save the plan &as…", "Ctrl+Shift+S", ""),
+        None,
+        *(
+            (f"export {key}", f"Export {export.name}…", "Ctrl+E" * (key == "figure"), "")
+            for key, export in EXPORTS.items()
+        ),
+        None,
+        ("quit", "&Quit", "Ctrl+Q", ""),
+    ],
+    "&Plan": [
+        ("design", "&Design…", "Ctrl+D", "Find the best plan for a band and a time"),
+        None,
+        ("undo", "&Undo", "Ctrl+Z", ""),
+        ("redo", "&Redo", "Ctrl+Shift+Z", ""),
+    ],
+    "&Rig": [
+        ("run", "Run", "F5", "Run the plan, or add it to the queue"),
+        ("pause", "Pause", "F6", "Finish this block and wait with the outputs off, or go on"),
+        ("stop", "Stop", "F7", "End the run now. Its blocks are kept, and it can be resumed"),
+        ("off", "Outputs off", "F12", "Switch RF and noise off at once, and hold the queue"),
+        None,
+        ("doctor", "Doctor…", "", "Check the instruments and the cables"),
+        (
+            "calibrate",
+            "Calibrate…",
+            "",
+            "Measure the threshold, the pi time, the frequency and more",
+        ),
+    ],
+    "&View": [
+        ("preview", "Plan &preview", "Ctrl+1", ""),
+        ("spectra", "&Spectra", "Ctrl+2", ""),
+        ("runs", "&Browse runs", "Ctrl+3", ""),
+        None,
+        ("dark", "&Dark theme", "Ctrl+T", ""),
+        ("layout", "&Reset the layout", "", ""),
+        None,
+    ],
+}
+
+
+def build_menus(window: QMainWindow) -> tuple[dict[str, QAction], dict[str, QMenu]]:
+    actions, menus, bar = {}, {}, QMenuBar(window)
+    for title, entries in _MENUS.items():
+        menus[title.replace("&", "")] = menu = QMenu(title, bar)
+        bar.addMenu(menu)
+        for entry in entries:
+            if entry is None:
+                menu.addSeparator()
+                continue
+            name, text, shortcut, tip = entry
+            actions[name] = action = QAction(text, window)
+            action.setShortcut(shortcut)
+            action.setStatusTip(tip)
+            action.setAutoRepeat(name in ("undo", "redo"))  # a held F5 must not fill the queue
+            menu.addAction(action)
+    # So that it works from a dialog too.
+    actions["off"].setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+    actions["dark"].setCheckable(True)
+    window.setMenuBar(bar)
+    return actions, menus
+
+
+def examples_menu(parent: QMenu, load: Callable[[str], object]) -> QMenu:
+    menu = QMenu("Start from an &example", parent)
+    menu.setToolTipsVisible(True)
+    for name in filter(examples.is_plan, examples.paths()):
+        action = QAction(name, menu)
+        action.setToolTip(literal(examples.summary(name)))
+        action.triggered.connect(partial(lambda name, _: load(name), name))
+        menu.addAction(action)
+    return menu

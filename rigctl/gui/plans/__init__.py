@@ -1,0 +1,1 @@
+"""Editing a plan, and seeing what it will do."""

@@ -1,0 +1,1 @@
+"""Showing runs. Everything here is read from the run file, never from the engine."""

@@ -1,0 +1,54 @@
+"""The small panels beneath the spectra: the raw counts, and the log."""
+
+from datetime import datetime
+
+from PyQt6.QtWidgets import QPlainTextEdit
+
+from rigctl.gui.chart import Chart
+from rigctl.gui.plot import Plot
+from rigctl.gui.results import health
+from rigctl.gui.results.follower import Follower
+from rigctl.gui.results.snapshot import MOST_LOG_LINES, Snapshot
+from rigctl.report.text import printable
+
+_TURN_MS = 70  # they redraw in turn, so that a click never waits for all of them
+_WHAT = {
+    health.SURVIVAL: "Along x, y and z, for each control.",
+    health.PHOTONS: "With the threshold between dark and bright.",
+    health.REFERENCES: "Of the references, against time.",
+}
+
+
+class Diagnostics:
+    def __init__(self, follower: Follower) -> None:
+        self._follower = follower
+        self.plots = self.survival, self.photons, self.references = Plot(), Plot(), Plot()
+        self.log = QPlainTextEdit()
+        self.log.setReadOnly(True)
+        self.log.setMaximumBlockCount(MOST_LOG_LINES)
+        self.log.setPlaceholderText("The run's faults, pauses and calibrations appear here.")
+        self._logged = 0
+        follower.updated.connect(self._show)
+        follower.retargeted.connect(self._clear)
+        self._clear()
+
+    def _clear(self) -> None:
+        if not self._follower.snapshot:
+            for plot, (title, what) in zip(self.plots, _WHAT.items(), strict=True):
+                plot.draw(Chart(title, empty=what))
+                plot.unzoom()
+            self.log.clear()
+            self._logged = 0
+
+    def _show(self, snapshot: Snapshot) -> None:
+        for turn, (plot, chart) in enumerate(zip(self.plots, snapshot.health, strict=True), 1):
+            plot.draw(chart, after_ms=turn * _TURN_MS)
+        if fresh := snapshot.log_length - self._logged:
+            self._logged = snapshot.log_length
+            lines = (
+                f"{datetime.fromtimestamp(entry.time):%a %H:%M:%S}  "
+                + f"{entry.kind}: " * (not entry.message.startswith(entry.kind))
+                + printable(entry.message)
+                for entry in snapshot.log[-fresh:]
+            )
+            self.log.appendPlainText("\n".join(lines))

@@ -1,0 +1,75 @@
+"""The charts of a run's raw counts, which show whether the rig is well."""
+
+import numpy as np
+
+from rigctl.gui.chart import Chart, Line, Mark, Points, Rule
+from rigctl.store.reader import HISTOGRAM_BINS, RunFile
+from sequences.declare import Floats, si
+
+SURVIVAL, PHOTONS, REFERENCES = "Survival probability", "Shots by photon count", "Wrong readings"
+MOST_BINS = 24  # in time, so that a long run is no dearer to draw than a short one
+_ROLES = {"bright": "Bright", "dark": "Dark", "zero": "No drive"}
+_NO_SHOTS = "This run holds no single shots yet."
+
+
+def _rate(hits: Floats, shots: Floats) -> tuple[Floats, Floats]:
+    """With its projection noise, which is not zero even if nothing has hit."""
+    smoothed = (hits + 0.5) / (shots + 1)
+    return hits / shots, np.sqrt(smoothed * (1 - smoothed) / shots)
+
+
+def survival_chart(run: RunFile) -> Chart:
+    shots, flips = run.tally.shots, run.tally.flips
+    marks: list[Mark] = []
+    for colour, axis in enumerate("xyz"):
+        own = [
+            number
+            for number, setting in enumerate(run.settings)
+            if setting.probe.role == "control" and setting.axis == axis and shots[number]
+            if setting.probe.tone_hz or not run.plan.map
+        ]
+        probes = [run.settings[number].probe for number in own]
+        f = np.array([probe.tone_hz or probe.control.frequency_hz for probe in probes])
+        p, error = _rate(shots[own] - flips[own], shots[own])
+        tips = [
+            f"Stage {probe.stage}, {si(at, 'Hz')}\nP{axis} = {value:.4f} ± {sigma:.4f}"
+            for probe, at, value, sigma in zip(probes, f, p, error, strict=True)
+        ]
+        marks += [Points(f, p, colour, axis, error=error, tips=tips)] * bool(own)
+    return Chart(SURVIVAL, marks, x_unit="Hz", empty="No control has been measured yet.")
+
+
+def photon_chart(run: RunFile) -> Chart:
+    if not run.blocks:
+        return Chart(PHOTONS, empty=_NO_SHOTS)
+    threshold = next(reversed(run.blocks.values())).threshold
+    size = min(max(int(np.flatnonzero(run.histogram).max()), threshold) + 2, HISTOGRAM_BINS)
+    edges, shots = (np.arange(size + 1) - 0.5).repeat(2)[1:-1], run.histogram[:size].repeat(2)
+    dark, bright = slice(2 * threshold), slice(2 * threshold, None)
+    marks: list[Mark] = [
+        Line(edges[part].astype(float), shots[part].astype(float), colour, filled=True)
+        for colour, part in ((0, dark), (1, bright))
+        if len(edges[part])
+    ]
+    marks.append(Rule(threshold - 0.5, "text", f"Bright from {threshold}"))
+    return Chart(PHOTONS, marks, y_span=(0.7, 2.0 * shots.max()), log_y=True)
+
+
+def reference_chart(run: RunFile) -> Chart:
+    """How often each reference read the other state, in bins of equally many blocks."""
+    blocks = list(run.blocks.values())
+    if not blocks:
+        return Chart(REFERENCES, empty=_NO_SHOTS)
+    # Bins double in size, and so do not shift with every block.
+    size = 1 << ((len(blocks) - 1) // MOST_BINS).bit_length()
+    starts = np.arange(0, len(blocks), size)
+    times = np.array([blocks[start].time for start in starts])
+    marks: list[Mark] = []
+    for colour, (role, name) in enumerate(_ROLES.items()):
+        sums = np.add.reduceat(np.array([block.references[role] for block in blocks]), starts)
+        shots, flips = sums[taken := sums[:, 0] > 0].T
+        p, error = _rate(shots - flips if role == "bright" else flips, shots)
+        tips = [f"{name}: {value:.2%} of {n:,} shots" for value, n in zip(p, shots, strict=True)]
+        points = Points(times[taken], 100 * p, colour, name, error=100 * error, tips=tips)
+        marks += [points] * bool(len(p))
+    return Chart(REFERENCES, marks, x_unit="clock", y_unit="%", empty="It has no references.")

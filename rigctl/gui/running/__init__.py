@@ -1,0 +1,1 @@
+"""Driving the rig. The engine has a thread of its own, and buttons only request."""

@@ -1,0 +1,72 @@
+"""The jobs that wait for the rig."""
+
+from functools import partial
+
+from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QWidget
+
+from rigctl.gui.running.jobs import Job
+from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import OneLine, button, column, literal, row
+from rigctl.report.text import printable, span
+
+_JOB = Qt.ItemDataRole.UserRole
+
+
+class QueuePanel(QWidget):
+    def __init__(self, runner: Runner) -> None:
+        super().__init__()
+        self._runner = runner
+        self._shown: list[Job] = []
+        self.summary, self.list = OneLine("muted"), QListWidget()
+        self.list.setDragDropMode(QListWidget.DragDropMode.InternalMove)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setMinimumHeight(40)
+        self.list.currentRowChanged.connect(self._enable)
+        if model := self.list.model():
+            model.rowsMoved.connect(lambda: QTimer.singleShot(0, self._dropped))
+        self.up = button("Up", partial(self._move, -1), "Run it sooner. You can also drag it")
+        self.down = button("Down", partial(self._move, 1), "Run it later")
+        self.remove = button("Remove", self._remove)
+        self.setLayout(column(self.summary, self.list, row(self.up, self.down, self.remove)))
+        runner.changed.connect(self._refresh)
+        self._enable()
+
+    def _refresh(self) -> None:
+        queue = self._runner.queue
+        total = span(sum(job.ion_time_s or 0.0 for job in queue))
+        count = f"{len(queue)} {'held' if self._runner.held else 'waiting'}, {total} of ion time"
+        self.summary.setText(count if queue else "Nothing is waiting")
+        if queue == self._shown:
+            return
+        chosen = self._chosen()
+        self._shown = list(queue)
+        self.list.clear()
+        for job in queue:
+            time = f"{span(job.ion_time_s)} · " if job.ion_time_s else ""
+            item = QListWidgetItem(time + printable(job.title), self.list)
+            item.setData(_JOB, job)
+            item.setToolTip(literal(job.title))
+        self.list.setCurrentRow(queue.index(chosen) if chosen in queue else -1)
+
+    def _chosen(self) -> Job | None:
+        item = self.list.currentItem()
+        return item.data(_JOB) if item else None
+
+    def _enable(self) -> None:
+        place = self.list.currentRow()
+        self.up.setEnabled(place > 0)
+        self.down.setEnabled(0 <= place < self.list.count() - 1)
+        self.remove.setEnabled(place >= 0)
+
+    def _move(self, step: int) -> None:
+        jobs, place = list(self._shown), self.list.currentRow()
+        jobs.insert(place + step, jobs.pop(place))
+        self._runner.arrange(jobs)
+
+    def _remove(self) -> None:
+        self._runner.arrange([job for job in self._shown if job is not self._chosen()])
+
+    def _dropped(self) -> None:
+        items = (self.list.item(place) for place in range(self.list.count()))
+        self._runner.arrange([item.data(_JOB) for item in items if item])

@@ -1,0 +1,82 @@
+"""Reaching a rig outside the engine: to look at it, and to switch it off. Both may take long."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import TypeVar
+
+from drivers.errors import InstrumentError
+from drivers.roles import Identity
+from rigctl.engine.connect import RoleName, opener_for, roles_of
+from rigctl.engine.locks import instrument_lock
+from rigctl.engine.requests import Requests
+from rigctl.engine.station import OUTPUTS, Station
+from rigctl.errors import OutputsUnconfirmed, RigError
+from rigctl.rig import Rig
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Sighting:
+    identity: Identity | None = None
+    on: bool | None = None  # None is unknown
+    fault: str = ""
+
+
+def outputs_of(rig: Rig) -> list[RoleName]:
+    return [role for role in roles_of(rig) if role in OUTPUTS]
+
+
+def look(rig: Rig) -> dict[RoleName, Sighting]:
+    """Who is there, and which outputs are on. It changes nothing."""
+    opener = opener_for(rig, 0)
+
+    def sight(role: RoleName) -> Sighting:
+        try:
+            with _locked(rig, role), closing(opener(role)) as instrument:
+                identity = instrument.identify()
+                return Sighting(identity, instrument.is_on() if role in OUTPUTS else None)
+        except (InstrumentError, RigError) as error:
+            return Sighting(fault=str(error))
+
+    return dict(zip(roles_of(rig), _at_once(sight, roles_of(rig)), strict=True))
+
+
+def switch_off(rig: Rig) -> None:
+    """Over new links, whoever holds the rig's locks. Raises `OutputsUnconfirmed`."""
+    opener = opener_for(rig, 0)
+
+    def failure(role: RoleName) -> list[str]:
+        with closing(Station(rig, opener, Requests())) as station:
+            station.on[role] = None
+            try:
+                station.off()
+            except OutputsUnconfirmed as error:
+                return [str(error)]
+        return []
+
+    if failures := [line for lines in _at_once(failure, outputs_of(rig)) for line in lines]:
+        raise OutputsUnconfirmed("\n".join(failures))
+
+
+def is_held(rig: Rig) -> bool:
+    try:
+        with _locked(rig, "source"):
+            return False
+    except RigError:
+        return True
+
+
+def _locked(rig: Rig, role: RoleName) -> ExitStack:
+    held = ExitStack()
+    if address := getattr(rig, role).address:
+        held.enter_context(instrument_lock(address))
+    return held
+
+
+def _at_once(call: Callable[[RoleName], T], roles: Iterable[RoleName]) -> list[T]:
+    """So that a dead instrument does not hold up the others."""
+    with ThreadPoolExecutor() as threads:
+        return list(threads.map(call, roles))

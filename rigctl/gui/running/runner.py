@@ -1,0 +1,279 @@
+"""The queue, and the one job that has the rig. Every method returns at once."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from PyQt6.QtCore import QObject
+
+from rigctl.engine.connect import RoleName, roles_of
+from rigctl.engine.requests import StopRun
+from rigctl.errors import OutputsUnconfirmed
+from rigctl.gui.background import Worker, every, explain, once
+from rigctl.gui.qt import Child, Signal
+from rigctl.gui.running import reach
+from rigctl.gui.running.jobs import Job, Outcome, Turn
+from rigctl.gui.running.reach import Sighting
+from rigctl.rig import Rig
+
+State = Literal["idle", "running", "waiting", "pausing", "paused", "stopping"]
+_TICK_MS = 100
+_ENGINE_MOMENT_S = 0.4  # for the engine to switch off, before a second link does
+_ALARM_MS = 2500
+_NOT_YET = "THE OUTPUTS ARE NOT YET CONFIRMED OFF: the rig does not answer. Use the front panels."
+
+
+class Runner(Child):
+    changed = Signal()
+    began = Signal(Path)  # a run's file exists
+    reported = Signal(str, str)  # an event's kind, and its message
+    ended = Signal(Outcome)
+
+    def __init__(self, parent: QObject, rig: Rig) -> None:
+        super().__init__(parent)
+        self.rig = rig
+        self.queue: list[Job] = []
+        self.held = False  # nothing starts from the queue
+        self.job: Job | None = None
+        self.turn: Turn | None = None
+        self.speed: float | None = None
+        self.alarm = ""  # why an output may be on when it should be off
+        self.seen_at: datetime | None = None
+        self._seen: dict[RoleName, Sighting] = {}
+        self._announced = False
+        self._forced_off = False  # since the engine last spoke, which may be stuck
+        self._looking = threading.Lock()  # a job waits for a look, which holds the rig's locks
+        self._engine, self._looks = Worker(self), Worker(self)
+        self._switches: list[Worker] = []
+        self._ticks = every(self, _TICK_MS, self._tick)
+        self._patience = once(self, _ALARM_MS, lambda: self._set_alarm(self.alarm or _NOT_YET))
+
+    @property
+    def state(self) -> State:
+        if not (turn := self.turn):
+            return "idle"
+        if turn.stopped:
+            return "stopping"
+        if turn.paused:
+            return "paused" if turn.at_rest.is_set() else "pausing"
+        return "waiting" if turn.waiting else "running"
+
+    @property
+    def switching_off(self) -> bool:
+        return any(worker.busy for worker in self._switches)
+
+    @property
+    def occupied(self) -> bool:
+        return bool(self.turn) or self.switching_off
+
+    @property
+    def resumable(self) -> bool:
+        return self.turn.paused if self.turn else self.held and bool(self.queue)
+
+    def sightings(self) -> dict[RoleName, Sighting]:
+        """The engine's word while it has the rig, and else the last that was seen."""
+        seen = {role: self._seen.get(role, Sighting()) for role in roles_of(self.rig)}
+        if self.turn and (station := self.turn.station):
+            identities, on = station.identities.copy(), station.on.copy()
+            if self._forced_off:
+                on = dict.fromkeys(on, False)
+            for role in seen.keys() & (identities.keys() | on.keys()):
+                seen[role] = Sighting(identities.get(role, seen[role].identity), on.get(role))
+        return seen
+
+    def use(self, rig: Rig) -> None:
+        """What was queued for another rig does not start by itself."""
+        assert not self.occupied
+        self.rig, self.held, self._seen, self.seen_at = rig, True, {}, None
+        self.speed = rig.simulation.speed if rig.simulation else None
+        self.look()
+
+    def look(self) -> None:
+        def work(rig: Rig) -> dict[RoleName, Sighting]:
+            with self._looking:
+                return reach.look(rig)
+
+        def failed(error: BaseException) -> None:
+            self._saw(dict.fromkeys(roles_of(self.rig), Sighting(fault=explain(error))))
+
+        if not self.occupied:
+            self._looks.forget()
+            self._looks.call(partial(work, self.rig), self._saw, failed)
+        self.changed.emit()
+
+    def set_speed(self, speed: float | None) -> None:
+        self.speed = speed
+        if self.turn:
+            self.turn.speed = speed
+
+    def release_if_empty(self) -> None:
+        """Call it at the click that asks for a job. An Outputs off after that holds the job."""
+        if not self.queue and not self.occupied:
+            self.held = False
+
+    def submit(self, job: Job) -> None:
+        self.queue.append(job)
+        self._advance()
+
+    def start(self, job: Job) -> None:
+        """Now if the rig is free, even past a held queue, and else next."""
+        self.release_if_empty()
+        self.queue.insert(0, job)
+        if not self.occupied:
+            self._begin()
+        self.changed.emit()
+
+    def carry_on(self, job: Job) -> None:
+        """Start a job that was cut short, and let the queue follow it."""
+        self.held &= self.occupied
+        self.start(job)
+
+    def arrange(self, jobs: list[Job]) -> None:
+        """Reorder the queue, or leave some out."""
+        self.queue = [job for job in jobs if job in self.queue]
+        self.changed.emit()
+
+    def pause(self) -> None:
+        self.held = True
+        if self.turn:
+            self.turn.pause()
+        self.changed.emit()
+
+    def resume(self) -> None:
+        if not self.switching_off:
+            self.held = self._forced_off = False
+            if self.turn:
+                self.turn.resume()
+            self._advance()
+
+    def stop(self) -> None:
+        self.held = True
+        if self.turn:
+            self.turn.stop()
+        self.changed.emit()
+
+    def outputs_off(self) -> None:
+        self.held = True
+        was_resting = bool(self.turn and self.turn.at_rest.is_set())
+        if self.turn:
+            self.turn.outputs_off()
+        self._looks.forget()
+        # An earlier press may still be waiting on a dead link, and this one must not wait for it.
+        if not (worker := next((w for w in self._switches if not w.busy), None)):
+            self._switches.append(worker := Worker(self))
+        work = partial(_force_off, self.rig, self.turn, was_resting)
+        worker.call(work, self._switched_off, self._not_switched_off)
+        if not self._patience.isActive():
+            self._patience.start()
+        self.changed.emit()
+
+    def silence_alarm(self) -> None:
+        """The operator has seen to the outputs by hand."""
+        self._set_alarm("")
+
+    def close(self) -> None:
+        """The last resort of a process that is ending. Unlike the rest, it waits."""
+        self._ticks.stop()
+        self._patience.stop()
+        self.stop()
+        for worker in (self._engine, self._looks, *self._switches):
+            worker.close()
+        station = self.turn.station if self.turn else None
+        if station and any(on is not False for on in station.on.values()):
+            self.alarm = self.alarm or _NOT_YET
+
+    def _tick(self) -> None:
+        if self.turn:
+            self._announce()
+            self.changed.emit()
+
+    def _announce(self) -> None:
+        if not self._announced and self.turn and self.turn.path and self.turn.path.exists():
+            self._announced = True
+            self.began.emit(self.turn.path)
+
+    def _advance(self) -> None:
+        if self.queue and not self.held and not self.occupied:
+            self._begin()
+        self.changed.emit()
+
+    def _begin(self) -> None:
+        self.job, self._announced, self._forced_off = self.queue.pop(0), False, False
+        self.turn = Turn(self.rig, self.speed, self.reported.emit)
+        work = partial(self._work, self.job.work, self.turn)
+        self._engine.call(work, self._end, partial(self._end, None))
+
+    def _work(self, work: Callable[[Turn], Any], turn: Turn) -> Any:
+        try:
+            with self._looking:
+                return work(turn)
+        finally:
+            turn.at_rest.set()
+
+    def _end(self, result: Any, error: BaseException | None = None) -> None:
+        assert self.job and self.turn
+        self._announce()
+        path = self.turn.path if self._announced else None
+        error = None if isinstance(error, StopRun) else error
+        outcome = Outcome(self.job, path, self.turn.stopped, result, error)
+        self._forced_off &= not isinstance(error, OutputsUnconfirmed)
+        if self.turn.station:
+            self._looks.forget()
+            self._seen, self.seen_at = self.sightings(), datetime.now()
+        if isinstance(error, OutputsUnconfirmed):
+            self.alarm = str(error)
+        elif _confirms_off(self.turn):
+            self.alarm = ""
+        self.job = self.turn = None
+        self.held |= error is not None
+        self.ended.emit(outcome)
+        self._advance()
+
+    def _saw(self, seen: dict[RoleName, Sighting]) -> None:
+        self._seen, self.seen_at = seen, datetime.now()
+        self.changed.emit()
+
+    def _mark_outputs(self, on: bool | None) -> None:
+        for role in reach.outputs_of(self.rig):
+            self._seen[role] = replace(self._seen.get(role, Sighting()), on=on)
+
+    def _switched_off(self, held_elsewhere: bool) -> None:
+        self._patience.stop()
+        self._forced_off = True
+        self._mark_outputs(None if held_elsewhere else False)
+        self._set_alarm("")
+        self.reported.emit("off", "the outputs are off")
+        if held_elsewhere:
+            message = "another rigctl is driving this rig, and may switch them on again: stop it"
+            self.reported.emit("warning", f"the outputs were switched off, but {message}")
+
+    def _not_switched_off(self, error: BaseException) -> None:
+        self._patience.stop()
+        self._forced_off = False
+        self._mark_outputs(None)
+        self._set_alarm(explain(error))
+
+    def _set_alarm(self, text: str) -> None:
+        self.alarm = text
+        self.changed.emit()
+
+
+def _confirms_off(turn: Turn) -> bool:
+    on = turn.station.on if turn.station else {}
+    return all(on.get(role) is False for role in reach.outputs_of(turn.rig))
+
+
+def _force_off(rig: Rig, turn: Turn | None, was_resting: bool) -> bool:
+    """Says whether another process holds the rig."""
+    if turn and rig.in_process:  # there is no link to die, and only the engine may touch the bench
+        turn.at_rest.wait()
+        return False
+    # During a pause, someone may have used the front panels, so the engine's word is not enough.
+    if turn and not was_resting and turn.at_rest.wait(_ENGINE_MOMENT_S) and _confirms_off(turn):
+        return False
+    reach.switch_off(rig)
+    return not turn and reach.is_held(rig)

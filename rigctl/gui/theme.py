@@ -1,0 +1,144 @@
+"""The light and the dark theme."""
+
+from dataclasses import dataclass
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor, QPalette
+from PyQt6.QtWidgets import QApplication
+
+
+@dataclass(frozen=True)
+class Theme:
+    window: str
+    base: str
+    border: str
+    text: str
+    muted: str
+    accent: str
+    bad: str
+    tints: tuple[str, str, str]  # behind a note, a warning and a fault
+    series: tuple[str, ...]  # Okabe and Ito's colours, which the colour-blind can tell apart
+
+
+THEMES = {
+    "light": Theme(
+        window="#F1F3F5",
+        base="#FFFFFF",
+        border="#CFD4DA",
+        text="#1C2128",
+        muted="#5C6672",
+        accent="#0072B2",
+        bad="#B3261E",
+        tints=("#DDECF7", "#FCEFCB", "#FBDEDB"),
+        series=("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
+    ),
+    "dark": Theme(
+        window="#23272E",
+        base="#181B20",
+        border="#3E4550",
+        text="#E4E7EB",
+        muted="#9AA4B0",
+        accent="#1F7FBD",
+        bad="#FF8F85",
+        tints=("#1C384C", "#4A3C14", "#55231F"),
+        series=("#56B4E9", "#E69F00", "#2BC29A", "#CC79A7", "#F0E442", "#D55E00"),
+    ),
+}
+_RED, _AMBER, _VIOLET = "#C4261D", "#F5B301", "#6B4FBB"
+
+
+def current() -> Theme:
+    return THEMES["dark" if QApplication.palette().window().color().lightness() < 128 else "light"]
+
+
+def system_is_dark() -> bool:
+    hints = QApplication.styleHints()
+    return hints is not None and hints.colorScheme() == Qt.ColorScheme.Dark
+
+
+def apply(theme: Theme) -> None:
+    app: object = QApplication.instance()
+    assert isinstance(app, QApplication)
+    if not app.styleSheet():
+        app.setStyle("Fusion")  # the one style that follows a palette on every system
+    if (sheet := _style_sheet(theme)) != app.styleSheet():
+        app.setPalette(_palette(theme))
+        app.setStyleSheet(sheet)
+
+
+def _palette(theme: Theme) -> QPalette:
+    role, palette = QPalette.ColorRole, QPalette(QColor(theme.window))
+    texts = (role.WindowText, role.Text, role.ButtonText, role.ToolTipText)
+    for roles, colour in (
+        (texts, theme.text),
+        ((role.Base, role.ToolTipBase), theme.base),
+        ((role.AlternateBase,), theme.window),
+        ((role.Highlight, role.Link), theme.accent),
+        ((role.HighlightedText,), "white"),
+    ):
+        for one in roles:
+            palette.setColor(one, QColor(colour))
+    faded = QColor(theme.muted)
+    faded.setAlpha(150)
+    palette.setColor(role.PlaceholderText, faded)
+    for one in texts:
+        palette.setColor(QPalette.ColorGroup.Disabled, one, faded)
+    return palette
+
+
+def _style_sheet(t: Theme) -> str:
+    """A widget's `look` property chooses among these."""
+    note, warning, fault = t.tints
+    return f"""
+    QMainWindow::separator {{ background: {t.window}; width: 6px; height: 6px; }}
+    QMainWindow::separator:hover {{ background: {t.border}; }}
+    QDockWidget {{ font-weight: bold; }}
+    QDockWidget::title {{ background: {t.window}; padding: 4px 6px; }}
+    QTabWidget::pane {{ border: none; }}
+    QTabBar {{ qproperty-drawBase: 0; }}
+    QTabBar::tab {{ padding: 5px 10px; color: {t.muted}; border-bottom: 2px solid transparent; }}
+    QTabBar::tab:selected {{ color: {t.text}; border-bottom: 2px solid {t.accent}; }}
+    QToolTip {{ background: {t.base}; color: {t.text}; border: 1px solid {t.border}; }}
+    QPushButton {{ background: {t.base}; border: 1px solid {t.border}; border-radius: 4px;
+        padding: 4px 10px; }}
+    QPushButton:hover, QPushButton:focus {{ border-color: {t.accent}; }}
+    QPushButton:pressed {{ background: {note}; }}
+    QPushButton:disabled {{ background: {t.window}; }}
+    QPushButton::menu-indicator {{ width: 0; }}
+    QPushButton[look=primary]:enabled {{ background: {t.accent}; border-color: {t.accent};
+        color: white; }}
+    QPushButton[look=off] {{ background: {_RED}; border-color: {_RED}; color: white;
+        font-weight: bold; padding: 7px 16px; }}
+    QPushButton[look=off]:pressed {{ background: #801812; }}
+    QPushButton[look=flat] {{ background: none; border-color: transparent; padding: 2px 5px;
+        color: {t.muted}; }}
+    QPushButton[look=fold] {{ background: none; border-color: transparent; padding: 2px 0;
+        font-weight: bold; text-align: left; }}
+    QPushButton[look=flat]:hover, QPushButton[look=flat]:focus, QPushButton[look=fold]:focus {{
+        border-color: {t.accent}; }}
+    QLineEdit {{ background: {t.base}; border: 1px solid {t.border}; border-radius: 3px;
+        padding: 2px 3px; }}
+    QLineEdit:focus {{ border-color: {t.accent}; }}
+    QLineEdit[look=bad] {{ border-color: {t.bad}; background: {fault}; }}
+    QCheckBox::indicator:unchecked, QTreeView::indicator:unchecked {{ width: 11px; height: 11px;
+        border: 1px solid {t.muted}; border-radius: 2px; }}
+    QProgressBar {{ background: {t.border}; border: none; border-radius: 3px; max-height: 6px; }}
+    QProgressBar::chunk {{ background: {t.accent}; border-radius: 3px; }}
+    QPlainTextEdit, QTreeView, QListView, QFrame[look=card] {{ background: {t.base};
+        border: 1px solid {t.border}; border-radius: 5px; }}
+    QTreeView::item, QListView::item {{ padding: 2px; }}
+    QLabel[look=muted] {{ color: {t.muted}; }}
+    QLabel[look=bad] {{ color: {t.bad}; }}
+    QLabel[look=heading] {{ font-weight: bold; }}
+    QLabel[look=dark], QLabel[look=lit], QLabel[look=simulated], QLabel[look=real] {{
+        border-radius: 4px; padding: 4px 8px; font-weight: bold; }}
+    QLabel[look=dark] {{ color: {t.muted}; }}
+    QLabel[look=lit] {{ background: {_AMBER}; color: black; }}
+    QLabel[look=simulated] {{ background: {_VIOLET}; color: white; }}
+    QLabel[look=real] {{ background: {t.text}; color: {t.base}; }}
+    QFrame[look=note] {{ background: {note}; border-radius: 5px; }}
+    QFrame[look=warning] {{ background: {warning}; border-radius: 5px; }}
+    QFrame[look=fault] {{ background: {fault}; border-radius: 5px; }}
+    QFrame[look=alarm] {{ background: {_RED}; border: 4px solid {_AMBER}; border-radius: 5px; }}
+    QFrame[look=alarm] QLabel {{ color: white; font-size: 13pt; font-weight: bold; }}
+    """
