@@ -50,12 +50,11 @@ class Control:
     def slow_coupling(self) -> float:
         """The variance of its slow phase over an echo's, which the swings of Theta lower.
 
-        It is 1 for static noise, and the square of the mean of cos Theta for noise that is faster
-        than the envelope. No echo tells which holds, so this lies midway.
+        It is 1 for static noise, and 1 - 2 <1 - cos Theta> for noise that is faster than the
+        envelope. No echo tells which holds. This mean lies three quarters of the way to the second.
         """
         theta = self.waveform.angles_rad
-        # Weighting by its own square makes a swing's mean square 1.5 times too large.
-        return float(np.average(np.cos(theta / np.sqrt(1.5)), weights=np.sin(theta) ** 2 + 1e-300))
+        return float(np.average(np.cos(theta), weights=np.sin(theta) ** 2 + 1e-300))
 
     @property
     def frequency_hz(self) -> float:

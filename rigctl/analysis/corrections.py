@@ -12,6 +12,7 @@ from rigctl.probes import Probe
 from sequences.declare import Floats
 
 Measured = Mapping[str, Floats]  # by component, as in `Moments`
+_NEGLIGIBLE = 1e-6  # keeps a perfect reference off the kink of a bound, where it has no slope
 _LEAST_COHERENCE = 0.05  # below it a correction goes on linearly, and the point is flagged
 
 
@@ -38,7 +39,7 @@ def references(measured: Mapping[Probe, Measured]) -> References:
         across = zero["x"] + zero["y"]
         # Neither false signal can be negative, so their difference is at most their sum. That
         # bound is far less noisy than the difference, which carries the projection noise of s_z.
-        bound = np.maximum(across - floor, 0)
+        bound = np.maximum(across - floor - _NEGLIGIBLE, 0)
         imbalance = np.clip(zero["y"] - zero["x"], -bound, bound)
     offsets = {"x": (across - imbalance) / 2, "y": (across + imbalance) / 2, "z": floor / 2}
     offsets |= {"xy": across, "yz": floor, "xz": floor}

@@ -13,6 +13,7 @@ from rigctl.store.tally import Tally
 from sequences.declare import Floats
 
 # A flip along one axis is the sum of the other two components of the error vector.
+_PAIRS = ("yz", "xz", "xy")
 _TO_COMPONENTS = (1 - 2 * np.eye(3)) / 2
 # The signal of a realization is the square of a Gaussian, so the variance of a few of them is a
 # poor guess. It is mixed with a model that counts as this many realizations, and as one more for
@@ -25,7 +26,7 @@ _STEP = 1e-7
 class Moments:
     """For the settings of one group, with no correction applied.
 
-    A probe with all three axes has the components of its error vector, under "x", "y" and "z".
+    A probe with three full axes has the components of its error vector, under "x", "y" and "z".
     Any other has its flip probability, under the two components that it sums.
     """
 
@@ -34,9 +35,17 @@ class Moments:
     covariance: Floats
 
     def stepped(self) -> dict[Probe, dict[str, Floats]]:
-        """Each mean, followed by its value when each of the means takes a small step in turn."""
+        """Each mean, followed by its value when each of the means takes a small step in turn.
+
+        Any probe with three axes has its components here.
+        """
         steps = self.mean[:, None] + _STEP * np.eye(len(self.mean), len(self.mean) + 1, 1)
-        return {p: {c: steps[i] for c, i in places.items()} for p, places in self.places.items()}
+        stepped = {p: {c: steps[i] for c, i in own.items()} for p, own in self.places.items()}
+        for probe, values in stepped.items():
+            if set(values) == set(_PAIRS):
+                flips = [values[pair] for pair in _PAIRS]
+                stepped[probe] = dict(zip("xyz", _TO_COMPONENTS @ flips, strict=True))
+        return stepped
 
     def covariance_of(self, values: Floats) -> Floats:
         """Of rows that were computed from `stepped`."""
@@ -60,7 +69,8 @@ def layout(settings: Sequence[Setting]) -> tuple[dict[Probe, dict[str, int]], Fl
     transform = np.eye(len(settings))
     places = {}
     for probe, axes in by_axis.items():
-        if len(axes) == 3:
+        # The few x and y shots of the fast mode would swamp the components with their noise.
+        if len(axes) == 3 and not probe.checks:
             own = [axes[axis] for axis in "xyz"]
             transform[np.ix_(own, own)] = _TO_COMPONENTS
             places[probe] = axes
@@ -115,7 +125,8 @@ def overlaps(places: dict[Probe, dict[str, int]]) -> Iterator[tuple[list[int], F
     alike: dict[tuple[str, str], dict[Probe, int]] = {}
     for probe, own in places.items():
         for component, place in own.items():
-            alike.setdefault((probe.role, component), {})[probe] = place
+            if probe.role != "zero" or "z" in component:  # it has no other signal
+                alike.setdefault((probe.role, component), {})[probe] = place
     for (_, component), members in alike.items():
         yield list(members.values()), _correlation(tuple(members), component)
 

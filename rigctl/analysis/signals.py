@@ -150,7 +150,7 @@ def _notes(group: Moments, corrected: bool) -> Iterator[str]:
     if first.checks:
         yield f"{where} measures z, and takes amplitude noise to be negligible" + (
             ": a few x and y shots flag the points where it plainly is not."
-            if "x" in group.places[first]
+            if len(group.places[first]) == 3
             else ", which nothing here checks."
         )
     if corrected and not {"bright", "dark"} <= roles:

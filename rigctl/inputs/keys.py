@@ -43,11 +43,8 @@ class Key:
     def limits(self) -> str:
         p = self.param
         bounds = (("above", p.above), ("at least", p.at_least), ("at most", p.at_most))
-        return ", ".join(
-            f"{word} {bound:.10g} {self.unit}".rstrip()
-            for word, bound in bounds
-            if bound is not None
-        )
+        shown = ((word, round(bound, 12)) for word, bound in bounds if bound is not None)
+        return ", ".join(f"{word} {bound} {self.unit}".rstrip() for word, bound in shown)
 
 
 @cache

@@ -1,6 +1,6 @@
 """Bias, coverage and ion time, beside the paper's bare formula. It takes about ten minutes.
 
-The seeds and the random spectra start at 10,000; the corrections were tuned on those below 1,000.
+The seeds and the random spectra start at 20,000; the corrections were tuned on lower ones.
 """
 
 from tests.benchmarks.common import in_parallel, print_table  # isort: skip
@@ -29,14 +29,14 @@ from tests.helpers import (
     white,
 )
 
-SEED = 10_000
+SEED = 20_000
 BOTH = (True, False)  # with and without the corrections
 
 
 def power_law_case(case):
     noise = law_with_mixing(*case)
     experiment = experiment_of(fd_stage([3e3, 5e3, 9e3], 0.6), [noise])
-    tally, truth = exact_counts(experiment, 6000, SEED)
+    tally, truth = exact_counts(experiment, 12_000, SEED)
     outcomes = []
     for corrections in BOTH:
         result = estimate(experiment, tally, corrections=corrections)
@@ -67,7 +67,7 @@ def spurs():
     plan = example("mixed")
     stage = plan["stage"][1] | {"centres": ["8.9 kHz", "10.9 kHz"]}
     experiment = experiment_of(stage, plan["inject"]["dephasing"])
-    tally, truth = exact_counts(experiment, 6000, SEED)
+    tally, truth = exact_counts(experiment, 12_000, SEED)
     found = (biases(estimate(experiment, tally, corrections=c), truth) for c in BOTH)
     yield (
         "Both spurs of `mixed`, fine stage: bias",
@@ -119,27 +119,33 @@ def random_spectra():
         yield "The same: one-sigma coverage of the unflagged", "63 to 73 %", *covered
 
 
-def ion_time():
-    """Noise that is drawn afresh for each shot leaves projection noise alone in the error bar."""
+def time_case(case):
+    """Seconds for each centre, to know 10 Hz^2/Hz at 4.2 kHz to a tenth; and with no references.
+
+    Noise that is drawn afresh for each shot leaves projection noise alone in the error bar.
+    """
+    axes, centres = case
+    stage = fd_stage(centres, 0.6) if axes == "xyz" else fd_stage(centres, 1.3, shaping="arcsine")
     rig = {"base": "sim", "simulation": {"dephasing": [power_law(40)]}}
-    modes = (("xyz", fd_stage([4.2e3], 0.6)), ("z", fd_stage([4.2e3], 1.3, shaping="arcsine")))
-    slow, fast = (
-        measured(plan_of(s, axes=a, realizations=20, shots=5000), rig, SEED) for a, s in modes
-    )
+    run = measured(plan_of(stage, axes=axes, realizations=200, shots=200), rig, SEED)
+    controls = sum(s.shots for s in run.settings if s.probe.role == "control")
+    shares = (1, controls / sum(s.shots for s in run.settings))
+    errors = (spectra(run, corrections=c).error[centres.index(4.2e3)] for c in BOTH)
+    return [s * run.ion_time_s / len(centres) * e**2 for s, e in zip(shares, errors, strict=True)]
 
-    def needed_s(run, corrections, share=1.0):
-        return share * run.ion_time_s * (spectra(run, corrections=corrections).error[0] / 1.0) ** 2
 
-    # The PSD there is 10 Hz^2/Hz. The paper takes no references, and so spends no time on them.
-    controls = sum(s.shots for s in slow.settings if s.probe.role == "control")
-    bare_s = needed_s(slow, False, controls / sum(s.shots for s in slow.settings))
-    fast_s, slow_s = needed_s(fast, True), needed_s(slow, True)
-    yield (
-        "Ion time for 10 % projection noise at 4.2 kHz, references included",
-        "20 times less than three axes",
-        f"{fast_s:.0f} s in the fast mode, against {slow_s:.0f} s: {slow_s / fast_s:.0f} times less",
-        f"{bare_s:.0f} s: {bare_s / fast_s:.0f} times the fast mode",
-    )
+def ion_time():
+    for name, centres in (
+        ("alone", [4.2e3]),
+        ("in a scan of five", [2.1e3, 4.2e3, 6.2e3, 8.3e3, 10.4e3]),
+    ):
+        (slow_s, bare_s), (fast_s, _) = in_parallel(time_case, [("xyz", centres), ("z", centres)])
+        yield (
+            f"Ion time of the fast mode for 10 % at 4.2 kHz {name}, references included",
+            "20 times less than three axes",
+            f"{fast_s:.0f} s: {slow_s / fast_s:.0f} times less",
+            f"{bare_s:.0f} s with no references: {bare_s / fast_s:.0f} times more",
+        )
 
 
 def promise_case(case):

@@ -96,6 +96,21 @@ def test_the_fast_mode_agrees_with_the_truth_on_a_small_share_of_checks():
     assert checks < 0.15 * sum(s.shots for s in run.settings)
 
 
+def test_the_fast_mode_keeps_the_small_error_of_the_z_axis():
+    plan = plan_of(fd_stage([4.2e3], 1.3, shaping="arcsine"), axes="z", realizations=20, shots=1000)
+    run = measured(plan, {"base": "sim", "simulation": {"t2": "10 ms"}})
+    z = [
+        n
+        for n, s in enumerate(run.settings)
+        if s.axis == "z" and s.probe.role in ("control", "zero")
+    ]
+    projection = np.sqrt(np.sum(run.tally.flips[z] / run.tally.shots[z] ** 2))
+    # A variance from 20 realizations is good to sqrt(2 / 19), and its root to half of that.
+    assert np.sqrt(spectra(run).signals.covariance[0, 0]) == approx(
+        projection, rel=SIGMAS / np.sqrt(38)
+    )
+
+
 def test_the_fast_mode_flags_the_points_with_amplitude_noise():
     stage = fd_stage([3e3, 6e3], 1.3, shaping="arcsine")
     noise = {"dephasing": [white(10, low=1e3)], "amplitude": [gaussian(1.5e-6, 6e3, 600, "/Hz")]}

@@ -149,7 +149,7 @@ def test_retries_are_bounded():
     broken = at_block(
         2, lambda: setattr(setup.bench.counter, "read", raising(TransientError("gone")))
     )
-    with pytest.raises(rigctl.RigError, match="gone. Gave up after 3 tries"):
+    with pytest.raises(rigctl.RigError, match=r"gone\. Gave up after 3 tries"):
         setup.run(broken)
     run = RunFile(setup.path)
     assert [entry.kind for entry in run.log] == ["fault"] * 3 + ["failed"]

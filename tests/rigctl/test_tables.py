@@ -204,7 +204,7 @@ def test_written_waveforms_read_back_as_the_same_controls(tmp_path, as_json):
 
 
 def test_the_older_singular_column_names_are_read():
-    text = "rabi_rate,azimuthal_angle,detuning,duration (us),maximum_rabi_rate\n0.5,1.5707963267949,0,35,1000"
+    text = "rabi_rate,azimuthal_angle,duration (us),maximum_rabi_rate\n0.5,1.5707963267949,35,1000"
     assert read_waveform(saved(text))[0] == pytest.approx((35e-6, 0, 500), abs=1e-9)
 
 

@@ -1,0 +1,89 @@
+"""The manual's commands and examples, run as written."""
+
+import importlib.util
+import re
+import runpy
+import shlex
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from rigctl.cli import main
+from sequences.controls import KINDS
+from tests.helpers import agrees, measured, plan_of, spectra, true_psd, white
+from tests.night import rigctl_process
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+    return [(kind, text) for kind, text in found if kind in ("console", "python", "toml")]
+
+
+def run_line(line, background):
+    _, program, *arguments = shlex.split(line)
+    assert program == "rigctl"
+    if arguments[-1] == "&":
+        process = background.enter_context(rigctl_process(*arguments[:-1]))
+        background.callback(process.terminate)
+        while not Path(arguments[-2]).exists():
+            assert process.poll() is None
+            time.sleep(0.05)
+        return
+    with pytest.raises(SystemExit) as ended:
+        main(arguments)
+    assert ended.value.code == 0, line
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_a_page_works_as_written(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with ExitStack() as background:
+        for kind, text in blocks(page):
+            if kind == "console":
+                for line in text.splitlines():
+                    run_line(line, background)
+            elif kind == "python":
+                Path("example.py").write_text(text, encoding="utf-8")
+                runpy.run_path("example.py")
+            elif name := re.match(r"# (\S+\.toml)\n", text):
+                Path(name[1]).write_text(text, encoding="utf-8")
+
+
+def test_the_control_that_the_manual_adds_measures_white_noise(tmp_path, monkeypatch):
+    ((_, text),) = blocks(ROOT / "docs/architecture.md")
+    (file := tmp_path / "uhrig.py").write_text(text)
+    spec = importlib.util.spec_from_file_location("uhrig", file)
+    monkeypatch.setitem(sys.modules, "uhrig", module := importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(module)
+    monkeypatch.setitem(KINDS, "uhrig", module.Uhrig)
+
+    stage = {"control": "uhrig", "duration": "3 ms", "pulses": [2, 6, 12]}
+    run = measured(plan_of(stage, axes="x", realizations=200, dephasing=[white(8, high=60e3)]))
+    result = spectra(run, "nnls")
+    assert agrees(result, true_psd(result))
+    assert not agrees(result, true_psd(result) / 2)
+
+
+def test_the_reference_is_current():
+    script = runpy.run_path(ROOT / "docs/reference.py")
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run docs/reference.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
