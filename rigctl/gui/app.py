@@ -4,18 +4,21 @@ import gc
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QSettings, QTimer
+from PyQt6.QtCore import QSettings, QTimer, QtMsgType, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
 from pyqtgraph.util.garbage_collector import GarbageCollector
 
 from rigctl.engine.exits import handling, uninterrupted
 from rigctl.errors import InputError, OutputsUnconfirmed
+from rigctl.gui.running.runner import Runner
 from rigctl.gui.window import Window
 
 _SWITCH_S = 5e-4
+_LAST_WAIT_S = 120
 
 
 def main(file: Path | None, rig: str | None) -> int:
@@ -30,15 +33,27 @@ def main(file: Path | None, rig: str | None) -> int:
     with handling(lambda *_: QTimer.singleShot(0, window.leaving.interrupt)), tuned():
         # Qt would abort at an exception in a slot, with the outputs as they are.
         sys.excepthook = lambda _, error, __: window.notices.complain(error)
+        qInstallMessageHandler(partial(_hear_qt, window.runner))
         try:
             app.exec()
         finally:
+            qInstallMessageHandler(None)
             sys.excepthook = sys.__excepthook__
             with uninterrupted():
                 window.shut_down()
     if window.runner.alarm:
         raise OutputsUnconfirmed(window.runner.alarm)
-    return 130 if window.leaving.interrupted else 0
+    return 0 if window.leaving.allowed and not window.leaving.interrupted else 130
+
+
+def _hear_qt(runner: Runner, kind: QtMsgType, _: object, message: str | None) -> None:
+    """When the display goes, Qt says so and ends the process on the spot. This is the last word."""
+    dying = kind == QtMsgType.QtFatalMsg or "connection broke" in (message or "")
+    if dying and (turn := runner.turn):
+        turn.stop()
+        turn.at_rest.wait(_LAST_WAIT_S)
+    with suppress(OSError):
+        print(message, file=sys.stderr)
 
 
 def user_settings() -> QSettings:

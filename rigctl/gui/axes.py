@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from numpy.typing import ArrayLike
-from PyQt6.QtCore import Qt
+from PyQt6.QtCore import QRectF, Qt
 
 from rigctl.gui.qt import Signal
 from sequences.declare import Floats, si
@@ -36,6 +36,10 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         if self.unit == "clock":
             return f"{datetime.fromtimestamp(np.clip(value, 86400, 2**32)):%H:%M:%S}"
         return si(value, self.unit).replace("e-0", "e-").replace("e+0", "e") if value else "0"
+
+    def boundingRect(self) -> QRectF:
+        """With room for the labels at both ends, which would otherwise be left out."""
+        return super().boundingRect().adjusted(0, -8, 10, 8)
 
     def tickValues(self, low: float, high: float, pixels: float) -> list[tuple[float, Any]]:
         most = max(4.0, pixels / (65 if self.orientation == "bottom" else 26))

@@ -4,6 +4,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,7 +20,8 @@ T = TypeVar("T")
 def explain(error: BaseException) -> str:
     if isinstance(error, InputError | RigError | InstrumentError):
         return str(error)
-    traceback.print_exception(error)
+    with suppress(OSError):  # the terminal may be gone
+        traceback.print_exception(error)
     return f"{error!r}. This is a fault in rigctl; the terminal shows where"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QPointF, Qt
 from PyQt6.QtGui import QColor, QShowEvent
-from PyQt6.QtWidgets import QFrame, QToolTip
+from PyQt6.QtWidgets import QFrame, QSizePolicy, QToolTip
 
 from rigctl.gui import theme
 from rigctl.gui.axes import FLOOR, Axis, View, placed
@@ -20,6 +20,7 @@ from sequences.declare import Floats
 
 _GLYPHS = {"o": "●", "s": "■", "d": "◆", "t1": "▲", "p": "⬟", "h": "⬢", "t": "▽", "x": "✕"}
 _HOVER_PIXELS = 14
+_MOST_WIDE_POINTS = 900  # Qt is slow to draw a long line that is wider than one dot
 _DASHED = Qt.PenStyle.DashLine
 
 
@@ -34,6 +35,7 @@ class Plot(QFrame):
         self._y.setWidth(self.fontMetrics().horizontalAdvance("-2.5e-7") + 8)
         self.canvas = _canvas(self.view, self._x, self._y)
         self.canvas.setMinimumSize(120, 70)
+        self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.heading = label(wrap=True)
         self.heading.setTextFormat(Qt.TextFormat.RichText)
         self._empty, self._x_label = label(look="muted", wrap=True), label(look="muted")
@@ -94,7 +96,8 @@ class Plot(QFrame):
         self._x_label.setVisible(bool(chart.x_label))
         self._x.measure(chart.x_unit, chart.log_x)
         self._y.measure(chart.y_unit, chart.log_y)
-        self._fill([layer for mark in chart.marks for layer in _layers(mark, chart)])
+        pixel = self.devicePixelRatioF()
+        self._fill([layer for mark in chart.marks for layer in _layers(mark, chart, pixel)])
         if chart.marks and not self._zoomed:
             x, y = _extents(chart)
             self.view.setXRange(*x, padding=0.03)
@@ -196,11 +199,11 @@ def _heading(chart: Chart) -> str:
     return f"<b>{html.escape(chart.title)}</b> {' '.join(legend.values())}"
 
 
-def _layers(mark: Mark, chart: Chart) -> Iterator[tuple[type, dict[str, Any]]]:
-    """The items that draw a mark, and the data of each."""
+def _layers(mark: Mark, chart: Chart, pixel: float) -> Iterator[tuple[type, dict[str, Any]]]:
+    """The items that draw a mark, and the data of each. `pixel` is the width of a line."""
     x, colour = placed(mark.x, chart.log_x), _colour(mark.colour)
     if isinstance(mark, Rule):
-        yield pg.InfiniteLine, {"x": float(x), "pen": pg.mkPen(colour, style=_DASHED)}
+        yield pg.InfiniteLine, {"x": float(x), "pen": pg.mkPen(colour, width=pixel, style=_DASHED)}
         return
     y = placed(mark.y, chart.log_y)
 
@@ -210,18 +213,19 @@ def _layers(mark: Mark, chart: Chart) -> Iterator[tuple[type, dict[str, Any]]]:
 
     if isinstance(mark, Line):
         level = (FLOOR if chart.log_y else 0.0) if mark.filled else None
-        pen = pg.mkPen(_colour(mark.colour, 80 if mark.faint else 255))
+        width = pixel if len(x) <= _MOST_WIDE_POINTS else 1
+        pen = pg.mkPen(_colour(mark.colour, 80 if mark.faint else 255), width=width)
         yield curve(x, y, pen, fillLevel=level, brush=_colour(mark.colour, 45))
         return
     if mark.bands is not None:
-        pen = pg.mkPen(_colour(mark.colour, 50), width=3)
+        pen = pg.mkPen(_colour(mark.colour, 50), width=3 * pixel)
         yield curve(placed(mark.bands, chart.log_x), y.repeat(2), pen, connect="pairs")
     if mark.error is not None:
         ends = placed(mark.y[:, None] + np.outer(mark.error, [-1, 1]), chart.log_y)
-        yield curve(x.repeat(2), ends, pg.mkPen(colour), connect="pairs")
+        yield curve(x.repeat(2), ends, pg.mkPen(colour, width=pixel), connect="pairs")
     size = (7 if len(x) < 20 else 5) + 2 * mark.hollow + 5 * (mark.symbol == "x")
     brush = QColor(theme.current().base) if mark.hollow else colour
-    pen = pg.mkPen(colour if mark.hollow else None)
+    pen = pg.mkPen(colour if mark.hollow else None, width=pixel)
     yield (
         pg.ScatterPlotItem,
         {"x": x, "y": y, "symbol": _symbol(mark), "size": size, "pen": pen, "brush": brush},

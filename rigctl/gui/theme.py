@@ -140,5 +140,5 @@ def _style_sheet(t: Theme) -> str:
     QFrame[look=warning] {{ background: {warning}; border-radius: 5px; }}
     QFrame[look=fault] {{ background: {fault}; border-radius: 5px; }}
     QFrame[look=alarm] {{ background: {_RED}; border: 4px solid {_AMBER}; border-radius: 5px; }}
-    QFrame[look=alarm] QLabel {{ color: white; font-size: 13pt; font-weight: bold; }}
+    QFrame[look=alarm] QLabel {{ color: white; font-size: 11pt; font-weight: bold; }}
     """

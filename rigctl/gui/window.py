@@ -184,9 +184,7 @@ class Window(QMainWindow):
 
     def _retitle(self) -> None:
         rig, editor = self.runner.rig, self.editor
-        title = (
-            f"{editor.name}{'*' * editor.modified} on {rig.name}{' (simulated)' * rig.simulated}"
-        )
+        title = f"{editor.name}{'*' * editor.modified} on {rig.name}{', simulated' * rig.simulated}"
         alarm = "OUTPUT NOT CONFIRMED OFF · " * bool(self.runner.alarm)
         self.setWindowTitle(printable(f"{alarm}{title} · rigctl"))
 

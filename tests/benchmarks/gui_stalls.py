@@ -80,10 +80,8 @@ def main() -> None:
     print(f"{plan.name}: {gaps.sum():.1f} s, drawn {drawn} times")
     thirds = np.split(gaps, np.searchsorted(gaps.cumsum(), gaps.sum() * np.array([1, 2]) / 3))
     for name, part in zip(("first", "middle", "last"), thirds, strict=True):
-        tenth = np.sort(part)[-10:][0]
-        print(
-            f"{name:>6} third: longest {part.max() * 1e3:.0f} ms, tenth longest {tenth * 1e3:.0f} ms"
-        )
+        tenth, *_, longest = np.sort(part)[-10:] * 1e3
+        print(f"{name:>6} third: longest {longest:.0f} ms, tenth longest {tenth:.0f} ms")
     print(f"Longest stall: {gaps.max() * 1e3:.0f} ms")
     sys.exit(int(gaps.max() > LIMIT_S))
 

@@ -22,6 +22,10 @@ def launch(qtbot, tmp_path, monkeypatch):
     folder.mkdir()
     monkeypatch.chdir(folder)
     monkeypatch.setenv("RIGCTL_HOME", str(tmp_path / "home"))
+    for kind in (QSettings.Format.NativeFormat, QSettings.Format.IniFormat):  # for Qt's own use
+        QSettings.setPath(kind, QSettings.Scope.UserScope, str(tmp_path / "home"))
+    monkeypatch.setattr("rigctl.gui.results.follower._PAUSE_MS", 60)
+    monkeypatch.setattr("rigctl.gui.plans.preview._TYPING_MS", 60)
     windows = []
 
     def open_window(rig="sim", plan=PLAN):

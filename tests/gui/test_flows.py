@@ -135,12 +135,11 @@ def test_the_estimator_the_corrections_and_the_axes_switch_during_a_run(op, caps
     assert np.median(op.shown().estimate.error / early) < 0.8
 
 
-@pytest.mark.parametrize("log", [False, True])
-def test_a_drag_across_a_band_queues_a_fine_scan_of_it(either, log):
+def test_a_drag_across_a_band_queues_a_fine_scan_of_it(either):
     op, plot = either, either.w.spectra.plots[0]
     op.type(("measure", "realizations"), "2")
     coarse = op.run()
-    if log:
+    if op.emulated:  # one rig for each kind of axis
         op.click(op.w.spectra.log_x)
         op.until(lambda: plot.chart.log_x)
     op.drag(plot, 6e3, 8e3)
@@ -169,6 +168,7 @@ def test_the_queue_runs_in_the_order_that_it_is_given(op):
     QTest.keyClick(w.queue.list, Qt.Key.Key_Down)
     op.click(w.queue.remove)
     assert [job.title for job in w.runner.queue] == ["C", "B"]
+    assert w.queue.list.mimeData([w.queue.list.item(1)]).formats()  # as a drag does
     w.queue.list.model().moveRow(QModelIndex(), 1, QModelIndex(), 0)  # as a drop does
     op.until(lambda: w.runner.queue[0].title == "B")
 

@@ -190,8 +190,8 @@ def test_a_plan_saved_elsewhere_still_finds_its_table(op, tmp_path):
 def test_a_fine_scan_of_any_example_covers_the_band(name):
     fine: Plan = parse_plan(fine_scan(parse_plan(examples.text(name)), -5.0, 1234.5))
     (stage,) = fine.stage
-    assert (stage.centres[0], stage.centres[-1]) == (0, 1234)
-    assert 1234 / (len(stage.centres) - 1) <= stage.nw / stage.duration
+    assert (stage.centres[0], stage.centres[-1]) == (0, 1200)
+    assert 1200 / (len(stage.centres) - 1) <= stage.nw / stage.duration
     assert len(stage.centres) <= 25
 
 

@@ -50,14 +50,14 @@ class JobDialog(QDialog):
         if self._runner.job is self._job:
             self._runner.stop()
         else:
-            self._runner.arrange([job for job in self._runner.queue if job is not self._job])
+            self._runner.withdraw(self._job)
             self.say("")
 
     def _refresh(self) -> None:
         runner = self._runner
         if (rig := runner.rig) is not self._rig:
             self._rig = rig
-            self.setWindowTitle(f"{self._name}: {rig.name}" + " (simulated)" * rig.simulated)
+            self.setWindowTitle(f"{self._name}: {rig.name}" + ", simulated" * rig.simulated)
             self.say("")
             self.reset()
         queued, running = self._job in runner.queue, bool(self._job and runner.job is self._job)

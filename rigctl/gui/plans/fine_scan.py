@@ -1,6 +1,6 @@
 """A plan that looks more closely at one band of an earlier one."""
 
-from math import ceil
+from math import ceil, floor, log10
 from typing import Any
 
 from rigctl.gui.plans.document import written
@@ -20,7 +20,8 @@ def fine_scan(plan: Plan, low_hz: float, high_hz: float) -> str:
 
     Centres lie half a band apart. If that would take too many, the bands are wider.
     """
-    low_hz, high_hz = (float(f"{max(f, 0):.4g}") for f in (low_hz, high_hz))
+    places = 1 - floor(log10(max(high_hz - low_hz, 1e-3)))  # a hand is no more exact than this
+    low_hz, high_hz = (float(f"{round(max(f, 0), places):.4g}") for f in (low_hz, high_hz))
     model = _model(plan, low_hz, high_hz)
     duration_s = min(2 * model.duration, LONGEST_S)
     nw = max(_NW, ceil((high_hz - low_hz) * duration_s / (_MOST_CENTRES - 1)))

@@ -44,6 +44,7 @@ def outlook_of(text: str, name: str, folder: Path, rig: Rig) -> Outlook:
     experiment = compile_plan(parse_plan(text, name, folder), rig)
     data = check_data(experiment)
     controls = list({probe.control: probe for probe in controls_in(experiment.probes)}.values())
+    within = (0.0, 1.05 * max(max(p.control.band_hz[1], p.tone_hz) for p in experiment.probes))
     ion_time = span(data["ion_time_s"])
     marks = [
         Points(
@@ -67,9 +68,10 @@ def outlook_of(text: str, name: str, folder: Path, rig: Rig) -> Outlook:
             "Expected signals",
             marks if any(mark.y.any() for mark in marks) else (),
             x_unit="Hz",
+            x_span=within,
             empty="Nothing is injected, so the signals will be those of the rig's own noise.",
         ),
-        {quantity: _backdrop(experiment, controls, quantity) for quantity in QUANTITIES},
+        {quantity: _backdrop(experiment, controls, quantity, within) for quantity in QUANTITIES},
     )
 
 
@@ -87,7 +89,7 @@ def control_charts(outlook: Outlook, probe: Probe) -> list[Chart]:
         assert backdrop.x_span and backdrop.y_span
         own = []
         if quantity in probe.control.senses:
-            f, shape = _filter(probe, quantity, backdrop.x_span)
+            f, shape = _filter(probe, quantity, backdrop.x_span, whole=True)
             colour = QUANTITIES.index(quantity)
             own = [Line(f, shape * backdrop.y_span[1], colour, "Filter", filled=True)]
         charts.append(replace(backdrop, marks=[*backdrop.marks, *own]))
@@ -110,18 +112,23 @@ def _steps(edges: Floats, values: Floats) -> tuple[Floats, Floats]:
     return edges[starts].repeat(2), np.column_stack(extremes).ravel()
 
 
-def _filter(probe: Probe, quantity: Quantity, within: Span) -> tuple[Floats, Floats]:
-    """Around its band, with a peak of one."""
+def _filter(
+    probe: Probe, quantity: Quantity, within: Span, whole: bool = False
+) -> tuple[Floats, Floats]:
+    """With a peak of one: around its band, or with its far lobes and harmonics too."""
     control = probe.control
     low, high = control.band_hz
     f = np.linspace(max(2 * low - high, within[0]), min(2 * high - low, within[1]), _FILTER_POINTS)
+    if whole:
+        f = np.union1d(f, np.linspace(*within, 6 * _FILTER_POINTS))
     rows = ["xyz".index(component) for component in control.senses[quantity]]
     power = filters(control.waveform, f)[quantity][rows].sum(axis=0)
     return f, power / max(power.max(), 1e-300)
 
 
-def _backdrop(experiment: Experiment, controls: list[Probe], quantity: Quantity) -> Chart:
-    within = (0.0, 1.05 * max(probe.control.band_hz[1] for probe in controls))
+def _backdrop(
+    experiment: Experiment, controls: list[Probe], quantity: Quantity, within: Span
+) -> Chart:
     marks: list[Mark] = truth_marks(experiment.injected(quantity), within)
     if experiment.plan.map and quantity == "dephasing":
         tones = experiment.plan.map.tones

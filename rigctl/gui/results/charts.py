@@ -77,9 +77,9 @@ def _estimate_marks(
     limit, tips = estimate.upper_limit, _tips(estimate)
     seen = np.isnan(limit)
     level = np.where(seen, estimate.psd, limit)
-    for number, stage in enumerate(distinct := np.unique(stages[own])):
-        colour, name = number, f"Stage {stage}"
-        if len(distinct) == 1:
+    for stage in np.unique(stages[own]):
+        colour, name = int(stage) - 1, f"Stage {stage}"
+        if stages.min() == stages.max():
             colour, name = QUANTITIES.index(quantity) if overlay is None else overlay, title
         part = own[stages[own] == stage]
         for chosen, limits in ((part[seen[part]], False), (part[~seen[part]], True)):

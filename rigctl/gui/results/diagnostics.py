@@ -43,6 +43,9 @@ class Diagnostics:
     def _show(self, snapshot: Snapshot) -> None:
         for turn, (plot, chart) in enumerate(zip(self.plots, snapshot.health, strict=True), 1):
             plot.draw(chart, after_ms=turn * _TURN_MS)
+        if snapshot.log_length < self._logged:  # another run has taken this one's name
+            self.log.clear()
+            self._logged = 0
         if fresh := snapshot.log_length - self._logged:
             self._logged = snapshot.log_length
             lines = (

@@ -59,14 +59,29 @@ class Reader:
 
     def read(self, paths: Sequence[Path], options: Options, anyway: bool) -> Snapshot | None:
         """Of the first run, with the others laid over it. None if nothing has changed."""
-        self._runs = {path: self._runs.get(path) or RunFile(path) for path in paths}
+        known, self._runs, unread = self._runs, {}, []
+        for path in paths:
+            try:
+                self._runs[path] = _current(path, known.get(path))
+            except InputError as error:
+                if path == paths[0]:
+                    raise
+                unread.append(str(error))
         runs = list(self._runs.values())
-        gained = [run.refresh() for run in runs]
         state = true_state(runs[0].path, runs[0].state)
-        last, self._last = self._last, (state, runs[0].state, len(runs[0].log))
-        return (
-            _snapshot(runs, state, options) if anyway or any(gained) or last != self._last else None
-        )
+        marks = [(r.meta["created"], r.state, len(r.blocks), len(r.log)) for r in runs]
+        last, self._last = self._last, (state, marks)
+        return _snapshot(runs, state, options, unread) if anyway or last != self._last else None
+
+
+def _current(path: Path, run: RunFile | None) -> RunFile:
+    """A script may have put another run under the same name."""
+    if run:
+        created = run.meta["created"]
+        run.refresh()
+        if run.meta["created"] == created:
+            return run
+    return RunFile(path)
 
 
 def name_of(run: RunFile) -> str:
@@ -91,8 +106,10 @@ def estimates_of(runs: Sequence[RunFile], options: Options) -> Iterator[tuple[st
             yield name, str(error)
 
 
-def _snapshot(runs: Sequence[RunFile], state: str, options: Options) -> Snapshot:
-    run, remarks = runs[0], []
+def _snapshot(
+    runs: Sequence[RunFile], state: str, options: Options, remarks: list[str]
+) -> Snapshot:
+    run = runs[0]
     own: Estimate | None = None
     if run.plan.map:
         spectra = map_charts(filter_map(run.experiment, run.tally, options.corrections), options)

@@ -10,7 +10,7 @@ from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import OneLine, button, column, literal, row
 from rigctl.report.text import printable, span
 
-_JOB = Qt.ItemDataRole.UserRole
+_PLACE = Qt.ItemDataRole.UserRole  # a number and not the job, since a drag pickles it
 
 
 class QueuePanel(QWidget):
@@ -42,16 +42,16 @@ class QueuePanel(QWidget):
         chosen = self._chosen()
         self._shown = list(queue)
         self.list.clear()
-        for job in queue:
+        for place, job in enumerate(queue):
             time = f"{span(job.ion_time_s)} · " if job.ion_time_s else ""
             item = QListWidgetItem(time + printable(job.title), self.list)
-            item.setData(_JOB, job)
+            item.setData(_PLACE, place)
             item.setToolTip(literal(job.title))
         self.list.setCurrentRow(queue.index(chosen) if chosen in queue else -1)
 
     def _chosen(self) -> Job | None:
         item = self.list.currentItem()
-        return item.data(_JOB) if item else None
+        return self._shown[item.data(_PLACE)] if item else None
 
     def _enable(self) -> None:
         place = self.list.currentRow()
@@ -65,8 +65,8 @@ class QueuePanel(QWidget):
         self._runner.arrange(jobs)
 
     def _remove(self) -> None:
-        self._runner.arrange([job for job in self._shown if job is not self._chosen()])
+        self._runner.withdraw(self._chosen())
 
     def _dropped(self) -> None:
         items = (self.list.item(place) for place in range(self.list.count()))
-        self._runner.arrange([item.data(_JOB) for item in items if item])
+        self._runner.arrange([self._shown[item.data(_PLACE)] for item in items if item])

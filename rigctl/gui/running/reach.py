@@ -13,9 +13,11 @@ from rigctl.engine.locks import instrument_lock
 from rigctl.engine.requests import Requests
 from rigctl.engine.station import OUTPUTS, Station
 from rigctl.errors import OutputsUnconfirmed, RigError
+from rigctl.gui.running.jobs import Turn
 from rigctl.rig import Rig
 
 T = TypeVar("T")
+_ENGINE_MOMENT_S = 0.4  # for the engine to switch off, before a second link does
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,19 @@ def look(rig: Rig) -> dict[RoleName, Sighting]:
     return dict(zip(roles_of(rig), _at_once(sight, roles_of(rig)), strict=True))
 
 
-def switch_off(rig: Rig) -> None:
+def force_off(rig: Rig, turn: Turn | None, was_resting: bool) -> bool:
+    """See the outputs off, after any turn has been asked. Says if another process holds the rig."""
+    if turn and rig.in_process:  # there is no link to die, and only the engine may touch the bench
+        turn.at_rest.wait()
+        return False
+    # During a pause, someone may have used the front panels, so the engine's word is not enough.
+    if turn and not was_resting and turn.at_rest.wait(_ENGINE_MOMENT_S) and turn.confirms_off:
+        return False
+    _switch_off(rig)
+    return not turn and _is_held(rig)
+
+
+def _switch_off(rig: Rig) -> None:
     """Over new links, whoever holds the rig's locks. Raises `OutputsUnconfirmed`."""
     opener = opener_for(rig, 0)
 
@@ -54,14 +68,15 @@ def switch_off(rig: Rig) -> None:
             try:
                 station.off()
             except OutputsUnconfirmed as error:
-                return [str(error)]
+                return str(error).splitlines()
         return []
 
     if failures := [line for lines in _at_once(failure, outputs_of(rig)) for line in lines]:
-        raise OutputsUnconfirmed("\n".join(failures))
+        # Each ends in the same advice, which is kept once, at the end.
+        raise OutputsUnconfirmed("\n".join(reversed(dict.fromkeys(reversed(failures)))))
 
 
-def is_held(rig: Rig) -> bool:
+def _is_held(rig: Rig) -> bool:
     try:
         with _locked(rig, "source"):
             return False

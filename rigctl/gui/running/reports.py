@@ -54,15 +54,15 @@ class Reports(Child):
         self._event(how, f"{how}: {job.title}")
         if not outcome.error:
             return
-        lines = [f"{printable(job.title)} failed: {explain(outcome.error)}"]
+        said = str(outcome.error) == runner.alarm
+        cause = "an output could not be switched off." if said else explain(outcome.error)
+        advice = "Mend the fault, then try again."
+        # A run takes the queue along, and a check of the rig leaves it held.
+        start = runner.carry_on if path or job.ion_time_s else runner.start
+        answers = {"Try again": partial(start, job)}
         if path:
-            lines.append(
-                f"Every finished block is kept in {path.name}. Mend the fault, then resume."
-            )
-            again = resume_job(path, job.title)
-        else:
-            lines.append("Nothing was measured. Mend the fault, then try again. Doctor can help.")
-            again = job
-        lines[-1] += " The queue is held." * bool(runner.queue)
-        answers = {"Resume run" if path else "Try again": partial(runner.carry_on, again)}
-        self._notices.post("fault", "fault", "\n".join(lines), answers)
+            advice = f"Every finished block is kept in {path.name}. Mend the fault, then resume."
+            answers = {"Resume run": partial(start, resume_job(path, job.title))}
+        advice += " The queue is held." * bool(runner.queue)
+        text = f"{printable(job.title)} failed: {cause}\n{advice}"
+        self._notices.post("fault", "fault", text, answers)

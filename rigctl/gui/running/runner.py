@@ -22,7 +22,6 @@ from rigctl.rig import Rig
 
 State = Literal["idle", "running", "waiting", "pausing", "paused", "stopping"]
 _TICK_MS = 100
-_ENGINE_MOMENT_S = 0.4  # for the engine to switch off, before a second link does
 _ALARM_MS = 2500
 _NOT_YET = "THE OUTPUTS ARE NOT YET CONFIRMED OFF: the rig does not answer. Use the front panels."
 
@@ -132,9 +131,12 @@ class Runner(Child):
         self.held &= self.occupied
         self.start(job)
 
-    def arrange(self, jobs: list[Job]) -> None:
-        """Reorder the queue, or leave some out."""
-        self.queue = [job for job in jobs if job in self.queue]
+    def arrange(self, order: list[Job]) -> None:
+        self.queue.sort(key=lambda job: order.index(job) if job in order else len(order))
+        self.changed.emit()
+
+    def withdraw(self, job: Job | None) -> None:
+        self.queue = [other for other in self.queue if other is not job]
         self.changed.emit()
 
     def pause(self) -> None:
@@ -165,7 +167,7 @@ class Runner(Child):
         # An earlier press may still be waiting on a dead link, and this one must not wait for it.
         if not (worker := next((w for w in self._switches if not w.busy), None)):
             self._switches.append(worker := Worker(self))
-        work = partial(_force_off, self.rig, self.turn, was_resting)
+        work = partial(reach.force_off, self.rig, self.turn, was_resting)
         worker.call(work, self._switched_off, self._not_switched_off)
         if not self._patience.isActive():
             self._patience.start()
@@ -226,11 +228,13 @@ class Runner(Child):
             self._seen, self.seen_at = self.sightings(), datetime.now()
         if isinstance(error, OutputsUnconfirmed):
             self.alarm = str(error)
-        elif _confirms_off(self.turn):
+        elif self.turn.confirms_off:
             self.alarm = ""
         self.job = self.turn = None
         self.held |= error is not None
         self.ended.emit(outcome)
+        if error:
+            self.look()
         self._advance()
 
     def _saw(self, seen: dict[RoleName, Sighting]) -> None:
@@ -260,20 +264,3 @@ class Runner(Child):
     def _set_alarm(self, text: str) -> None:
         self.alarm = text
         self.changed.emit()
-
-
-def _confirms_off(turn: Turn) -> bool:
-    on = turn.station.on if turn.station else {}
-    return all(on.get(role) is False for role in reach.outputs_of(turn.rig))
-
-
-def _force_off(rig: Rig, turn: Turn | None, was_resting: bool) -> bool:
-    """Says whether another process holds the rig."""
-    if turn and rig.in_process:  # there is no link to die, and only the engine may touch the bench
-        turn.at_rest.wait()
-        return False
-    # During a pause, someone may have used the front panels, so the engine's word is not enough.
-    if turn and not was_resting and turn.at_rest.wait(_ENGINE_MOMENT_S) and _confirms_off(turn):
-        return False
-    reach.switch_off(rig)
-    return not turn and reach.is_held(rig)
