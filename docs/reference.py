@@ -21,8 +21,9 @@ Plans and rigs are TOML. A quantity is a string with a unit, such as `"2.5 ms"`,
 numbers may also be `{ start, stop, count }`, with both ends included. Paths are relative to the
 file that names them. An unknown key is refused.
 """
-RIG_NOTE = """`base = "sim"` starts from a built-in rig, and the file's keys replace the base's one by one. A rig
-with no addresses is simulated in process. `rigctl new hardware` prints one to start from.
+RIG_NOTE = """`base = "sim"` starts from a built-in rig, and the file's keys replace the
+base's one by one. A rig with no addresses is simulated in process. `rigctl new hardware` prints
+one to start from.
 """
 _WORDS = {int: "integer", float: "number", str: "text", bool: "true or false", Table: "file name"}
 _NOISE_UNITS = {PSD: "Hz^2/Hz, or 1/Hz for amplitude", RMS: "Hz, or a fraction for amplitude"}

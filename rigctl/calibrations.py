@@ -6,11 +6,12 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import platformdirs
+import pydantic
 
-from rigctl.errors import InputError
+from rigctl.errors import InputError, Problem
 from rigctl.inputs.keys import to_document
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import read_text
@@ -31,10 +32,17 @@ _DEPENDS_ON = {
 @dataclass(frozen=True)
 class Calibration:
     name: str
-    time: float  # Unix time
-    values: dict[str, float]  # by key of the rig, such as "qubit.pi_time", in SI units
+    time: Annotated[float, pydantic.Field(ge=0, le=1e11)]  # Unix time
+    values: dict[str, int | float]  # by key of the rig, such as "qubit.pi_time", in SI units
     errors: dict[str, float]  # one standard error
     basis: dict[str, Any]  # what the rig file said. Editing one of these retires the calibration
+
+
+class _Header(pydantic.BaseModel):
+    format: int
+
+
+_ENTRY = pydantic.TypeAdapter(Calibration)
 
 
 def value_of(rig: Rig, key: str) -> Any:
@@ -75,19 +83,23 @@ def history(rig: Rig) -> list[Calibration]:
     for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n"), 1):
         try:
             if line.strip():
-                entries.append(_entry(json.loads(line)))
-        except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+                entries.append(_entry(line))
+        except ValueError as error:
             message = f"{path}, line {number}: {error}. Mend or remove that line"
             raise InputError(message) from error
     return entries
 
 
-def _entry(fields: dict[str, Any]) -> Calibration:
-    if (version := fields.pop("format")) > FORMAT:
-        raise ValueError(f"written in format {version}, and this rigctl reads up to {FORMAT}")
-    entry = Calibration(**fields)
-    if not all(key in entry.basis for key in entry.values) or not entry.time > 0:
-        raise ValueError("not a calibration")
+def _entry(line: str) -> Calibration:
+    try:
+        if (version := _Header.model_validate_json(line).format) > FORMAT:
+            raise ValueError(f"written in format {version}, and this rigctl reads up to {FORMAT}")
+        entry = _ENTRY.validate_json(line)
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(str(Problem(first["loc"], first["msg"]))) from None
+    if not entry.values.keys() <= entry.basis.keys():
+        raise ValueError("each of its values needs a basis")
     return entry
 
 

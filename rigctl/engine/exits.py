@@ -1,7 +1,9 @@
 """Turning the signals that end a process into an exception, so that the way out runs."""
 
+import math
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
@@ -26,13 +28,13 @@ def handling(handler: Any) -> Iterator[None]:
 
 
 def interruptible() -> AbstractContextManager[None]:
-    """The first such signal raises KeyboardInterrupt. More of them cannot cut the way out short."""
-    heard = False
+    """Such a signal raises KeyboardInterrupt. A second on its heels cannot skip the way out."""
+    heard_at = -math.inf
 
     def interrupt(*_: object) -> None:
-        nonlocal heard
-        if not heard:
-            heard = True
+        nonlocal heard_at
+        if time.monotonic() - heard_at > 1:
+            heard_at = time.monotonic()
             raise KeyboardInterrupt
 
     return handling(interrupt)

@@ -33,7 +33,7 @@ Report = Callable[[str, str], object]
 
 OUTPUTS: dict[RoleName, str] = {"source": "RF", "noise": "noise"}
 _POLL_S = 0.02
-_OFF_ATTEMPTS = 3
+_OFF_ATTEMPTS = 2  # the second on a new link
 
 
 class _Halted(Exception):
@@ -198,8 +198,10 @@ class Station:
                 self.close()
                 with suppress(OutputsUnconfirmed):  # the next try, or the way out, tries again
                     self.off()
-                # Long enough in all for an instrument to restart, yet quick after a hiccup.
-                self.requests.sleep(min(self.rig.link.timeout * 4.0 ** (attempt - 3), 120))
+                # Long enough in all for an instrument to restart, yet quick after a hiccup, and
+                # quick to give up on an address that has never answered.
+                longest_s = 120 if len(self.identities) == len(roles_of(self.rig)) else 0.1
+                self.requests.sleep(min(self.rig.link.timeout * 4.0 ** (attempt - 3), longest_s))
                 if self.requests.halted:
                     self.hold_while_paused()
             except InstrumentError as error:

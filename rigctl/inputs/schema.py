@@ -114,9 +114,9 @@ def _section(key: Key, value: Any, folder: Path) -> Any:
 
 
 def _choice(key: Key, value: Any) -> str:
-    if value not in key.choices:
+    if (choice := str(value).lower()) not in key.choices:
         raise ValueError(f"must be one of {', '.join(key.choices)}")
-    return str(value)
+    return choice
 
 
 def _number(key: Key, value: Any) -> float | int:

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from rigctl.errors import InputError
-from rigctl.inputs.tables import Sheet, read_sheet
+from rigctl.inputs.sheet import Sheet
+from rigctl.inputs.tables import read_sheet
 
 Rows = tuple[tuple[float, ...], ...]
 

@@ -38,7 +38,10 @@ def read_text(path: Path, most_bytes: int) -> str:
         text = text.rstrip("\0\x1a").lstrip("\ufeff")
         if "\0" not in text:
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: not a text file. Save it as UTF-8 text (from a spreadsheet, as CSV)")
+    raise InputError(
+        f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 (from a "
+        "spreadsheet, as CSV)"
+    )
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:
@@ -47,7 +50,9 @@ def _encodings(data: bytes) -> tuple[str, ...]:
             return (encoding,)
     if 0 in data[:2]:
         return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
-    return ("utf-8", "cp1252")
+    # Western text has no long runs of accents. Another code page has, and so has damaged UTF-8.
+    foreign = re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]", data)
+    return ("utf-8",) if foreign else ("utf-8", "cp1252")
 
 
 def literal_paths(text: str) -> str:

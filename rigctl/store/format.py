@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from sequences.waveform import Waveform
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"RIGC")
-_MAGIC = b"SQLite format 3\0"
+_HEADER_BYTES = 100
 SETTING, COUNT = np.dtype("<u2"), np.dtype("<u2")
 
 SCHEMA = (
@@ -60,36 +60,53 @@ def probe_from(header: str, durations: bytes, rabi: bytes) -> Probe:
     return Probe(**values | {"control": Control(waveform, **control)})
 
 
+def _connect(path: Path) -> sqlite3.Connection:
+    """Only SQLite may open a run: closing any other handle drops this process's locks on it."""
+    uri = path.absolute().as_uri()
+    if not uri.startswith("file:///"):  # a Windows share
+        uri = uri.replace("file://", "file:////", 1)
+    return sqlite3.connect(f"{uri}?mode=ro", uri=True, timeout=30)
+
+
 def is_database(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(_MAGIC)) == _MAGIC
-    except OSError:
+    """A damaged one counts too."""
+    if not path.is_file() or path.stat().st_size < _HEADER_BYTES:
         return False
+    try:
+        with closing(_connect(path)) as db:
+            db.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        return error.sqlite_errorcode != sqlite3.SQLITE_NOTADB
+    return True
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """One consistent view of a run, even while it is written. The file is never changed."""
     try:
-        with path.open("rb") as file:
-            header = file.read(100)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    if not header.startswith(_MAGIC) or header[68:72] != b"RIGC":
-        raise InputError(f"{path}: not a rigctl run")
-    if (version := int.from_bytes(header[60:64])) > VERSION:
-        raise InputError(
-            f"{path}: written in run format {version}, and this rigctl reads up to {VERSION}. "
-            "Upgrade rigctl"
-        )
-    db = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=30)
-    try:
-        db.execute("BEGIN")
-        yield db
+        path.stat()
+        with closing(_connect(path)) as db:
+            db.execute("BEGIN")
+            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise InputError(f"{path}: not a rigctl run")
+            if (version := db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+                raise InputError(
+                    f"{path}: written in run format {version}, and this rigctl reads up to "
+                    f"{VERSION}. Upgrade rigctl"
+                )
+            yield db
     except InputError:
         raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
     except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"{path}: the run is damaged ({error}), and was left as it is") from error
-    finally:
-        db.close()
+        raise InputError(f"{path}: {_trouble(path, error)}") from error
+
+
+def _trouble(path: Path, error: Exception) -> str:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code == sqlite3.SQLITE_NOTADB or path.is_dir():
+        return "not a rigctl run"
+    if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_BUSY):
+        return f"cannot be opened ({error}). A run that was killed needs a writable folder"
+    return f"the run is damaged ({error}), and was left as it is"

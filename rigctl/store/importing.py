@@ -1,12 +1,14 @@
 """Making a run from a table of counts that were measured elsewhere."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from rigctl.compile.experiment import design_experiment
 from rigctl.errors import InputError
-from rigctl.inputs.tables import Sheet, read_sheet
+from rigctl.inputs.sheet import Sheet
+from rigctl.inputs.tables import read_sheet
 from rigctl.plan import Plan
 from rigctl.probes import Setting
 from rigctl.rig import Rig
@@ -89,10 +91,10 @@ def _setting_numbers(sheet: Sheet, settings: Sequence[Setting]) -> list[int | No
     numbers = []
     for row, cells in enumerate(sheet.rows):
         label = cells[stage].lower().replace(",", ".")
-        if not label:
-            raise sheet.error(row, stage, "must be a stage's number, or the name of a reference")
-        if label.replace(".", "", 1).isdecimal():
+        if re.fullmatch(r"\+?\d+\.?\d*(e[-+]?\d\d?)?", label):
             label = f"{float(label):g}"
+        elif not re.fullmatch(r"(?!nan$|inf)[a-z][\w-]*", label):
+            raise sheet.error(row, stage, "must be a stage's number, or the name of a reference")
         named = "" if variant is None else cells[variant].lower()
         key = (label, centres[row], tones[row], orders[row], named, cells[axis].lower())
         if key not in known:

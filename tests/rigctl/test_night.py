@@ -1,15 +1,19 @@
 """Interruptions, faults and a lost ion: no run is lost, and no output is left on."""
 
 import sqlite3
+import subprocess
 import sys
 import threading
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rigctl
 from drivers.errors import InstrumentError, TransientError
+from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.connect import bench_opener
 from rigctl.engine.ion_watch import DARK_RUN, IonWatch
@@ -20,6 +24,7 @@ from rigctl.errors import OutputsUnconfirmed
 from rigctl.inputs.keys import to_document
 from rigctl.rig import load_rig
 from rigctl.store import writer
+from rigctl.store.format import is_database
 from rigctl.store.reader import RunFile
 from sim_backend import FAULT_KINDS, Faults
 from tests.helpers import (
@@ -88,6 +93,41 @@ def test_a_block_is_on_disk_before_it_is_announced():
     setup, stored = Setup(), []
     setup.run(lambda progress: stored.append(len(RunFile(setup.path).blocks) - progress.blocks))
     assert stored == [0] * 8
+
+
+def test_reading_a_run_in_the_writers_process_keeps_its_locks():
+    """Were they lost, another program would take itself for the last user and delete the log."""
+    code = "import sqlite3, sys; db = sqlite3.connect(sys.argv[1]); list(db.iterdump()); db.close()"
+
+    def look(run):
+        assert is_database(run.path)
+        assert run.progress
+        subprocess.run([sys.executable, "-c", code, run.path], check=True)
+        assert Path(f"{run.path}-wal").exists()
+
+    assert rigctl.run(plan_of(realizations=2), out=new_path(), on_block=look).state == "finished"
+
+
+def test_every_estimator_copes_with_every_stage_of_a_run():
+    stages = (
+        fd_stage([0, 4e3], orders=[0, 1]),
+        fd_stage([4e3, 4.3e3], duration="5 ms", nw=2),
+        {"control": "alvarez-suter", "duration": "2 ms", "repeats": 2, "harmonics": 3},
+    )
+    worked = set()
+
+    def look(run):
+        for name in ESTIMATORS:
+            with suppress(rigctl.InputError):  # until its stage has data
+                spectrum = run.spectrum(estimator=name)
+                assert np.isfinite(spectrum.covariance).all()
+                worked.add(name)
+
+    for seed in range(3):
+        rigctl.run(
+            plan_of(*stages, realizations=2, shots=1), out=new_path(), seed=seed, on_block=look
+        )
+    assert worked == set(ESTIMATORS)
 
 
 def test_resuming_takes_exactly_the_shots_of_an_unbroken_run():

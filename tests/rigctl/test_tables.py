@@ -53,6 +53,9 @@ def saved(content, encoding="utf-8", suffix=".csv"):
         "1063,5 2,25\n20000 0,5",
         ",frequency_hz,psd\n0,1063.5,2.25\n1,20000.0,0.5",
         "psd,psd_error,note,Offset\n2.25,1,a,1063.5\n0.5,1,b,20000",
+        "Frequency,Level\nkHz,Hz^2/Hz\n1.0635,2.25\n20,0.5",
+        "[kHz] [Hz^2/Hz]\n1.0635 2.25\n20 0.5",
+        "offset_hz,psd_hz2_per_hz\n1063.5,2.25\n20000,0.5",
         "a,b,\n1063.5,2.25,\n20000,0.5,\n",
     ],
 )
@@ -75,11 +78,15 @@ def test_a_spectrum_reads_the_same_however_it_is_saved(text, encoding):
         ("f,psd\n1063,5,2,25\n2000,1,0,5", "semicolons"),
         ("f (mhz),psd\n1,2\n3,4", "milli or mega"),
         ("f,psd (dBc/Hz)\n1,2\n3,4", "does not convert"),
+        ("f,psd\nn/a,2\n3,4\n5,6", "line 2: f = 'n/a'"),
+        ("f,psd\n#DIV/0!,2\n3,4\n5,6", "line 2: f = '#DIV/0!'"),
+        ("f,psd_per_khz\n1,2\n3,4", "does not convert"),
+        ("Частота,S\n1,2\n3,4".encode("cp1251"), "Save it as UTF-8"),
         ("nothing here", "no rows"),
         ("1," + "2" * 20_000, "longer than 10,000"),
         (b"PK\x03\x04\x14\0\0\0\x08\0!", "not a text file"),
     ],
-    ids=range(14),
+    ids=range(18),
 )
 def test_an_ambiguous_or_broken_table_names_its_cause(text, message):
     with pytest.raises(rigctl.InputError, match=message):
