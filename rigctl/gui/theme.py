@@ -121,7 +121,7 @@ def _style_sheet(t: Theme) -> str:
     QLineEdit:focus {{ border-color: {t.accent}; }}
     QLineEdit[look=bad] {{ border-color: {t.bad}; background: {fault}; }}
     QCheckBox::indicator:unchecked, QTreeView::indicator:unchecked {{ width: 11px; height: 11px;
-        border: 1px solid {t.muted}; border-radius: 2px; }}
+        background: {t.base}; border: 1px solid {t.muted}; border-radius: 2px; }}
     QProgressBar {{ background: {t.border}; border: none; border-radius: 3px; max-height: 6px; }}
     QProgressBar::chunk {{ background: {t.accent}; border-radius: 3px; }}
     QPlainTextEdit, QTreeView, QListView, QFrame[look=card] {{ background: {t.base};

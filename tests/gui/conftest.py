@@ -2,12 +2,14 @@ import os
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
+import tomllib
 from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
 from PyQt6.QtCore import QSettings
 
+import rigctl
 from rigctl.engine.emulation import emulating, write_rig
 from rigctl.gui.app import tuned
 from rigctl.gui.window import Window
@@ -50,8 +52,14 @@ def op(launch):
     return launch()
 
 
+@pytest.fixture(scope="session")
+def _compiled(tmp_path_factory):
+    """An emulator that is still compiling its kernels would pass for a dead one."""
+    rigctl.run(tomllib.loads(PLAN), out=tmp_path_factory.mktemp("first") / "run.sqlite")
+
+
 @pytest.fixture
-def emulator(tmp_path):
+def emulator(tmp_path, _compiled):
     """The simulated instruments on loopback: a rig file that is quick to give up, and the bench."""
 
     class Emulator(ExitStack):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QCheckBox, QTreeWidgetItem, QWidget
 
 from drivers.roles import Finding
@@ -57,11 +58,16 @@ class DoctorDialog(JobDialog):
     def conclude(self, outcome: Outcome) -> None:
         self.examination = examination = outcome.result
         self.save.setEnabled(True)
+        # Once the advice has taken its room, the last failure must still be in sight.
+        QTimer.singleShot(100, self._scroll)
         count, failed = len(examination.findings), sum(not f.ok for f in examination.findings)
         rest = "" if self.outputs.isChecked() else ". Triggers, gate and FM path were not checked"
         self.say(
             f"{failed} of {count} failed" if failed else f"All {count} passed{rest}", not failed
         )
+
+    def _scroll(self) -> None:
+        self.findings.scrollToItem(self.findings.currentItem())
 
     def _add(self, finding: Finding) -> None:
         item = QTreeWidgetItem([f"{'✓' if finding.ok else '✕'} {finding.name}", finding.detail])
@@ -69,7 +75,7 @@ class DoctorDialog(JobDialog):
         self.findings.addTopLevelItem(item)
         if not finding.ok:
             mark_bad(item)
-            self.findings.scrollToItem(item)
+            self.findings.setCurrentItem(item)
             self.advice.setText(f"{self.advice.text()}\n{finding.name}: {finding.advice}".strip())
             self.advice.show()
 

@@ -85,7 +85,7 @@ class Browser(QWidget):
 
     def _fill(self, entries: Sequence[Entry], problem: str = "") -> None:
         """Rows that stay are left alone, with the choice and the scroll."""
-        self.place.setText(problem or f"Folder {self.folder.name or self.folder}: {len(entries)}")
+        self.place.setText(problem or f"Runs in {self.folder.name or self.folder}")
         self.place.setToolTip(literal(problem or str(self.folder)))
         for path in self._rows.keys() - {entry.path for entry in entries}:
             item = self._rows.pop(path)[1]
