@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import venv
+from contextlib import suppress
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -62,18 +63,22 @@ def environment(extras: str = "") -> Path:
     return python
 
 
+def has_qt(python: Path) -> bool:
+    return works(python, "-c", "import PyQt6.QtWidgets, PyQt6.QtTest")
+
+
 def test(arguments: list[str]) -> None:
     python = environment("[test]")
     call(python, "-m", "ruff", "check")
     call(python, "-m", "ruff", "format", "--check")
     call(python, "-m", "mypy")
     call(python, "-c", "from importlinter.cli import lint_imports_command as c; c()")
-    has_qt = works(python, "-c", "import PyQt6.QtWidgets, PyQt6.QtTest")
-    if not has_qt and os.environ.get("CI"):
+    with_qt = has_qt(python)
+    if not with_qt and os.environ.get("CI"):
         sys.exit("Qt cannot be loaded, and in CI the window's tests are never skipped.")
-    without_qt = [] if has_qt else ["-p", "no:pytest-qt", "--ignore", "tests/gui"]
+    without_qt = [] if with_qt else ["-p", "no:pytest-qt", "--ignore", "tests/gui"]
     call(python, "-m", "pytest", "-q", "-n", min(os.cpu_count() or 1, 4), *without_qt, *arguments)
-    if not has_qt:
+    if not with_qt:
         print(QT_HINT)
 
 
@@ -86,6 +91,14 @@ def wheel() -> None:
         rigctl = python.with_name("rigctl")
         call(rigctl, "new", cwd=folder)
         call(rigctl, "demo", cwd=folder)
+        if has_qt(python):
+            offscreen = os.environ | {"QT_QPA_PLATFORM": "offscreen", "RIGCTL_HOME": name}
+            with subprocess.Popen(
+                [python, "-m", "rigctl", "gui"], cwd=folder, env=offscreen
+            ) as window:
+                with suppress(subprocess.TimeoutExpired):
+                    sys.exit(f"The window closed by itself, with status {window.wait(15)}.")
+                window.terminate()
 
 
 def main() -> None:

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from rigctl import examples
 from rigctl.analysis.filter_map import filter_map
 from rigctl.analysis.spectra import estimate
-from rigctl.analysis.truth import injected
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.requests import StopRun
 from rigctl.engine.runs import fresh_path, resume_run, start_run
@@ -94,7 +93,7 @@ class Run:
         if self.plan.map:
             return map_figure(filter_map(experiment, tally, corrections), self.plan.title)
         result = estimate(experiment, tally, estimator, corrections)
-        return spectra_figure(result, injected(experiment), self.plan.title, log)
+        return spectra_figure(result, self.plan.title, log)
 
     def __repr__(self) -> str:
         return f"<Run {self.plan.title!r}, {self.state}, {self.progress:.0%}: {self.path}>"

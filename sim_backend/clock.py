@@ -20,12 +20,10 @@ class RigClock:
     elapsed_s: float = 0.0
     playing_s: float = 0.0
     messages: int = 0
-    traffic_bytes: int = 0
     _play_ends_s: float = 0.0
 
     def charge_message(self, size: int) -> None:
         self.messages += 1
-        self.traffic_bytes += size
         self.elapsed_s += self.costs.message_s + size / self.costs.bytes_per_s
 
     def charge_arming(self) -> None:

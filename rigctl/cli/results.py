@@ -67,9 +67,7 @@ def show_run(
         if "map" in data:
             figures.save(figures.map_figure(traces, title), plot)
         else:
-            figures.save(
-                figures.spectra_figure(result, truth.injected(experiment), title, log), plot
-            )
+            figures.save(figures.spectra_figure(result, title, log), plot)
 
     if run.progress < 1:
         warn(f"{path} is not finished: {run.progress:.0%} of its blocks are stored")

@@ -32,7 +32,7 @@ def emulating(rig: Rig, seed: int, faults: Faults | None = None) -> Iterator[tup
         }
         # An emulated counter is armed at once.
         sections["counter"] = replace(sections["counter"], options={"arm_delay_s": "0"})
-        name, link = f"{rig.name} (emulated)", replace(rig.link, visa="@py")
+        name, link = f"emulated-{rig.name}", replace(rig.link, visa="@py")
         yield replace(rig, name=name, emulated=True, simulation=None, link=link, **sections), bench
 
 

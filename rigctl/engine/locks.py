@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -41,13 +41,23 @@ def _run_name(path: Path) -> str:
     return os.path.normcase(path.resolve())
 
 
-def run_lock(path: Path) -> AbstractContextManager[None]:
-    return _holding(_run_name(path), InputError(f"{path}: another rigctl is writing this run"))
+@contextmanager
+def run_lock(path: Path) -> Iterator[None]:
+    name = _run_name(path)
+    with _holding(name, InputError(f"{path}: another rigctl is writing this run")):
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # or every run would leave a file behind
+                Path(_lock(name).lock_file).unlink()
 
 
 def is_being_written(path: Path) -> bool:
+    lock = _lock(_run_name(path))
+    if not Path(lock.lock_file).exists():
+        return False
     try:
-        with _lock(_run_name(path)).acquire(timeout=0):
+        with lock.acquire(timeout=0):
             return False
     except (Timeout, PermissionError):
         return True

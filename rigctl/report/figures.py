@@ -89,28 +89,44 @@ def legend(panel: Axes, **where: Any) -> None:
     panel.legend(handles.values(), handles.keys(), frameon=False, fontsize=8, **where)
 
 
-def spectra_figure(
-    estimate: Estimate, truth: Mapping[Quantity, Spectrum], title: str, log: bool = False
-) -> Figure:
-    quantities = [quantity for quantity in QUANTITIES if estimate.of(quantity)]
+def spectra_figure(estimate: Estimate, title: str, log: bool = False) -> Figure:
+    return overlay_figure({f"Measured ({estimate.estimator})": estimate}, title, log)
+
+
+def overlay_figure(estimates: Mapping[str, Estimate], title: str, log: bool = False) -> Figure:
+    """Estimates by name, over the noise that was injected for the first."""
+    results = list(estimates.values())
+    quantities = [q for q in QUANTITIES if any(result.of(q) for result in results)]
     figure, panels = new_figure(title, max(len(quantities), 1), sharex=True)
-    edges = [edge for point in estimate.points for edge in point.band_hz] or [0.0, 1.0]
+    edges = [edge for e in results for point in e.points for edge in point.band_hz] or [0.0, 1.0]
     scale, unit = frequency_unit(max(edges))
     for panel, quantity in zip(panels, quantities, strict=False):
-        draw_truth(panel, truth[quantity], (min(edges), max(edges)), scale)
-        stages = dict.fromkeys(estimate.points[i].stage for i in estimate.of(quantity))
-        for style, stage in enumerate(stages):
-            own = [i for i in estimate.of(quantity) if estimate.points[i].stage == stage]
-            name = f"Stage {stage}" if len(stages) > 1 else f"Measured ({estimate.estimator})"
-            shift = QUANTITIES.index(quantity) * (len(stages) == 1)
-            draw_points(panel, estimate, own, scale, style + shift, name)
+        truth = results[0].signals.experiment.injected(quantity)
+        draw_truth(panel, truth, (min(edges), max(edges)), scale)
+        series = [(name, e, e.of(quantity)) for name, e in estimates.items() if e.of(quantity)]
+        if len(estimates) == 1:
+            series = _by_stage(*series[0])
+        alone = len(estimates) == len(series) == 1
+        for style, (name, result, own) in enumerate(series, QUANTITIES.index(quantity) * alone):
+            draw_points(panel, result, own, scale, style, name.replace("$", r"\$"))
         panel.set_ylabel(LABELS[quantity])
-        _scale_to_points(panel, estimate, estimate.of(quantity), log)
+        _scale_to_points(panel, results, quantity, log)
         legend(panel)
     panels[-1].set_xlabel(f"Frequency ({unit})")
     panels[-1].set_xlim(min(edges) / scale, max(edges) / scale)
-    add_remarks(figure, [estimate])
+    add_remarks(figure, results)
     return figure
+
+
+def _by_stage(
+    name: str, estimate: Estimate, own: list[int]
+) -> list[tuple[str, Estimate, list[int]]]:
+    stages: dict[int | None, list[int]] = {}
+    for index in own:
+        stages.setdefault(estimate.points[index].stage, []).append(index)
+    return [
+        (f"Stage {n}" if len(stages) > 1 else name, estimate, part) for n, part in stages.items()
+    ]
 
 
 def add_remarks(figure: Figure, estimates: Sequence[Estimate]) -> None:
@@ -124,10 +140,13 @@ def add_remarks(figure: Figure, estimates: Sequence[Estimate]) -> None:
         figure.supxlabel(text, fontsize=7, x=0.01, ha="left", color="0.25")
 
 
-def _scale_to_points(panel: Axes, estimate: Estimate, own: list[int], log: bool) -> None:
+def _scale_to_points(
+    panel: Axes, estimates: Sequence[Estimate], quantity: Quantity, log: bool
+) -> None:
     """One vast error bar or upper limit must not flatten all the rest."""
-    tops = np.fmax(estimate.upper_limit[own], estimate.psd[own] + estimate.error[own])
-    seen = tops[np.isnan(estimate.upper_limit[own])]
+    columns = [np.array([e.upper_limit, e.psd + e.error])[:, e.of(quantity)] for e in estimates]
+    limits, reaches = np.hstack(columns)
+    tops, seen = np.fmax(limits, reaches), reaches[np.isnan(limits)]
     if log:
         panel.set_yscale("log")
         panel.set_ylim(tops.min() / 5, None)

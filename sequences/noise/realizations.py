@@ -6,7 +6,7 @@ raised by what holding the samples takes from it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,16 @@ from sequences.declare import Floats
 from sequences.noise.spectrum import Spectrum
 
 _OVERSAMPLING = 8
+_QUANTILES = 2**16
 _PEAK_SIGMAS = 6.5  # a Gaussian goes further once in 1e10 draws
+
+
+@cache
+def _complex_gaussians() -> NDArray[np.complex64]:
+    """Quantiles of unit variance, on a spiral. Picking among them is far quicker than drawing."""
+    n = np.arange(_QUANTILES)
+    power = -np.log((n + 0.5) / _QUANTILES)
+    return (np.sqrt(power / power.mean()) * np.exp(1j * np.pi * (3 - 5**0.5) * n)).astype("c8")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +55,10 @@ class Synthesizer:
         """
         period, amplitudes = self._grid
         rows = -(-shots // _OVERSAMPLING)
-        normals = rng.standard_normal((rows, 2 * len(amplitudes)), dtype=np.float32)
-        lines = normals.view(np.complex64)
-        lines *= (amplitudes / np.sqrt(8)).astype(np.float32)
-        lines[:, 0] = 0
+        picks = rng.integers(_QUANTILES, size=(rows, len(amplitudes) - 1), dtype=np.uint16)
+        lines = np.zeros((rows, period // 2 + 1), np.complex64)
+        scale = (amplitudes[1:] / 2).astype(np.complex64)
+        np.multiply(_complex_gaussians().take(picks), scale, out=lines[:, 1 : len(amplitudes)])
         long = irfft(lines, period, norm="forward", overwrite_x=True)
         cut = long[:, : _OVERSAMPLING * self.samples].reshape(rows, _OVERSAMPLING, self.samples)
         signs = rng.choice(np.array([-1, 1], dtype=np.float32), (rows, _OVERSAMPLING, 1))

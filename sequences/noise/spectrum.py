@@ -69,11 +69,13 @@ class Spectrum:
         band_hz: tuple[float, float] = (0.0, np.inf),
     ) -> Floats:
         """The first-order signals (s_x, s_y, s_z) from the part of this noise in a band."""
-        step = 1 / (16 * waveform.duration_s)
-        low, high = band_hz[0], min(band_hz[1], self.reach_hz(), band_hz[0] + _MOST_BINS * step)
+        # Sixteen bins to a lobe resolve a narrow line, and one and a half still sum a filter
+        # exactly. Beyond what that allows, the longest controls lose the top of the band.
+        low, duration_s = band_hz[0], waveform.duration_s
+        high = min(band_hz[1], self.reach_hz(), low + _MOST_BINS / (1.5 * duration_s))
         if not self or high <= low:
             return np.zeros(3)
-        edges = np.linspace(low, high, int((high - low) / step) + 2)
+        edges = np.linspace(low, high, min(int(16 * (high - low) * duration_s), _MOST_BINS) + 2)
         tones = [t for t in self.tones if low <= t.frequency <= band_hz[1]]
         f = np.append((edges[1:] + edges[:-1]) / 2, [t.frequency for t in tones])
         power = np.append(self.powers(edges), [t.rms**2 for t in tones])

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import quad
+from scipy.stats import kstest
 
 from sequences.declare import Table
 from sequences.noise.realizations import Synthesizer
@@ -61,6 +62,12 @@ def test_realizations_carry_the_full_variance(shape, ambient):
     # The 0.2 % allows for the boost that makes up for holding the samples.
     tolerance = 4 * power.std() / np.sqrt(draws) + 2e-3 * spectrum.variance
     assert power.mean() == approx(spectrum.variance, abs=tolerance)
+
+
+def test_ambient_noise_is_gaussian_even_in_a_single_bin():
+    narrow = Synthesizer(Spectrum((White(height=1, low=1240, high=1260),)), 100, 1e-5)
+    samples = narrow.draw_ambient(np.random.default_rng(0), 80_000)[::8, 50]
+    assert kstest(samples / np.sqrt(20), "norm").pvalue > 1e-4
 
 
 def test_noise_above_the_nyquist_frequency_does_not_alias():

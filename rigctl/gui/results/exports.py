@@ -3,21 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.filter_map import filter_map
 from rigctl.analysis.spectra import estimate
-from rigctl.analysis.truth import injected
 from rigctl.gui.results.charts import Options
 from rigctl.gui.results.snapshot import estimates_of
 from rigctl.report import tables
-from rigctl.report.text import frequency_unit
 from rigctl.store.reader import RunFile
-from sequences.declare import QUANTITIES
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Runs = Sequence[RunFile]  # the one that is shown, then those laid over it
 
@@ -42,38 +35,15 @@ def _figure(runs: Runs, options: Options, path: Path) -> None:
         traces = filter_map(run.experiment, run.tally, options.corrections)
         figure = figures.map_figure(traces, run.plan.title)
     elif runs[1:]:
-        figure = _overlaid(runs, options)
+        named = {n: e for n, e in estimates_of(runs, options) if isinstance(e, Estimate)}
+        figure = figures.overlay_figure(named, run.plan.title, options.log_y)
     else:
-        result, truth = _estimate(run, options), injected(run.experiment)
-        figure = figures.spectra_figure(result, truth, run.plan.title, options.log_y)
+        figure = figures.spectra_figure(_estimate(run, options), run.plan.title, options.log_y)
     if options.log_x:
         top = figure.axes[-1].get_xlim()[1]
         figure.axes[-1].set_xlim(max(figure.axes[-1].get_xlim()[0], top / 100), top)
         figure.axes[-1].set_xscale("log")
     figures.save(figure, path)
-
-
-def _overlaid(runs: Runs, options: Options) -> "Figure":
-    from rigctl.report import figures
-
-    results = [(n, e) for n, e in estimates_of(runs, options) if isinstance(e, Estimate)]
-    quantities = [q for q in QUANTITIES if any(result.of(q) for _, result in results)]
-    edges = [edge for _, e in results for point in e.points for edge in point.band_hz] or [0, 1]
-    scale, unit = frequency_unit(max(edges))
-    figure, panels = figures.new_figure(runs[0].plan.title, max(len(quantities), 1), sharex=True)
-    for panel, quantity in zip(panels, quantities, strict=False):
-        truth = runs[0].experiment.injected(quantity)
-        figures.draw_truth(panel, truth, (min(edges), max(edges)), scale)
-        for style, (name, result) in enumerate(results):
-            if own := result.of(quantity):
-                figures.draw_points(panel, result, own, scale, style, name.replace("$", r"\$"))
-        panel.set_ylabel(figures.LABELS[quantity])
-        if options.log_y:
-            panel.set_yscale("log")
-            panel.set_ylim(min(e.error[e.of(quantity)].min(initial=1e30) for _, e in results), None)
-        figures.legend(panel)
-    panels[-1].set_xlabel(f"Frequency ({unit})")
-    return figure
 
 
 def _spectra(runs: Runs, options: Options, path: Path) -> None:

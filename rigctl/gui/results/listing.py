@@ -19,7 +19,7 @@ class Entry:
 
 
 def is_run(path: Path) -> bool:
-    """By its first bytes, since a run may have any name. A damaged one is still a run."""
+    """By its content too, since a run may have any name. A damaged one is still a run."""
     return path.suffix == SUFFIX or is_database(path)
 
 
