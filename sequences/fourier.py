@@ -1,6 +1,7 @@
 """Sums of value * exp(i omega t) over a table of times, in O(N log N)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import finufft
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.fft import fft, ifft, next_fast_len
 
 from sequences.declare import Floats
 
-Transform = Callable[[Floats], NDArray[np.complex128]]
+Transform = Callable[[Floats], NDArray[np.complexfloating[Any, Any]]]
 
 
 def fourier_sum(times: Floats, omega: Floats) -> Transform:
@@ -39,7 +40,7 @@ def _chirp_z(times: Floats, omega: Floats) -> Transform:
     before = np.exp(1j * omega[0] * dt * np.arange(rows)) * chirp[:rows].conj()
     after = np.exp(1j * np.outer(times[0], omega))
 
-    def transform(values: Floats) -> NDArray[np.complex128]:
+    def transform(values: Floats) -> NDArray[np.complexfloating[Any, Any]]:
         padded = np.zeros((times.shape[1], size), complex)
         np.multiply(values.T, before, out=padded[:, :rows])
         spectrum = fft(padded, overwrite_x=True)

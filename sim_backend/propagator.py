@@ -23,6 +23,7 @@ DARK: Vector = (0.0, 0.0, 1.0)
 _LANES = 16  # shots that advance together in vector registers
 _TILE = 64  # steps of their noise that are transposed at a time
 _SERIES_LIMIT = 0.25  # of angle^2; below it, the first term left out is under 1e-16
+_GENTLE_LIMIT = 0.012  # likewise for the shorter series, to 1e-15
 
 
 def propagate(
@@ -65,7 +66,7 @@ def propagate_shots(
         np.empty((0, 0), dtype) if noise is None else np.ascontiguousarray(noise, dtype)
         for noise in (dephasing_hz, amplitude)
     )
-    half_decay = math.exp(-0.5 * dt_s / t2_s)
+    half_decay = max(math.exp(-0.5 * dt_s / t2_s), 1e-100)  # it is divided by
     return _many_shots(rabi_x, rabi_y, detuning_hz, dt_s, half_decay, start, d, e)
 
 
@@ -150,12 +151,77 @@ def _rotate(r: Vector, w: Vector, s: float, c: float) -> Vector:
 
 
 @jit
-def _transpose(noise: Noise, shot: int, step: int, steps: int, tile: Floats) -> None:
+def _transpose(noise: Noise, shot: int, step: int, steps: int, tile: Noise) -> None:
     """Copy a tile of noise so that shots lie side by side."""
     for lane in range(min(_LANES, len(noise) - shot)):
         row = noise[shot + lane, step : step + steps]
         for k in range(steps):
             tile[np.uint64(k * _LANES + lane)] = row[k]
+
+
+@inline
+def _lane(state: Floats, lane: int, decay: float) -> Vector:
+    return decay * state[lane], decay * state[lane + _LANES], state[lane + 2 * _LANES]
+
+
+@jit
+def _gentle_tile(
+    kept: Floats, state: Floats, wx: Floats, wz: Floats, ds: Noise, turn: float, decay: float
+) -> bool:
+    """The usual case, in two thirds of the arithmetic: small steps, driven about x alone.
+
+    It works in `state`, and moves `kept` on only if it can say that all steps were that small.
+    """
+    large = False
+    for i in range(len(state)):
+        state[i] = kept[i]
+    for k in range(len(wx)):
+        ax, az = wx[k], wz[k]
+        for lane in range(_LANES):
+            bz = az + ds[np.uint64(k * _LANES + lane)] * turn
+            u = ax * ax + bz * bz
+            large |= u > _GENTLE_LIMIT
+            # tan(a / 2) / a and sin(a) / a make the rotation out of two shears.
+            t = 1 / 2 + u * (1 / 24 + u * (1 / 240 + u * (17 / 40320 + u * (31 / 725760))))
+            s = 1 + u * (-1 / 6 + u * (1 / 120 + u * (-1 / 5040 + u * (1 / 362880))))
+            (x, y, z), tx, tz, sx, sz = _lane(state, lane, decay), t * ax, t * bz, s * ax, s * bz
+            px, py, pz = x - tz * y, y + tz * x - tx * z, z + tx * y
+            state[lane], state[lane + _LANES] = x - sz * py, y + sz * px - sx * pz
+            state[lane + 2 * _LANES] = z + sx * py
+    for i in range(0 if large else len(state)):
+        kept[i] = state[i]
+    return not large
+
+
+@jit
+def _any_tile(
+    state: Floats,
+    wx: Floats,
+    wy: Floats,
+    wz: Floats,
+    ds: Noise,
+    es: Noise,
+    turn: float,
+    decay: float,
+) -> None:
+    us, ss, cs = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    for k in range(len(wx)):
+        ax, ay, az, large = wx[k], wy[k], wz[k], False
+        for lane in range(_LANES):
+            at = np.uint64(k * _LANES + lane)  # unsigned, or it is checked for wrapping
+            us[lane] = (ax * ax + ay * ay) * (1.0 + es[at]) ** 2 + (az + ds[at] * turn) ** 2
+            ss[lane], cs[lane] = _series(us[lane])
+            large |= us[lane] > _SERIES_LIMIT
+        if large:
+            for lane in range(_LANES):
+                if us[lane] > _SERIES_LIMIT:
+                    ss[lane], cs[lane] = _closed_form(us[lane])
+        for lane in range(_LANES):
+            at = np.uint64(k * _LANES + lane)
+            w = (ax * (1.0 + es[at]), ay * (1.0 + es[at]), az + ds[at] * turn)
+            r = _lane(state, lane, decay)
+            turned = _rotate(r, w, ss[lane], cs[lane])
+            state[lane], state[lane + _LANES], state[lane + 2 * _LANES] = turned
 
 
 @jit
@@ -170,38 +236,29 @@ def _many_shots(
     amplitude: Noise,
 ) -> Floats:
     shots, steps = max(len(dephasing), len(amplitude)), len(rabi_x)
-    turn = 2 * math.pi * dt
-    result = np.empty((shots, 3))
-    xs, ys, zs = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
-    us, ss, cs = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
-    ds, es = np.zeros(_TILE * _LANES), np.zeros(_TILE * _LANES)
+    turn, decay = 2 * math.pi * dt, half_decay**2  # between two steps, their halves act as one
+    wx, wy, wz = rabi_x * dt, rabi_y * dt, detuning * turn
+    planar = np.ones(steps // _TILE + 1, np.bool_)
+    for step in range(steps):
+        planar[step // _TILE] &= wy[step] == 0
+    result, state, spare = np.empty((shots, 3)), np.empty(3 * _LANES), np.empty(3 * _LANES)
+    ds, es = np.zeros(_TILE * _LANES, dephasing.dtype), np.zeros(_TILE * _LANES, amplitude.dtype)
     for shot in range(0, shots, _LANES):
-        xs[:], ys[:], zs[:] = start
-        decay, owed = half_decay, 1.0  # between two steps, their halves are applied as one
+        # The first step owes only half of the decay that each one applies.
+        state[:_LANES], state[_LANES : 2 * _LANES] = start[0] / half_decay, start[1] / half_decay
+        state[2 * _LANES :] = start[2]
+        gentle = len(amplitude) == 0
         for step in range(0, steps, _TILE):
-            count = min(_TILE, steps - step)
-            _transpose(dephasing, shot, step, count, ds)
-            _transpose(amplitude, shot, step, count, es)
-            for k in range(count):
-                ax, ay, az = rabi_x[step + k] * dt, rabi_y[step + k] * dt, detuning[step + k] * turn
-                large = False
-                for lane in range(_LANES):
-                    at = np.uint64(k * _LANES + lane)  # unsigned, or it is checked for wrapping
-                    us[lane] = (ax * ax + ay * ay) * (1 + es[at]) ** 2 + (az + ds[at] * turn) ** 2
-                    ss[lane], cs[lane] = _series(us[lane])
-                    large |= us[lane] > _SERIES_LIMIT
-                if large:
-                    for lane in range(_LANES):
-                        if us[lane] > _SERIES_LIMIT:
-                            ss[lane], cs[lane] = _closed_form(us[lane])
-                for lane in range(_LANES):
-                    at = np.uint64(k * _LANES + lane)
-                    w = (ax * (1 + es[at]), ay * (1 + es[at]), az + ds[at] * turn)
-                    r = (decay * xs[lane], decay * ys[lane], zs[lane])
-                    xs[lane], ys[lane], zs[lane] = _rotate(r, w, ss[lane], cs[lane])
-                decay, owed = half_decay * half_decay, half_decay
+            end = min(step + _TILE, steps)
+            _transpose(dephasing, shot, step, end - step, ds)
+            _transpose(amplitude, shot, step, end - step, es)
+            done = False
+            if gentle and planar[step // _TILE]:
+                gentle = done = _gentle_tile(
+                    state, spare, wx[step:end], wz[step:end], ds, turn, decay
+                )
+            if not done:
+                _any_tile(state, wx[step:end], wy[step:end], wz[step:end], ds, es, turn, decay)
         for lane in range(min(_LANES, shots - shot)):
-            result[shot + lane, 0] = owed * xs[lane]
-            result[shot + lane, 1] = owed * ys[lane]
-            result[shot + lane, 2] = zs[lane]
+            result[shot + lane] = _lane(state, lane, half_decay)
     return result

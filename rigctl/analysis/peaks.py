@@ -66,7 +66,8 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Choice:
     near = [np.array([f - reach_hz / 2, f + reach_hz / 2]) for f in candidates]
     lines = whiten @ [[channel.between(band)[0] for band in near] for channel in channels]
 
-    known, chosen, peaks = [response.sum(axis=1)], np.zeros(len(candidates), bool), []
+    known, chosen = [response.sum(axis=1)], np.zeros(len(candidates), bool)
+    peaks: list[dict[str, float]] = []
     while len(known) <= _MOST_PEAKS and (freedom := len(data) - len(known) - 3) > 0:
         without, with_line = _misfits(data, known, laws, lines)
         # A trend that fits poorly everywhere must not pass for a peak.
@@ -77,7 +78,8 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Choice:
             break
         plausible = candidates[gain >= gain[best] - _PLAUSIBLE]
         chosen |= np.abs(candidates[:, None] - plausible).min(axis=1) <= reach_hz * (1 + 1e-9)
-        peaks.append({"frequency_hz": float(candidates[best]), "sigmas": sigmas})
+        if all(abs(peak["frequency_hz"] - candidates[best]) > reach_hz for peak in peaks):
+            peaks.append({"frequency_hz": float(candidates[best]), "sigmas": sigmas})
         known.append(lines[:, best])
 
     found = ", ".join(f"{si(p['frequency_hz'], 'Hz')} ({p['sigmas']:.1f} sigma)" for p in peaks)

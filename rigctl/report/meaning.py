@@ -46,7 +46,12 @@ def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
         figures.draw_points(panel, result, result.of("dephasing"), scale, style, method.name)
         if method.reach_hz < top_hz:
             panel.axvline(
-                method.reach_hz / scale, color="black", ls="--", lw=0.8, label="Its limit"
+                method.reach_hz / scale,
+                color="black",
+                ls="--",
+                lw=0.8,
+                ymax=0.84,
+                label="Its limit",
             )
         panel.set_ylabel(figures.LABELS["dephasing"], fontsize=9)
         figures.legend(panel, loc="upper center", ncols=5)

@@ -59,6 +59,16 @@ def test_shots_in_lanes_match_shots_alone(dtype, rms_hz):
     np.testing.assert_allclose(found, alone, atol=1e-12)
 
 
+@pytest.mark.parametrize("kick_hz", [0.0, 1.5e4, 3e5])
+def test_small_steps_about_x_match_shots_alone_until_and_after_one_is_large(kick_hz):
+    x, _, d = waveform(300, 2e4)
+    y, noise = np.zeros(300), 1e3 * np.random.default_rng(1).normal(size=(20, 300))
+    y[:10], noise[3, 150] = 9e4, kick_hz
+    found = propagate_shots(x, y, d, 1e-6, 1e-3, START, dephasing_hz=noise)
+    alone = [propagate(x, y, d + row, 1e-6, 1e-3, START) for row in noise]
+    np.testing.assert_allclose(found, alone, atol=1e-13, rtol=0)
+
+
 def test_noise_of_the_wrong_shape_is_refused():
     with pytest.raises(ValueError, match="shape"):
         propagate_shots(*waveform(10, 1.0), 1e-6, amplitude=np.zeros((3, 9)))
