@@ -54,15 +54,20 @@ class Synthesizer:
         and a static part of its own leave each shot uncorrelated with its neighbours.
         """
         period, amplitudes = self._grid
-        rows = -(-shots // _OVERSAMPLING)
-        picks = rng.integers(_QUANTILES, size=(rows, len(amplitudes) - 1), dtype=np.uint16)
-        lines = np.zeros((rows, period // 2 + 1), np.complex64)
-        scale = (amplitudes[1:] / 2).astype(np.complex64)
-        np.multiply(_complex_gaussians().take(picks), scale, out=lines[:, 1 : len(amplitudes)])
-        long = irfft(lines, period, norm="forward", overwrite_x=True)
-        cut = long[:, : _OVERSAMPLING * self.samples].reshape(rows, _OVERSAMPLING, self.samples)
-        signs = rng.choice(np.array([-1, 1], dtype=np.float32), (rows, _OVERSAMPLING, 1))
-        traces = (cut * signs).reshape(-1, self.samples)[:shots]
+        rows, scale = -(-shots // _OVERSAMPLING), (amplitudes[1:] / 2).astype(np.complex64)
+        cuts = np.empty((rows, _OVERSAMPLING, self.samples), np.float32)
+        # A few periods at a time, which stay in the processor's cache.
+        batch = min(rows, max(4, 2**16 // period))
+        lines = np.zeros((batch, period // 2 + 1), np.complex64)
+        for first in range(0, rows, batch):
+            part = cuts[first : first + batch]
+            picks = rng.integers(_QUANTILES, size=(len(part), len(scale)), dtype=np.uint16)
+            drawn = _complex_gaussians().take(picks, mode="clip")  # which skips a bounds check
+            np.multiply(drawn, scale, out=lines[: len(part), 1 : len(amplitudes)])
+            long = irfft(lines[: len(part)], period, norm="forward")[:, : part[0].size]
+            signs = 1 - 2 * rng.integers(2, size=(len(part), _OVERSAMPLING, 1)).astype(np.float32)
+            np.multiply(long.reshape(part.shape), signs, out=part)
+        traces = cuts.reshape(-1, self.samples)[:shots]
         if amplitudes[0]:
             traces += rng.normal(0, amplitudes[0] / np.sqrt(2), (shots, 1)).astype(np.float32)
         for amplitude, angle in self._tones():

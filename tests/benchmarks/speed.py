@@ -12,6 +12,7 @@ import tempfile
 import time
 import warnings
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import filter_functions as ff
@@ -35,22 +36,26 @@ from sequences.waveform import Waveform
 from sim_backend.propagator import propagate_shots
 from tests.helpers import example, fd_stage, plan_of, white
 
-REPEATS = 5
+REPEATS = 7
 _SCRATCH = tempfile.TemporaryDirectory()
 FOLDER = Path(_SCRATCH.name)
 X, Y, Z = ff.util.paulis[1:]
 SIM = load_rig("sim")
 
 
-def timed(work, repeats=REPEATS, inner=1):
-    """Seconds for each repeat, after one that warms the caches, and the last answer."""
-    answer, times = work(), []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        for _ in range(inner):
-            answer = work()
-        times.append((time.perf_counter() - began) / inner)
-    return np.array(times), answer
+def race(*works):
+    """For each (work, calls): seconds a call in each repeat, and its answer.
+
+    The works take turns, so that a change in the machine's speed falls on them alike.
+    """
+    answers, times = [work() for work, _ in works], np.zeros((len(works), REPEATS))
+    for repeat in range(REPEATS):
+        for number, (work, calls) in enumerate(works):
+            began = time.perf_counter()
+            for _ in range(calls):
+                work()
+            times[number, repeat] = (time.perf_counter() - began) / calls
+    return times, answers
 
 
 def spread(values, unit=""):
@@ -91,8 +96,7 @@ def filter_rows():
             )
             return np.abs(pulse.get_control_matrix(2 * np.pi * f)[:, 1:]) ** 2 / 2
 
-        ours, found = timed(lambda waveform=waveform, f=f: filters(waveform, f), inner=20)
-        theirs, expected = timed(peer)
+        (ours, theirs), (found, expected) = race((partial(filters, waveform, f), 100), (peer, 1))
         for mine, other in zip(found.values(), expected, strict=True):
             assert np.abs(mine - other).max() < 1e-9 * other.max()
         ratio = spread(theirs / ours, " times faster")
@@ -128,14 +132,16 @@ def propagator_rows():
             ).expm() * state
         return abs(state.full()[0, 0]) ** 2
 
-    ours, ends = timed(lambda: step(noise), inner=50)
-    ours /= shots
+    def afresh():
+        return step(synthesizer.draw_ambient(rng, shots))
+
+    times, (ends, _, *darks) = race(
+        (partial(step, noise), 100), (afresh, 20), (peer, 20), (record, 1)
+    )
+    ours, fresh = times[:2] / shots
     own = f"{1e9 * np.median(ours) / steps:.2f} ns"
-    for name, work, target in (
-        ("filter_functions", peer, "1,500 times faster"),
-        ("QuTiP", record, ""),
-    ):
-        theirs, dark = timed(work)
+    peers = {"filter_functions": "1,500 times faster", "QuTiP": ""}
+    for (name, target), theirs, dark in zip(peers.items(), times[2:], darks, strict=True):
         assert abs((1 + ends[0, 2]) / 2 - dark) < 1e-9
         yield (
             "A step of a noisy realization, on one core",
@@ -144,7 +150,6 @@ def propagator_rows():
             spread(theirs / ours, " times faster"),
             own,
         )
-    fresh = timed(lambda: step(synthesizer.draw_ambient(rng, shots)), inner=20)[0] / shots
     yield (
         "A step with ambient noise up to the Nyquist frequency, drawn for each shot",
         "Our step without it",
@@ -193,38 +198,37 @@ def whole_run_rows():
     yield from storage_rows(run)
 
 
+class Replay:
+    """Writes a finished run's blocks into a new file, which a live view follows."""
+
+    def __init__(self, run, name):
+        create_run(path := FOLDER / f"{name}.sqlite", run.experiment, {"state": "running"})
+        self.writer, self.live = RunWriter(path), RunFile(path)
+        self._pending = iter(
+            list(zip(main_schedule(run.experiment).remaining(()), run.shots(), strict=True))
+        )
+
+    def store(self):
+        block, taken = next(self._pending)
+        self.writer.add_block(block, taken.counts, taken.threshold)
+
+    def update_s(self):
+        self.store()
+        began = time.perf_counter()
+        self.live.refresh()
+        self.psd = estimate(self.live.experiment, self.live.tally).psd
+        return time.perf_counter() - began
+
+
 def storage_rows(whole):
     import qcodes.dataset as qc
 
-    experiment, stored = whole.experiment, list(whole.shots())
-    blocks = list(main_schedule(experiment).remaining(()))
-    create_run(path := FOLDER / "replay.sqlite", experiment, {"state": "running"})
-    writer, live, pending = RunWriter(path), RunFile(path), iter(zip(blocks, stored, strict=True))
-
-    def store():
-        block, taken = next(pending)
-        writer.add_block(block, taken.counts, taken.threshold)
-
-    def update():
-        store()
-        began = time.perf_counter()
-        live.refresh()
-        estimate(live.experiment, live.tally)
-        return time.perf_counter() - began
-
-    def updates():
-        return np.median(
-            np.reshape([update() for _ in range(30 * (REPEATS + 1))], (-1, 30))[1:], axis=1
-        )
-
-    early, ours = updates(), timed(store, inner=100)[0]
-    for _ in range(len(blocks) - 100 * REPEATS - 1 - 60 * (REPEATS + 1)):
-        store()
-    late = updates()
-    writer.close()
-    assert np.allclose(
-        estimate(live.experiment, live.tally).psd, estimate(experiment, whole.tally).psd, atol=0
-    )
+    young, old, stored = Replay(whole, "early"), Replay(whole, "late"), list(whole.shots())
+    for _ in range(len(stored) - 30 * (REPEATS + 1)):
+        old.store()
+    turns = [[(young.update_s(), old.update_s()) for _ in range(30)] for _ in range(REPEATS + 1)]
+    early, late = np.median(turns[1:], axis=1).T
+    assert np.allclose(old.psd, estimate(whole.experiment, whole.tally).psd, atol=0)
 
     qc.initialise_or_create_database_at(FOLDER / "qcodes.db")
     measurement = qc.Measurement(qc.load_or_create_experiment("benchmark", "ion"))
@@ -237,7 +241,7 @@ def storage_rows(whole):
             saver.add_result(("setting", stored[0].settings), ("count", stored[0].counts))
             saver.flush_data_to_database(block=True)
 
-        theirs = timed(peer, inner=100)[0]
+        ours, theirs = race((Replay(whole, "third").store, 100), (peer, 100))[0]
     assert np.array_equal(
         saver.dataset.get_parameter_data()["count"]["count"][-1], stored[0].counts
     )
@@ -260,8 +264,8 @@ def storage_rows(whole):
 
 
 def start_rows():
-    ours = timed(lambda: process("-m", "rigctl", "--help"))[0]
-    theirs = timed(lambda: process("-c", "import qcodes"))[0]
+    commands = ("-m", "rigctl", "--help"), ("-c", "import qcodes")
+    ours, theirs = race(*((partial(process, *command), 1) for command in commands))[0]
     yield (
         "`rigctl --help`",
         "`import qcodes`",
