@@ -64,10 +64,11 @@ class Command(NamedTuple):
     is_last: bool
 
 
-_UP_TO_BLOCK = re.compile(rb"""(?:[^"'#\n]++|"[^"\n]*+"?|'[^'\n]*+'?|#(?![1-9]))*+""")
+# No possessive quantifiers: Python before 3.11.5 matches them wrongly.
+_UP_TO_BLOCK = re.compile(rb"""(?:[^"'#\n]+|"[^"\n]*"?|'[^'\n]*'?|#(?![1-9]))*""")
 _HEADER = re.compile(rb"[ \t]*(\*[A-Za-z]+|:?[A-Za-z]\w*(?::[A-Za-z]\w*)*)(\??)(?=[\s;]|\Z)[ \t]*")
 _ARGUMENT = re.compile(
-    rb"""[ \t]*(?:"((?:[^"]|"")*+)"|'((?:[^']|'')*+)'|(#)|([^\s,;"'#][^,;"'#]*+))"""
+    rb"""[ \t]*(?:"((?:[^"]|"")*)"(?!")|'((?:[^']|'')*)'(?!')|(#)|([^\s,;"'#][^,;"'#]*))"""
 )
 _SEPARATOR = re.compile(rb"[ \t\r]*([,;]|\Z)")
 
