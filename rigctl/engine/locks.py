@@ -15,8 +15,13 @@ from rigctl.errors import InputError, RigError
 
 def _lock(name: str) -> FileLock:
     digest = hashlib.sha256(os.fsencode(name)).hexdigest()[:20]
-    # Open to all, since the next operator may be another user of this computer.
-    return FileLock(Path(tempfile.gettempdir(), f"rigctl-{digest}.lock"), mode=0o666)
+    # Open to all, since the next operator may be another user of this computer. The temporary
+    # folder itself will not do: it is sticky, so a file left there is its owner's alone.
+    folder = Path(tempfile.gettempdir(), "rigctl-locks")
+    with suppress(FileExistsError):
+        folder.mkdir()
+        folder.chmod(0o777)
+    return FileLock(folder / f"{digest}.lock", mode=0o666)
 
 
 @contextmanager
