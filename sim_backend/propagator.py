@@ -70,14 +70,6 @@ def propagate_shots(
     return _many_shots(rabi_x, rabi_y, detuning_hz, dt_s, half_decay, start, d, e)
 
 
-def warm_up(with_noise: bool) -> None:
-    """Compile now. It takes seconds on first use, which would look like a hung instrument."""
-    step = np.zeros(1)
-    propagate(step, step, step, 1.0)
-    for dtype in (np.float32, np.float64) if with_noise else ():
-        propagate_shots(step, step, step, 1.0, amplitude=np.zeros((1, 1), dtype))
-
-
 @inline
 def _series(u: float) -> tuple[float, float]:
     """sin(a) / a and (1 - cos(a)) / a^2, for a small u = a^2."""

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from sim_backend.bench import Bench
 from sim_backend.faults import Faults
-from sim_backend.propagator import warm_up
 from sim_backend.scpi.syntax import ScpiError, message_end
+from sim_backend.warm_up import warm_up
 
 _HOST = "127.0.0.1"
 _STALL_S = 120.0  # longer than any client's patience
@@ -33,7 +33,7 @@ class Emulator:
 def serve(bench: Bench, faults: Faults | None = None) -> Iterator[Emulator]:
     """Serve the bench's three instruments on free ports, for as long as the context lasts."""
     faults = faults or Faults()
-    warm_up(with_noise=bench.ion.dephasing is not None or bench.ion.amplitude is not None)
+    warm_up(bench)
     with ExitStack() as on_exit:
         addresses = {}
         for role in bench.devices:
