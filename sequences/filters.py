@@ -32,6 +32,21 @@ def filters(waveform: Waveform, frequencies_hz: ArrayLike) -> dict[Quantity, Flo
     return {"dephasing": power[:3], "amplitude": power[3:]}
 
 
+def rows_of(components: str) -> list[int]:
+    """The rows of a filter for some components, such as "yz"."""
+    return ["xyz".index(component) for component in components]
+
+
+def signal_density(waveform: Waveform, quantity: Quantity, rows: list[int], f_hz: Floats) -> Floats:
+    """The signal in the sum of some rows, from a unit of variance at each frequency."""
+    return COUPLING[quantity] * filters(waveform, f_hz)[quantity][rows].sum(axis=0)
+
+
+def signal_area(waveform: Waveform, quantity: Quantity, rows: list[int]) -> float:
+    """The integral of `signal_density` from 0 to infinity."""
+    return COUPLING[quantity] * float(areas(waveform)[quantity][rows].sum())
+
+
 def areas(waveform: Waveform) -> dict[Quantity, Floats]:
     """The integral of each row of each filter from 0 to infinity, by Parseval's theorem."""
     _, weights, couplings = _quadrature(waveform, 2 * np.pi * waveform.peak_rabi_hz)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rigctl.analysis.flags import ADVICE
 from rigctl.analysis.signals import Signals
 from sequences.declare import Floats, Quantity
 
@@ -72,6 +73,12 @@ class Estimate:
     def upper_limit(self) -> Floats:
         """For a point that is consistent with zero, a 97.5 % limit; for the others, NaN."""
         return np.where(self.psd < 2 * self.error, self.psd.clip(0) + 2 * self.error, np.nan)
+
+    @property
+    def flag_counts(self) -> dict[str, int]:
+        """How many points carry each flag that is raised, in the order of `ADVICE`."""
+        counts = {flag: sum(flag in own for own in self.flags) for flag in ADVICE}
+        return {flag: count for flag, count in counts.items() if count}
 
     def of(self, quantity: Quantity) -> list[int]:
         return [i for i, point in enumerate(self.points) if point.quantity == quantity]

@@ -11,7 +11,7 @@ from rigctl.compile.experiment import Experiment
 from rigctl.probes import Probe
 from rigctl.store.tally import Tally
 from sequences.declare import Floats
-from sequences.filters import COUPLING, filters
+from sequences.filters import rows_of, signal_density
 
 # A tone is not Gaussian: over its phases, a signal s leaves a coherence of J0(2 sqrt(2 s)).
 _TONE_SIGNALS = np.linspace(0, 0.7, 300)
@@ -31,9 +31,8 @@ class Trace:
 
     def computed(self, f_hz: Floats) -> Floats:
         """The first-order signal under a tone at each frequency."""
-        power = filters(self.probe.control.waveform, f_hz)["dephasing"]
-        rows = ["xyz".index(component) for component in self.components]
-        return COUPLING["dephasing"] * self.rms_hz**2 * power[rows].sum(axis=0)
+        waveform, rows = self.probe.control.waveform, rows_of(self.components)
+        return self.rms_hz**2 * signal_density(waveform, "dephasing", rows, f_hz)
 
 
 def filter_map(experiment: Experiment, tally: Tally, corrected: bool = True) -> list[Trace]:

@@ -9,7 +9,7 @@ import numpy as np
 from rigctl.compile.experiment import Experiment
 from rigctl.probes import Probe
 from sequences.declare import Floats, Quantity
-from sequences.filters import COUPLING, areas, filters
+from sequences.filters import rows_of, signal_area, signal_density
 
 _POINTS_PER_LOBE = 16
 _MOST_POINTS = 100_000
@@ -26,12 +26,7 @@ class Channel:
 
     @property
     def rows(self) -> list[int]:
-        return ["xyz".index(component) for component in self.components]
-
-    def density(self, f_hz: Floats) -> Floats:
-        """The signal from a unit of variance at each frequency."""
-        power = filters(self.probe.control.waveform, f_hz)[self.quantity]
-        return COUPLING[self.quantity] * power[self.rows].sum(axis=0)
+        return rows_of(self.components)
 
     def between(self, edges_hz: Floats) -> Floats:
         """The signal from a unit of PSD between each edge and the next."""
@@ -43,8 +38,7 @@ class Channel:
 
     @cached_property
     def whole(self) -> float:
-        area = areas(self.probe.control.waveform)[self.quantity]
-        return COUPLING[self.quantity] * float(area[self.rows].sum())
+        return signal_area(self.probe.control.waveform, self.quantity, self.rows)
 
     @cached_property
     def _cumulative(self) -> tuple[Floats, Floats]:
@@ -52,7 +46,8 @@ class Channel:
         step = 1 / (_POINTS_PER_LOBE * control.waveform.duration_s)
         start = max(0.0, control.centre_hz - step * _MOST_POINTS / 2)
         edges = start + step * np.arange(min(_MOST_POINTS, (self.top_hz - start) / step + 2))
-        return edges, np.cumsum(np.append(0, self.density(edges[1:] - step / 2) * step))
+        density = signal_density(control.waveform, self.quantity, self.rows, edges[1:] - step / 2)
+        return edges, np.cumsum(np.append(0, density * step))
 
 
 _known: WeakKeyDictionary[Experiment, dict[tuple[Probe, str, str], Channel]] = WeakKeyDictionary()

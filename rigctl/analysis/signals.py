@@ -32,10 +32,13 @@ class Signals:
     mixing: Floats  # for each channel; zero where none was measured
     notes: tuple[str, ...]
 
+    def counts_tails(self, channel: Channel) -> bool:
+        """The paper counts the band alone, whatever the tails."""
+        return self.corrected and channel.probe.control.flat_top
+
     def area(self, channel: Channel) -> float:
-        """What a signal is divided by. The paper counts the band alone, whatever the tails."""
-        whole = self.corrected and channel.probe.control.flat_top
-        return channel.whole if whole else channel.in_band
+        """What a signal is divided by."""
+        return channel.whole if self.counts_tails(channel) else channel.in_band
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,9 +24,8 @@ def expected(estimate: Estimate, spectra: Mapping[Quantity, Spectrum]) -> Floats
         ]
         return np.ravel(variances) / [p.band_hz[1] - p.band_hz[0] for p in estimate.points]
     signals = estimate.signals
-    whole = [signals.corrected and c.probe.control.flat_top for c in signals.channels]
-    pairs = zip(signals.channels, whole, strict=True)
-    return estimate.fit.weights @ [_signal(c, spectra[c.quantity], w) for c, w in pairs]
+    true = [_signal(c, spectra[c.quantity], signals.counts_tails(c)) for c in signals.channels]
+    return estimate.fit.weights @ true
 
 
 @lru_cache(maxsize=512)

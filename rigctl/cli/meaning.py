@@ -26,9 +26,8 @@ def _estimate(path: Path, estimator: str | None) -> Estimate:
     result = estimate(run.experiment, run.tally, estimator)
     if not result.points:
         raise InputError(f"{path}: holds no spectrum yet")
-    for flag in ADVICE:
-        if flagged := sum(flag in flags for flags in result.flags):
-            warn(f"warning: {flagged} points are flagged {flag}: {ADVICE[flag]}")
+    for flag, count in result.flag_counts.items():
+        warn(f"warning: {count} points are flagged {flag}: {ADVICE[flag]}")
     return result
 
 

@@ -36,6 +36,10 @@ _POLL_S = 0.02
 _OFF_ATTEMPTS = 2  # the second on a new link
 
 
+def outputs_of(rig: Rig) -> list[RoleName]:
+    return [role for role in roles_of(rig) if role in OUTPUTS]
+
+
 class _Halted(Exception):
     """The outputs were asked off in the middle of a block."""
 
@@ -87,7 +91,7 @@ class Station:
 
     def distrust_outputs(self) -> None:
         """Switch off outputs that another process may have left on."""
-        self.on |= {role: None for role in OUTPUTS if role in roles_of(self.rig)}
+        self.on |= dict.fromkeys(outputs_of(self.rig))
         self.off()
 
     def prepare(self) -> None:

@@ -79,10 +79,9 @@ class OneLine(QLabel):
 class Choice(QComboBox):
     """A list that the wheel cannot change in passing."""
 
-    def __init__(self, items: Iterable[str] = (), chosen: str = "") -> None:
+    def __init__(self, items: Iterable[str] = ()) -> None:
         super().__init__()
         self.addItems(items)
-        self.setCurrentText(chosen)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:

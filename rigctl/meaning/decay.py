@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
 from rigctl.analysis.profile import Profile
 from sequences.declare import Floats, Quantity
-from sequences.filters import COUPLING, areas, filters
+from sequences.filters import signal_area, signal_density
 from sequences.waveform import Waveform
 
 Curve = Callable[[Floats], Floats]
@@ -52,12 +53,8 @@ def _tabulated(density: Curve, whole: float, duration_s: float, top_hz: float) -
 
 def response_of(waveform: Waveform, quantity: Quantity, rows: list[int], top_hz: float) -> Response:
     """Of some components of the error vector."""
-    whole = COUPLING[quantity] * areas(waveform)[quantity][rows].sum()
-
-    def density(f: Floats) -> Floats:
-        return COUPLING[quantity] * filters(waveform, f)[quantity][rows].sum(axis=0)
-
-    return _tabulated(density, whole, waveform.duration_s, top_hz)
+    density = partial(signal_density, waveform, quantity, rows)
+    return _tabulated(density, signal_area(waveform, quantity, rows), waveform.duration_s, top_hz)
 
 
 def instant_cpmg(pulses: int, duration_s: float, top_hz: float) -> Response:

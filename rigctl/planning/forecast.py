@@ -13,6 +13,7 @@ from rigctl.analysis.spectra import estimate_from
 from rigctl.compile.experiment import Experiment
 from rigctl.probes import Group, Probe
 from sequences.declare import QUANTITIES, Floats, Quantity
+from sequences.filters import rows_of
 from sequences.noise.spectrum import Spectrum
 
 Spectra = Mapping[Quantity, Spectrum]
@@ -85,7 +86,7 @@ def _moments(
     for probe, own in places.items():
         for components, place in own.items():
             mixed = "xy" if probe.control.mixes and components in "xy" else components
-            rows = ["xyz".index(component) for component in mixed]
+            rows = rows_of(mixed)
             share[place] = shared[probe][rows].sum() / max(signals[probe][rows].sum(), 1e-300)
     spread = share * np.sqrt(gaussian_scatter(transform @ true) / realizations)
     for alike, correlation in overlaps(places):

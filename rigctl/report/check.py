@@ -21,7 +21,7 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
     signals = {probe.control: expected.signals[probe] for probe in strongest}
     controls = {probe.control: probe for probe in controls_in(experiment.probes)}
     spectra = spectrum_rows(expected.estimate) if expected.estimate else []
-    raised = [flag for row in spectra for flag in row["flags"].split()]
+    raised = expected.estimate.flag_counts if expected.estimate else {}
     return {
         "title": experiment.plan.title,
         "rig": experiment.rig.name,
@@ -41,9 +41,8 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
         ],
         "expected_spectra": spectra,
         "warnings": [
-            f"{raised.count(flag)} points are likely to be flagged {flag}: {advice}"
-            for flag, advice in ADVICE.items()
-            if flag in raised
+            f"{count} points are likely to be flagged {flag}: {ADVICE[flag]}"
+            for flag, count in raised.items()
         ],
     }
 

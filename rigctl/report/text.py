@@ -79,8 +79,7 @@ def _spectra_lines(estimate: Estimate, truth: Floats | None) -> Iterator[str]:
         yield f"{name}, one-sided, in {UNITS[quantity][PSD]} ({estimate.estimator})"
         yield table(header, rows)
         yield ""
-    raised = {flag for flags in estimate.flags for flag in flags}
-    yield from (f"{flag}: {advice}." for flag, advice in ADVICE.items() if flag in raised)
+    yield from (f"{flag}: {ADVICE[flag]}." for flag in estimate.flag_counts)
     yield from estimate.notes
 
 

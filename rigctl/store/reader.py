@@ -122,9 +122,8 @@ class RunFile:
     def simulated(self) -> bool:
         return self.state != "imported" and self.experiment.rig.simulated
 
-    def refresh(self) -> bool:
-        """Take in what has been written since. Says whether the counts changed."""
-        before = self._last_block, len(self.blocks)
+    def refresh(self) -> None:
+        """Take in what has been written since."""
         with reading(self.path) as db:
             changing = "SELECT key, json FROM meta WHERE key NOT IN ('plan', 'plan_text', 'rig')"
             self.meta |= {key: json.loads(text) for key, text in db.execute(changing)}
@@ -139,7 +138,6 @@ class RunFile:
             entries = "SELECT time, kind, message, json FROM log WHERE id > ? ORDER BY id"
             for time, kind, message, data in db.execute(entries, (len(self.log),)).fetchall():
                 self.log.append(LogEntry(time, kind, message, json.loads(data)))
-        return before != (self._last_block, len(self.blocks))
 
     def shots(self) -> Iterator[StoredBlock]:
         """Every block that counts, in the order in which they were taken."""

@@ -17,7 +17,7 @@ from rigctl.report.check import check_data
 from rigctl.report.text import span
 from rigctl.rig import Rig
 from sequences.declare import QUANTITIES, Floats, Quantity, si
-from sequences.filters import filters
+from sequences.filters import rows_of, signal_density
 
 _MOST_FILTERS = 40
 _MOST_STEPS = 2000
@@ -121,8 +121,7 @@ def _filter(
     f = np.linspace(max(2 * low - high, within[0]), min(2 * high - low, within[1]), _FILTER_POINTS)
     if whole:
         f = np.union1d(f, np.linspace(*within, 6 * _FILTER_POINTS))
-    rows = ["xyz".index(component) for component in control.senses[quantity]]
-    power = filters(control.waveform, f)[quantity][rows].sum(axis=0)
+    power = signal_density(control.waveform, quantity, rows_of(control.senses[quantity]), f)
     return f, power / max(power.max(), 1e-300)
 
 

@@ -121,11 +121,9 @@ def _snapshot(
             good, empty = [], f"{first[0].upper()}{first[1:]}."
         else:
             own, empty = first, "No control has been measured on all its axes yet."
-            raised = [flag for flags in own.flags for flag in flags]
             remarks += [
-                f"✕ {raised.count(flag)} flagged {flag}: {advice}."
-                for flag, advice in ADVICE.items()
-                if flag in raised
+                f"✕ {count} flagged {flag}: {ADVICE[flag]}."
+                for flag, count in own.flag_counts.items()
             ]
             remarks += own.notes
         spectra = [spectrum_chart(quantity, good, options, empty) for quantity in QUANTITIES]

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from rigctl.engine.acquisition import Listener, Progress
-from rigctl.engine.connect import Opener, bench_opener, opener_for, roles_of
+from rigctl.engine.connect import Opener, bench_opener, opener_for
 from rigctl.engine.requests import Requests
 from rigctl.engine.runs import fresh_path, resume_run, resume_seed, start_run
 from rigctl.engine.simulation import build_bench
-from rigctl.engine.station import OUTPUTS, Report, Station
+from rigctl.engine.station import Report, Station, outputs_of
 from rigctl.plan import Plan
 from rigctl.rig import Rig
 from rigctl.store.reader import RunFile
@@ -41,7 +41,7 @@ class Turn(Requests):
     @property
     def confirms_off(self) -> bool:
         on = self.station.on if self.station else {}
-        return all(on.get(role) is False for role in roles_of(self.rig) if role in OUTPUTS)
+        return all(on.get(role) is False for role in outputs_of(self.rig))
 
     def opener(self, rig: Rig, seed: int, scpi: bool = False) -> Opener:
         if not rig.in_process:

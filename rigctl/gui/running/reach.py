@@ -11,7 +11,7 @@ from drivers.roles import Identity
 from rigctl.engine.connect import RoleName, opener_for, roles_of
 from rigctl.engine.locks import instrument_lock
 from rigctl.engine.requests import Requests
-from rigctl.engine.station import OUTPUTS, Station
+from rigctl.engine.station import OUTPUTS, Station, outputs_of
 from rigctl.errors import OutputsUnconfirmed, RigError
 from rigctl.gui.running.jobs import Turn
 from rigctl.rig import Rig
@@ -25,10 +25,6 @@ class Sighting:
     identity: Identity | None = None
     on: bool | None = None  # None is unknown
     fault: str = ""
-
-
-def outputs_of(rig: Rig) -> list[RoleName]:
-    return [role for role in roles_of(rig) if role in OUTPUTS]
 
 
 def look(rig: Rig) -> dict[RoleName, Sighting]:

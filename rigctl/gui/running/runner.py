@@ -12,6 +12,7 @@ from PyQt6.QtCore import QObject
 
 from rigctl.engine.connect import RoleName, roles_of
 from rigctl.engine.requests import StopRun
+from rigctl.engine.station import outputs_of
 from rigctl.errors import OutputsUnconfirmed
 from rigctl.gui.background import Worker, every, explain, once
 from rigctl.gui.qt import Child, Signal
@@ -242,7 +243,7 @@ class Runner(Child):
         self.changed.emit()
 
     def _mark_outputs(self, on: bool | None) -> None:
-        for role in reach.outputs_of(self.rig):
+        for role in outputs_of(self.rig):
             self._seen[role] = replace(self._seen.get(role, Sighting()), on=on)
 
     def _switched_off(self, held_elsewhere: bool) -> None:
