@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 import rigctl
 from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.interpretation.comparison import compare
 from rigctl.analysis.spectra import estimate
-from rigctl.compile.experiment import controls_in, design_experiment
-from rigctl.meaning.comparison import compare
+from rigctl.compile.stages import design_experiment
+from rigctl.model.measurements import controls_in
+from rigctl.model.rig import load_rig
 from rigctl.report import figures
 from rigctl.report.figures import COLOURS, LABELS, draw_points, draw_truth, legend, new_figure
-from rigctl.report.meaning import comparison_figure, comparison_text
-from rigctl.rig import load_rig
+from rigctl.report.interpretation import comparison_figure, comparison_text
 from rigctl.store.reader import RunFile
 from sequences.declare import QUANTITIES
 from sequences.filters import filters
@@ -67,14 +68,18 @@ def four_filters() -> Figure:
     figure, panels = new_figure(experiment.plan.title, 4, 2, sharex=True, sharey=True)
     figure.set_size_inches(8, 7)
     f = np.linspace(0, 32e3, 3000)
-    for row, probe in enumerate(controls_in(experiment.probes)):
+    for row, measurement in enumerate(controls_in(experiment.measurements)):
         # What a flip along z shows of dephasing, but for CPMG, which is measured along x.
-        rows = {"dephasing": [1, 2] if probe.control.pulsed else [1], "amplitude": [0]}
-        for column, (quantity, power) in enumerate(filters(probe.control.waveform, f).items()):
+        rows = {"dephasing": [1, 2] if measurement.control.pulsed else [1], "amplitude": [0]}
+        for column, (quantity, power) in enumerate(
+            filters(measurement.control.waveform, f).items()
+        ):
             curve, panel = power[rows[quantity]].sum(axis=0), panels[2 * row + column]
             panel.semilogy(f / 1e3, curve / curve.max(), color=COLOURS[column], lw=0.7)
             panel.axvspan(3, 7, color="0.9", zorder=0)
-            panel.set_title(f"{probe.kind}: {quantity} filter", fontsize=9, loc="left")
+            panel.set_title(
+                f"{measurement.control_name}: {quantity} filter", fontsize=9, loc="left"
+            )
     panels[0].set(ylim=(1e-7, 3), xlim=(0, 32))
     figure.supxlabel(KHZ, fontsize=10)
     figure.supylabel("Filter, relative to its peak", fontsize=10)
@@ -150,10 +155,13 @@ def shifted_pulses() -> Figure:
     plan = rigctl.load_plan(rigctl.example("pulsed-dpss-shifted"))
     figure, (panel,) = new_figure(plan.title, 1)
     f = np.linspace(0, 5e3, 4000)
-    for colour, probe in zip(
-        COLOURS, controls_in(design_experiment(plan, load_rig("sim")).probes), strict=False
+    for colour, measurement in zip(
+        COLOURS, controls_in(design_experiment(plan, load_rig("sim")).measurements), strict=False
     ):
-        power, centre = filters(probe.control.waveform, f)["dephasing"][2], probe.control.centre_hz
+        power, centre = (
+            filters(measurement.control.waveform, f)["dephasing"][2],
+            measurement.control.centre_hz,
+        )
         panel.semilogy(f / 1e3, power, color=colour, lw=0.8, label=f"Centre {centre:g} Hz")
     panel.axvline(4.167, color="black", ls=":", lw=0.8, label="4.17 kHz")
     panel.set(xlabel=KHZ, ylabel="$F_z$ (s$^2$)", ylim=(1e-9, 3e-4), xlim=(0, 5))
@@ -166,7 +174,9 @@ def white_noise() -> Figure:
     figure, (panel,) = new_figure(run.plan.title, 1)
     draw_truth(panel, run.experiment.injected("dephasing"), (0, 11e3), 1e3)
     result = spectra(run, "multitaper")
-    for stage, kind in {probe.stage: probe.kind for probe in run.probes}.items():
+    for stage, kind in {
+        measurement.stage: measurement.control_name for measurement in run.measurements
+    }.items():
         draw_points(panel, result, of_stage(result, stage), 1e3, stage - 1, kind)
     panel.set(xlabel=KHZ, ylabel=LABELS["dephasing"], ylim=(0, 15), xlim=(-0.2, 11))
     legend(panel, ncols=3, loc="lower center")

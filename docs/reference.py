@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rigctl.inputs.keys import FAMILIES, Key, keys_of
-from rigctl.plan import Plan
-from rigctl.rig import Rig
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
 from sequences.control import Stage
 from sequences.declare import PSD, RMS, Table, si
 from sequences.noise.shapes import Shape

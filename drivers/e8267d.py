@@ -16,66 +16,66 @@ from drivers.errors import InstrumentError, TransientError
 from drivers.link import Link
 from drivers.probing import attempt, finding
 from drivers.roles import Finding, Identity, Program, Segment, SourceSettings
-from drivers.settings import Setting, apply, check_options, differences, verify
+from drivers.settings import ScpiSetting, apply, check_options, differences, verify
 
-_RF_OFF = Setting(":OUTP", "OFF")
-_RF_ON = Setting(":OUTP", "ON")
-_BLANKING = Setting(":RAD:ARB:MDES:PULS", "M3")
-_BUS_TRIGGER = Setting(":RAD:ARB:TRIG:SOUR", "BUS")
-_EXTERNAL_TRIGGER = Setting(":RAD:ARB:TRIG:SOUR", "EXT")
+_RF_OFF = ScpiSetting(":OUTP", "OFF")
+_RF_ON = ScpiSetting(":OUTP", "ON")
+_BLANKING = ScpiSetting(":RAD:ARB:MDES:PULS", "M3")
+_BUS_TRIGGER = ScpiSetting(":RAD:ARB:TRIG:SOUR", "BUS")
+_EXTERNAL_TRIGGER = ScpiSetting(":RAD:ARB:TRIG:SOUR", "EXT")
 _STATUS_BIT = 0b10  # "unleveled" in the power register, "reference unlocked" in the frequency one
 
 
-def _carrier(identity: Identity, settings: SourceSettings) -> list[Setting]:
+def _carrier(identity: Identity, settings: SourceSettings) -> list[ScpiSetting]:
     unused = ["AM1", "AM2", "PM1", "PM2", "FM2"] if "UNT" in identity.options else []
     if not {"UNU", "UNW"}.isdisjoint(identity.options):
         unused.append("PULM")
     carrier = [
-        *(Setting(f":{path}:STAT", "OFF") for path in unused),
-        Setting(":FREQ:MODE", "CW"),
-        Setting(":POW:MODE", "FIX"),
-        Setting(":FREQ", f"{settings.frequency_hz:.3f}", 6e-4),
+        *(ScpiSetting(f":{path}:STAT", "OFF") for path in unused),
+        ScpiSetting(":FREQ:MODE", "CW"),
+        ScpiSetting(":POW:MODE", "FIX"),
+        ScpiSetting(":FREQ", f"{settings.frequency_hz:.3f}", 6e-4),
         # The ALC levels mean power, and an automatic search would let out carrier unasked.
-        Setting(":POW:ALC:SEAR", "OFF"),
-        Setting(":POW:ALC:SEAR:REF", "FIX"),
-        Setting(":POW:ALC", "OFF"),
-        Setting(":POW", f"{settings.level_dbm:.2f}", 0.011),
-        Setting(":OUTP:MOD", "ON"),
+        ScpiSetting(":POW:ALC:SEAR", "OFF"),
+        ScpiSetting(":POW:ALC:SEAR:REF", "FIX"),
+        ScpiSetting(":POW:ALC", "OFF"),
+        ScpiSetting(":POW", f"{settings.level_dbm:.2f}", 0.011),
+        ScpiSetting(":OUTP:MOD", "ON"),
     ]
     if settings.fm_hz_per_v is None:
-        return carrier + ([Setting(":FM1:STAT", "OFF")] if "UNT" in identity.options else [])
+        return carrier + ([ScpiSetting(":FM1:STAT", "OFF")] if "UNT" in identity.options else [])
     deviation = limits.fm_deviation(settings.fm_hz_per_v)
     return [
         *carrier,
-        Setting(":FM1:SOUR", "EXT1"),
-        Setting(":FM1:EXT1:COUP", "DC"),
-        Setting(":FM1:EXT1:IMP", f"{settings.fm_input_ohms:.0f}"),
-        Setting(":FM1:DEV", f"{deviation:.0f}", 1e-3 * deviation),
-        Setting(":FM1:STAT", "ON"),
+        ScpiSetting(":FM1:SOUR", "EXT1"),
+        ScpiSetting(":FM1:EXT1:COUP", "DC"),
+        ScpiSetting(":FM1:EXT1:IMP", f"{settings.fm_input_ohms:.0f}"),
+        ScpiSetting(":FM1:DEV", f"{deviation:.0f}", 1e-3 * deviation),
+        ScpiSetting(":FM1:STAT", "ON"),
     ]
 
 
-def _triggering(external: bool) -> list[Setting]:
-    common = [Setting(":RAD:ARB:TRIG:TYPE", "SING"), Setting(":RAD:ARB:RETR", "OFF")]
+def _triggering(external: bool) -> list[ScpiSetting]:
+    common = [ScpiSetting(":RAD:ARB:TRIG:TYPE", "SING"), ScpiSetting(":RAD:ARB:RETR", "OFF")]
     socket = [
-        Setting(":RAD:ARB:TRIG:EXT", "EPT1"),
-        Setting(":RAD:ARB:TRIG:EXT:SLOP", "POS"),
-        Setting(":RAD:ARB:TRIG:EXT:DEL:STAT", "OFF"),
+        ScpiSetting(":RAD:ARB:TRIG:EXT", "EPT1"),
+        ScpiSetting(":RAD:ARB:TRIG:EXT:SLOP", "POS"),
+        ScpiSetting(":RAD:ARB:TRIG:EXT:DEL:STAT", "OFF"),
     ]
     return common + (socket if external else [])
 
 
-def _playback(clock_hz: float) -> list[Setting]:
+def _playback(clock_hz: float) -> list[ScpiSetting]:
     """Selecting a waveform can bring a header with it, so these follow every selection."""
     return [
         _BUS_TRIGGER,  # deaf to the lab's sequencer until the RF is on
-        Setting(":RAD:ARB:WAV", SEQUENCE),
-        Setting(":RAD:ARB:SCL:RATE", f"{clock_hz:.3f}", max(6e-4, 1e-8 * clock_hz)),
-        Setting(":RAD:ARB:RSC", f"{limits.RUNTIME_SCALING:.0f}"),
-        *(Setting(f":RAD:ARB:MPOL:MARK{marker}", "POS") for marker in (1, 2, 3)),
-        Setting(":RAD:ARB:MDES:ALCH", "NONE"),
+        ScpiSetting(":RAD:ARB:WAV", SEQUENCE),
+        ScpiSetting(":RAD:ARB:SCL:RATE", f"{clock_hz:.3f}", max(6e-4, 1e-8 * clock_hz)),
+        ScpiSetting(":RAD:ARB:RSC", f"{limits.RUNTIME_SCALING:.0f}"),
+        *(ScpiSetting(f":RAD:ARB:MPOL:MARK{marker}", "POS") for marker in (1, 2, 3)),
+        ScpiSetting(":RAD:ARB:MDES:ALCH", "NONE"),
         _BLANKING,
-        Setting(":RAD:ARB", "ON"),
+        ScpiSetting(":RAD:ARB", "ON"),
     ]
 
 
@@ -86,8 +86,8 @@ class E8267D:
         check_options(link, options, ())
         self.link = link
         self._identity: Identity | None = None
-        self._settings: list[Setting] = []  # empty until configured
-        self._armed: list[Setting] = []  # empty unless a program is loaded
+        self._settings: list[ScpiSetting] = []  # empty until configured
+        self._armed: list[ScpiSetting] = []  # empty unless a program is loaded
         self._memory: WaveformMemory | None = None  # None when we cannot be sure what is there
         self._external = False
         self._searched = False
@@ -187,7 +187,11 @@ class E8267D:
         (source,) = link.ask(":ROSC:SOUR?")
         advice = "It runs on its own crystal. Connect the lab's reference cable to 10 MHz IN."
         yield finding("external reference", source == "EXT", f"the source is {source}", advice)
-        plain = [Setting(":FREQ:OFFS", "0"), Setting(":FREQ:MULT", "1"), Setting(":POW:OFFS", "0")]
+        plain = [
+            ScpiSetting(":FREQ:OFFS", "0"),
+            ScpiSetting(":FREQ:MULT", "1"),
+            ScpiSetting(":POW:OFFS", "0"),
+        ]
         wrong = differences(link, plain)
         advice = "Clear the offset or multiplier on the front panel, unless it is meant."
         yield finding("display offsets", not wrong, "; ".join(wrong) or "none", advice)

@@ -12,46 +12,55 @@ from drivers.errors import InstrumentError
 from drivers.link import Link
 from drivers.probing import attempt, finding
 from drivers.roles import FULL_SCALE, Finding, Identity, NoiseSettings, Record
-from drivers.settings import Setting, apply, apply_if_different, check_options, differences, verify
+from drivers.settings import (
+    ScpiSetting,
+    apply,
+    apply_if_different,
+    check_options,
+    differences,
+    verify,
+)
 
 _NAME = "RIGCTL"
 _MAX_RATE_HZ = 250e6  # with the filter off
 _MAX_SAMPLES = 64 * 2**20  # with option MEM; the instrument is asked what it really has
 
 
-def _load(channel: int, ohms: float) -> Setting:
-    return Setting(f":OUTP{channel}:LOAD", "INF" if math.isinf(ohms) else f"{ohms:.6g}", 0.5)
+def _load(channel: int, ohms: float) -> ScpiSetting:
+    return ScpiSetting(f":OUTP{channel}:LOAD", "INF" if math.isinf(ohms) else f"{ohms:.6g}", 0.5)
 
 
-def _standing(channel: int) -> list[Setting]:
+def _standing(channel: int) -> list[ScpiSetting]:
     source, trigger = f":SOUR{channel}", f":TRIG{channel}"
     return [
-        Setting(f":OUTP{channel}:POL", "NORM"),
-        Setting(f"{source}:SUM:STAT", "OFF"),
-        Setting(f"{source}:VOLT:UNIT", "VPP"),
-        Setting(f"{source}:VOLT:OFFS", "0"),
-        Setting(f"{source}:BURS:MODE", "TRIG"),
-        Setting(f"{source}:BURS:NCYC", "1"),
-        Setting(f"{source}:BURS:PHAS", "0"),
-        Setting(f"{trigger}:SOUR", "EXT"),
-        Setting(f"{trigger}:SLOP", "POS"),
-        Setting(f"{trigger}:DEL", "0"),
-        Setting(f"{trigger}:LEV", "3.3", 0.01),  # the logic level; the threshold is half of it
-        Setting(f":INIT{channel}:CONT", "ON"),
+        ScpiSetting(f":OUTP{channel}:POL", "NORM"),
+        ScpiSetting(f"{source}:SUM:STAT", "OFF"),
+        ScpiSetting(f"{source}:VOLT:UNIT", "VPP"),
+        ScpiSetting(f"{source}:VOLT:OFFS", "0"),
+        ScpiSetting(f"{source}:BURS:MODE", "TRIG"),
+        ScpiSetting(f"{source}:BURS:NCYC", "1"),
+        ScpiSetting(f"{source}:BURS:PHAS", "0"),
+        ScpiSetting(f"{trigger}:SOUR", "EXT"),
+        ScpiSetting(f"{trigger}:SLOP", "POS"),
+        ScpiSetting(f"{trigger}:DEL", "0"),
+        ScpiSetting(f"{trigger}:LEV", "3.3", 0.01),  # the logic level; the threshold is half of it
+        ScpiSetting(f":INIT{channel}:CONT", "ON"),
     ]
 
 
-def _playing(channel: int, record: Record) -> list[Setting]:
+def _playing(channel: int, record: Record) -> list[ScpiSetting]:
     source = f":SOUR{channel}"
     return [
-        Setting(f"{source}:FUNC:ARB", _NAME),
-        Setting(f"{source}:FUNC", "ARB"),
-        Setting(f"{source}:FUNC:ARB:ADV", "SRAT"),
-        Setting(f"{source}:FUNC:ARB:SRAT", f"{record.rate_hz:.17g}", 1e-9 * record.rate_hz + 1e-6),
+        ScpiSetting(f"{source}:FUNC:ARB", _NAME),
+        ScpiSetting(f"{source}:FUNC", "ARB"),
+        ScpiSetting(f"{source}:FUNC:ARB:ADV", "SRAT"),
+        ScpiSetting(
+            f"{source}:FUNC:ARB:SRAT", f"{record.rate_hz:.17g}", 1e-9 * record.rate_hz + 1e-6
+        ),
         # Either filter would colour the noise. A plain hold has a known response.
-        Setting(f"{source}:FUNC:ARB:FILT", "OFF"),
-        Setting(f"{source}:VOLT", f"{2 * record.peak_v:.4g}", 2e-3 * record.peak_v),
-        Setting(f"{source}:BURS:STAT", "ON"),
+        ScpiSetting(f"{source}:FUNC:ARB:FILT", "OFF"),
+        ScpiSetting(f"{source}:VOLT", f"{2 * record.peak_v:.4g}", 2e-3 * record.peak_v),
+        ScpiSetting(f"{source}:BURS:STAT", "ON"),
     ]
 
 
@@ -64,8 +73,8 @@ class Ks33600A:
         self.link = link
         self._channel = int(options["channel"]) if "channel" in options else None
         self._load_ohms = 50.0
-        self._settings: list[Setting] = []  # empty until configured
-        self._playing: list[Setting] = []
+        self._settings: list[ScpiSetting] = []  # empty until configured
+        self._playing: list[ScpiSetting] = []
         self._loaded: bytes | None = None
 
     def identify(self) -> Identity:
@@ -90,11 +99,11 @@ class Ks33600A:
             verify(self.link, self._settings + self._playing)
         else:
             self._store(record)
-        apply(self.link, [Setting(f":OUTP{self._channel}", "ON")])
+        apply(self.link, [ScpiSetting(f":OUTP{self._channel}", "ON")])
 
     def off(self) -> None:
         for channel in self._channels():
-            output = Setting(f":OUTP{channel}", "OFF")
+            output = ScpiSetting(f":OUTP{channel}", "OFF")
             if not output.matches(reply := self.link.insist(f"{output.command};{output.header}?")):
                 raise InstrumentError(f"{self.link.who}: output {channel} did not go off ({reply})")
 
@@ -161,7 +170,7 @@ class Ks33600A:
         link, channel = self.link, self._channels()[0]
         self.off()
         link.ask("*CLS")
-        limited = differences(link, [Setting(f":SOUR{channel}:VOLT:LIM:STAT", "OFF")])
+        limited = differences(link, [ScpiSetting(f":SOUR{channel}:VOLT:LIM:STAT", "OFF")])
         detail = "off"
         if limited:
             low, high = link.ask(*(f":SOUR{channel}:VOLT:LIM:{end}?" for end in ("LOW", "HIGH")))

@@ -13,29 +13,29 @@ from drivers.errors import InstrumentError, TransientError
 from drivers.link import Link
 from drivers.probing import attempt, finding
 from drivers.roles import CounterSettings, Finding, Identity
-from drivers.settings import Setting, apply, apply_if_different, check_options, verify
+from drivers.settings import ScpiSetting, apply, apply_if_different, check_options, verify
 
 # A reading that times out takes a shot's place. The engine keeps its own deadline.
-_NO_TIMEOUT = Setting(":SYST:TIM", "INF")
+_NO_TIMEOUT = ScpiSetting(":SYST:TIM", "INF")
 _PROBE_GATES = 4
 
 
-def _settings(settings: CounterSettings, step_s: float) -> list[Setting]:
+def _settings(settings: CounterSettings, step_s: float) -> list[ScpiSetting]:
     gate_s = round(settings.gate_s / step_s) * step_s
     return [
-        Setting(":TOT:GATE:SOUR", "TIME"),
-        Setting(":TOT:GATE:TIME", f"{gate_s:.6f}", step_s / 2),
-        Setting(":INP1:IMP", f"{settings.input_ohms:.0f}"),
-        Setting(":INP1:COUP", "DC"),
-        Setting(":INP1:RANG", "5"),
-        Setting(":INP1:FILT", "OFF"),
-        Setting(":INP1:SLOP", "POS" if settings.level_v >= 0 else "NEG"),
-        Setting(":INP1:LEV:AUTO", "OFF"),  # a dark ion gives it no peaks to work from
-        Setting(":INP1:LEV", f"{settings.level_v:.4f}", 2.5e-3),
-        Setting(":TRIG:SOUR", "EXT"),
-        Setting(":TRIG:SLOP", "POS"),
-        Setting(":TRIG:DEL", "0"),
-        Setting(":SAMP:COUN", "1"),
+        ScpiSetting(":TOT:GATE:SOUR", "TIME"),
+        ScpiSetting(":TOT:GATE:TIME", f"{gate_s:.6f}", step_s / 2),
+        ScpiSetting(":INP1:IMP", f"{settings.input_ohms:.0f}"),
+        ScpiSetting(":INP1:COUP", "DC"),
+        ScpiSetting(":INP1:RANG", "5"),
+        ScpiSetting(":INP1:FILT", "OFF"),
+        ScpiSetting(":INP1:SLOP", "POS" if settings.level_v >= 0 else "NEG"),
+        ScpiSetting(":INP1:LEV:AUTO", "OFF"),  # a dark ion gives it no peaks to work from
+        ScpiSetting(":INP1:LEV", f"{settings.level_v:.4f}", 2.5e-3),
+        ScpiSetting(":TRIG:SOUR", "EXT"),
+        ScpiSetting(":TRIG:SLOP", "POS"),
+        ScpiSetting(":TRIG:DEL", "0"),
+        ScpiSetting(":SAMP:COUN", "1"),
     ]
 
 
@@ -50,7 +50,7 @@ class Ks53200A:
             raise InstrumentError(f"{link.who}: arm_delay_s must be a number: {error}") from None
         limits.within(link.who, "arm_delay_s", self._arm_delay_s, 0, 10, "s")
         self.link = link
-        self._settings: list[Setting] = []  # empty until configured
+        self._settings: list[ScpiSetting] = []  # empty until configured
         self._longest_shot_s = 0.0
 
     def identify(self) -> Identity:
@@ -71,7 +71,7 @@ class Ks53200A:
 
     def arm(self, shots: int, longest_shot_s: float) -> None:
         limits.check_shots(self.link.who, shots)
-        room = Setting(":TRIG:COUN", str(shots + limits.SPARE_READINGS))
+        room = ScpiSetting(":TRIG:COUN", str(shots + limits.SPARE_READINGS))
         verify(self.link, self._settings and [*self._settings, room], ":ABOR", room.command)
         # No *OPC? from here on: it would wait for the last gate.
         if self.link.to_number(self.link.ask(":INP1:PROT?", ":INIT")[0]):

@@ -11,7 +11,7 @@ from drivers.link import Link
 _AS_NUMBERS = {"OFF": "0", "ON": "1", "INF": "9.9E37"}
 
 
-class Setting(NamedTuple):
+class ScpiSetting(NamedTuple):
     header: str
     value: str  # as sent; a keyword in its short form, which is how it reads back
     tolerance: float = 0.0
@@ -29,7 +29,10 @@ class Setting(NamedTuple):
         return abs(a - b) <= self.tolerance
 
 
-def differences(link: Link, settings: Sequence[Setting], *first: str) -> list[str]:
+Setting = ScpiSetting  # its first name, which a lab's driver may import
+
+
+def differences(link: Link, settings: Sequence[ScpiSetting], *first: str) -> list[str]:
     """Send `first`, then read the settings in the same message, and describe those that differ."""
     replies = link.ask(*first, *(f"{setting.header}?" for setting in settings))
     return [
@@ -39,7 +42,7 @@ def differences(link: Link, settings: Sequence[Setting], *first: str) -> list[st
     ]
 
 
-def apply(link: Link, settings: Sequence[Setting]) -> None:
+def apply(link: Link, settings: Sequence[ScpiSetting]) -> None:
     """Set, and read back: an instrument may clip a value, or change one to suit another."""
     try:
         wrong = differences(link, settings, *(setting.command for setting in settings))
@@ -53,12 +56,12 @@ def apply(link: Link, settings: Sequence[Setting]) -> None:
         raise InstrumentError(f"{link.who} did not take its settings: {'; '.join(wrong)}")
 
 
-def apply_if_different(link: Link, setting: Setting) -> None:
+def apply_if_different(link: Link, setting: ScpiSetting) -> None:
     if differences(link, [setting]):
         apply(link, [setting])
 
 
-def verify(link: Link, settings: Sequence[Setting], *first: str) -> None:
+def verify(link: Link, settings: Sequence[ScpiSetting], *first: str) -> None:
     """Raise if a power cycle, or someone at the front panel, has changed anything."""
     if not settings:
         raise TransientError(f"{link.who}: it is not configured")

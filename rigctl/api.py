@@ -13,15 +13,14 @@ from rigctl import examples
 from rigctl.analysis.filter_map import filter_map
 from rigctl.analysis.spectra import estimate
 from rigctl.engine.acquisition import Listener
-from rigctl.engine.requests import StopRun
 from rigctl.engine.runs import fresh_path, resume_run, start_run
 from rigctl.errors import InputError, RigError
-from rigctl.inputs.schema import suggestion
 from rigctl.inputs.text import parse_toml
-from rigctl.plan import Plan, PlanLike, load_plan, seeded
-from rigctl.report.text import span
-from rigctl.rig import RigLike, load_rig
+from rigctl.model.plan import Plan, PlanLike, load_plan, seeded
+from rigctl.model.rig import RigLike, load_rig
+from rigctl.station.requests import StopRun
 from rigctl.store.reader import RunFile
+from rigctl.text import span, suggestion
 from sequences.declare import QUANTITIES, Quantity
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-# A module that only our package of that name has.
-_LANDMARKS = {"drivers": "roles.py", "sequences": "declare.py", "sim_backend": "bench.py"}
+# A module or folder that only our package of that name has.
+_LANDMARKS = {"drivers": "roles.py", "sequences": "declare.py", "sim_backend": "emulator"}
 
 
 def refuse_shadowing() -> None:

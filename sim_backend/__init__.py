@@ -1,14 +1,13 @@
 """Virtual instruments wired to a simulated ion, and an SCPI emulator in front of them."""
 
-from sim_backend.bench import Bench
-from sim_backend.clock import Costs
-from sim_backend.detection import Detection, fidelity
-from sim_backend.direct import DRIVERS, connect
-from sim_backend.faults import FAULT_KINDS, Faults
-from sim_backend.imperfections import Imperfections, rough
-from sim_backend.ion import Ion, Traces
-from sim_backend.server import Emulator, serve
-from sim_backend.wiring import MISWIRINGS, Sequencer, Wiring
+from sim_backend.bench.clock import Costs
+from sim_backend.emulator.direct import DRIVERS, Bench, connect
+from sim_backend.emulator.faults import FAULT_KINDS, Faults
+from sim_backend.emulator.server import Emulator, serve
+from sim_backend.instruments.imperfections import Imperfections, rough
+from sim_backend.instruments.wiring import MISWIRINGS, Sequencer, Wiring
+from sim_backend.physics.detection import Detection, fidelity
+from sim_backend.physics.ion import Ion, Traces
 
 __all__ = [
     "DRIVERS",

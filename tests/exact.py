@@ -7,12 +7,12 @@ realization, and a million shots are drawn from the probability that results.
 import numpy as np
 
 import rigctl
-from rigctl.compile.experiment import design_experiment
+from rigctl.compile.stages import design_experiment
+from rigctl.model.rig import load_rig
+from rigctl.model.tally import Tally
 from rigctl.planning.forecast import forecast
-from rigctl.rig import load_rig
-from rigctl.store.tally import Tally
 from sequences.noise.realizations import Synthesizer
-from sim_backend.propagator import propagate_shots
+from sim_backend.physics.propagator import propagate_shots
 from tests.helpers import fd_stage, plan_of, power_law
 
 READOUT_ERROR = 0.003
@@ -34,17 +34,20 @@ def law_with_mixing(exponent, mixing):
 def exact_counts(experiment, realizations, seed):
     """A tally, and for each control the first-order s_y of these very realizations."""
     rng, drive = np.random.default_rng(seed), experiment.drives[0]
-    dt, ticks = 1 / drive.clock_hz, drive.ticks(experiment.probes[0].control.waveform.duration_s)
+    dt, ticks = (
+        1 / drive.clock_hz,
+        drive.ticks(experiment.measurements[0].control.waveform.duration_s),
+    )
     synthesizer = Synthesizer(experiment.injected("dephasing"), ticks, dt)
     detuning = np.array([synthesizer.draw(rng) for _ in range(realizations)], dtype=np.float32)
     flips, first_order = [], {}
     for setting in experiment.settings:
-        probe, none = setting.probe, np.zeros(ticks)
-        if probe.role in ("bright", "dark"):
-            flips.append(np.full(realizations, float(probe.role == "bright")))
+        measurement, none = setting.measurement, np.zeros(ticks)
+        if measurement.role in ("bright", "dark"):
+            flips.append(np.full(realizations, float(measurement.role == "bright")))
             continue
         rabi, start = (
-            probe.control.waveform.sampled(drive.clock_hz).real.copy(),
+            measurement.control.waveform.sampled(drive.clock_hz).real.copy(),
             "xyz".index(setting.axis),
         )
         ends = propagate_shots(
@@ -52,7 +55,7 @@ def exact_counts(experiment, realizations, seed):
         )
         flips.append((1 - ends[:, start]) / 2)
         theta = (np.cumsum(rabi) - rabi / 2) * dt
-        first_order[probe] = np.mean(
+        first_order[measurement] = np.mean(
             (np.pi * dt * detuning @ np.sin(theta).astype(np.float32)) ** 2
         )
 
@@ -68,4 +71,6 @@ def biases(result, first_order):
     """Each dephasing point over its truth, less one."""
     signals = result.signals
     pairs = zip(signals.channels, signals.values, strict=True)
-    return np.array([s / first_order[c.probe] - 1 for c, s in pairs if c.quantity == "dephasing"])
+    return np.array(
+        [s / first_order[c.measurement] - 1 for c, s in pairs if c.quantity == "dephasing"]
+    )

@@ -11,9 +11,9 @@ from scipy.stats import chi2
 import rigctl
 from rigctl.analysis import truth
 from rigctl.analysis.spectra import estimate
-from rigctl.engine.emulation import emulating
 from rigctl.inputs.keys import to_document
-from rigctl.rig import load_rig
+from rigctl.model.rig import load_rig
+from rigctl.station.emulation import emulating
 from rigctl.store.reader import RunFile
 from sequences.noise.shapes import White
 from sequences.noise.spectrum import Spectrum
@@ -103,7 +103,7 @@ def agrees(result, expected, points=None):
 
 
 def all_counts(run):
-    return [(b.number, b.settings.tolist(), b.counts.tolist()) for b in run.shots()]
+    return [(b.number, b.settings.tolist(), b.photons.tolist()) for b in run.shots()]
 
 
 @contextmanager

@@ -75,5 +75,5 @@ def each_shot_is_stored_once(run):
 
 def misaligned_blocks(run):
     """Were a block's counts shifted by one shot, its bright references would read dark."""
-    bright = np.array([setting.probe.role == "bright" for setting in run.settings])
-    return sum(np.sum(b.counts[bright[b.settings]] < b.threshold) > 2 for b in run.shots())
+    bright = np.array([setting.measurement.role == "bright" for setting in run.settings])
+    return sum(np.sum(b.photons[bright[b.settings]] < b.threshold) > 2 for b in run.shots())

@@ -4,11 +4,11 @@ import numpy as np
 
 import rigctl
 from rigctl.bringup.calibrate import calibrate
-from rigctl.calibrations import calibrated
-from rigctl.engine.connect import bench_opener
 from rigctl.engine.runs import start_run
-from rigctl.engine.simulation import build_bench
-from rigctl.rig import load_rig
+from rigctl.model.calibrations import calibrated
+from rigctl.model.rig import load_rig
+from rigctl.station.connect import bench_opener
+from rigctl.station.simulation import build_bench
 from rigctl.store.reader import RunFile
 from tests.helpers import new_path
 

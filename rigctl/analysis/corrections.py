@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.probes import Probe
+from rigctl.model.measurements import Measurement
 from sequences.declare import Floats
 
 Measured = Mapping[str, Floats]  # by component, as in `Moments`
@@ -27,8 +27,8 @@ class References:
     blur: Mapping[int, Floats]  # coherence of the outer echoes over that of the middle one
 
 
-def references(measured: Mapping[Probe, Measured]) -> References:
-    by_role = {probe.role: values for probe, values in measured.items()}
+def references(measured: Mapping[Measurement, Measured]) -> References:
+    by_role = {measurement.role: values for measurement, values in measured.items()}
     zero = by_role.get("zero", {})
     floor = by_role["dark"]["xy"] if "dark" in by_role else 0.0
     contrast = np.maximum(by_role["bright"]["xy"] - floor, 0.01) if "bright" in by_role else 1.0
@@ -44,15 +44,19 @@ def references(measured: Mapping[Probe, Measured]) -> References:
     offsets = {"x": (across - imbalance) / 2, "y": (across + imbalance) / 2, "z": floor / 2}
     offsets |= {"xy": across, "yz": floor, "xz": floor}
 
-    echoes: dict[int, dict[Probe, Floats]] = {}
-    for probe, values in measured.items():
-        if probe.role == "echo":
-            echoes.setdefault(probe.control.order, {})[probe] = (values["yz"] - floor) / contrast
+    echoes: dict[int, dict[Measurement, Floats]] = {}
+    for measurement, values in measured.items():
+        if measurement.role == "echo":
+            echoes.setdefault(measurement.control.order, {})[measurement] = (
+                values["yz"] - floor
+            ) / contrast
     mixing, blur = {}, {}
     for order, flips in echoes.items():
         if len(flips) == 3:
             early, middle, late = flips.values()
-            mixing[order] = np.sum([probe.weight * flip for probe, flip in flips.items()], axis=0)
+            mixing[order] = np.sum(
+                [measurement.weight * flip for measurement, flip in flips.items()], axis=0
+            )
             blur[order] = (1 - early - late) / np.maximum(1 - 2 * middle, _LEAST_COHERENCE)
     return References(floor, contrast, offsets, mixing, blur)
 
@@ -63,9 +67,9 @@ def _exponent(flip: Floats) -> Floats:
     return -(np.log(coherence) + (1 - 2 * flip - coherence) / _LEAST_COHERENCE) / 2
 
 
-def unmixed_share(probe: Probe, mixing: Floats | float) -> Floats:
+def unmixed_share(measurement: Measurement, mixing: Floats | float) -> Floats:
     """1 - 2 m for this control, given the m of its echoes."""
-    return np.maximum(1 - 2 * mixing, _LEAST_COHERENCE) ** probe.control.slow_coupling
+    return np.maximum(1 - 2 * mixing, _LEAST_COHERENCE) ** measurement.control.slow_coupling
 
 
 def bare(measured: Measured) -> dict[str, Floats]:
@@ -75,7 +79,7 @@ def bare(measured: Measured) -> dict[str, Floats]:
     return {**measured, **{a + b: measured[a] + measured[b] for a, b in ("xy", "xz", "yz")}}
 
 
-def corrected(probe: Probe, measured: Measured, refs: References) -> dict[str, Floats]:
+def corrected(measurement: Measurement, measured: Measured, refs: References) -> dict[str, Floats]:
     """Keyed like `bare`."""
     true = bare({c: (value - refs.offsets[c]) / refs.contrast for c, value in measured.items()})
     signals = {pair: _exponent(true[pair]) for pair in true if len(pair) == 2}
@@ -84,8 +88,8 @@ def corrected(probe: Probe, measured: Measured, refs: References) -> dict[str, F
     # Noise shrinks the Bloch vector along each axis by exp(-2 (sum of the other two signals)).
     # So with u = exp(-2 s_x) and v = exp(-2 s_y), the z axis gives u v, and the other two give
     # (u - v) (1 - 2 m) whatever the slow dephasing does besides mixing them.
-    mixing = refs.mixing.get(probe.control.order, 0.0) if probe.control.mixes else 0.0
-    half_gap = (true["y"] - true["x"]) / unmixed_share(probe, mixing)
+    mixing = refs.mixing.get(measurement.control.order, 0.0) if measurement.control.mixes else 0.0
+    half_gap = (true["y"] - true["x"]) / unmixed_share(measurement, mixing)
     difference = np.arcsinh(half_gap * np.exp(signals["xy"]))
     return signals | {
         "x": (signals["xy"] - difference) / 2,

@@ -7,9 +7,9 @@ from scipy.special import j0
 
 from rigctl.analysis import corrections
 from rigctl.analysis.moments import moments
-from rigctl.compile.experiment import Experiment
-from rigctl.probes import Probe
-from rigctl.store.tally import Tally
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Measurement
+from rigctl.model.tally import Tally
 from sequences.declare import Floats
 from sequences.filters import rows_of, signal_density
 
@@ -22,7 +22,7 @@ _TONE_EXPONENTS = -np.log(j0(2 * np.sqrt(2 * _TONE_SIGNALS))) / 2
 class Trace:
     """One component of one control's error vector, against the frequency of the tone."""
 
-    probe: Probe
+    measurement: Measurement
     components: str
     rms_hz: float
     tones_hz: Floats
@@ -31,35 +31,46 @@ class Trace:
 
     def computed(self, f_hz: Floats) -> Floats:
         """The first-order signal under a tone at each frequency."""
-        waveform, rows = self.probe.control.waveform, rows_of(self.components)
+        waveform, rows = self.measurement.control.waveform, rows_of(self.components)
         return self.rms_hz**2 * signal_density(waveform, "dephasing", rows, f_hz)
 
 
 def filter_map(experiment: Experiment, tally: Tally, corrected: bool = True) -> list[Trace]:
     """The corrections also take away what the ion shows with the tone off."""
     assert experiment.plan.map is not None
-    found: dict[tuple[object, ...], tuple[Probe, str, dict[float, tuple[float, float]]]] = {}
+    found: dict[tuple[object, ...], tuple[Measurement, str, dict[float, tuple[float, float]]]] = {}
     for group in moments(experiment, tally):
         measured = group.stepped()
         refs = corrections.references(measured)
-        for probe, values in measured.items():
-            if probe.role != "control" or len(values) < len(probe.shots):
+        for measurement, values in measured.items():
+            if measurement.role != "control" or len(values) < len(measurement.shots):
                 continue
-            signals = corrections.corrected(probe, values, refs) if corrected else values
-            control = probe.control
+            signals = corrections.corrected(measurement, values, refs) if corrected else values
+            control = measurement.control
             for component in values:
-                key = (probe.stage, control.centre_hz, control.order, control.variant, component)
-                points = found.setdefault(key, (probe, component, {}))[2]
-                points[probe.tone_hz] = signals[component][0], group.error_of(signals[component])
+                key = (
+                    measurement.stage,
+                    control.centre_hz,
+                    control.order,
+                    control.variant,
+                    component,
+                )
+                points = found.setdefault(key, (measurement, component, {}))[2]
+                points[measurement.tone_hz] = (
+                    signals[component][0],
+                    group.error_of(signals[component]),
+                )
 
     traces = []
-    for probe, component, points in found.values():
+    for measurement, component, points in found.values():
         quiet, quiet_error = points.pop(0.0, (0.0, 0.0))
         if points:
             tones, signal, error = np.array([(f, *point) for f, point in sorted(points.items())]).T
             if corrected:
                 signal, error = _from_tone(signal - quiet, np.hypot(error, quiet_error))
-            traces.append(Trace(probe, component, experiment.plan.map.rms, tones, signal, error))
+            traces.append(
+                Trace(measurement, component, experiment.plan.map.rms, tones, signal, error)
+            )
     return traces
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from rigctl.compile.experiment import Experiment
-from rigctl.store.tally import Tally
+from rigctl.model.experiment import Experiment
+from rigctl.model.tally import Tally
 
 ADVICE = {
     "saturated": "the signal is too large to correct: use a smaller angle or a shorter duration",
@@ -31,7 +31,7 @@ def drifting_stages(experiment: Experiment, tally: Tally) -> set[int]:
     seen, products = tally.scatter()
     stages = set()
     for number, setting in enumerate(experiment.settings):
-        if setting.probe.role in ("bright", "dark", "zero") and setting.axis == "z":
+        if setting.measurement.role in ("bright", "dark", "zero") and setting.axis == "z":
             shots, flips, realizations = tally.shots[number], tally.flips[number], seen[number]
             rare = min(flips, shots - flips)
             if realizations < 3 or rare < 10:
@@ -42,5 +42,5 @@ def drifting_stages(experiment: Experiment, tally: Tally) -> set[int]:
             freedom = (realizations - 1) / (1 + realizations / (2 * rare))
             size = np.sqrt(max(ratio - 1, 0) * variance * realizations) / shots
             if chdtrc(freedom, ratio * freedom) < _DRIFT_CHANCE and size > _DRIFT_SIZE:
-                stages.add(setting.probe.stage)
+                stages.add(setting.measurement.stage)
     return stages

@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from rigctl.compile.experiment import Experiment
-from rigctl.probes import Probe, Setting
-from rigctl.store.tally import Tally
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Measurement, Setting
+from rigctl.model.tally import Tally
 from sequences.declare import Floats
 
 # A flip along one axis is the sum of the other two components of the error vector.
@@ -17,7 +17,7 @@ _PAIRS = ("yz", "xz", "xy")
 _TO_COMPONENTS = (1 - 2 * np.eye(3)) / 2
 # The signal of a realization is the square of a Gaussian, so the variance of a few of them is a
 # poor guess. It is mixed with a model that counts as this many realizations, and as one more for
-# each probe, so that the inverse of the covariance is sound too.
+# each measurement, so that the inverse of the covariance is sound too.
 _MODEL_WEIGHT = 20
 _STEP = 1e-7
 
@@ -26,25 +26,25 @@ _STEP = 1e-7
 class Moments:
     """For the settings of one group, with no correction applied.
 
-    A probe with three full axes has the components of its error vector, under "x", "y" and "z".
+    With three full axes, a measurement has its error vector's components under "x", "y" and "z".
     Any other has its flip probability, under the two components that it sums.
     """
 
-    places: dict[Probe, dict[str, int]]
+    places: dict[Measurement, dict[str, int]]
     mean: Floats
     covariance: Floats
 
-    def stepped(self) -> dict[Probe, dict[str, Floats]]:
+    def stepped(self) -> dict[Measurement, dict[str, Floats]]:
         """Each mean, followed by its value when each of the means takes a small step in turn.
 
-        Any probe with three axes has its components here.
+        Any measurement with three axes has its components here.
         """
         steps = self.mean[:, None] + _STEP * np.eye(len(self.mean), len(self.mean) + 1, 1)
         stepped = {p: {c: steps[i] for c, i in own.items()} for p, own in self.places.items()}
-        for probe, values in stepped.items():
+        for measurement, values in stepped.items():
             if set(values) == set(_PAIRS):
                 flips = [values[pair] for pair in _PAIRS]
-                stepped[probe] = dict(zip("xyz", _TO_COMPONENTS @ flips, strict=True))
+                stepped[measurement] = dict(zip("xyz", _TO_COMPONENTS @ flips, strict=True))
         return stepped
 
     def covariance_of(self, values: Floats) -> Floats:
@@ -61,21 +61,21 @@ def gaussian_scatter(mean: Floats) -> Floats:
     return (1 - (1 - 2 * mean.clip(0, 0.5)) ** 2) ** 2 / 8
 
 
-def layout(settings: Sequence[Setting]) -> tuple[dict[Probe, dict[str, int]], Floats]:
+def layout(settings: Sequence[Setting]) -> tuple[dict[Measurement, dict[str, int]], Floats]:
     """The places of `Moments`, and the matrix that takes flip probabilities there."""
-    by_axis: dict[Probe, dict[str, int]] = {}
+    by_axis: dict[Measurement, dict[str, int]] = {}
     for place, setting in enumerate(settings):
-        by_axis.setdefault(setting.probe, {})[setting.axis] = place
+        by_axis.setdefault(setting.measurement, {})[setting.axis] = place
     transform = np.eye(len(settings))
     places = {}
-    for probe, axes in by_axis.items():
+    for measurement, axes in by_axis.items():
         # The few x and y shots of the fast mode would swamp the components with their noise.
-        if len(axes) == 3 and not probe.checks:
+        if len(axes) == 3 and not measurement.checks:
             own = [axes[axis] for axis in "xyz"]
             transform[np.ix_(own, own)] = _TO_COMPONENTS
-            places[probe] = axes
+            places[measurement] = axes
         else:
-            places[probe] = {"xyz".replace(axis, ""): place for axis, place in axes.items()}
+            places[measurement] = {"xyz".replace(axis, ""): place for axis, place in axes.items()}
     return places, transform
 
 
@@ -120,30 +120,32 @@ def _group(
     return Moments(places, mean, covariance)
 
 
-def overlaps(places: dict[Probe, dict[str, int]]) -> Iterator[tuple[list[int], Floats]]:
+def overlaps(places: dict[Measurement, dict[str, int]]) -> Iterator[tuple[list[int], Floats]]:
     """Each set of places that hold the same kind of signal, with their correlation."""
-    alike: dict[tuple[str, str], dict[Probe, int]] = {}
-    for probe, own in places.items():
+    alike: dict[tuple[str, str], dict[Measurement, int]] = {}
+    for measurement, own in places.items():
         for component, place in own.items():
-            if probe.role != "zero" or "z" in component:  # it has no other signal
-                alike.setdefault((probe.role, component), {})[probe] = place
+            if measurement.role != "zero" or "z" in component:  # it has no other signal
+                alike.setdefault((measurement.role, component), {})[measurement] = place
     for (_, component), members in alike.items():
         yield list(members.values()), _correlation(tuple(members), component)
 
 
 @lru_cache(maxsize=256)
-def _correlation(probes: tuple[Probe, ...], component: str) -> Floats:
+def _correlation(measurements: tuple[Measurement, ...], component: str) -> Floats:
     """Under white Gaussian noise, it is the square of the overlap of the couplings in time."""
-    if len(probes) == 1:
+    if len(measurements) == 1:
         return np.ones((1, 1))
-    duration_s = max(probe.control.waveform.duration_s for probe in probes)
-    cycles = duration_s * max(probe.control.band_hz[1] for probe in probes)
+    duration_s = max(measurement.control.waveform.duration_s for measurement in measurements)
+    cycles = duration_s * max(measurement.control.band_hz[1] for measurement in measurements)
     t = np.linspace(0, duration_s, int(np.clip(8 * cycles, 512, 16_384)))
-    waveforms = (probe.control.waveform for probe in probes)
+    waveforms = (measurement.control.waveform for measurement in measurements)
     theta = np.array([np.interp(t, w.edges_s, np.append(0, w.angles_rad)) for w in waveforms])
-    if component == "x" or (component == "xy" and "dephasing" not in probes[0].control.senses):
+    if component == "x" or (
+        component == "xy" and "dephasing" not in measurements[0].control.senses
+    ):
         couplings = np.diff(theta)
     else:
         couplings = np.cos(theta) if "z" in component else np.sin(theta)
     couplings /= np.linalg.norm(couplings, axis=1, keepdims=True).clip(1e-300)
-    return np.maximum((couplings @ couplings.T) ** 2, np.eye(len(probes)))
+    return np.maximum((couplings @ couplings.T) ** 2, np.eye(len(measurements)))

@@ -1,14 +1,16 @@
 """Finding where a coarse scan departs from a smooth trend, to place the fine one there."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from rigctl.analysis.estimators.inversion import whitening
 from rigctl.analysis.signals import signals_of
-from rigctl.compile.experiment import Experiment, controls_in
-from rigctl.store.tally import Tally
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import controls_in
+from rigctl.model.tally import Tally
 from sequences.declare import Floats, si
 
 _EXPONENTS = np.arange(-3, 1.01, 0.1) + 0.05
@@ -18,20 +20,29 @@ _PLAUSIBLE = 9.0  # a place stays in the running within this much chi-squared of
 
 
 @dataclass(frozen=True)
-class Choice:
+class Refinement:
     centres_hz: list[float]
     peaks: list[dict[str, float]]  # frequency_hz, sigmas
     threshold_sigmas: float
     reason: str
 
+    def record(self) -> dict[str, Any]:
+        """A run file stores it under these keys."""
+        return {
+            "centres_hz": self.centres_hz,
+            "peaks": self.peaks,
+            "threshold_sigmas": self.threshold_sigmas,
+            "reason": self.reason,
+        }
 
-def choose_centres(experiment: Experiment, tally: Tally) -> Choice:
+
+def choose_centres(experiment: Experiment, tally: Tally) -> Refinement:
     """Test a line at each candidate against a power law on a white floor, strongest first."""
     refine = experiment.plan.refine
     assert refine is not None
-    fine = controls_in(experiment.probes, refine.stage)
+    fine = controls_in(experiment.measurements, refine.stage)
     quantity = next(iter(fine[0].control.senses))
-    candidates = np.unique([probe.control.centre_hz for probe in fine])
+    candidates = np.unique([measurement.control.centre_hz for measurement in fine])
     reach_hz = fine[0].control.band_hz[1] - fine[0].control.centre_hz
 
     signals = signals_of(experiment, tally)
@@ -40,8 +51,8 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Choice:
         i
         for i, c in enumerate(signals.channels)
         if c.quantity == quantity
-        and c.probe.stage != refine.stage
-        and c.probe.control.band_hz[0] > 0
+        and c.measurement.stage != refine.stage
+        and c.measurement.control.band_hz[0] > 0
     ]
     channels = [signals.channels[i] for i in indices]
     # Each coarse control is one more chance for noise to look like a line.
@@ -49,9 +60,9 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Choice:
     threshold += _SKEW * (threshold**2 - 1) / 6  # Cornish and Fisher's first term
     if len(indices) < 6:
         reason = "too few coarse controls to fit a trend (it takes 6): the whole fine stage runs"
-        return Choice(candidates.tolist(), [], threshold, reason)
+        return Refinement(candidates.tolist(), [], threshold, reason)
 
-    low, high = np.array([c.probe.control.band_hz for c in channels]).T
+    low, high = np.array([c.measurement.control.band_hz for c in channels]).T
     # A signal that came out low has a small error too, and would drag the trend down. With no
     # line, the orders of one band have the same error, so each takes their mean.
     covariance = signals.covariance[np.ix_(indices, indices)]
@@ -89,7 +100,7 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Choice:
         if peaks
         else f"nothing rises {threshold:.1f} sigma above the trend: the fine stage is skipped"
     )
-    return Choice(candidates[chosen].tolist(), peaks, threshold, reason)
+    return Refinement(candidates[chosen].tolist(), peaks, threshold, reason)
 
 
 def _misfits(

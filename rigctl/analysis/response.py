@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from rigctl.compile.experiment import Experiment
-from rigctl.probes import Probe
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Measurement
 from sequences.declare import Floats, Quantity
 from sequences.filters import rows_of, signal_area, signal_density
 
@@ -19,7 +19,7 @@ _MOST_POINTS = 100_000
 class Channel:
     """One signal of one control: the sum of some components of its error vector."""
 
-    probe: Probe
+    measurement: Measurement
     quantity: Quantity
     components: str
     top_hz: float  # how far up its filter is tabulated
@@ -34,15 +34,15 @@ class Channel:
 
     @cached_property
     def in_band(self) -> float:
-        return float(self.between(np.array(self.probe.control.band_hz))[0])
+        return float(self.between(np.array(self.measurement.control.band_hz))[0])
 
     @cached_property
     def whole(self) -> float:
-        return signal_area(self.probe.control.waveform, self.quantity, self.rows)
+        return signal_area(self.measurement.control.waveform, self.quantity, self.rows)
 
     @cached_property
     def _cumulative(self) -> tuple[Floats, Floats]:
-        control = self.probe.control
+        control = self.measurement.control
         step = 1 / (_POINTS_PER_LOBE * control.waveform.duration_s)
         start = max(0.0, control.centre_hz - step * _MOST_POINTS / 2)
         edges = start + step * np.arange(min(_MOST_POINTS, (self.top_hz - start) / step + 2))
@@ -50,23 +50,27 @@ class Channel:
         return edges, np.cumsum(np.append(0, density * step))
 
 
-_known: WeakKeyDictionary[Experiment, dict[tuple[Probe, str, str], Channel]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Experiment, dict[tuple[Measurement, str, str], Channel]] = (
+    WeakKeyDictionary()
+)
 
 
-def channel(experiment: Experiment, probe: Probe, quantity: Quantity, components: str) -> Channel:
+def channel(
+    experiment: Experiment, measurement: Measurement, quantity: Quantity, components: str
+) -> Channel:
     """Kept as long as the experiment is, so that a live view computes each filter once."""
     channels = _known.setdefault(experiment, {})
-    if (key := (probe, quantity, components)) not in channels:
-        top_hz = max(p.control.band_hz[1] for p in experiment.probes)
+    if (key := (measurement, quantity, components)) not in channels:
+        top_hz = max(p.control.band_hz[1] for p in experiment.measurements)
         top_hz = max([top_hz, *experiment.plan.analysis.segments])
-        channels[key] = Channel(probe, quantity, components, 1.5 * top_hz)
+        channels[key] = Channel(measurement, quantity, components, 1.5 * top_hz)
     return channels[key]
 
 
-def channels_of(experiment: Experiment, probe: Probe) -> list[Channel]:
+def channels_of(experiment: Experiment, measurement: Measurement) -> list[Channel]:
     """One axis cannot tell the quantities apart, and gives the control's first."""
-    axes = "".join(axis for axis in probe.shots if axis not in probe.checks)
-    senses = probe.control.senses
+    axes = "".join(axis for axis in measurement.shots if axis not in measurement.checks)
+    senses = measurement.control.senses
     if len(axes) == 1:
         senses = {next(iter(senses)): "xyz".replace(axes, "")}
-    return [channel(experiment, probe, *item) for item in senses.items()]
+    return [channel(experiment, measurement, *item) for item in senses.items()]

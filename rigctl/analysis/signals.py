@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from rigctl.analysis import corrections, flags
 from rigctl.analysis.moments import Moments, moments
 from rigctl.analysis.response import Channel, channels_of
-from rigctl.compile.experiment import Experiment
-from rigctl.store.tally import Tally
+from rigctl.model.experiment import Experiment
+from rigctl.model.tally import Tally
 from sequences.declare import Floats
 
 # The part of a signal that is mixed is also spread in frequency, over about this many times
@@ -34,7 +34,7 @@ class Signals:
 
     def counts_tails(self, channel: Channel) -> bool:
         """The paper counts the band alone, whatever the tails."""
-        return self.corrected and channel.probe.control.flat_top
+        return self.corrected and channel.measurement.control.flat_top
 
     def area(self, channel: Channel) -> float:
         """What a signal is divided by."""
@@ -83,7 +83,9 @@ def signals_from(
         covariance += np.diag(_unmixing_errors(rows) ** 2)
         # The signal goes as the square of the drive, unless it rests on whole pi pulses.
         qubit = experiment.rig.qubit
-        shaped = [c.components in ("x", "y", "xy") and not c.probe.control.pulsed for c in channels]
+        shaped = [
+            c.components in ("x", "y", "xy") and not c.measurement.control.pulsed for c in channels
+        ]
         shift = 2 * qubit.pi_time_error / qubit.pi_time * values * shaped
         covariance += np.outer(shift, shift)
     return Signals(
@@ -92,7 +94,10 @@ def signals_from(
         channels,
         values,
         covariance,
-        tuple(r.flags | {"drift"} if r.channel.probe.stage in drifting else r.flags for r in rows),
+        tuple(
+            r.flags | {"drift"} if r.channel.measurement.stage in drifting else r.flags
+            for r in rows
+        ),
         np.array([row.mixing for row in rows]),
         tuple(note for group in groups for note in _notes(group, corrected)),
     )
@@ -106,14 +111,16 @@ def _rows(experiment: Experiment, group: Moments, corrected: bool) -> Iterator[_
         for order, blur in refs.blur.items()
         if blur[0] < min(flags.BLUR, 1 - 3 * group.error_of(blur))
     }
-    for probe, values in measured.items():
-        if probe.role != "control":
+    for measurement, values in measured.items():
+        if measurement.role != "control":
             continue
-        best = corrections.corrected(probe, values, refs)
+        best = corrections.corrected(measurement, values, refs)
         signals = best if corrected else corrections.bare(values)
-        order = probe.control.order
-        mixing = float(refs.mixing[order][0]) if order in refs.mixing and not probe.checks else 0.0
-        for channel in channels_of(experiment, probe):
+        order = measurement.control.order
+        mixing = (
+            float(refs.mixing[order][0]) if order in refs.mixing and not measurement.checks else 0.0
+        )
+        for channel in channels_of(experiment, measurement):
             if channel.components not in signals:
                 continue
             total = float(best["xy" if channel.components in "xy" else channel.components][0])
@@ -121,7 +128,7 @@ def _rows(experiment: Experiment, group: Moments, corrected: bool) -> Iterator[_
                 "saturated": total > flags.SATURATED,
                 "mixing": mixing > flags.MIXING,
                 "detuning": order in blurred,
-                "amplitude-noise": bool(probe.checks) and _amplitude_shows(best, group),
+                "amplitude-noise": bool(measurement.checks) and _amplitude_shows(best, group),
             }
             names = frozenset(name for name, is_up in raised.items() if is_up)
             yield _Row(channel, signals[channel.components], total, max(mixing, 0.0), names)
@@ -134,8 +141,8 @@ def _amplitude_shows(signals: Mapping[str, Floats], group: Moments) -> bool:
 
 
 def _unmixing_errors(rows: Sequence[_Row]) -> Floats:
-    controls = [row.channel.probe.control for row in rows]
-    stage = np.array([row.channel.probe.stage for row in rows])
+    controls = [row.channel.measurement.control for row in rows]
+    stage = np.array([row.channel.measurement.stage for row in rows])
     centre = np.array([control.centre_hz for control in controls])
     reach = _SPREAD / np.array([control.waveform.duration_s for control in controls])
     own, total, mixing = np.array([(r.stepped[0], max(r.total, 0), r.mixing) for r in rows]).T
@@ -146,8 +153,12 @@ def _unmixing_errors(rows: Sequence[_Row]) -> Floats:
 
 
 def _notes(group: Moments, corrected: bool) -> Iterator[str]:
-    roles = {probe.role for probe in group.places}
-    if not (first := next((probe for probe in group.places if probe.role == "control"), None)):
+    roles = {measurement.role for measurement in group.places}
+    if not (
+        first := next(
+            (measurement for measurement in group.places if measurement.role == "control"), None
+        )
+    ):
         return
     where = f"Stage {first.stage}"
     if first.checks:

@@ -4,15 +4,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from rigctl.analysis import leakage
+from rigctl.analysis import spectral_leakage
 from rigctl.analysis.estimate import Estimate, Fit, Unsuited, inherited_flags
 from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.analysis.flags import ADVICE
 from rigctl.analysis.signals import Signals, signals_of
-from rigctl.compile.experiment import Experiment
 from rigctl.errors import InputError
-from rigctl.inputs.schema import suggestion
-from rigctl.store.tally import Tally
+from rigctl.model.experiment import Experiment
+from rigctl.model.tally import Tally
+from rigctl.text import suggestion
 
 
 def estimate(
@@ -40,7 +40,9 @@ def estimate_from(signals: Signals, name: str) -> Estimate:
     covariance = fit.weights @ signals.covariance @ fit.weights.T + fit.prior_covariance
     raised = inherited_flags(signals, fit)
     if not fit.segments:  # an inversion accounts for the leakage between its segments
-        for index in np.flatnonzero(leakage.dominated(signals, fit, np.sqrt(np.diag(covariance)))):
+        for index in np.flatnonzero(
+            spectral_leakage.dominated(signals, fit, np.sqrt(np.diag(covariance)))
+        ):
             raised[index].add("leakage")
     flags = tuple(tuple(flag for flag in ADVICE if flag in own) for own in raised)
     return Estimate(name, signals, fit, covariance, flags)

@@ -7,7 +7,7 @@ import numpy as np
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.response import Channel
-from rigctl.compile.experiment import Experiment
+from rigctl.model.experiment import Experiment
 from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.noise.spectrum import Spectrum
 
@@ -30,6 +30,6 @@ def expected(estimate: Estimate, spectra: Mapping[Quantity, Spectrum]) -> Floats
 
 @lru_cache(maxsize=512)
 def _signal(channel: Channel, spectrum: Spectrum, whole: bool) -> float:
-    control = channel.probe.control
+    control = channel.measurement.control
     band = (0.0, np.inf) if whole else control.band_hz
     return float(spectrum.signals(control.waveform, channel.quantity, band)[channel.rows].sum())

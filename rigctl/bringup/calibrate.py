@@ -3,16 +3,16 @@
 import time
 from collections.abc import Callable, Collection, Iterator
 
-from rigctl import calibrations
 from rigctl.bringup import ramsey, rotations
 from rigctl.bringup.scans import FitFailed, Result
 from rigctl.bringup.threshold import threshold
-from rigctl.engine.connect import Opener, roles_of
-from rigctl.engine.requests import Requests
-from rigctl.engine.station import Station, open_station
 from rigctl.errors import InputError
-from rigctl.inputs.schema import suggestion
-from rigctl.rig import Rig
+from rigctl.model import calibrations
+from rigctl.model.rig import Rig
+from rigctl.station.connect import Opener, roles_of
+from rigctl.station.requests import Requests
+from rigctl.station.station import Station, open_station
+from rigctl.text import suggestion
 
 STEPS: dict[str, Callable[[Station, Result], None]] = {
     "threshold": threshold,
@@ -51,13 +51,13 @@ def calibrate(
             if not result.failure:
                 basis = calibrations.basis_of(rig, result.name, result.values)
                 entry = (result.name, time.time(), result.values, result.errors, basis)
-                calibrations.record(rig, calibrations.Calibration(*entry))
+                calibrations.add_to_history(rig, calibrations.Calibration(*entry))
             results.append(result)
             on_result(result)
     return results
 
 
-def touch_up(station: Station) -> list[Result]:
+def recalibrate(station: Station) -> list[Result]:
     """What drifts within a night. The station's rig takes the new values."""
     return list(_steps(station, ("frequency", "pi-time")))
 

@@ -12,13 +12,13 @@ from drivers.roles import Finding, Probeable
 from rigctl.bringup.ramsey import fm_response
 from rigctl.bringup.scans import FitFailed, Result, photons
 from rigctl.bringup.threshold import brightest_pulse
-from rigctl.calibrations import calibrated, with_values
-from rigctl.engine.connect import Opener, RoleName, roles_of
-from rigctl.engine.requests import Requests
-from rigctl.engine.station import Station, open_station
 from rigctl.errors import OutputsUnconfirmed, RigError
-from rigctl.report.text import printable
-from rigctl.rig import Rig
+from rigctl.model.calibrations import calibrated, with_values
+from rigctl.model.rig import Rig
+from rigctl.station.connect import Opener, RoleName, roles_of
+from rigctl.station.requests import Requests
+from rigctl.station.station import Station, open_station
+from rigctl.text import printable
 from sequences.waveform import Waveform
 
 _DARK = [Waveform.of([], [])]

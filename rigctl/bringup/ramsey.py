@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, flips, joined
-from rigctl.calibrations import with_values
-from rigctl.engine.station import Station
+from rigctl.model.calibrations import with_values
+from rigctl.station.station import Station
 from sequences.declare import Floats, si
 from sequences.tomography import pulse
 from sequences.waveform import Waveform

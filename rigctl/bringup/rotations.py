@@ -5,7 +5,7 @@ from scipy.special import j1
 
 from rigctl.bringup.ramsey import fm_switched
 from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, fit_fringe, flips
-from rigctl.engine.station import Station
+from rigctl.station.station import Station
 from sequences.declare import Floats, si
 from sequences.waveform import Waveform
 

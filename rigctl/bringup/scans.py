@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rigctl.compile.blocks import LONGEST_BLOCK_S, MOST_SHOTS
 from rigctl.compile.shots import Playlist, build_record, build_shot, drive_of
-from rigctl.engine.station import Station
+from rigctl.station.station import Station
 from sequences.control import Drive
 from sequences.declare import Floats
 from sequences.waveform import Waveform

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, photons
-from rigctl.engine.station import Station
+from rigctl.station.station import Station
 from sequences.declare import Floats
 from sequences.waveform import Waveform
 

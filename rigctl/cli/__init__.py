@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import typer
 
-from rigctl.cli import bringup, meaning, planning, results, running
+from rigctl.cli import bringup, interpretation, planning, results, running
 from rigctl.errors import InputError, RigError
 from rigctl.shadowing import refuse_shadowing
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (running, planning, results, meaning, bringup):
+for module in (running, planning, results, interpretation, bringup):
     app.add_typer(module.app)
 
 

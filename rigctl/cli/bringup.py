@@ -41,9 +41,9 @@ def doctor(
 ) -> None:
     """Check a rig step by step. It turns no output on without --outputs."""
     from rigctl.bringup.doctor import examine, finding_text
-    from rigctl.engine.connect import opener_for
-    from rigctl.report.files import replacing
-    from rigctl.rig import load_rig
+    from rigctl.model.rig import load_rig
+    from rigctl.station.connect import opener_for
+    from rigctl.store.files import replacing
 
     def show(result: Finding) -> None:
         if not as_json:
@@ -85,19 +85,19 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Calibrate a rig through the ion. Later runs on that rig use the results."""
-    from rigctl import calibrations
     from rigctl.bringup.calibrate import calibrate as run_steps
-    from rigctl.engine.connect import opener_for
+    from rigctl.model import calibrations
+    from rigctl.model.rig import load_rig
     from rigctl.report.calibration import calibration_figure, history_text
     from rigctl.report.figures import save
-    from rigctl.report.text import span
-    from rigctl.rig import load_rig
+    from rigctl.station.connect import opener_for
+    from rigctl.text import span
 
     loaded = load_rig(rig)
     if history:
         entries = calibrations.history(loaded)
         if as_json:
-            print_json([asdict(entry) for entry in entries])
+            print_json([entry.record() for entry in entries])
         else:
             print(history_text(entries, calibrations.calibrated(loaded)[1]))
         return
@@ -134,10 +134,10 @@ def emulate(
     """Serve a simulated rig's instruments over SCPI on loopback, until interrupted."""
     import time
 
-    from rigctl.engine import emulation
-    from rigctl.engine.exits import interruptible
-    from rigctl.report.text import span
-    from rigctl.rig import load_rig
+    from rigctl.model.rig import load_rig
+    from rigctl.station import emulation
+    from rigctl.station.interrupts import interruptible
+    from rigctl.text import span
     from sim_backend import Faults
 
     loaded = load_rig(rig)

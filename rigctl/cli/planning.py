@@ -36,11 +36,11 @@ def new(example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = No
 @app.command()
 def check(plan: PlanPath, rig: RigName = "sim", as_json: Json = False) -> None:
     """Report a plan's limits, memory, time and expected signals. Touches no instrument."""
-    from rigctl.calibrations import calibrated, staleness
     from rigctl.compile.limits import compile_plan
-    from rigctl.plan import load_plan
+    from rigctl.model.calibrations import calibrated, staleness
+    from rigctl.model.plan import load_plan
+    from rigctl.model.rig import load_rig
     from rigctl.report.check import check_data, check_text
-    from rigctl.rig import load_rig
 
     current, used = calibrated(load_rig(rig))
     data = check_data(compile_plan(load_plan(plan), current))
@@ -63,9 +63,9 @@ def waveform(
 ) -> None:
     """Write a plan's controls in the Open Controls format, with their filters."""
     from rigctl.compile.limits import compile_plan
-    from rigctl.plan import load_plan
+    from rigctl.model.plan import load_plan
+    from rigctl.model.rig import load_rig
     from rigctl.report.waveforms import write_waveforms
-    from rigctl.rig import load_rig
 
     print(*write_waveforms(compile_plan(load_plan(plan), load_rig(rig)), out, as_json), sep="\n")
 
@@ -97,13 +97,14 @@ def design(
     as_json: Json = False,
 ) -> None:
     """Write the plan that measures a band best in the time given, with the errors to expect."""
-    from rigctl.calibrations import calibrated
+    from rigctl.model.calibrations import calibrated
+    from rigctl.model.rig import load_rig
     from rigctl.planning import design as designing
     from rigctl.planning.rough import flat, rough_spectrum
-    from rigctl.report.files import replacing
     from rigctl.report.tables import spectrum_rows
-    from rigctl.report.text import span, spectra_text
-    from rigctl.rig import load_rig
+    from rigctl.report.text import spectra_text
+    from rigctl.store.files import replacing
+    from rigctl.text import span
 
     if out.exists():
         raise InputError(f"{out}: exists. Choose another name")

@@ -144,8 +144,8 @@ def import_(
     rig: RigName = "sim",
 ) -> None:
     """Make a run from counts that were measured elsewhere."""
-    from rigctl.plan import load_plan
-    from rigctl.rig import load_rig
+    from rigctl.model.plan import load_plan
+    from rigctl.model.rig import load_rig
     from rigctl.store.importing import import_counts
 
     for warning in import_counts(load_plan(plan), load_rig(rig), counts, out):

@@ -26,7 +26,7 @@ from rigctl.errors import InputError, RigError
 
 if TYPE_CHECKING:
     from rigctl.engine.acquisition import Listener
-    from rigctl.plan import Plan
+    from rigctl.model.plan import Plan
 
 app = typer.Typer()
 Out = Annotated[
@@ -52,8 +52,8 @@ def _taking(path: Path) -> Iterator[Listener]:
 
 def _take(plan: Plan, rig: str, out: Path | None, seed: int | None) -> Path:
     from rigctl.engine.runs import fresh_path, start_run
-    from rigctl.plan import seeded
-    from rigctl.rig import load_rig
+    from rigctl.model.plan import seeded
+    from rigctl.model.rig import load_rig
 
     path = out or fresh_path(plan)
     with _taking(path) as listener:
@@ -73,7 +73,7 @@ def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
 def demo(out: Out = None, seed: Seed = None) -> None:
     """Run the two-axis example on the simulated rig, and write the run and a figure."""
     from rigctl import examples
-    from rigctl.plan import parse_plan
+    from rigctl.model.plan import parse_plan
 
     path = _take(parse_plan(examples.text("two-axis")), "sim", out, seed)
     _show_taken(path, False, plot=path.with_suffix(".png"))
@@ -84,7 +84,7 @@ def run(
     plan: PlanPath, rig: RigName = "sim", out: Out = None, seed: Seed = None, as_json: Json = False
 ) -> None:
     """Run a plan. It never overwrites a run."""
-    from rigctl.plan import load_plan
+    from rigctl.model.plan import load_plan
 
     path = _take(load_plan(plan), rig, out, seed)
     _show_taken(path, as_json)
@@ -101,7 +101,7 @@ def resume(
 ) -> None:
     """Finish an interrupted run."""
     from rigctl.engine.runs import resume_run
-    from rigctl.rig import load_rig
+    from rigctl.model.rig import load_rig
 
     with _taking(run) as listener:
         resume_run(run, load_rig(rig) if rig else None, listener=listener)
@@ -126,12 +126,12 @@ def compare(
 ) -> None:
     """Put DPSS, CPMG and Alvarez-Suter side by side on one spectrum."""
     from rigctl import examples
-    from rigctl.meaning.comparison import compare as judge
-    from rigctl.plan import load_plan, parse_plan
+    from rigctl.analysis.interpretation.comparison import compare as judge
+    from rigctl.model.plan import load_plan, parse_plan
+    from rigctl.model.rig import load_rig
     from rigctl.report.figures import save
-    from rigctl.report.meaning import comparison_figure, comparison_text
+    from rigctl.report.interpretation import comparison_figure, comparison_text
     from rigctl.report.tables import spectrum_rows
-    from rigctl.rig import load_rig
     from rigctl.store.format import is_database
     from rigctl.store.reader import RunFile
 

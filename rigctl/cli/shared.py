@@ -36,7 +36,7 @@ Plot = Annotated[
 
 
 def warn(message: str) -> None:
-    from rigctl.report.text import printable
+    from rigctl.text import printable
 
     with suppress(OSError):  # a closed terminal must not end a run that ignores it
         print(printable(message), file=sys.stderr)
@@ -71,7 +71,7 @@ def progress_bar(label: str) -> Iterator[Listener]:
     from rich.console import Console
 
     from rigctl.engine.acquisition import Listener, Progress
-    from rigctl.report.text import span
+    from rigctl.text import span
 
     console = Console(stderr=True)
     bar = rich.Progress(

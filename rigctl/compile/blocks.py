@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.roles import MAX_STEPS, Record
-from rigctl.compile.experiment import Experiment
 from rigctl.compile.shots import STEPS_PER_SHOT, Playlist, Shot, build_record, build_shot
-from rigctl.probes import Group, Probe
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Group, Measurement
 from sequences.control import Drive
 from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.noise.realizations import Synthesizer
@@ -53,8 +53,8 @@ class Batch:
 
     @cached_property
     def shots(self) -> list[Shot]:
-        probes = dict.fromkeys(self.experiment.settings[n].probe for n in self.numbers)
-        return [shot for probe in probes for shot in self._shots_of(probe)]
+        measurements = dict.fromkeys(self.experiment.settings[n].measurement for n in self.numbers)
+        return [shot for measurement in measurements for shot in self._shots_of(measurement)]
 
     @cached_property
     def counts(self) -> NDArray[np.intp]:
@@ -79,7 +79,7 @@ class Batch:
     @cached_property
     def synthesizers(self) -> dict[Quantity, Synthesizer]:
         """For each kind of noise that is injected."""
-        waveforms = (self.experiment.settings[n].probe.control.waveform for n in self.numbers)
+        waveforms = (self.experiment.settings[n].measurement.control.waveform for n in self.numbers)
         samples = self.drive.ticks(next(waveforms).duration_s)
         spectra = {q: self.experiment.injected(q, self.group) for q in QUANTITIES}
         dt = 1 / self.drive.clock_hz
@@ -92,7 +92,7 @@ class Batch:
             record = build_record(trace, peak, self.experiment.rig, self.drive)
         if "amplitude" in self.synthesizers:
             gain = 1 + self._noise("amplitude", realization)
-            roles = (self.experiment.settings[n].probe.role for n in self.numbers)
+            roles = (self.experiment.settings[n].measurement.role for n in self.numbers)
             parts = [
                 shot.parts_with_gain(gain) if role == "control" else shot.parts
                 for shot, role in zip(self.shots, roles, strict=True)
@@ -124,16 +124,16 @@ class Batch:
         rng = self._rng(_NOISE, realization, QUANTITIES.index(quantity))
         return self.synthesizers[quantity].draw(rng, phase)
 
-    def _shots_of(self, probe: Probe) -> list[Shot]:
-        rig, control = self.experiment.rig, probe.control
-        if probe.role in ("bright", "dark"):
+    def _shots_of(self, measurement: Measurement) -> list[Shot]:
+        rig, control = self.experiment.rig, measurement.control
+        if measurement.role in ("bright", "dark"):
             return [build_shot(rig, self.drive, control.waveform)]
         pulses, noisy = tomography(control.waveform, self.drive), "dephasing" in self.synthesizers
         return [
             build_shot(
                 rig, self.drive, control.waveform, pulses[a], pulsed=control.pulsed, noisy=noisy
             )
-            for a in probe.shots
+            for a in measurement.shots
         ]
 
 
@@ -189,13 +189,13 @@ def fine_schedule(
     batches = []
     if plan.refine and (centres_hz is None or centres_hz):
         group = (plan.refine.stage, 0.0)
-        probes = {n: experiment.settings[n].probe for n in experiment.groups[group]}
+        measurements = {n: experiment.settings[n].measurement for n in experiment.groups[group]}
         numbers = [
             n
-            for n, probe in probes.items()
-            if probe.role != "control"
+            for n, measurement in measurements.items()
+            if measurement.role != "control"
             or centres_hz is None
-            or probe.control.centre_hz in centres_hz
+            or measurement.control.centre_hz in centres_hz
         ]
         batches.append(Batch(experiment, group, np.array(numbers)))
     return Schedule(tuple(batches), plan.measure.realizations, plan.seed, first_block)

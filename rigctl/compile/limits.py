@@ -10,12 +10,14 @@ from drivers.limits import memory_blocks
 from drivers.roles import FULL_SCALE
 from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.compile.blocks import Batch
-from rigctl.compile.experiment import Experiment, controls_in, design_experiment, stage_problem
 from rigctl.compile.shots import record_ticks
+from rigctl.compile.stages import design_experiment, stage_problem
 from rigctl.errors import InputError, Problem
-from rigctl.inputs.schema import suggestion
-from rigctl.plan import Plan
-from rigctl.rig import Rig
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import controls_in
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
+from rigctl.text import suggestion
 from sequences.declare import QUANTITIES, Invalid, si
 from sequences.noise.spectrum import Spectrum
 
@@ -72,15 +74,15 @@ def demands(experiment: Experiment) -> list[Demand]:
 
 def _demand(batch: Batch, detuning_hz: float) -> Demand:
     experiment, drive, stage = batch.experiment, batch.drive, batch.group[0]
-    waveforms = [p.control.waveform for p in experiment.probes if p.group == batch.group]
+    waveforms = [p.control.waveform for p in experiment.measurements if p.group == batch.group]
     lengths = [drive.ticks(waveform.duration_s) for waveform in waveforms]
-    controls = controls_in(experiment.probes, stage)
+    controls = controls_in(experiment.measurements, stage)
     amplitude = batch.synthesizers.get("amplitude")
     crest = 1 + amplitude.peak if amplitude else 1
     # Tomography and idle segments come to a few short files, and one more for each control
     # that is no identity. A block of memory is rated at 256 samples.
     closings = sum(
-        p.control.flat_top or p.kind == "dpss" for p in controls if p.group == batch.group
+        p.control.flat_top or p.control_name == "dpss" for p in controls if p.group == batch.group
     )
     lengths += [max(200, 2 * drive.ticks(drive.pi_time_s))] * (12 + 2 * closings)
     return Demand(

@@ -6,7 +6,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from rigctl.probes import Probe, Role
+from rigctl.model.measurements import Measurement, Role
 from sequences.control import Control, Drive
 from sequences.pulses import pulse_train
 from sequences.tomography import pulse
@@ -22,7 +22,9 @@ def bare(waveform: Waveform, order: int = 0, variant: str = "") -> Control:
     return Control(waveform, 0.0, (0.0, 0.0), {}, order, variant)
 
 
-def references(controls: Sequence[Probe], drive: Drive, echoes: bool) -> Iterator[Probe]:
+def references(
+    controls: Sequence[Measurement], drive: Drive, echoes: bool
+) -> Iterator[Measurement]:
     first = controls[0]
     shots, duration = max(first.shots.values()), first.control.waveform.duration_s
     across = first.shots.get("y", 0)
@@ -30,24 +32,26 @@ def references(controls: Sequence[Probe], drive: Drive, echoes: bool) -> Iterato
     offset = ceil(shots * sqrt(len(controls)) / 2)
     bright = max(4, ceil(_BRIGHT_SHARE * sum(sum(p.shots.values()) for p in controls)))
 
-    def probe(role: Role, control: Control, axes: dict[str, int], weight: float = 1.0) -> Probe:
+    def measurement(
+        role: Role, control: Control, axes: dict[str, int], weight: float = 1.0
+    ) -> Measurement:
         return replace(first, role=role, control=control, shots=axes, checks="", weight=weight)
 
-    yield probe("bright", bare(pulse(np.pi, drive)), {"z": bright})
-    yield probe(
+    yield measurement("bright", bare(pulse(np.pi, drive)), {"z": bright})
+    yield measurement(
         "dark", bare(Waveform.of([], [])), {"z": bright if first.checks else max(bright, offset)}
     )
     # A zero drive has no s_x or s_y, but it does have an s_z, so it is no reference for that.
     if "z" in first.shots and any("z" not in c for c in first.control.senses.values()):
         axes = {"x": across, "y": across} if across else {}
-        yield probe("zero", bare(Waveform.of(duration, 0)), axes | {"z": offset})
+        yield measurement("zero", bare(Waveform.of(duration, 0)), axes | {"z": offset})
     if echoes and across and first.control.mixes:
         for order in dict.fromkeys(p.control.order for p in controls):
             alike = [p.control for p in controls if p.control.order == order]
             for variant, waveform in _echoes(alike, drive):
                 weight = _ECHO_WEIGHTS[variant]
                 axes = {"x": ceil(across * sqrt(1.5 * weight))}
-                yield probe("echo", bare(waveform, order, variant), axes, weight)
+                yield measurement("echo", bare(waveform, order, variant), axes, weight)
 
 
 def _echoes(controls: Sequence[Control], drive: Drive) -> Iterator[tuple[str, Waveform]]:

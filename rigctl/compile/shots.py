@@ -26,7 +26,7 @@ from drivers.roles import (
     Segment,
 )
 from rigctl.errors import RigError
-from rigctl.rig import Rig
+from rigctl.model.rig import Rig
 from sequences.control import Drive
 from sequences.declare import Floats
 from sequences.waveform import Waveform

@@ -1,1 +1,1 @@
-"""The one loop that runs a plan, on hardware, on the emulator or in process."""
+"""The one loop that runs a plan: play the next block, store it, pause and resume."""

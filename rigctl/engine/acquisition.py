@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigctl.analysis.peaks import choose_centres
-from rigctl.bringup.calibrate import touch_up
+from rigctl.bringup.calibrate import recalibrate
 from rigctl.compile.blocks import Block, Schedule, fine_schedule, main_schedule
 from rigctl.compile.shots import drive_of
-from rigctl.engine.exits import uninterrupted
 from rigctl.engine.ion_watch import IonWatch, ion_is_there, wait_for_ion
-from rigctl.engine.requests import StopRun
-from rigctl.engine.station import Station
 from rigctl.errors import RigError
+from rigctl.station.interrupts import uninterrupted
+from rigctl.station.requests import StopRun
+from rigctl.station.station import Station
 from rigctl.store.reader import RunFile
 from rigctl.store.writer import RunWriter
 from sequences.declare import si
@@ -52,7 +52,7 @@ class Acquisition:
         self._done = {block.number: block.duration_s for block in run.blocks.values()}
         self._done_s = sum(self._done.values())
         self._watch = IonWatch(list(self._done)[-1:])
-        self._is_bright = np.array([s.probe.role == "bright" for s in run.settings])
+        self._is_bright = np.array([s.measurement.role == "bright" for s in run.settings])
         self._calibrated_at_s = station.played_s
         station.report = self._report
 
@@ -112,12 +112,12 @@ class Acquisition:
 
         while block := ahead.pop():
             threshold = self._station.rig.readout.threshold
-            counts = self._station.play(block.playlist, block.order, block.record, look_ahead)
+            photons = self._station.play(block.playlist, block.order, block.record, look_ahead)
             lost = self._watch.lost_in(
-                block.number, counts[self._is_bright[block.settings]] >= threshold
+                block.number, photons[self._is_bright[block.settings]] >= threshold
             )
             doubted = self._watch.in_doubt if lost else []
-            self._writer.add_block(block, counts, threshold, set_aside=doubted)
+            self._writer.add_block(block, photons, threshold, set_aside=doubted)
             self._done[block.number] = block.duration_s
             self._done_s += block.duration_s
             if lost:
@@ -148,15 +148,15 @@ class Acquisition:
         if "refinement" not in self._run.meta:
             self._run.refresh()
             choice = choose_centres(self._run.experiment, self._run.tally)
-            self._run.meta["refinement"] = vars(choice)
-            self._writer.update(refinement=vars(choice))
+            self._run.meta["refinement"] = choice.record()
+            self._writer.update(refinement=choice.record())
             self._report("refinement", choice.reason)
         return self._run.meta["refinement"]["centres_hz"]
 
     def _recalibrate(self) -> None:
         if not self._ion_confirmed():
             return
-        for result in touch_up(self._station):
+        for result in recalibrate(self._station):
             if result.failure:
                 self._report("warning", f"{result.name} was not recalibrated: {result.failure}")
                 continue

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigctl.compile.shots import Playlist, build_shot, drive_of
-from rigctl.engine.station import Station
 from rigctl.errors import RigError
+from rigctl.station.station import Station
 from sequences.declare import si
 from sequences.tomography import pulse
 
@@ -38,8 +38,8 @@ def ion_is_there(station: Station) -> bool:
     rig = station.rig
     drive = drive_of(rig, rig.source.clock)
     playlist = Playlist.of(drive.clock_hz, [build_shot(rig, drive, pulse(np.pi, drive)).parts])
-    counts = station.play(playlist, np.zeros(_PRESENCE_SHOTS, np.intp))
-    return bool(np.mean(counts >= rig.readout.threshold) >= 0.5)
+    photons = station.play(playlist, np.zeros(_PRESENCE_SHOTS, np.intp))
+    return bool(np.mean(photons >= rig.readout.threshold) >= 0.5)
 
 
 def wait_for_ion(station: Station) -> None:

@@ -2,24 +2,24 @@
 
 import re
 from contextlib import closing
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from rigctl.calibrations import calibrated, staleness, with_values
 from rigctl.compile.limits import compile_plan
 from rigctl.engine.acquisition import Acquisition, Listener
-from rigctl.engine.connect import Opener, opener_for
 from rigctl.engine.ion_watch import ion_is_there
-from rigctl.engine.locks import run_lock
-from rigctl.engine.requests import Requests
-from rigctl.engine.station import Station, open_station
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.keys import to_document
-from rigctl.plan import Plan
-from rigctl.rig import Rig
+from rigctl.model.calibrations import calibrated, staleness, with_values
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
+from rigctl.station.connect import Opener, opener_for
+from rigctl.station.locks import run_lock
+from rigctl.station.requests import Requests
+from rigctl.station.station import Station, open_station
 from rigctl.store.reader import RunFile
+from rigctl.store.records import identity_record, settings_record
 from rigctl.store.writer import RunWriter, create_run, refuse_existing
 
 SUFFIX = ".sqlite"
@@ -65,8 +65,10 @@ def start_run(
         meta = {
             "state": "stopped",
             "instruments": _identities(station),
-            "settings": {role: asdict(settings) for role, settings in station.settings().items()},
-            "calibrations": [asdict(calibration) for calibration in calibrations],
+            "settings": {
+                role: settings_record(settings) for role, settings in station.settings().items()
+            },
+            "calibrations": [calibration.record() for calibration in calibrations],
         }
         create_run(path, experiment, meta)
         with closing(RunWriter(path)) as writer:
@@ -97,7 +99,7 @@ def resume_run(
         with open_station(rig, opener, requests) as station, closing(RunWriter(path)) as writer:
             station.fm, station.report = run.experiment.uses_fm, listener.on_event
             listener.on_station(station)
-            station.distrust_outputs()
+            station.force_outputs_off()
             station.prepare()
             for role, now in _identities(station).items():
                 then = run.meta["instruments"][role]
@@ -116,7 +118,7 @@ def resume_seed(run: RunFile) -> int:
 
 
 def _identities(station: Station) -> dict[str, dict[str, Any]]:
-    return {role: asdict(identity) for role, identity in station.identities.items()}
+    return {role: identity_record(identity) for role, identity in station.identities.items()}
 
 
 def _flat(document: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -12,10 +12,10 @@ from PyQt6.QtCore import QSettings, QTimer, QtMsgType, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
 from pyqtgraph.util.garbage_collector import GarbageCollector
 
-from rigctl.engine.exits import handling, uninterrupted
 from rigctl.errors import InputError, OutputsUnconfirmed
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.window import Window
+from rigctl.station.interrupts import handling, uninterrupted
 
 _SWITCH_S = 5e-4
 _LAST_WAIT_S = 120
@@ -30,7 +30,7 @@ def main(file: Path | None, rig: str | None) -> int:
         window.commands.open(file)
     window.show()
     # The handler runs between two lines of any slot, so it only leaves a request.
-    with handling(lambda *_: QTimer.singleShot(0, window.leaving.interrupt)), tuned():
+    with handling(lambda *_: QTimer.singleShot(0, window.closing.interrupt)), tuned():
         # Qt would abort at an exception in a slot, with the outputs as they are.
         sys.excepthook = lambda _, error, __: window.notices.complain(error)
         qInstallMessageHandler(partial(_hear_qt, window.runner))
@@ -43,7 +43,7 @@ def main(file: Path | None, rig: str | None) -> int:
                 window.shut_down()
     if window.runner.alarm:
         raise OutputsUnconfirmed(window.runner.alarm)
-    return 0 if window.leaving.allowed and not window.leaving.interrupted else 130
+    return 0 if window.closing.allowed and not window.closing.interrupted else 130
 
 
 def _hear_qt(runner: Runner, kind: QtMsgType, _: object, message: str | None) -> None:

@@ -11,15 +11,15 @@ from rigctl import examples
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.plans.document import text_of
 from rigctl.gui.plans.fine_scan import fine_scan
-from rigctl.gui.plans.outlook import compiled
 from rigctl.gui.plans.preview import problems_of
+from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.results import exports
 from rigctl.gui.results.listing import is_run
 from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.running.jobs import resume_job, run_job
 from rigctl.gui.widgets import Act, pick
-from rigctl.plan import Plan, parse_plan
-from rigctl.report.text import span
+from rigctl.model.plan import Plan, parse_plan
+from rigctl.text import span
 
 if TYPE_CHECKING:
     from rigctl.gui.window import Window

@@ -13,9 +13,9 @@ from PyQt6.QtWidgets import QFrame, QSizePolicy, QToolTip
 from rigctl.gui import theme
 from rigctl.gui.axes import FLOOR, Axis, View, placed
 from rigctl.gui.background import once
-from rigctl.gui.chart import SYMBOLS, Chart, Colour, Line, Mark, Points, Rule, Span
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import column, label, literal
+from rigctl.model.chart import SYMBOLS, Chart, Colour, Line, Mark, Points, Rule, Span
 from sequences.declare import Floats
 
 _GLYPHS = {"o": "●", "s": "■", "d": "◆", "t1": "▲", "p": "⬟", "h": "⬢", "t": "▽", "x": "✕"}

@@ -26,7 +26,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from rigctl.report.text import printable
+from rigctl.text import printable
 
 Act = Callable[[], object]
 Box = TypeVar("Box", bound=QBoxLayout)

@@ -9,12 +9,12 @@ from PyQt6.QtWidgets import QDialog, QMainWindow, QStatusBar, QTabWidget
 
 from rigctl.gui import theme
 from rigctl.gui.background import Worker, once
+from rigctl.gui.closing import Closing
 from rigctl.gui.commands import Commands
 from rigctl.gui.dialogs.calibration import CalibrationDialog
 from rigctl.gui.dialogs.design import DesignDialog
 from rigctl.gui.dialogs.doctor import DoctorDialog
 from rigctl.gui.docks import Docks
-from rigctl.gui.leaving import Leaving
 from rigctl.gui.menus import build_menus, examples_menu
 from rigctl.gui.notices import Notices
 from rigctl.gui.plans.editor import Editor
@@ -31,8 +31,8 @@ from rigctl.gui.running.reports import Reports
 from rigctl.gui.running.rig_panel import RigChoice, RigPanel
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Act, button, column, holding, row
-from rigctl.report.text import printable
-from rigctl.rig import load_rig
+from rigctl.model.rig import load_rig
+from rigctl.text import printable
 
 _DRAFT_MS = 1000
 
@@ -62,7 +62,7 @@ class Window(QMainWindow):
         self.doctor = DoctorDialog(self, self.runner)
         self.calibration = CalibrationDialog(self, self.runner)
         self.design = DesignDialog(self, self.runner)
-        self.leaving = Leaving(self, self.runner, self.editor)
+        self.closing = Closing(self, self.runner, self.editor)
         Reports(self.runner, self.notices, self.status)
 
         self._lay_out()
@@ -216,12 +216,12 @@ class Window(QMainWindow):
             self.notices.post("draft", "note", message, answers)
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        if event and not self.leaving.allowed:
+        if event and not self.closing.allowed:
             event.ignore()
-            self.leaving.request()
+            self.closing.request()
             return
         self._drafting.stop()
-        if self.leaving.interrupted:
+        if self.closing.interrupted:
             self._keep_draft()
         elif "draft" not in self.notices.texts:
             self.settings.remove("draft")

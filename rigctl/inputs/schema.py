@@ -1,8 +1,7 @@
 """From plain data to a declared dataclass, through pydantic models derived from its keys."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -17,6 +16,7 @@ from rigctl.inputs.keys import FAMILIES, Key, keys_of
 from rigctl.inputs.open_controls import read_waveform
 from rigctl.inputs.spectra import read_phase_noise, read_psd
 from rigctl.inputs.text import resolve
+from rigctl.text import suggestion
 from sequences.declare import PSD, UNITS, Invalid, Quantity, Table
 
 T = TypeVar("T")
@@ -29,12 +29,6 @@ def from_document(cls: type[T], document: Mapping[str, Any], source: str, folder
         return _adapter(cls, None).validate_python(document, context=folder)  # type: ignore[arg-type]
     except pydantic.ValidationError as error:
         raise InputError.of(source, *map(_problem, error.errors())) from None
-
-
-def suggestion(word: object, known: Iterable[str]) -> str:
-    known = list(known)
-    close = get_close_matches(str(word).lower()[:100], known, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}"
 
 
 def _shown(value: object) -> str:

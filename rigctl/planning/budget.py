@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rigctl.compile.blocks import Batch, fine_schedule, main_schedule
-from rigctl.compile.experiment import Experiment
+from rigctl.model.experiment import Experiment
 
 # Supposed, not measured on hardware. The emulator charges the same.
 _MESSAGE_S = 5e-3
@@ -47,8 +47,8 @@ def _overhead_s(batch: Batch) -> float:
     if noise := batch.synthesizers.get("dephasing"):
         messages, sent = messages + _MESSAGES_PER_RECORD, sent + 2 * noise.samples
     if noise := batch.synthesizers.get("amplitude"):
-        probes = {batch.experiment.settings[number].probe for number in batch.numbers}
-        controls = sum(probe.role == "control" for probe in probes)
+        measurements = {batch.experiment.settings[number].measurement for number in batch.numbers}
+        controls = sum(measurement.role == "control" for measurement in measurements)
         messages, sent = messages + 2, sent + 5 * noise.samples * controls
     pump_s = float(batch.playlist.durations_s.mean())
     return arms * (_ARM_S + pump_s) + messages * _MESSAGE_S + sent * _BYTE_S

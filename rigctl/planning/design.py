@@ -11,15 +11,15 @@ import tomlkit
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.compile.blocks import LONGEST_BLOCK_S
-from rigctl.compile.experiment import Experiment
 from rigctl.compile.limits import compile_plan
 from rigctl.errors import InputError
 from rigctl.inputs.keys import to_document
-from rigctl.plan import NoiseLists, load_plan, parse_plan
+from rigctl.model.experiment import Experiment
+from rigctl.model.plan import NoiseLists, load_plan, parse_plan
+from rigctl.model.rig import Rig
 from rigctl.planning.budget import budget
 from rigctl.planning.forecast import Spectra, forecast
-from rigctl.report.text import span
-from rigctl.rig import Rig
+from rigctl.text import span
 from sequences.declare import QUANTITIES, Floats, si
 from sequences.noise.spectrum import Spectrum
 

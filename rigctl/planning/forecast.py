@@ -10,8 +10,8 @@ from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.moments import Moments, gaussian_scatter, layout, overlaps
 from rigctl.analysis.signals import signals_from
 from rigctl.analysis.spectra import estimate_from
-from rigctl.compile.experiment import Experiment
-from rigctl.probes import Group, Probe
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Group, Measurement
 from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.filters import rows_of
 from sequences.noise.spectrum import Spectrum
@@ -21,30 +21,30 @@ Spectra = Mapping[Quantity, Spectrum]
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    signals: dict[Probe, Floats]  # first-order (s_x, s_y, s_z) of every control and reference
+    signals: dict[Measurement, Floats]  # first-order (s_x, s_y, s_z) of every control and reference
     estimate: Estimate | None  # of kind eigen; a filter map has none
 
 
 def forecast(experiment: Experiment, ambient: Spectra | None = None) -> Forecast:
     """Under the plan's injected noise, and any ambient noise that the caller supposes."""
-    signals: dict[Probe, Floats] = {}
+    signals: dict[Measurement, Floats] = {}
     groups = []
     for group in experiment.groups:
         engineered = {quantity: experiment.injected(quantity, group) for quantity in QUANTITIES}
-        probes = [p for p in experiment.probes if p.group == group]
-        shared = {p: _signals(p, engineered) for p in probes}
-        signals |= {p: shared[p] + _signals(p, ambient or {}) for p in probes}
+        measurements = [p for p in experiment.measurements if p.group == group]
+        shared = {p: _signals(p, engineered) for p in measurements}
+        signals |= {p: shared[p] + _signals(p, ambient or {}) for p in measurements}
         groups.append(_moments(experiment, group, signals, shared))
     if experiment.plan.map:
         return Forecast(signals, None)
     return Forecast(signals, estimate_from(signals_from(experiment, groups), "eigen"))
 
 
-def _signals(probe: Probe, spectra: Spectra) -> Floats:
-    if probe.role in ("bright", "dark"):
+def _signals(measurement: Measurement, spectra: Spectra) -> Floats:
+    if measurement.role in ("bright", "dark"):
         return np.zeros(3)
-    heard = QUANTITIES if probe.role == "control" else ("dephasing",)
-    waveform = probe.control.waveform
+    heard = QUANTITIES if measurement.role == "control" else ("dephasing",)
+    waveform = measurement.control.waveform
     return sum((spectra[q].signals(waveform, q) for q in heard if q in spectra), np.zeros(3))
 
 
@@ -59,23 +59,25 @@ def _flips(signals: Floats, mixing: float) -> dict[str, float]:
 def _moments(
     experiment: Experiment,
     group: Group,
-    signals: Mapping[Probe, Floats],
-    shared: Mapping[Probe, Floats],
+    signals: Mapping[Measurement, Floats],
+    shared: Mapping[Measurement, Floats],
 ) -> Moments:
     settings = [experiment.settings[number] for number in experiment.groups[group]]
     places, transform = layout(settings)
     mixing: dict[int, float] = {}
-    for echo in (probe for probe in places if probe.role == "echo"):
+    for echo in (measurement for measurement in places if measurement.role == "echo"):
         flip = echo.weight * _flips(signals[echo], 0)["x"]
         mixing[echo.control.order] = mixing.get(echo.control.order, 0) + flip
 
-    def flip_of(probe: Probe, axis: str) -> float:
+    def flip_of(measurement: Measurement, axis: str) -> float:
         mixed = 0.0
-        if probe.control.mixes:
-            mixed = (1 - float(unmixed_share(probe, mixing.get(probe.control.order, 0)))) / 2
-        return 1.0 if probe.role == "bright" else _flips(signals[probe], mixed)[axis]
+        if measurement.control.mixes:
+            mixed = (
+                1 - float(unmixed_share(measurement, mixing.get(measurement.control.order, 0)))
+            ) / 2
+        return 1.0 if measurement.role == "bright" else _flips(signals[measurement], mixed)[axis]
 
-    true = np.array([flip_of(setting.probe, setting.axis) for setting in settings])
+    true = np.array([flip_of(setting.measurement, setting.axis) for setting in settings])
     error, realizations = experiment.rig.readout.error, experiment.plan.measure.realizations
     flips = error + (1 - 2 * error) * true
     shots = realizations * np.array([setting.shots for setting in settings])
@@ -83,11 +85,13 @@ def _moments(
 
     # Only injected noise stays the same for all the shots of a realization.
     share = np.zeros(len(settings))
-    for probe, own in places.items():
+    for measurement, own in places.items():
         for components, place in own.items():
-            mixed = "xy" if probe.control.mixes and components in "xy" else components
+            mixed = "xy" if measurement.control.mixes and components in "xy" else components
             rows = rows_of(mixed)
-            share[place] = shared[probe][rows].sum() / max(signals[probe][rows].sum(), 1e-300)
+            share[place] = shared[measurement][rows].sum() / max(
+                signals[measurement][rows].sum(), 1e-300
+            )
     spread = share * np.sqrt(gaussian_scatter(transform @ true) / realizations)
     for alike, correlation in overlaps(places):
         covariance[np.ix_(alike, alike)] += np.outer(spread[alike], spread[alike]) * correlation

@@ -10,7 +10,7 @@ from rigctl.analysis.spectra import estimate
 from rigctl.errors import InputError
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
-from rigctl.plan import NoiseLists
+from rigctl.model.plan import NoiseLists
 from rigctl.store.format import is_database
 from rigctl.store.reader import RunFile
 from sequences.declare import Floats, Table

@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from rigctl.bringup.scans import Result
-from rigctl.calibrations import Calibration
-from rigctl.report.text import printable, table
+from rigctl.model.calibrations import Calibration
+from rigctl.text import printable, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,21 +5,26 @@ from dataclasses import asdict
 from typing import Any
 
 from rigctl.analysis.flags import ADVICE
-from rigctl.compile.experiment import Experiment, controls_in
 from rigctl.compile.limits import demands
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import controls_in
 from rigctl.planning.budget import budget
 from rigctl.planning.forecast import forecast
 from rigctl.report.tables import spectrum_rows
-from rigctl.report.text import printable, span, table
+from rigctl.text import printable, span, table
 from sequences.declare import si
 
 
 def check_data(experiment: Experiment) -> dict[str, Any]:
     expected = forecast(experiment)
     # In a filter map, each control is listed once, under the tone that it feels most.
-    strongest = sorted(controls_in(experiment.probes), key=lambda p: expected.signals[p].sum())
-    signals = {probe.control: expected.signals[probe] for probe in strongest}
-    controls = {probe.control: probe for probe in controls_in(experiment.probes)}
+    strongest = sorted(
+        controls_in(experiment.measurements), key=lambda p: expected.signals[p].sum()
+    )
+    signals = {measurement.control: expected.signals[measurement] for measurement in strongest}
+    controls = {
+        measurement.control: measurement for measurement in controls_in(experiment.measurements)
+    }
     spectra = spectrum_rows(expected.estimate) if expected.estimate else []
     raised = expected.estimate.flag_counts if expected.estimate else {}
     return {
@@ -30,14 +35,14 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
         "stages": [asdict(demand) for demand in demands(experiment)],
         "controls": [
             {
-                "stage": probe.stage,
-                "kind": probe.kind,
+                "stage": measurement.stage,
+                "kind": measurement.control_name,
                 "centre_hz": control.centre_hz,
                 "order": control.order,
                 "peak_rabi_hz": control.waveform.peak_rabi_hz,
                 **dict(zip(("s_x", "s_y", "s_z"), signals[control].tolist(), strict=True)),
             }
-            for control, probe in controls.items()
+            for control, measurement in controls.items()
         ],
         "expected_spectra": spectra,
         "warnings": [

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.report.files import replacing
 from rigctl.report.tables import setting_rows
-from rigctl.report.text import printable
+from rigctl.store.files import replacing
 from rigctl.store.reader import RunFile
+from rigctl.text import printable
 from sequences.declare import PSD, QUANTITIES, UNITS, Quantity
 
 _HZ = {"units": "Hz"}
@@ -77,10 +77,10 @@ def _shots_dataset(run: RunFile) -> xr.Dataset:
     def of_blocks(name: str, dtype: type, attrs: dict[str, str]) -> tuple[str, Any, dict[str, str]]:
         return "block", np.array([getattr(block, name) for block in blocks], dtype), attrs
 
-    sizes = np.array([len(block.counts) for block in blocks], dtype=int)
+    sizes = np.array([len(block.photons) for block in blocks], dtype=int)
     return xr.Dataset(
         {
-            "photons": ("shot", np.concatenate(none + [block.counts for block in blocks])),
+            "photons": ("shot", np.concatenate(none + [block.photons for block in blocks])),
             "shot_setting": ("shot", np.concatenate(none + [block.settings for block in blocks])),
             "shot_block": ("shot", np.repeat(np.arange(len(blocks), dtype=np.int32), sizes)),
             "block_realization": of_blocks("realization", int, {}),
@@ -104,7 +104,8 @@ def write_netcdf(run: RunFile, estimate: Estimate | None, path: Path) -> None:
     dataset.attrs |= {key: run.meta[key] for key in ("created", "software", "seed", "plan_text")}
     for key in ("plan", "rig", "instruments", "calibrations"):
         dataset.attrs[key] = json.dumps(run.meta[key])
-    dataset.attrs["log"] = json.dumps([vars(entry) for entry in run.log])
+    log = [{"time": e.time, "kind": e.kind, "message": e.message, "data": e.data} for e in run.log]
+    dataset.attrs["log"] = json.dumps(log)
     long = [name for name, v in dataset.data_vars.items() if v.dims == ("shot",) and v.size]
     with replacing(path) as draft:
         dataset.to_netcdf(

@@ -14,8 +14,8 @@ from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.filter_map import Trace
 from rigctl.analysis.flags import ADVICE
 from rigctl.errors import InputError
-from rigctl.report.files import replacing
-from rigctl.report.text import frequency_unit, printable
+from rigctl.store.files import replacing
+from rigctl.text import frequency_unit, printable
 from sequences.declare import QUANTITIES, Quantity
 from sequences.noise.spectrum import Spectrum
 
@@ -162,10 +162,10 @@ def map_figure(traces: Sequence[Trace], title: str) -> Figure:
     scale, unit = frequency_unit(max((trace.tones_hz.max() for trace in traces), default=1.0))
     for panel, component in zip(panels, components, strict=True):
         for style, trace in enumerate(t for t in traces if t.components == component):
-            colour, control = COLOURS[style % len(COLOURS)], trace.probe.control
+            colour, control = COLOURS[style % len(COLOURS)], trace.measurement.control
             f = np.linspace(trace.tones_hz.min(), trace.tones_hz.max(), 2000)
             panel.plot(f / scale, trace.computed(f), color=colour, lw=1, label="Computed filter")
-            name = f"Measured, {trace.probe.kind} at {control.centre_hz / scale:.3g} {unit}"
+            name = f"{trace.measurement.control_name} at {control.centre_hz / scale:.3g} {unit}"
             x = trace.tones_hz / scale
             panel.errorbar(
                 x, trace.measured, trace.error, fmt="o", ms=3, lw=1, color=colour, label=name

@@ -8,7 +8,7 @@ import numpy as np
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.filter_map import Trace
-from rigctl.report.files import write_csv
+from rigctl.store.files import write_csv
 from rigctl.store.reader import RunFile
 from sequences.declare import PSD, UNITS
 
@@ -21,12 +21,12 @@ _MAP = ("stage", "centre_hz", "order", "component", "tone_hz", "signal", "error"
 def setting_rows(run: RunFile) -> list[Row]:
     return [
         {
-            "stage": setting.probe.label,
-            "centre_hz": setting.probe.control.centre_hz,
-            "order": setting.probe.control.order,
+            "stage": setting.measurement.label,
+            "centre_hz": setting.measurement.control.centre_hz,
+            "order": setting.measurement.control.order,
             "axis": setting.axis,
-            "variant": setting.probe.control.variant,
-            "tone_hz": setting.probe.tone_hz,
+            "variant": setting.measurement.control.variant,
+            "tone_hz": setting.measurement.tone_hz,
         }
         for setting in run.settings
     ]
@@ -80,9 +80,15 @@ def write_covariance(estimate: Estimate, path: Path) -> None:
 
 def map_rows(traces: Sequence[Trace]) -> list[Row]:
     return [
-        dict(zip(_MAP, (t.probe.stage, c.centre_hz, c.order, t.components, *values), strict=True))
+        dict(
+            zip(
+                _MAP,
+                (t.measurement.stage, c.centre_hz, c.order, t.components, *values),
+                strict=True,
+            )
+        )
         for t in traces
-        for c in [t.probe.control]
+        for c in [t.measurement.control]
         for values in np.array([t.tones_hz, t.measured, t.error, t.computed(t.tones_hz)]).T.tolist()
     ]
 

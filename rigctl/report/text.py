@@ -1,7 +1,6 @@
 """Results as plain text for a terminal."""
 
-import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,31 +9,8 @@ from rigctl.analysis.filter_map import Trace
 from rigctl.analysis.flags import ADVICE
 from rigctl.report.tables import map_rows
 from rigctl.store.reader import RunFile
-from sequences.declare import PSD, QUANTITIES, UNITS, Floats, si
-
-
-def printable(text: str) -> str:
-    """A user's text on one line, with nothing that a terminal would obey."""
-    return "".join(" " if unicodedata.category(c)[0] == "C" else c for c in text)
-
-
-def span(seconds: float) -> str:
-    if seconds >= 5400:
-        return f"{seconds / 3600:.1f} h"
-    return f"{seconds / 60:.1f} min" if seconds >= 90 else si(float(f"{seconds:.3g}"), "s")
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Columns aligned right. One that is empty throughout is left out."""
-    columns = zip(
-        header, *([("" if c is None else str(c)) for c in row] for row in rows), strict=True
-    )
-    kept = [[cell.rjust(max(map(len, c))) for cell in c] for c in columns if any(c[1:])]
-    return "\n".join("  " + "  ".join(line).rstrip() for line in zip(*kept, strict=True))
-
-
-def frequency_unit(top_hz: float) -> tuple[float, str]:
-    return (1e6, "MHz") if top_hz >= 2e6 else (1e3, "kHz") if top_hz >= 2e3 else (1.0, "Hz")
+from rigctl.text import frequency_unit, printable, span, table
+from sequences.declare import PSD, QUANTITIES, UNITS, Floats
 
 
 def heading(run: RunFile) -> str:

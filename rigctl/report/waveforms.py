@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rigctl.compile.experiment import Experiment, controls_in
-from rigctl.probes import Probe
-from rigctl.report.files import replacing, write_csv
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Measurement, controls_in
+from rigctl.store.files import replacing, write_csv
 from sequences.declare import Floats
 from sequences.filters import filters
 
@@ -18,9 +18,9 @@ _MOST_FREQUENCIES = 20_000
 def write_waveforms(experiment: Experiment, folder: Path, as_json: bool = False) -> list[Path]:
     """Returns the waveforms' files. The pi/2 pulses of the tomography are not in them."""
     paths = []
-    for name, probe in {_name(p): p for p in controls_in(experiment.probes)}.items():
+    for name, measurement in {_name(p): p for p in controls_in(experiment.measurements)}.items():
         path = folder / f"{name}.{'json' if as_json else 'csv'}"
-        columns, top_rad_s = _segments(probe)
+        columns, top_rad_s = _segments(measurement)
         if as_json:
             lists: dict[str, Any] = {key: values.tolist() for key, values in columns.items()}
             with replacing(path) as draft:
@@ -28,19 +28,20 @@ def write_waveforms(experiment: Experiment, folder: Path, as_json: bool = False)
         else:
             top = np.full(len(columns["duration"]), top_rad_s)
             _write_columns(path, dict(sorted((columns | {"maximum_rabi_rate": top}).items())))
-        _write_columns(folder / f"{name}-filters.csv", _filters(probe))
+        _write_columns(folder / f"{name}-filters.csv", _filters(measurement))
         paths.append(path)
     return paths
 
 
-def _name(probe: Probe) -> str:
-    control = probe.control
-    name = f"stage{probe.stage}-{probe.kind}-{control.centre_hz:.9g}Hz-order{control.order}"
+def _name(measurement: Measurement) -> str:
+    control = measurement.control
+    name = f"stage{measurement.stage}-{measurement.control_name}"
+    name += f"-{control.centre_hz:.9g}Hz-order{control.order}"
     return f"{name}-{control.variant}" if control.variant else name
 
 
-def _segments(probe: Probe) -> tuple[dict[str, Floats], float]:
-    waveform = probe.control.waveform.merged()
+def _segments(measurement: Measurement) -> tuple[dict[str, Floats], float]:
+    waveform = measurement.control.waveform.merged()
     top_rad_s = float(np.abs(waveform.rabi_rad_s).max()) or 1.0
     columns = {
         "azimuthal_angles": np.angle(waveform.rabi_rad_s + 0.0),
@@ -51,8 +52,8 @@ def _segments(probe: Probe) -> tuple[dict[str, Floats], float]:
     return columns, top_rad_s
 
 
-def _filters(probe: Probe) -> dict[str, Floats]:
-    control = probe.control
+def _filters(measurement: Measurement) -> dict[str, Floats]:
+    control = measurement.control
     top_hz = 3.5 * control.band_hz[1]
     points = min(_MOST_FREQUENCIES, int(8 * top_hz * control.waveform.duration_s) + 2)
     f = np.linspace(0, top_hz, points)

@@ -1,24 +1,18 @@
 """The layout of a run file, and the checks that a file is one."""
 
-import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from rigctl.errors import InputError
-from rigctl.probes import Probe
-from sequences.control import Control
-from sequences.waveform import Waveform
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"RIGC")
 _HEADER_BYTES = 100
-SETTING, COUNT = np.dtype("<u2"), np.dtype("<u2")
+SETTING, PHOTONS = np.dtype("<u2"), np.dtype("<u2")
 
 SCHEMA = (
     "CREATE TABLE meta (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
@@ -38,26 +32,6 @@ SCHEMA = (
         id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL,
         message TEXT NOT NULL, json TEXT NOT NULL)""",
 )
-
-
-def probe_row(probe: Probe) -> tuple[str, bytes, bytes]:
-    def plain(value: Any, nested: str) -> dict[str, Any]:
-        return {f.name: getattr(value, f.name) for f in fields(value) if f.name != nested}
-
-    header = plain(probe, "control") | {"control": plain(probe.control, "waveform")}
-    waveform = probe.control.waveform
-    return (
-        json.dumps(header),
-        waveform.durations_s.astype("<f8").tobytes(),
-        waveform.rabi_rad_s.astype("<c16").tobytes(),
-    )
-
-
-def probe_from(header: str, durations: bytes, rabi: bytes) -> Probe:
-    values = json.loads(header)
-    control = values["control"] | {"band_hz": tuple(values["control"]["band_hz"])}
-    waveform = Waveform(np.frombuffer(durations, "<f8"), np.frombuffer(rabi, "<c16"))
-    return Probe(**values | {"control": Control(waveform, **control)})
 
 
 def _connect(path: Path) -> sqlite3.Connection:

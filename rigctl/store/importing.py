@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rigctl.compile.experiment import design_experiment
+from rigctl.compile.stages import design_experiment
 from rigctl.errors import InputError
 from rigctl.inputs.sheet import Sheet
 from rigctl.inputs.tables import read_sheet
-from rigctl.plan import Plan
-from rigctl.probes import Setting
-from rigctl.rig import Rig
+from rigctl.model.measurements import Setting
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
 from rigctl.store.writer import create_run
 from sequences.declare import si
 
@@ -44,7 +44,7 @@ def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
     wanted = {
         number
         for number, setting in enumerate(experiment.settings)
-        if setting.probe.role == "control" and setting.axis not in setting.probe.checks
+        if setting.measurement.role == "control" and setting.axis not in setting.measurement.checks
     }
     if not wanted & measured:
         raise InputError(f"{counts}: holds no shots of the controls of {plan.source}")
@@ -118,11 +118,11 @@ def _match(
         return abs(given - planned) <= max(0.5, 1e-5 * planned)  # tables are often rounded
 
     tests: tuple[tuple[str, Callable[[Setting], Any], Callable[[Any], bool]], ...] = (
-        ("stage", lambda s: s.probe.label, lambda v: v == label),
-        ("centre", lambda s: s.probe.control.centre_hz, lambda v: near(centre_hz, v)),
-        ("tone", lambda s: s.probe.tone_hz, lambda v: near(tone_hz, v)),
-        ("order", lambda s: s.probe.control.order, lambda v: v == order),
-        ("variant", lambda s: s.probe.control.variant, lambda v: v == variant),
+        ("stage", lambda s: s.measurement.label, lambda v: v == label),
+        ("centre", lambda s: s.measurement.control.centre_hz, lambda v: near(centre_hz, v)),
+        ("tone", lambda s: s.measurement.tone_hz, lambda v: near(tone_hz, v)),
+        ("order", lambda s: s.measurement.control.order, lambda v: v == order),
+        ("variant", lambda s: s.measurement.control.variant, lambda v: v == variant),
         ("axis", lambda s: s.axis, lambda v: v == axis),
     )
     left = dict(enumerate(settings))
@@ -135,4 +135,4 @@ def _match(
             listed = ", ".join(c for c in dict.fromkeys(choices) if name != "stage" or c.isdigit())
             column = sheet.require(name, "center") if name == "centre" else sheet.require(name)
             raise sheet.error(row, column, f"the plan has no such {name}. It has {listed[:200]}")
-    return min(left, key=lambda n: abs(left[n].probe.control.centre_hz - centre_hz))
+    return min(left, key=lambda n: abs(left[n].measurement.control.centre_hz - centre_hz))

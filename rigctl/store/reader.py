@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rigctl.compile.experiment import Experiment
 from rigctl.inputs.schema import from_document
-from rigctl.plan import Plan
-from rigctl.probes import settings_of
-from rigctl.rig import Rig
-from rigctl.store.format import COUNT, SETTING, probe_from, reading
-from rigctl.store.tally import Tally
-from sequences.control import Drive
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import settings_of
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
+from rigctl.model.tally import Tally
+from rigctl.store.format import PHOTONS, SETTING, reading
+from rigctl.store.records import drive_from, measurement_from
 
 HISTOGRAM_BINS = 256
 _BLOCKS = (
@@ -35,14 +35,14 @@ class StoredBlock:
     duration_s: float
     threshold: int
     settings: NDArray[np.uint16]  # for each shot
-    counts: NDArray[np.uint16]
+    photons: NDArray[np.uint16]
 
     @classmethod
     def of(cls, row: tuple[Any, ...]) -> "StoredBlock":
-        settings, counts = np.frombuffer(row[6], SETTING), np.frombuffer(row[7], COUNT)
-        if len(settings) != len(counts):
-            raise ValueError(f"block {row[1]} has {len(counts)} counts for {len(settings)} shots")
-        return cls(row[0], row[1], row[2], row[3], row[4], row[5], settings, counts)
+        settings, photons = np.frombuffer(row[6], SETTING), np.frombuffer(row[7], PHOTONS)
+        if len(settings) != len(photons):
+            raise ValueError(f"block {row[1]} has {len(photons)} counts for {len(settings)} shots")
+        return cls(row[0], row[1], row[2], row[3], row[4], row[5], settings, photons)
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,13 @@ class RunFile:
         self._last_block = 0
         with reading(path) as db:
             rows = db.execute("SELECT json, durations_s, rabi_rad_s FROM probes ORDER BY id")
-            self.probes = tuple(probe_from(*row) for row in rows)
-            self.settings = settings_of(self.probes)
+            self.measurements = tuple(measurement_from(*row) for row in rows)
+            self.settings = settings_of(self.measurements)
             self.tally = Tally(len(self.settings))
             self._references = {
-                role: np.array([s.probe.role == role and s.axis == "z" for s in self.settings])
+                role: np.array(
+                    [s.measurement.role == role and s.axis == "z" for s in self.settings]
+                )
                 for role in ("bright", "dark", "zero")
             }
             self._read_imported(db)
@@ -100,7 +102,9 @@ class RunFile:
         plan = from_document(Plan, self.meta["plan"], source, Path())
         plan = replace(plan, source=source, text=self.meta["plan_text"])
         rig = from_document(Rig, self.meta["rig"], source, Path())
-        return Experiment(plan, rig, self.probes, tuple(Drive(**d) for d in self.meta["drives"]))
+        return Experiment(
+            plan, rig, self.measurements, tuple(drive_from(d) for d in self.meta["drives"])
+        )
 
     @property
     def plan(self) -> Plan:
@@ -149,10 +153,10 @@ class RunFile:
     def _count(self, block: StoredBlock, sign: int) -> None:
         size = len(self.settings)
         shots = np.bincount(block.settings, minlength=size)
-        flips = np.bincount(block.settings[block.counts >= block.threshold], minlength=size)
+        flips = np.bincount(block.settings[block.photons >= block.threshold], minlength=size)
         self.tally.add(block.realization, sign * shots, sign * flips)
-        photons = np.minimum(block.counts, HISTOGRAM_BINS - 1)
-        self.histogram += sign * np.bincount(photons, minlength=HISTOGRAM_BINS)
+        bins = np.minimum(block.photons, HISTOGRAM_BINS - 1)
+        self.histogram += sign * np.bincount(bins, minlength=HISTOGRAM_BINS)
         self.ion_time_s += sign * block.duration_s
         if sign < 0:
             del self.blocks[block.id]
@@ -163,8 +167,8 @@ class RunFile:
         )
 
     def _read_imported(self, db: sqlite3.Connection) -> None:
-        rows = np.array(db.execute("SELECT * FROM imported").fetchall(), np.intp).reshape(-1, 4)
-        rows = rows[np.argsort(rows[:, 1], kind="stable")]
+        query = "SELECT setting, realization, shots, survived FROM imported ORDER BY realization"
+        rows = np.array(db.execute(query).fetchall(), np.intp).reshape(-1, 4)
         for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 1])) + 1) if len(rows) else ():
             setting, realization, shots, survived = part.T
             totals = np.zeros((2, len(self.settings)), np.intp)

@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigctl.compile.blocks import Block
-from rigctl.compile.experiment import Experiment
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.keys import to_document
-from rigctl.store.format import APPLICATION_ID, COUNT, SCHEMA, SETTING, VERSION, probe_row
+from rigctl.model.experiment import Experiment
+from rigctl.store.format import APPLICATION_ID, PHOTONS, SCHEMA, SETTING, VERSION
+from rigctl.store.records import drive_record, measurement_row
 
 _SET_ASIDE = "UPDATE blocks SET set_aside = 1 WHERE number = ? AND set_aside = 0"
 
@@ -49,7 +50,7 @@ def create_run(
         "plan": to_document(plan),
         "plan_text": plan.text,
         "rig": to_document(replace(experiment.rig, calibrations=None)),
-        "drives": [vars(drive) for drive in experiment.drives],
+        "drives": [drive_record(drive) for drive in experiment.drives],
         **meta,
     }
     refuse_existing(path)
@@ -63,7 +64,7 @@ def create_run(
             for statement in SCHEMA:
                 db.execute(statement)
             _put_meta(db, meta)
-            rows = map(probe_row, experiment.probes)
+            rows = map(measurement_row, experiment.measurements)
             db.executemany("INSERT INTO probes VALUES (NULL, ?, ?, ?)", rows)
             db.executemany("INSERT INTO imported VALUES (?, ?, ?, ?)", imported)
         refuse_existing(path)
@@ -93,18 +94,18 @@ class RunWriter:
     def add_block(
         self,
         block: Block,
-        counts: NDArray[np.uint32],
+        photons: NDArray[np.uint32],
         threshold: int,
         set_aside: Iterable[int] = (),
     ) -> None:
         """Blocks that this one puts in doubt, itself included, are set aside in the same step."""
         settings = block.settings.astype(SETTING).tobytes()
-        photons = counts.clip(max=np.iinfo(COUNT).max).astype(COUNT).tobytes()
+        stored = photons.clip(max=np.iinfo(PHOTONS).max).astype(PHOTONS).tobytes()
         row = (block.number, block.realization, time.time(), block.duration_s, threshold)
         with self._failing(), self._db:
             self._db.execute(
                 "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, 0, ?, ?)",
-                (*row, settings, photons),
+                (*row, settings, stored),
             )
             self._db.executemany(_SET_ASIDE, zip(set_aside))
 

@@ -10,11 +10,11 @@ import tomllib
 import numpy as np
 
 import rigctl
+from rigctl.analysis.interpretation.predictions import cpmg_coherence
 from rigctl.analysis.spectra import estimate
-from rigctl.meaning.predictions import cpmg_coherence
+from rigctl.model.rig import load_rig
 from rigctl.planning.design import Request, design
 from rigctl.planning.forecast import forecast
-from rigctl.rig import load_rig
 from tests.benchmarks.spectra import random_noise
 from tests.exact import biases, exact_counts, experiment_of, law_with_mixing
 from tests.helpers import (
@@ -128,7 +128,7 @@ def time_case(case):
     stage = fd_stage(centres, 0.6) if axes == "xyz" else fd_stage(centres, 1.3, shaping="arcsine")
     rig = {"base": "sim", "simulation": {"dephasing": [power_law(40)]}}
     run = measured(plan_of(stage, axes=axes, realizations=200, shots=200), rig, SEED)
-    controls = sum(s.shots for s in run.settings if s.probe.role == "control")
+    controls = sum(s.shots for s in run.settings if s.measurement.role == "control")
     shares = (1, controls / sum(s.shots for s in run.settings))
     errors = (spectra(run, corrections=c).error[centres.index(4.2e3)] for c in BOTH)
     return [s * run.ion_time_s / len(centres) * e**2 for s, e in zip(shares, errors, strict=True)]

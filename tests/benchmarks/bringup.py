@@ -6,9 +6,9 @@ import numpy as np
 
 import rigctl
 from rigctl.engine.runs import start_run
-from rigctl.engine.simulation import build_bench
+from rigctl.model.rig import load_rig
 from rigctl.planning.budget import budget
-from rigctl.rig import load_rig
+from rigctl.station.simulation import build_bench
 from rigctl.store.reader import RunFile
 from sim_backend import connect
 from tests.helpers import agrees, chi_squared, example, measured, new_path, spectra, true_psd

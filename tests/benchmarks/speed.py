@@ -25,7 +25,7 @@ import rigctl
 from rigctl.analysis.spectra import estimate
 from rigctl.compile.blocks import main_schedule
 from rigctl.compile.limits import compile_plan
-from rigctl.rig import load_rig
+from rigctl.model.rig import load_rig
 from rigctl.store.reader import RunFile
 from rigctl.store.writer import RunWriter, create_run
 from sequences.filters import filters
@@ -33,7 +33,7 @@ from sequences.noise.realizations import Synthesizer
 from sequences.noise.shapes import White
 from sequences.noise.spectrum import Spectrum
 from sequences.waveform import Waveform
-from sim_backend.propagator import propagate_shots
+from sim_backend.physics.propagator import propagate_shots
 from tests.helpers import example, fd_stage, plan_of, white
 
 REPEATS = 7
@@ -68,7 +68,7 @@ def spread(values, unit=""):
 
 def control(samples=2000):
     stage = fd_stage([9e3], duration="10 ms", samples=samples)
-    return compile_plan(rigctl.load_plan(plan_of(stage)), SIM).probes[0].control.waveform
+    return compile_plan(rigctl.load_plan(plan_of(stage)), SIM).measurements[0].control.waveform
 
 
 def filter_rows():

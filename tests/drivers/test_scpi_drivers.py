@@ -10,7 +10,7 @@ from drivers.limits import SPARE_READINGS
 from drivers.link import transcript_of
 from drivers.roles import FULL_SCALE, NoiseSettings, Program, Record, Segment
 from sim_backend import MISWIRINGS, Wiring, connect
-from sim_backend.scpi.syntax import block
+from sim_backend.emulator.scpi.syntax import block
 from tests.sim_backend import kit
 from tests.sim_backend.kit import pulse, scpi, step_record
 

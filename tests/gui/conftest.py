@@ -10,10 +10,10 @@ import pytest
 from PyQt6.QtCore import QSettings
 
 import rigctl
-from rigctl.engine.emulation import emulating, write_rig
 from rigctl.gui.app import tuned
 from rigctl.gui.window import Window
-from rigctl.rig import load_rig
+from rigctl.model.rig import load_rig
+from rigctl.station.emulation import emulating, write_rig
 from tests.gui.operator import PLAN, Operator
 
 

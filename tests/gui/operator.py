@@ -5,7 +5,7 @@ from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox, QPushButton
 
-from rigctl.gui.chart import Points
+from rigctl.model.chart import Points
 
 LEFT = Qt.MouseButton.LeftButton
 PLAN = """\

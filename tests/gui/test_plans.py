@@ -8,11 +8,11 @@ import pytest
 from PyQt6.QtCore import QLocale
 
 from rigctl import examples
-from rigctl.gui.chart import Line
 from rigctl.gui.plans import document, spelling
 from rigctl.gui.plans.fine_scan import fine_scan
 from rigctl.inputs.keys import FAMILIES, keys_of
-from rigctl.plan import Plan, load_plan, parse_plan
+from rigctl.model.chart import Line
+from rigctl.model.plan import Plan, load_plan, parse_plan
 from sequences.control import Stage
 from sequences.controls import KINDS
 from sequences.controls.cpmg import cpmg
@@ -202,7 +202,7 @@ def test_unsaved_edits_are_not_lost_silently(launch, tmp_path):
     op.answer("Cancel")
     assert "Mine" in op.w.editor.text
 
-    op.w.leaving.interrupt()  # as a signal does: nobody is there to ask
+    op.w.closing.interrupt()  # as a signal does: nobody is there to ask
     op.until(lambda: not op.w.isVisible())
     op = launch()
     op.press("Restore")

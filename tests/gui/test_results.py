@@ -14,8 +14,8 @@ from PyQt6.QtWidgets import QLabel, QToolTip
 
 import rigctl
 from rigctl.analysis.flags import ADVICE
-from rigctl.gui.chart import Rule
 from rigctl.gui.results import health
+from rigctl.model.chart import Rule
 from rigctl.store.reader import RunFile
 from tests.gui.operator import PLAN
 

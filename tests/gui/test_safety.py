@@ -7,7 +7,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
-from rigctl.engine.locks import instrument_lock
+from rigctl.station.locks import instrument_lock
 from rigctl.store.reader import RunFile
 from sim_backend import Faults
 

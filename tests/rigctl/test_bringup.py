@@ -5,14 +5,14 @@ from dataclasses import replace
 import pytest
 
 import rigctl
-from rigctl import calibrations
 from rigctl.bringup.calibrate import STEPS, calibrate
 from rigctl.bringup.doctor import examine
-from rigctl.engine.connect import bench_opener, opener_for
-from rigctl.engine.simulation import build_bench
+from rigctl.model import calibrations
+from rigctl.model.rig import load_rig
 from rigctl.planning.budget import budget
 from rigctl.report.calibration import calibration_figure
-from rigctl.rig import load_rig
+from rigctl.station.connect import bench_opener, opener_for
+from rigctl.station.simulation import build_bench
 from sim_backend import MISWIRINGS
 from tests.helpers import (
     SIGMAS,

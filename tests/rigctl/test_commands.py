@@ -16,9 +16,9 @@ import tomlkit
 import xarray as xr
 
 import rigctl
-from rigctl import calibrations
 from rigctl.cli import main
-from rigctl.rig import load_rig
+from rigctl.model import calibrations
+from rigctl.model.rig import load_rig
 from rigctl.store.reader import RunFile
 from tests.helpers import all_counts, fd_stage, plan_of, spectra, white
 from tests.night import each_shot_is_stored_once, rigctl_process

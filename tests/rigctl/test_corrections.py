@@ -11,13 +11,13 @@ from scipy.stats import binom
 import rigctl
 from rigctl.analysis.spectra import estimate
 from rigctl.engine.acquisition import Listener
-from rigctl.engine.connect import bench_opener
 from rigctl.engine.runs import start_run
-from rigctl.engine.simulation import build_bench
-from rigctl.plan import NoiseLists
-from rigctl.rig import load_rig
+from rigctl.model.plan import NoiseLists
+from rigctl.model.rig import load_rig
+from rigctl.model.tally import Tally
+from rigctl.station.connect import bench_opener
+from rigctl.station.simulation import build_bench
 from rigctl.store.reader import RunFile
-from rigctl.store.tally import Tally
 from tests.exact import biases, exact_counts, experiment_of
 from tests.helpers import (
     CHANCE,
@@ -102,7 +102,7 @@ def test_the_fast_mode_keeps_the_small_error_of_the_z_axis():
     z = [
         n
         for n, s in enumerate(run.settings)
-        if s.axis == "z" and s.probe.role in ("control", "zero")
+        if s.axis == "z" and s.measurement.role in ("control", "zero")
     ]
     projection = np.sqrt(np.sum(run.tally.flips[z] / run.tally.shots[z] ** 2))
     # A variance from 20 realizations is good to sqrt(2 / 19), and its root to half of that.

@@ -4,7 +4,7 @@ import tempfile
 
 import pytest
 
-from rigctl.engine.locks import instrument_lock
+from rigctl.station.locks import instrument_lock
 
 
 @pytest.mark.skipif(os.name == "nt", reason="POSIX permissions")

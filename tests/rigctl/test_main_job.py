@@ -9,10 +9,10 @@ from pytest import approx
 import rigctl
 from drivers.roles import UNBLANK, Segment
 from rigctl.analysis import truth
-from rigctl.engine.connect import bench_opener
 from rigctl.engine.runs import start_run
-from rigctl.engine.simulation import build_bench
-from rigctl.rig import load_rig
+from rigctl.model.rig import load_rig
+from rigctl.station.connect import bench_opener
+from rigctl.station.simulation import build_bench
 from rigctl.store.importing import import_counts
 from rigctl.store.reader import RunFile
 from sequences.noise.spectrum import Spectrum

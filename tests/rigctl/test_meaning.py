@@ -7,15 +7,15 @@ import pytest
 from pytest import approx
 
 import rigctl
+from rigctl.analysis.interpretation import decay
+from rigctl.analysis.interpretation.power_law import fit_model
+from rigctl.analysis.interpretation.predictions import cpmg_coherence, square_gate
+from rigctl.analysis.interpretation.units import as_field_noise, as_phase_noise
 from rigctl.analysis.profile import Profile, profile
-from rigctl.meaning import decay
-from rigctl.meaning.model import fit_model
-from rigctl.meaning.predictions import cpmg_coherence, square_gate
-from rigctl.meaning.units import as_field_noise, as_phase_noise
+from rigctl.model.rig import load_rig
 from rigctl.planning.design import Request, design
 from rigctl.planning.forecast import forecast
 from rigctl.planning.rough import flat, rough_spectrum
-from rigctl.rig import load_rig
 from sequences.control import Drive
 from sequences.pulses import pulse_train
 from tests.helpers import (

@@ -15,14 +15,14 @@ import rigctl
 from drivers.errors import InstrumentError, TransientError
 from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.engine.acquisition import Listener
-from rigctl.engine.connect import bench_opener
 from rigctl.engine.ion_watch import DARK_RUN, IonWatch
-from rigctl.engine.requests import Requests
 from rigctl.engine.runs import resume_run, start_run
-from rigctl.engine.simulation import build_bench
 from rigctl.errors import OutputsUnconfirmed
 from rigctl.inputs.keys import to_document
-from rigctl.rig import load_rig
+from rigctl.model.rig import load_rig
+from rigctl.station.connect import bench_opener
+from rigctl.station.requests import Requests
+from rigctl.station.simulation import build_bench
 from rigctl.store import writer
 from rigctl.store.format import is_database
 from rigctl.store.reader import RunFile
@@ -240,8 +240,8 @@ def test_blocks_of_a_lost_ion_are_set_aside_and_taken_again(block, lost_after_s)
     run = setup.run(at_block(block, lambda: setup.bench.lose_ion(lost_after_s)), watch)
     assert seen == [(True, "waiting")]
     assert each_shot_is_stored_once(run)
-    bright = np.array([setting.probe.role == "bright" for setting in run.settings])
-    assert sum(np.sum(b.counts[bright[b.settings]] < 2) for b in run.shots()) <= 2
+    bright = np.array([setting.measurement.role == "bright" for setting in run.settings])
+    assert sum(np.sum(b.photons[bright[b.settings]] < 2) for b in run.shots()) <= 2
     with sqlite3.connect(setup.path) as db:
         assert 1 <= db.execute("SELECT sum(set_aside) FROM blocks").fetchone()[0] <= 2
 

@@ -9,11 +9,12 @@ from scipy.stats import chi2
 
 import rigctl
 from rigctl.analysis.filter_map import filter_map
+from rigctl.analysis.interpretation.comparison import compare
 from rigctl.analysis.spectra import estimate, estimate_from
-from rigctl.compile.experiment import controls_in, design_experiment
-from rigctl.meaning.comparison import compare
-from rigctl.plan import Analysis
-from rigctl.rig import load_rig
+from rigctl.compile.stages import design_experiment
+from rigctl.model.measurements import controls_in
+from rigctl.model.plan import Analysis
+from rigctl.model.rig import load_rig
 from rigctl.store.importing import import_counts
 from rigctl.store.reader import RunFile
 from sequences.filters import filters
@@ -94,7 +95,7 @@ def test_bayes_with_stated_segments_is_the_papers_two_step_update(mixed):
         own = [
             i
             for i, c in enumerate(signals.channels)
-            if (c.quantity, c.probe.stage) == ("dephasing", stage)
+            if (c.quantity, c.measurement.stage) == ("dephasing", stage)
         ]
         matrix = np.array([signals.channels[i].between(edges) for i in own])
         steps.append(
@@ -147,11 +148,15 @@ def test_refinement_places_the_fine_stage_on_a_spur_and_only_there(spur_hz):
 def test_only_the_finite_difference_control_is_concentrated_for_both_noises():
     plan = rigctl.load_plan(rigctl.example("four-filters"))
     f, outside = np.arange(25, 5e4, 50.0), {}
-    for probe in controls_in(design_experiment(plan, load_rig("sim")).probes):
-        power = filters(probe.control.waveform, f)
-        dephasing = power["dephasing"][[1, 2] if probe.kind == "cpmg" else [1]].sum(axis=0)
+    for measurement in controls_in(design_experiment(plan, load_rig("sim")).measurements):
+        power = filters(measurement.control.waveform, f)
+        dephasing = power["dephasing"][[1, 2] if measurement.control_name == "cpmg" else [1]].sum(
+            axis=0
+        )
         curves = (dephasing, power["amplitude"][0])
-        outside[probe.kind] = max(c[abs(f - 5e3) > 2e3].sum() / c.sum() for c in curves)
+        outside[measurement.control_name] = max(
+            c[abs(f - 5e3) > 2e3].sum() / c.sum() for c in curves
+        )
     assert outside.pop("fd-dpss") < 1e-4
     assert min(outside.values()) > 0.03
 

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 import rigctl
 from rigctl import examples
 from rigctl.compile.limits import compile_plan
-from rigctl.engine.connect import bench_opener
 from rigctl.engine.runs import start_run
-from rigctl.engine.simulation import build_bench
 from rigctl.inputs import units
 from rigctl.inputs.keys import to_document
-from rigctl.plan import parse_plan
-from rigctl.rig import load_rig
+from rigctl.model.plan import parse_plan
+from rigctl.model.rig import load_rig
+from rigctl.station.connect import bench_opener
+from rigctl.station.simulation import build_bench
 from tests.helpers import fd_stage, gaussian, new_path, plan_of, white
 
 QUICK = settings(max_examples=200, derandomize=True, deadline=None, database=None)
@@ -94,7 +94,9 @@ def test_every_example_loads_plays_and_survives_being_stored(name):
     if examples.is_plan(name):
         plan = parse_plan(examples.text(name))
         assert rigctl.load_plan(plan.to_dict()) == plan
-        assert compile_plan(plan, load_rig("transmon" if "transmon" in name else "sim")).probes
+        assert compile_plan(
+            plan, load_rig("transmon" if "transmon" in name else "sim")
+        ).measurements
     else:
         rig = load_rig(examples.paths()[name])
         assert load_rig(to_document(rig)) == rig
@@ -275,4 +277,4 @@ def test_any_one_change_to_a_plan_compiles_or_is_refused_by_key(name, data):
         assert all(problem.path for problem in error.problems)
         assert error.problems
     else:
-        assert experiment.probes
+        assert experiment.measurements

@@ -8,12 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rigctl
-from rigctl.compile.experiment import controls_in, design_experiment
+from rigctl.compile.stages import design_experiment
 from rigctl.inputs.open_controls import read_waveform
 from rigctl.inputs.spectra import read_phase_noise, read_psd
+from rigctl.model.measurements import controls_in
+from rigctl.model.rig import load_rig
 from rigctl.report.tables import write_counts
 from rigctl.report.waveforms import write_waveforms
-from rigctl.rig import load_rig
 from rigctl.store.importing import import_counts
 from rigctl.store.reader import RunFile
 from tests.helpers import (
@@ -200,12 +201,12 @@ def test_a_control_that_is_no_identity_is_undone_by_the_closing_pulse(shared):
 def test_written_waveforms_read_back_as_the_same_controls(tmp_path, as_json):
     experiment = design_experiment(rigctl.load_plan(example("four-filters")), load_rig("sim"))
     paths = write_waveforms(experiment, tmp_path, as_json)
-    for path, probe in zip(paths, controls_in(experiment.probes), strict=True):
+    for path, measurement in zip(paths, controls_in(experiment.measurements), strict=True):
         (again,) = controls_in(
-            design_experiment(rigctl.load_plan(custom_plan(path)), load_rig("sim")).probes
+            design_experiment(rigctl.load_plan(custom_plan(path)), load_rig("sim")).measurements
         )
         assert again.control.waveform.sampled(1e6) == pytest.approx(
-            probe.control.waveform.sampled(1e6)
+            measurement.control.waveform.sampled(1e6)
         )
         assert path.with_name(f"{path.stem}-filters.csv").read_text().startswith("frequency_hz,")
 

@@ -8,7 +8,7 @@ import pytest
 
 from drivers.roles import NoiseSettings, Segment
 from sim_backend import MISWIRINGS
-from sim_backend.scpi.syntax import block
+from sim_backend.emulator.scpi.syntax import block
 from tests.sim_backend import kit
 from tests.sim_backend.kit import agrees, pulse, ramsey, scpi, step_record
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from drivers.roles import FULL_SCALE, NOISE_TRIGGER, UNBLANK, Program, Record, Segment
-from sim_backend import Imperfections, Sequencer, bench, fidelity, rough
-from sim_backend.fm import Arb, Burst, deviation_hz
-from sim_backend.tape import excerpt, tape_of, transitions
+from sim_backend import Imperfections, Sequencer, fidelity, rough
+from sim_backend.bench import cabling
+from sim_backend.instruments.fm import Arb, Burst, deviation_hz
+from sim_backend.instruments.sample_stream import excerpt, stream_of, transitions
 from tests.sim_backend import kit
 from tests.sim_backend.kit import ION, WAIT, agrees, bright, pulse, ramsey, step_record
 
@@ -115,11 +116,11 @@ def test_edges_and_excerpts_match_the_unrolled_sequence():
     steps, repeats = rng.integers(3, size=40), rng.integers(1, 4, 40)
     played = [segments[k] for k in np.repeat(steps, repeats)]
     iq, markers = np.vstack([s.iq for s in played]), np.hstack([s.markers for s in played])
-    tape = tape_of(Program(1e6, tuple(segments), steps, repeats))
+    stream = stream_of(Program(1e6, tuple(segments), steps, repeats))
     expected = np.flatnonzero(np.diff(markers & NOISE_TRIGGER, prepend=0)) + 2
-    np.testing.assert_array_equal(transitions(tape, 1), expected)
-    np.testing.assert_array_equal(excerpt(tape, 61, 3000)[0], iq[61:3000])
-    np.testing.assert_array_equal(excerpt(tape, 61, 3000)[1], markers[61:3000])
+    np.testing.assert_array_equal(transitions(stream, 1), expected)
+    np.testing.assert_array_equal(excerpt(stream, 61, 3000)[0], iq[61:3000])
+    np.testing.assert_array_equal(excerpt(stream, 61, 3000)[1], markers[61:3000])
 
 
 def burst_of(codes, rate_hz, **changes):
@@ -212,7 +213,7 @@ def test_a_lost_ion_reads_dark_until_it_is_back():
 def playing(monkeypatch):
     """A bench a quarter of the way through 100 noisy shots, on a wall clock that we turn."""
     wall = SimpleNamespace(now=0.0, monotonic=lambda: wall.now)
-    monkeypatch.setattr(bench, "time", wall)
+    monkeypatch.setattr(cabling, "time", wall)
     slow, program = rig(speed=2.0), kit.program_of([ramsey()], np.zeros(99, int))
     slow.noise.load(step_record(1.002))
     slow.source.load(program)

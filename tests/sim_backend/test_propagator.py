@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from sim_backend.jit import jit
-from sim_backend.propagator import propagate, propagate_shots
+from sim_backend.physics.jit import jit
+from sim_backend.physics.propagator import propagate, propagate_shots
 
 START = (0.6, 0.0, 0.8)
 

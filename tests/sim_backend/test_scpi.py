@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sim_backend import Wiring
-from sim_backend.scpi.syntax import Quoted, block, message_end, parse
+from sim_backend.emulator.scpi.syntax import Quoted, block, message_end, parse
 from tests.sim_backend.kit import errors, make_bench, scpi
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)

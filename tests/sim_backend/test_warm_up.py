@@ -9,11 +9,14 @@ SCRIPT = """
 import sys
 from dataclasses import replace
 
-from sim_backend import fm, propagator, rough, shots, tape
+from sim_backend import rough
+from sim_backend.bench import shots
+from sim_backend.instruments import fm, sample_stream
+from sim_backend.physics import propagator
 from tests.sim_backend import kit
 
 def loaded():
-    names = vars(fm) | vars(propagator) | vars(shots) | vars(tape)
+    names = vars(fm) | vars(propagator) | vars(shots) | vars(sample_stream)
     return {n: len(f.signatures) for n, f in names.items() if hasattr(f, "py_func")}
 
 def white(rng, shots, samples, dt_s):

@@ -9,27 +9,27 @@ import numpy as np
 
 from rigctl.analysis.estimate import Fit, Unsuited
 from rigctl.analysis.estimators import inversion
-from rigctl.analysis.estimators.inversion import Prior, Problem
+from rigctl.analysis.estimators.inversion import LeastSquares, Prior
 from rigctl.analysis.response import Channel
 from rigctl.analysis.signals import Signals
 from sequences.declare import Floats
 
 
 def _width(channel: Channel) -> float:
-    control = channel.probe.control
+    control = channel.measurement.control
     return control.band_hz[1] - control.frequency_hz
 
 
 def bayes(signals: Signals) -> Fit:
     # The plan decides, so that a fine stage with no data yet leaves the prior standing.
-    controls = [p.control for p in signals.experiment.probes if p.role == "control"]
+    controls = [p.control for p in signals.experiment.measurements if p.role == "control"]
     widths = [control.band_hz[1] - control.frequency_hz for control in controls]
     if max(widths) < 1.2 * min(widths):
         raise Unsuited("it needs a coarse stage and a fine one with narrower bands")
     return inversion.fit_segments(signals, _solve)
 
 
-def _solve(signals: Signals, indices: list[int]) -> tuple[Problem, Prior, Floats, str]:
+def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, Floats, str]:
     options = signals.experiment.plan.analysis
     widest = max(_width(signals.channels[i]) for i in indices)
     is_coarse = {i: 1.2 * _width(signals.channels[i]) > widest for i in indices}
@@ -40,8 +40,10 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[Problem, Prior, Floats
     mean, scale = inversion.typical_level(signals, [i for i in indices if is_coarse[i]])
     problem = inversion.pose(signals, indices, edges, scale)
     # A segment with a coarse filter to itself is measured. The others lean on the coarse mean.
-    leaning = (_homes(coarse, edges) == 0) | (_homes(fine, edges) > 0)
-    penalty = np.sqrt(2) * np.eye(len(leaning))[leaning]
+    regularised = (_filters_per_segment(coarse, edges) == 0) | (
+        _filters_per_segment(fine, edges) > 0
+    )
+    penalty = np.sqrt(2) * np.eye(len(regularised))[regularised]
     if options.regularisation:
         prior = Prior(penalty, mean / scale, options.regularisation)
     else:
@@ -49,8 +51,8 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[Problem, Prior, Floats
     return problem, prior, inversion.solve(problem, prior)[0], f"lambda = {prior.strength:.2g}"
 
 
-def _homes(channels: Sequence[Channel], edges_hz: Floats) -> Floats:
-    return np.histogram([c.probe.control.frequency_hz for c in channels], edges_hz)[0]
+def _filters_per_segment(channels: Sequence[Channel], edges_hz: Floats) -> Floats:
+    return np.histogram([c.measurement.control.frequency_hz for c in channels], edges_hz)[0]
 
 
 def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
@@ -66,7 +68,10 @@ def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
         )
     # A remnant of a coarse segment that holds no filter joins its coarse neighbour.
     while True:
-        in_coarse, in_fine = _homes(coarse, edges) > 0, _homes(fine, edges) > 0
+        in_coarse, in_fine = (
+            _filters_per_segment(coarse, edges) > 0,
+            _filters_per_segment(fine, edges) > 0,
+        )
         empty, wide = ~in_coarse & ~in_fine, in_coarse & ~in_fine
         joins = np.flatnonzero((empty[:-1] & wide[1:]) | (wide[:-1] & empty[1:]))
         if not len(joins):
@@ -77,10 +82,11 @@ def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
 def _clusters(fine: Sequence[Channel]) -> list[list[Channel]]:
     """Runs of fine filters whose bands overlap."""
     clusters: list[list[Channel]] = []
-    for channel in sorted(fine, key=lambda c: c.probe.control.frequency_hz):
+    for channel in sorted(fine, key=lambda c: c.measurement.control.frequency_hz):
         if (
             not clusters
-            or channel.probe.control.band_hz[0] > clusters[-1][-1].probe.control.band_hz[1]
+            or channel.measurement.control.band_hz[0]
+            > clusters[-1][-1].measurement.control.band_hz[1]
         ):
             clusters.append([])
         clusters[-1].append(channel)

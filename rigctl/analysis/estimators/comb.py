@@ -10,13 +10,13 @@ def comb(signals: Signals) -> Fit:
     """The teeth come from the real filters. Noise above the last one is taken to be absent."""
     stages: dict[int, list[int]] = {}
     for index, channel in enumerate(signals.channels):
-        if channel.probe.kind == "alvarez-suter":
-            stages.setdefault(channel.probe.stage, []).append(index)
+        if channel.measurement.control_name == "alvarez-suter":
+            stages.setdefault(channel.measurement.stage, []).append(index)
     if not stages:
         raise Unsuited("it needs an alvarez-suter stage")
     points, weights = [], []
     for stage, indices in stages.items():
-        controls = [signals.channels[i].probe.control for i in indices]
+        controls = [signals.channels[i].measurement.control for i in indices]
         spacing = controls[0].centre_hz / controls[0].order
         bands = [(c.centre_hz - spacing / 2, c.centre_hz + spacing / 2) for c in controls]
         teeth = [signals.channels[i].between(np.ravel(bands))[::2] for i in indices]

@@ -17,7 +17,7 @@ _RIDGE = 1e-10  # keeps a segment that nothing measures finite, with a vast erro
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class LeastSquares:
     """One spectrum. `design @ psd = data`, both whitened, with the PSD in units of `scale`."""
 
     quantity: Quantity
@@ -42,16 +42,16 @@ class Prior:
         return self.strength**2 * self.penalty.T @ self.penalty + _RIDGE * np.eye(size)
 
 
-def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -> Problem:
+def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -> LeastSquares:
     channels = [signals.channels[i] for i in indices]
     response = np.array([channel.between(edges_hz) for channel in channels])
     # Heavy tails reach past the last segment. The spectrum is taken to go on there unchanged.
     for row, channel in zip(response, channels, strict=True):
-        if channel.probe.control.flat_top:
+        if channel.measurement.control.flat_top:
             row[-1] += max(channel.whole - channel.between(np.array([0, edges_hz[-1]]))[0], 0)
     whiten = whitening(signals.covariance[np.ix_(indices, indices)])
     design, data = whiten @ response * scale, whiten @ signals.values[indices]
-    return Problem(channels[0].quantity, indices, edges_hz, scale, design, data, whiten)
+    return LeastSquares(channels[0].quantity, indices, edges_hz, scale, design, data, whiten)
 
 
 def whitening(covariance: Floats) -> Floats:
@@ -69,7 +69,7 @@ def typical_level(signals: Signals, indices: Sequence[int]) -> tuple[float, floa
     )
 
 
-def solve(problem: Problem, prior: Prior) -> tuple[Floats, Floats]:
+def solve(problem: LeastSquares, prior: Prior) -> tuple[Floats, Floats]:
     """The posterior mean and covariance."""
     precision = problem.design.T @ problem.design + prior.precision()
     covariance = np.asarray(np.linalg.inv(precision), dtype=float)
@@ -77,7 +77,7 @@ def solve(problem: Problem, prior: Prior) -> tuple[Floats, Floats]:
     return prior.mean + covariance @ problem.design.T @ residual, covariance
 
 
-def likeliest_prior(problem: Problem, penalty: Floats, mean: float) -> Prior:
+def likeliest_prior(problem: LeastSquares, penalty: Floats, mean: float) -> Prior:
     """The strength under which the data are most probable."""
 
     def evidence(prior: Prior) -> float:
@@ -93,15 +93,15 @@ def likeliest_prior(problem: Problem, penalty: Floats, mean: float) -> Prior:
 def cells(channels: Sequence[Channel], closest_hz: float = 0.0) -> Floats:
     """Edges halfway between the channels' frequencies, and at the ends of their bands."""
     kept: list[float] = []
-    for f in sorted({channel.probe.control.frequency_hz for channel in channels}):
+    for f in sorted({channel.measurement.control.frequency_hz for channel in channels}):
         if not kept or f - kept[-1] > closest_hz:
             kept.append(f)
-    low = min(channel.probe.control.band_hz[0] for channel in channels)
-    high = max(channel.probe.control.band_hz[1] for channel in channels)
+    low = min(channel.measurement.control.band_hz[0] for channel in channels)
+    high = max(channel.measurement.control.band_hz[1] for channel in channels)
     return np.array([low, *((a + b) / 2 for a, b in pairwise(kept)), high])
 
 
-Solver = Callable[[Signals, list[int]], tuple[Problem, Prior, Floats, str]]
+Solver = Callable[[Signals, list[int]], tuple[LeastSquares, Prior, Floats, str]]
 """From the channels of one quantity to its problem, prior, scaled PSD and a note."""
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rigctl.analysis.estimate import Fit
 from rigctl.analysis.estimators import inversion
-from rigctl.analysis.estimators.inversion import Prior, Problem
+from rigctl.analysis.estimators.inversion import LeastSquares, Prior
 from rigctl.analysis.signals import Signals
 from sequences.declare import Floats
 
@@ -17,11 +17,11 @@ def nnls(signals: Signals) -> Fit:
     return inversion.fit_segments(signals, _solve)
 
 
-def _solve(signals: Signals, indices: list[int]) -> tuple[Problem, Prior, Floats, str]:
+def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, Floats, str]:
     from scipy.optimize import nnls as non_negative
 
     channels = [signals.channels[i] for i in indices]
-    longest_s = max(channel.probe.control.waveform.duration_s for channel in channels)
+    longest_s = max(channel.measurement.control.waveform.duration_s for channel in channels)
     edges = np.array(signals.experiment.plan.analysis.segments)
     if not len(edges):
         edges = inversion.cells(channels, closest_hz=0.45 / longest_s)

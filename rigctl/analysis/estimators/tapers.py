@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from rigctl.analysis.estimate import Fit, Point, Unsuited
-from rigctl.analysis.leakage import leaked_signals
 from rigctl.analysis.signals import Signals
+from rigctl.analysis.spectral_leakage import leaked_signals
 from sequences.declare import QUANTITIES, Floats
 
 _ADAPTIVE_PASSES = 5
@@ -42,16 +42,21 @@ def adaptive(signals: Signals) -> Fit:
 def _weighted(signals: Signals, by_order: bool, trust: Floats | float = 1.0) -> Fit:
     members: dict[tuple[int, int, float, int], list[int]] = {}
     for index, channel in enumerate(signals.channels):
-        control = channel.probe.control
+        control = channel.measurement.control
         order = control.order if by_order else 0
-        key = (QUANTITIES.index(channel.quantity), channel.probe.stage, control.centre_hz, order)
+        key = (
+            QUANTITIES.index(channel.quantity),
+            channel.measurement.stage,
+            control.centre_hz,
+            order,
+        )
         members.setdefault(key, []).append(index)
     at_centre = Counter(key[:3] for key in members)
 
     points, weights = [], np.zeros((len(members), len(signals.channels)))
     for row, (key, indices) in enumerate(sorted(members.items())):
         channel = signals.channels[indices[0]]
-        control, shown = channel.probe.control, key[3] if at_centre[key[:3]] > 1 else None
+        control, shown = channel.measurement.control, key[3] if at_centre[key[:3]] > 1 else None
         points.append(Point(channel.quantity, key[1], control.frequency_hz, control.band_hz, shown))
         weights[row, indices] = 1
     weights *= trust

@@ -7,20 +7,20 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QFontDatabase
 from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget, QTreeWidgetItem, QWidget
 
-from rigctl import calibrations
 from rigctl.bringup.calibrate import STEPS, calibrate, steps_for
 from rigctl.bringup.scans import Result
 from rigctl.gui.background import Worker, explain
-from rigctl.gui.chart import Chart, Line, Mark, Points
 from rigctl.gui.dialogs.job_dialog import JobDialog
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
-from rigctl.gui.running.jobs import Outcome, Turn
+from rigctl.gui.running.jobs import JobContext, Outcome
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import column, holding, label, literal, mark_bad, table
+from rigctl.model import calibrations
+from rigctl.model.chart import Chart, Line, Mark, Points
+from rigctl.model.rig import Rig
 from rigctl.report.calibration import history_text
-from rigctl.report.text import span
-from rigctl.rig import Rig
+from rigctl.text import span
 
 _NO_PLOT = Chart(
     "Fit", empty="Each step's points and fit appear here. Click a step to see its own."
@@ -66,7 +66,7 @@ class CalibrationDialog(JobDialog):
         self._show_plot()
         self._read_history()
 
-    def begin(self) -> Callable[[Turn], list[Result]]:
+    def begin(self) -> Callable[[JobContext], list[Result]]:
         names = self._ticked()
         for name in names:
             self.results.pop(name, None)

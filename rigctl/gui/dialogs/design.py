@@ -6,19 +6,19 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QCheckBox, QDialog, QFormLayout, QLineEdit, QWidget
 
-from rigctl.calibrations import calibrated
 from rigctl.gui.background import Worker, explain
-from rigctl.gui.chart import Chart
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.charts import Options, spectrum_chart
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, column, label, literal, pick, row, set_look
 from rigctl.inputs import units
+from rigctl.model.calibrations import calibrated
+from rigctl.model.chart import Chart
+from rigctl.model.rig import Rig
 from rigctl.planning.design import Design, Request, design
 from rigctl.planning.rough import flat, rough_spectrum
-from rigctl.report.text import span
-from rigctl.rig import Rig
+from rigctl.text import span
 from sequences.declare import Quantity
 
 # The unit, the first value and the help of each.

@@ -11,10 +11,10 @@ from rigctl.bringup.doctor import Examination, examine
 from rigctl.errors import InputError
 from rigctl.gui.dialogs.job_dialog import JobDialog
 from rigctl.gui.qt import Signal
-from rigctl.gui.running.jobs import Outcome, Turn
+from rigctl.gui.running.jobs import JobContext, Outcome
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, column, label, literal, mark_bad, pick, row, table
-from rigctl.report.files import replacing
+from rigctl.store.files import replacing
 
 
 class DoctorDialog(JobDialog):
@@ -23,7 +23,9 @@ class DoctorDialog(JobDialog):
     def __init__(self, parent: QWidget, runner: Runner) -> None:
         super().__init__(parent, runner, "Doctor", "Check")
         self.examination: Examination | None = None
-        self.outputs = QCheckBox("Turn the outputs on too, to check the cables through the ion")
+        self.outputs = QCheckBox(
+            "JobContext the outputs on too, to check the cables through the ion"
+        )
         self.findings = table("Check", "Found")
         self.findings.setColumnWidth(0, self.fontMetrics().averageCharWidth() * 38)
         self.advice = label(look="bad", wrap=True)
@@ -43,7 +45,7 @@ class DoctorDialog(JobDialog):
         self.advice.hide()
         self.save.setEnabled(False)
 
-    def begin(self) -> Callable[[Turn], Examination]:
+    def begin(self) -> Callable[[JobContext], Examination]:
         self.reset()
         outputs = self.outputs.isChecked()
         return lambda turn: examine(

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from PyQt6.QtWidgets import QDialog, QWidget
 
 from rigctl.gui.background import explain
-from rigctl.gui.running.jobs import Job, Outcome, Turn
+from rigctl.gui.running.jobs import Job, JobContext, Outcome
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import OneLine, button, row, set_look
-from rigctl.rig import Rig
+from rigctl.model.rig import Rig
 
 
 class JobDialog(QDialog):
@@ -26,7 +26,7 @@ class JobDialog(QDialog):
         runner.changed.connect(self._refresh)
         runner.ended.connect(self._ended)
 
-    def begin(self) -> Callable[[Turn], object]:
+    def begin(self) -> Callable[[JobContext], object]:
         """Clear the last results, and return the work, which the engine's thread will call."""
         raise NotImplementedError
 

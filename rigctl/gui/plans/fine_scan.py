@@ -5,7 +5,7 @@ from typing import Any
 
 from rigctl.gui.plans.document import written
 from rigctl.inputs.keys import to_document
-from rigctl.plan import MOST_SEED, Plan
+from rigctl.model.plan import MOST_SEED, Plan
 from sequences.control import LONGEST_S, Stage
 from sequences.controls.slepian import SlepianStage
 from sequences.declare import si

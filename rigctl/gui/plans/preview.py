@@ -6,12 +6,12 @@ from PyQt6.QtWidgets import QGridLayout, QWidget
 
 from rigctl.errors import InputError, Problem
 from rigctl.gui.background import Worker, explain, once
-from rigctl.gui.chart import Chart
 from rigctl.gui.plans.editor import Editor
-from rigctl.gui.plans.outlook import Outlook, control_charts, name_of, outlook_of
+from rigctl.gui.plans.preview_charts import PlanPreview, control_charts, name_of, preview_of
 from rigctl.gui.plot import Plot
 from rigctl.gui.widgets import Choice, column, label, row, set_look
-from rigctl.rig import Rig
+from rigctl.model.chart import Chart
+from rigctl.model.rig import Rig
 
 _TYPING_MS = 200
 _MOST_REMARKS = 3
@@ -26,7 +26,7 @@ class Preview(QWidget):
     def __init__(self, editor: Editor, rig: Rig) -> None:
         super().__init__()
         self._editor, self._rig = editor, rig
-        self.outlook: Outlook | None = None
+        self.plan_preview: PlanPreview | None = None
         self._worker = Worker(self)
         self._pause = once(self, _TYPING_MS, self._work_out)
         self.summary, self.remarks = label("Working it out…", wrap=True), label(wrap=True)
@@ -65,26 +65,26 @@ class Preview(QWidget):
 
     def _work_out(self) -> None:
         editor = self._editor
-        work = partial(outlook_of, editor.text, editor.name, editor.folder, self._rig)
+        work = partial(preview_of, editor.text, editor.name, editor.folder, self._rig)
         self._worker.call(work, self._show, self._refuse)
 
-    def _show(self, outlook: Outlook) -> None:
-        same = self.outlook and len(self.outlook.controls) == len(outlook.controls)
-        place = self.control.currentIndex() if same else len(outlook.controls) // 2
-        self.outlook = outlook
-        self._editor.judge(outlook.cost)
-        self.summary.setText(outlook.summary)
-        self._remark(outlook.warnings, "muted")
+    def _show(self, plan_preview: PlanPreview) -> None:
+        same = self.plan_preview and len(self.plan_preview.controls) == len(plan_preview.controls)
+        place = self.control.currentIndex() if same else len(plan_preview.controls) // 2
+        self.plan_preview = plan_preview
+        self._editor.judge(plan_preview.cost)
+        self.summary.setText(plan_preview.summary)
+        self._remark(plan_preview.warnings, "muted")
         self.control.clear()
-        self.control.addItems(map(name_of, outlook.controls))
+        self.control.addItems(map(name_of, plan_preview.controls))
         self.control.setCurrentIndex(place)
-        self.signals.draw(outlook.signals)
+        self.signals.draw(plan_preview.signals)
         self._show_control()
 
     def _refuse(self, error: BaseException) -> None:
         problems = problems_of(error)
         self._editor.judge(str(problems[0]), problems)
-        stale = " The plots show the last that could." * bool(self.outlook)
+        stale = " The plots show the last that could." * bool(self.plan_preview)
         self.summary.setText(f"This plan cannot run.{stale}")
         self._remark([str(problem) for problem in problems], "bad")
 
@@ -98,6 +98,8 @@ class Preview(QWidget):
             for plot, chart in zip((self.waveform, *self.filters), charts, strict=True):
                 plot.draw(chart)
 
-        if self.outlook:
-            probe = self.outlook.controls[self.control.currentIndex()]
-            self._worker.call(partial(control_charts, self.outlook, probe), draw, self._refuse)
+        if self.plan_preview:
+            measurement = self.plan_preview.controls[self.control.currentIndex()]
+            self._worker.call(
+                partial(control_charts, self.plan_preview, measurement), draw, self._refuse
+            )

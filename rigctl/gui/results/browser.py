@@ -10,14 +10,14 @@ from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QTreeWidgetItem, QWidget
 
 from rigctl.gui.background import Worker, every, explain
-from rigctl.gui.chart import Chart
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.listing import Entry, Lister
+from rigctl.gui.results.listing import ListedRun, Lister
 from rigctl.gui.results.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.widgets import OneLine, button, column, literal, pick, row, table
-from rigctl.report.text import printable
+from rigctl.model.chart import Chart
+from rigctl.text import printable
 
 _RELIST_MS = 2000
 _PATH = Qt.ItemDataRole.UserRole
@@ -38,7 +38,7 @@ class Browser(QWidget):
         super().__init__()
         self.folder = folder
         self._lister, self._worker, self._glance = Lister(), Worker(self), Follower(self)
-        self._rows: dict[Path, tuple[Entry, QTreeWidgetItem]] = {}
+        self._rows: dict[Path, tuple[ListedRun, QTreeWidgetItem]] = {}
         self._ticked: list[Path] = []
         self.place, self.preview = OneLine("muted"), Plot()
         self.list = table("Run")
@@ -83,7 +83,7 @@ class Browser(QWidget):
     def showEvent(self, event: QShowEvent | None) -> None:
         self.relist()
 
-    def _fill(self, entries: Sequence[Entry], problem: str = "") -> None:
+    def _fill(self, entries: Sequence[ListedRun], problem: str = "") -> None:
         """Rows that stay are left alone, with the choice and the scroll."""
         self.place.setText(problem or f"Runs in {self.folder.name or self.folder}")
         self.place.setToolTip(literal(problem or str(self.folder)))

@@ -9,7 +9,7 @@ from rigctl.analysis import truth
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.filter_map import Trace
 from rigctl.analysis.flags import ADVICE
-from rigctl.gui.chart import Chart, Line, Mark, Points, Rule, Span
+from rigctl.model.chart import Chart, Line, Mark, Points, Rule, Span
 from sequences.declare import QUANTITIES, Floats, Quantity, si
 from sequences.noise.spectrum import Spectrum
 
@@ -48,8 +48,10 @@ def spectrum_chart(
     if not points:
         return Chart(PSD_TITLES[quantity], empty=empty)
     # Every control's band, so that the axis stands still while the points come in.
-    probes = [probe for _, e in estimates for probe in e.signals.experiment.probes]
-    edges = np.array([p.control.band_hz for p in probes if p.role == "control"])
+    measurements = [
+        measurement for _, e in estimates for measurement in e.signals.experiment.measurements
+    ]
+    edges = np.array([p.control.band_hz for p in measurements if p.role == "control"])
     low = max(edges.min(), edges[:, 1].min() / 8) if options.log_x else edges.min()
     within = float(low), float(edges.max())
     injected = estimates[0][1].signals.experiment.injected(quantity)
@@ -143,7 +145,8 @@ def map_charts(traces: Sequence[Trace], options: Options) -> list[Chart]:
         marks: list[Mark] = []
         for colour, trace in enumerate(t for t in traces if t.components == components):
             f = np.linspace(trace.tones_hz.min(), trace.tones_hz.max(), _CURVE_POINTS)
-            name = f"{trace.probe.kind} at {si(trace.probe.control.centre_hz, 'Hz')}"
+            m = trace.measurement
+            name = f"{m.control_name} at {si(m.control.centre_hz, 'Hz')}"
             values = zip(trace.tones_hz, trace.measured, trace.error, strict=True)
             tips = [f"Tone at {si(t, 'Hz')}\n{v:.3g} ± {e:.2g}" for t, v, e in values]
             marks += [

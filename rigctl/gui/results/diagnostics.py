@@ -4,12 +4,12 @@ from datetime import datetime
 
 from PyQt6.QtWidgets import QPlainTextEdit
 
-from rigctl.gui.chart import Chart
 from rigctl.gui.plot import Plot
 from rigctl.gui.results import health
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.snapshot import MOST_LOG_LINES, Snapshot
-from rigctl.report.text import printable
+from rigctl.model.chart import Chart
+from rigctl.text import printable
 
 _TURN_MS = 70  # they redraw in turn, so that a click never waits for all of them
 _WHAT = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigctl.gui.chart import Chart, Line, Mark, Points, Rule
+from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.store.reader import HISTOGRAM_BINS, RunFile
 from sequences.declare import Floats, si
 
@@ -25,15 +25,20 @@ def survival_chart(run: RunFile) -> Chart:
         own = [
             number
             for number, setting in enumerate(run.settings)
-            if setting.probe.role == "control" and setting.axis == axis and shots[number]
-            if setting.probe.tone_hz or not run.plan.map
+            if setting.measurement.role == "control" and setting.axis == axis and shots[number]
+            if setting.measurement.tone_hz or not run.plan.map
         ]
-        probes = [run.settings[number].probe for number in own]
-        f = np.array([probe.tone_hz or probe.control.frequency_hz for probe in probes])
+        measurements = [run.settings[number].measurement for number in own]
+        f = np.array(
+            [
+                measurement.tone_hz or measurement.control.frequency_hz
+                for measurement in measurements
+            ]
+        )
         p, error = _rate(shots[own] - flips[own], shots[own])
         tips = [
-            f"Stage {probe.stage}, {si(at, 'Hz')}\nP{axis} = {value:.4f} ± {sigma:.4f}"
-            for probe, at, value, sigma in zip(probes, f, p, error, strict=True)
+            f"Stage {measurement.stage}, {si(at, 'Hz')}\nP{axis} = {value:.4f} ± {sigma:.4f}"
+            for measurement, at, value, sigma in zip(measurements, f, p, error, strict=True)
         ]
         marks += [Points(f, p, colour, axis, error=error, tips=tips)] * bool(own)
     return Chart(SURVIVAL, marks, x_unit="Hz", empty="No control has been measured yet.")

@@ -11,7 +11,7 @@ from rigctl.store.reader import read_meta
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListedRun:
     path: Path
     title: str
     date: str
@@ -27,9 +27,9 @@ class Lister:
     """Reads a file again only if it has changed, or may be changing."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[Path, int], Entry | None] = {}
+        self._known: dict[tuple[Path, int], ListedRun | None] = {}
 
-    def entries(self, folder: Path) -> list[Entry]:
+    def entries(self, folder: Path) -> list[ListedRun]:
         """Newest first."""
         try:
             paths = [p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")]
@@ -49,10 +49,10 @@ class Lister:
         return sorted(entries, key=lambda entry: (entry.date, entry.path), reverse=True)
 
 
-def _entry(path: Path) -> Entry:
+def _entry(path: Path) -> ListedRun:
     try:
         meta = read_meta(path)
         title = str(meta["plan"]["title"]) or path.stem
-        return Entry(path, title, when(meta["created"]), true_state(path, meta["state"]))
+        return ListedRun(path, title, when(meta["created"]), true_state(path, meta["state"]))
     except (ValueError, LookupError, TypeError):
-        return Entry(path, path.name, "", "unreadable")
+        return ListedRun(path, path.name, "", "unreadable")

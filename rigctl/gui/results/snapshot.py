@@ -10,14 +10,15 @@ from rigctl.analysis.filter_map import filter_map
 from rigctl.analysis.flags import ADVICE
 from rigctl.analysis.spectra import estimate
 from rigctl.engine.acquisition import LIVE_STATES
-from rigctl.engine.locks import is_being_written
 from rigctl.errors import InputError
-from rigctl.gui.chart import Chart
 from rigctl.gui.results import health
 from rigctl.gui.results.charts import Options, map_charts, spectrum_chart
-from rigctl.plan import Plan
-from rigctl.report.text import heading, printable
+from rigctl.model.chart import Chart
+from rigctl.model.plan import Plan
+from rigctl.report.text import heading
+from rigctl.station.locks import is_being_written
 from rigctl.store.reader import LogEntry, RunFile, read_meta
+from rigctl.text import printable
 from sequences.declare import QUANTITIES
 
 RESUMABLE = ("stopped", "failed", "interrupted")

@@ -9,7 +9,6 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QCheckBox, QMenu, QWidget
 
 from rigctl.analysis.estimators import ESTIMATORS
-from rigctl.gui.chart import Chart
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.charts import PSD_TITLES
@@ -26,6 +25,7 @@ from rigctl.gui.widgets import (
     row,
     set_look,
 )
+from rigctl.model.chart import Chart
 
 _MOST_PLOTS = 3
 _MOST_REMARKS = 3

@@ -6,10 +6,10 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QProgressBar, QPushButton, QWidget
 
-from rigctl.engine.station import OUTPUTS
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Choice, OneLine, button, column, label, row, set_look
-from rigctl.report.text import span
+from rigctl.station.station import OUTPUTS
+from rigctl.text import span
 
 _STEPS = 1000
 _STATES = {

@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from rigctl.engine.acquisition import Listener, Progress
-from rigctl.engine.connect import Opener, bench_opener, opener_for
-from rigctl.engine.requests import Requests
 from rigctl.engine.runs import fresh_path, resume_run, resume_seed, start_run
-from rigctl.engine.simulation import build_bench
-from rigctl.engine.station import Report, Station, outputs_of
-from rigctl.plan import Plan
-from rigctl.rig import Rig
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
+from rigctl.station.connect import Opener, bench_opener, opener_for
+from rigctl.station.requests import Requests
+from rigctl.station.simulation import build_bench
+from rigctl.station.station import Report, Station, outputs_of
 from rigctl.store.reader import RunFile
 from sim_backend import Bench
 
 _PACE_BLOCKS = 200  # the time left goes by so many of the latest blocks
 
 
-class Turn(Requests):
+class JobContext(Requests):
     """One job's time on the rig. The engine's thread writes the attributes, all but `speed`."""
 
     def __init__(self, rig: Rig, speed: float | None, report: Report) -> None:
@@ -84,7 +84,7 @@ class Turn(Requests):
 @dataclass(frozen=True, eq=False)
 class Job:
     title: str
-    work: Callable[[Turn], Any]  # called in the engine's thread
+    work: Callable[[JobContext], Any]  # called in the engine's thread
     ion_time_s: float | None = None
 
 
@@ -98,7 +98,7 @@ class Outcome:
 
 
 def run_job(plan: Plan, folder: Path, ion_time_s: float) -> Job:
-    def work(turn: Turn) -> None:
+    def work(turn: JobContext) -> None:
         turn.path = fresh_path(plan, folder)
         opener = turn.opener(turn.rig, plan.seed)
         start_run(plan, turn.rig, turn.path, listener=turn.listener, requests=turn, opener=opener)
@@ -109,7 +109,7 @@ def run_job(plan: Plan, folder: Path, ion_time_s: float) -> Job:
 def resume_job(path: Path, title: str) -> Job:
     """On the window's rig, so that the lamps and Outputs off are those of the rig that plays."""
 
-    def work(turn: Turn) -> None:
+    def work(turn: JobContext) -> None:
         turn.path = path
         run = RunFile(path)
         own = run.experiment.rig

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QWidget
 from rigctl.gui.running.jobs import Job
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import OneLine, button, column, literal, row
-from rigctl.report.text import printable, span
+from rigctl.text import printable, span
 
 _PLACE = Qt.ItemDataRole.UserRole  # a number and not the job, since a drag pickles it
 

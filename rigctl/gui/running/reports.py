@@ -10,7 +10,7 @@ from rigctl.gui.notices import Notices
 from rigctl.gui.qt import Child
 from rigctl.gui.running.jobs import Outcome, resume_job
 from rigctl.gui.running.runner import Runner
-from rigctl.report.text import printable
+from rigctl.text import printable
 
 _ION_LOST = (
     "The ion is lost. The doubtful blocks are set aside and the outputs are off, but for a brief "

@@ -8,14 +8,14 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame, QScrollArea
 
 from rigctl import examples
-from rigctl.engine.connect import RoleName
-from rigctl.engine.station import OUTPUTS
 from rigctl.errors import InputError
 from rigctl.gui.notices import Notices
-from rigctl.gui.running.reach import Sighting
+from rigctl.gui.running.direct_access import InstrumentStatus
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Choice, button, column, holding, label, literal, pick, row, set_look
-from rigctl.rig import Rig, load_rig
+from rigctl.model.rig import Rig, load_rig
+from rigctl.station.connect import RoleName
+from rigctl.station.station import OUTPUTS
 
 _ROLES: tuple[RoleName, ...] = ("source", "noise", "counter")
 _RECENT = 6
@@ -124,7 +124,7 @@ class RigPanel(QScrollArea):
         self._pacing.setVisible(self._runner.rig.in_process)
 
 
-def _state(role: RoleName, sighting: Sighting | None) -> str:
+def _state(role: RoleName, sighting: InstrumentStatus | None) -> str:
     if not sighting or not (sighting.identity or sighting.fault):
         return ""
     if sighting.fault:
@@ -134,14 +134,14 @@ def _state(role: RoleName, sighting: Sighting | None) -> str:
     return " · output " + {True: "ON", False: "off", None: "unknown"}[sighting.on]
 
 
-def _identity(sighting: Sighting | None) -> str:
+def _identity(sighting: InstrumentStatus | None) -> str:
     if not sighting:
         return "This rig has none"
     who = sighting.identity
     return sighting.fault or (f"{who.model}, serial {who.serial}" if who else "…")
 
 
-def _particulars(rig: Rig, role: RoleName, sighting: Sighting | None) -> str:
+def _particulars(rig: Rig, role: RoleName, sighting: InstrumentStatus | None) -> str:
     lines = [getattr(rig, role).address or "No address"]
     if sighting and (who := sighting.identity):
         lines += [f"{who.maker} {who.model}", f"Firmware {who.firmware}"]

@@ -10,16 +10,16 @@ from typing import Any, Literal
 
 from PyQt6.QtCore import QObject
 
-from rigctl.engine.connect import RoleName, roles_of
-from rigctl.engine.requests import StopRun
-from rigctl.engine.station import outputs_of
 from rigctl.errors import OutputsUnconfirmed
 from rigctl.gui.background import Worker, every, explain, once
 from rigctl.gui.qt import Child, Signal
-from rigctl.gui.running import reach
-from rigctl.gui.running.jobs import Job, Outcome, Turn
-from rigctl.gui.running.reach import Sighting
-from rigctl.rig import Rig
+from rigctl.gui.running import direct_access
+from rigctl.gui.running.direct_access import InstrumentStatus
+from rigctl.gui.running.jobs import Job, JobContext, Outcome
+from rigctl.model.rig import Rig
+from rigctl.station.connect import RoleName, roles_of
+from rigctl.station.requests import StopRun
+from rigctl.station.station import outputs_of
 
 State = Literal["idle", "running", "waiting", "pausing", "paused", "stopping"]
 _TICK_MS = 100
@@ -39,11 +39,11 @@ class Runner(Child):
         self.queue: list[Job] = []
         self.held = False  # nothing starts from the queue
         self.job: Job | None = None
-        self.turn: Turn | None = None
+        self.turn: JobContext | None = None
         self.speed: float | None = None
         self.alarm = ""  # why an output may be on when it should be off
         self.seen_at: datetime | None = None
-        self._seen: dict[RoleName, Sighting] = {}
+        self._seen: dict[RoleName, InstrumentStatus] = {}
         self._announced = False
         self._forced_off = False  # since the engine last spoke, which may be stuck
         self._looking = threading.Lock()  # a job waits for a look, which holds the rig's locks
@@ -74,15 +74,17 @@ class Runner(Child):
     def resumable(self) -> bool:
         return self.turn.paused if self.turn else self.held and bool(self.queue)
 
-    def sightings(self) -> dict[RoleName, Sighting]:
+    def sightings(self) -> dict[RoleName, InstrumentStatus]:
         """The engine's word while it has the rig, and else the last that was seen."""
-        seen = {role: self._seen.get(role, Sighting()) for role in roles_of(self.rig)}
+        seen = {role: self._seen.get(role, InstrumentStatus()) for role in roles_of(self.rig)}
         if self.turn and (station := self.turn.station):
             identities, on = station.identities.copy(), station.on.copy()
             if self._forced_off:
                 on = dict.fromkeys(on, False)
             for role in seen.keys() & (identities.keys() | on.keys()):
-                seen[role] = Sighting(identities.get(role, seen[role].identity), on.get(role))
+                seen[role] = InstrumentStatus(
+                    identities.get(role, seen[role].identity), on.get(role)
+                )
         return seen
 
     def use(self, rig: Rig) -> None:
@@ -93,12 +95,12 @@ class Runner(Child):
         self.look()
 
     def look(self) -> None:
-        def work(rig: Rig) -> dict[RoleName, Sighting]:
+        def work(rig: Rig) -> dict[RoleName, InstrumentStatus]:
             with self._looking:
-                return reach.look(rig)
+                return direct_access.look(rig)
 
         def failed(error: BaseException) -> None:
-            self._saw(dict.fromkeys(roles_of(self.rig), Sighting(fault=explain(error))))
+            self._saw(dict.fromkeys(roles_of(self.rig), InstrumentStatus(fault=explain(error))))
 
         if not self.occupied:
             self._looks.forget()
@@ -168,7 +170,7 @@ class Runner(Child):
         # An earlier press may still be waiting on a dead link, and this one must not wait for it.
         if not (worker := next((w for w in self._switches if not w.busy), None)):
             self._switches.append(worker := Worker(self))
-        work = partial(reach.force_off, self.rig, self.turn, was_resting)
+        work = partial(direct_access.force_off, self.rig, self.turn, was_resting)
         worker.call(work, self._switched_off, self._not_switched_off)
         if not self._patience.isActive():
             self._patience.start()
@@ -206,11 +208,11 @@ class Runner(Child):
 
     def _begin(self) -> None:
         self.job, self._announced, self._forced_off = self.queue.pop(0), False, False
-        self.turn = Turn(self.rig, self.speed, self.reported.emit)
+        self.turn = JobContext(self.rig, self.speed, self.reported.emit)
         work = partial(self._work, self.job.work, self.turn)
         self._engine.call(work, self._end, partial(self._end, None))
 
-    def _work(self, work: Callable[[Turn], Any], turn: Turn) -> Any:
+    def _work(self, work: Callable[[JobContext], Any], turn: JobContext) -> Any:
         try:
             with self._looking:
                 return work(turn)
@@ -238,13 +240,13 @@ class Runner(Child):
             self.look()
         self._advance()
 
-    def _saw(self, seen: dict[RoleName, Sighting]) -> None:
+    def _saw(self, seen: dict[RoleName, InstrumentStatus]) -> None:
         self._seen, self.seen_at = seen, datetime.now()
         self.changed.emit()
 
     def _mark_outputs(self, on: bool | None) -> None:
         for role in outputs_of(self.rig):
-            self._seen[role] = replace(self._seen.get(role, Sighting()), on=on)
+            self._seen[role] = replace(self._seen.get(role, InstrumentStatus()), on=on)
 
     def _switched_off(self, held_elsewhere: bool) -> None:
         self._patience.stop()

@@ -1,0 +1,63 @@
+"""Closing the window: ask, stop, see the outputs off, and only then go."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PyQt6.QtCore import QTimer
+from PyQt6.QtWidgets import QWidget
+
+from rigctl.gui.plans.editor import Editor
+from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import ask
+
+
+class Closing:
+    def __init__(self, window: QWidget, runner: Runner, editor: Editor) -> None:
+        self._window, self._runner, self._editor = window, runner, editor
+        self.allowed = False
+        self.interrupted = False  # by a signal, so there is nobody to ask
+        self._winding_down = False
+        runner.changed.connect(self._go_if_safe)
+
+    def request(self) -> None:
+        runner, then = self._runner, partial(self._editor.unless_unsaved, self._wind_down)
+        if self._winding_down:
+            question = "The rig has not let go yet, and its outputs may be on."
+            ask(self._window, question, {"Close anyway": self._go})
+        elif runner.alarm:
+            question = "An output is not confirmed off. Switch it off at the front panel."
+            ask(self._window, question, {"It is off: close": partial(self._confirmed, then)})
+        elif runner.turn or runner.queue:
+            run = "The rig is in use. Closing stops it and switches the outputs off; a run keeps "
+            run += "its blocks, and can be resumed. "
+            queue = f"The {len(runner.queue)} in the queue will be dropped."
+            question = run * bool(runner.turn) + queue * bool(runner.queue)
+            ask(self._window, question.strip(), {"Stop and close": then})
+        else:
+            then()
+
+    def interrupt(self) -> None:
+        self.interrupted = True
+        self._wind_down()
+
+    def _confirmed(self, then: Callable[[], None]) -> None:
+        self._runner.silence_alarm()
+        then()
+
+    def _wind_down(self) -> None:
+        self._runner.stop()
+        if self._runner.turn:
+            self._runner.outputs_off()  # which does not wait for an engine that is stuck
+        self._winding_down = True
+        self._go_if_safe()
+
+    def _go_if_safe(self) -> None:
+        if self._winding_down and not self._runner.occupied:
+            self._winding_down = False
+            # With an alarm up, the window stays to show it.
+            if self.interrupted or not self._runner.alarm:
+                self._go()
+
+    def _go(self) -> None:
+        self.allowed = True
+        QTimer.singleShot(0, self._window.close)  # this may be within a close that was refused

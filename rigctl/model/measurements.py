@@ -1,0 +1,63 @@
+"""What a run measures: its controls and references, and the axes of each.
+
+The compiler makes these, the run file keeps them, and the analysis knows nothing else of a plan's
+controls.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from sequences.control import Control
+
+Role = Literal["control", "zero", "echo", "bright", "dark"]
+Group = tuple[int, float]  # a stage's number, and the frequency of any injected tone
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One waveform that a run plays, a control or a reference, with its shots on each axis."""
+
+    stage: int  # numbered from 1
+    role: Role
+    control_name: str  # as its stage gives it in the plan, such as "fd-dpss"
+    control: Control
+    shots: Mapping[str, int]  # for each axis, in one realization
+    checks: str = ""  # axes with only a few shots, which check what the fast mode assumes
+    tone_hz: float = 0.0  # the injected tone, in a filter map
+    weight: float = 1.0  # of an echo, in the mixing of the controls that share its order
+
+    @property
+    def group(self) -> Group:
+        """Measurements of one group share their blocks, their noise and their references."""
+        return self.stage, self.tone_hz
+
+    @property
+    def label(self) -> str:
+        """A table of counts gives this in its `stage` column."""
+        return str(self.stage) if self.role == "control" else f"{self.role}-{self.stage}"
+
+    @property
+    def has_tomography(self) -> bool:
+        """Without it, the waveform is played alone on the dark ion, and hears no injected noise."""
+        return self.role in ("zero", "echo") or bool(self.control.senses)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One measurement on one axis. A run numbers its settings by their place in `settings_of`."""
+
+    measurement: Measurement
+    axis: str
+
+    @property
+    def shots(self) -> int:
+        return self.measurement.shots[self.axis]
+
+
+def settings_of(measurements: Sequence[Measurement]) -> tuple[Setting, ...]:
+    return tuple(Setting(m, axis) for m in measurements for axis in m.shots)
+
+
+def controls_in(measurements: Sequence[Measurement], stage: int | None = None) -> list[Measurement]:
+    return [m for m in measurements if m.role == "control" and stage in (None, m.stage)]

@@ -1,0 +1,52 @@
+"""Serving a simulated rig over SCPI, with a rig file that points at it."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import tomlkit
+
+from rigctl.errors import InputError
+from rigctl.inputs.keys import to_document
+from rigctl.model.rig import Rig
+from rigctl.station.simulation import build_bench
+from rigctl.store.files import replacing
+from sim_backend import DRIVERS, Bench, Faults, serve
+
+_HEADER = "# Written by `rigctl emulate`. These addresses hold only while it runs.\n"
+
+
+@contextmanager
+def emulating(rig: Rig, seed: int, faults: Faults | None = None) -> Iterator[tuple[Rig, Bench]]:
+    """Yields a rig of loopback addresses, which knows nothing of the simulated ion."""
+    bench = build_bench(rig, seed)
+    with serve(bench, faults) as emulator:
+        sections = {
+            role: replace(
+                getattr(rig, role), driver=driver, address=getattr(emulator, role), options={}
+            )
+            for role, driver in DRIVERS.items()
+        }
+        # An emulated counter is armed at once.
+        sections["counter"] = replace(sections["counter"], options={"arm_delay_s": "0"})
+        name, link = f"emulated-{rig.name}", replace(rig.link, visa="@py")
+        yield replace(rig, name=name, emulated=True, simulation=None, link=link, **sections), bench
+
+
+def write_rig(wired: Rig, original: Rig, path: Path) -> None:
+    """It replaces only a file that it wrote itself."""
+    if (
+        path.is_file()
+        and path.stat().st_size
+        and not path.read_bytes().startswith(_HEADER[:-1].encode())
+    ):
+        raise InputError(f"{path}: exists, and was not written by emulate. Choose another name")
+    # Calibrations outlive a restart of the emulator, but never pass to another simulated ion.
+    ion = hashlib.sha256(json.dumps(to_document(original)).encode()).hexdigest()[:8]
+    document = {"calibrations": ""} | to_document(wired)
+    document["calibrations"] = f"{path.stem}-{ion}.calibrations.jsonl"
+    with replacing(path) as draft:
+        draft.write_text(_HEADER + tomlkit.dumps(document), encoding="utf-8")

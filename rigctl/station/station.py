@@ -1,0 +1,267 @@
+"""The instruments of one rig, held for playing shots, and left off on every way out."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.errors import InstrumentError, TransientError
+from drivers.roles import (
+    CounterSettings,
+    Identity,
+    NoiseSettings,
+    NoiseSource,
+    PhotonCounter,
+    Record,
+    SourceSettings,
+    VectorSource,
+)
+from rigctl.compile.shots import Playlist
+from rigctl.errors import OutputsUnconfirmed, RigError
+from rigctl.model.rig import Rig
+from rigctl.station.connect import Opener, RoleName, roles_of
+from rigctl.station.interrupts import interruptible, uninterrupted
+from rigctl.station.locks import instrument_lock
+from rigctl.station.requests import Requests
+
+T = TypeVar("T")
+Report = Callable[[str, str], object]
+"""Takes a kind of event ("fault", "paused", "running", ...) and a message."""
+
+OUTPUTS: dict[RoleName, str] = {"source": "RF", "noise": "noise"}
+_POLL_S = 0.02
+_OFF_ATTEMPTS = 2  # the second on a new link
+
+
+def outputs_of(rig: Rig) -> list[RoleName]:
+    return [role for role in roles_of(rig) if role in OUTPUTS]
+
+
+class _Halted(Exception):
+    """The outputs were asked off in the middle of a block."""
+
+
+class Station:
+    def __init__(self, rig: Rig, opener: Opener, requests: Requests) -> None:
+        self.rig, self.requests = rig, requests
+        self.report: Report = lambda kind, message: None
+        self.fm = False
+        self.identities: dict[RoleName, Identity] = {}
+        self.on: dict[RoleName, bool | None] = {}  # for other threads to read; None is unknown
+        self.played_s = 0.0
+        self._opener = opener
+        self._links: dict[RoleName, Any] = {}
+        self._configured: dict[RoleName, object] = {}
+
+    def link(self, role: RoleName) -> Any:
+        if role not in self._links:
+            self._links[role] = self._opener(role)
+        return self._links[role]
+
+    @property
+    def source(self) -> VectorSource:
+        return self.link("source")
+
+    @property
+    def noise(self) -> NoiseSource:
+        return self.link("noise")
+
+    @property
+    def counter(self) -> PhotonCounter:
+        return self.link("counter")
+
+    def settings(self) -> dict[RoleName, Any]:
+        """The noise generator comes first: the source zeroes its FM against it."""
+        rig = self.rig
+        every: dict[RoleName, Any] = {
+            "noise": NoiseSettings(rig.noise.impedance, rig.noise.channel),
+            "source": SourceSettings(
+                frequency_hz=rig.qubit.frequency - rig.noise.offset * self.fm,
+                level_dbm=rig.source.level,
+                fm_hz_per_v=rig.noise.deviation if self.fm else None,
+                fm_input_ohms=rig.noise.impedance,
+                external_trigger=rig.source.trigger == "external",
+            ),
+            "counter": CounterSettings(rig.readout.gate, rig.counter.level, rig.counter.impedance),
+        }
+        return {role: settings for role, settings in every.items() if role in roles_of(rig)}
+
+    def force_outputs_off(self) -> None:
+        """Switch off outputs that another process may have left on."""
+        self.on |= dict.fromkeys(outputs_of(self.rig))
+        self.off()
+
+    def prepare(self) -> None:
+        """Put every instrument into a known state, with the outputs off."""
+        self._retrying(self._configure)
+
+    def play(
+        self,
+        playlist: Playlist,
+        order: NDArray[np.intp],
+        record: Record | None = None,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> NDArray[np.uint32]:
+        """One count for each shot of `order`. `meanwhile` is called while they play."""
+
+        def attempt() -> NDArray[np.uint32]:
+            self._configure()
+            if record is not None:
+                self.on["noise"] = True
+                self.noise.load(record)
+            elif self.on.get("noise"):
+                self._switch_off("noise")
+            external = self.rig.source.trigger == "external"
+            runs = np.split(order, np.flatnonzero(np.diff(order)) + 1) if external else [order]
+            photons = [self._shots(playlist, run, external, meanwhile) for run in runs]
+            # An instrument that restarted in mid-block has dropped its output.
+            if (record and not self.noise.is_on()) or not (external or self.source.is_on()):
+                raise TransientError("an output went off during the block")
+            return np.concatenate(photons)
+
+        while True:
+            self.hold_while_paused()
+            with suppress(_Halted):
+                return self._retrying(attempt)
+
+    def hold_while_paused(self) -> None:
+        self.requests.sleep(0)
+        if self.requests.paused:
+            self.off()
+            self.report("paused", "paused, with the outputs off")
+            while self.requests.paused:
+                self.requests.sleep(0.2)
+            self._configured.clear()  # someone may have used the front panels
+            self.report("running", "resumed")
+
+    def off(self) -> None:
+        """Switch both outputs off. A failure of one does not spare the other."""
+        failures = []
+        for role in (role for role in OUTPUTS if role in self.on):
+            for attempt in range(1, _OFF_ATTEMPTS + 1):
+                try:
+                    self._switch_off(role)
+                    break
+                except Exception as error:
+                    self._drop(role)
+                    self.on[role] = None
+                    if attempt == _OFF_ATTEMPTS:
+                        failures.append(
+                            f"THE {OUTPUTS[role].upper()} OUTPUT MAY STILL BE ON: {error}"
+                        )
+        if failures:
+            raise OutputsUnconfirmed("\n".join([*failures, "Switch it off at the front panel."]))
+
+    def close(self) -> None:
+        for role in list(self._links):
+            self._drop(role)
+
+    def _switch_off(self, role: RoleName) -> None:
+        self.link(role).off()
+        self.on[role] = False
+
+    def _drop(self, role: RoleName) -> None:
+        self._configured.pop(role, None)
+        if link := self._links.pop(role, None):
+            with suppress(InstrumentError):
+                link.close()
+
+    def _configure(self) -> None:
+        for role, settings in self.settings().items():
+            if self._configured.get(role) == settings:
+                continue
+            identity = self.link(role).identify()
+            known = self.identities.setdefault(role, identity)
+            if (known.model, known.serial) != (identity.model, identity.serial):
+                raise InstrumentError(
+                    f"the {role} was {known.model} {known.serial}, and is now "
+                    f"{identity.model} {identity.serial}"
+                )
+            if role == "source" and self.on.get("noise"):
+                self._switch_off("noise")
+            if role in OUTPUTS:
+                self.on[role] = None
+            self.link(role).configure(settings)
+            self._configured[role] = settings
+            if role in OUTPUTS:
+                self.on[role] = False
+
+    def _retrying(self, action: Callable[[], T]) -> T:
+        attempts, attempt = self.rig.link.attempts, 0
+        while True:
+            try:
+                return action()
+            except TransientError as error:
+                attempt += 1
+                self.report("fault", f"{error} (try {attempt} of {attempts})")
+                if attempt == attempts:
+                    raise RigError(f"{error}. Gave up after {attempts} tries") from error
+                self.close()
+                with suppress(OutputsUnconfirmed):  # the next try, or the way out, tries again
+                    self.off()
+                # Long enough in all for an instrument to restart, yet quick after a hiccup, and
+                # quick to give up on an address that has never answered.
+                longest_s = 120 if len(self.identities) == len(roles_of(self.rig)) else 0.1
+                self.requests.sleep(min(self.rig.link.timeout * 4.0 ** (attempt - 3), longest_s))
+                if self.requests.halted:
+                    self.hold_while_paused()
+            except InstrumentError as error:
+                raise RigError(str(error)) from error
+
+    def _shots(
+        self,
+        playlist: Playlist,
+        order: NDArray[np.intp],
+        external: bool,
+        meanwhile: Callable[[], None],
+    ) -> NDArray[np.uint32]:
+        # The ion's state is unknown until a laser cycle has run, so one more shot goes first.
+        shots = len(order) + 1
+        longest_s = float(playlist.durations_s.max())
+        program = playlist.program(order[:1] if external else np.append(order[0], order))
+        self.source.load(program)
+        self.counter.arm(shots, longest_s)
+        self._check_requests(0)
+        self.on["source"] = True
+        self.source.start()
+        meanwhile()
+
+        seen, patience_s = -1, self.rig.link.timeout + 2 * longest_s
+        while (arrived := self.counter.available()) < shots:
+            if arrived > seen:
+                seen, deadline = arrived, time.monotonic() + patience_s
+            elif time.monotonic() > deadline:
+                raise TransientError(f"the counter took {arrived} readings of {shots} shots")
+            self._check_requests(_POLL_S)
+        photons = self.counter.read()
+        if external:  # the lab's triggers run on, but every shot is the same one
+            self._switch_off("source")
+            photons = photons[:shots]
+        if len(photons) != shots:
+            raise TransientError(f"the counter took {len(photons)} readings of {shots} shots")
+        self.played_s += float(playlist.durations_s[order].sum())
+        return photons[1:]
+
+    def _check_requests(self, seconds: float) -> None:
+        self.requests.sleep(0 if self.requests.halted else seconds)
+        if self.requests.halted:
+            raise _Halted
+
+
+@contextmanager
+def open_station(rig: Rig, opener: Opener, requests: Requests | None = None) -> Iterator[Station]:
+    station = Station(rig, opener, requests or Requests())
+    with ExitStack() as held:
+        for role in roles_of(rig):
+            if address := getattr(rig, role).address:
+                held.enter_context(instrument_lock(address))
+        held.callback(station.close)
+        held.enter_context(interruptible())
+        try:
+            yield station
+        finally:
+            with uninterrupted():
+                station.off()

@@ -1,0 +1,110 @@
+"""How each thing is written in a run file, key by key.
+
+The strings here are the stored format. An attribute may be renamed, but a string may not.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from drivers.roles import CounterSettings, Identity, NoiseSettings, SourceSettings
+from rigctl.model.measurements import Measurement
+from sequences.control import Control, Drive
+from sequences.waveform import Waveform
+
+
+def measurement_row(measurement: Measurement) -> tuple[str, bytes, bytes]:
+    control = measurement.control
+    header = {
+        "stage": measurement.stage,
+        "role": measurement.role,
+        "kind": measurement.control_name,
+        "shots": measurement.shots,
+        "checks": measurement.checks,
+        "tone_hz": measurement.tone_hz,
+        "weight": measurement.weight,
+        "control": {
+            "centre_hz": control.centre_hz,
+            "band_hz": control.band_hz,
+            "senses": control.senses,
+            "order": control.order,
+            "variant": control.variant,
+            "sideband": control.sideband,
+            "pulsed": control.pulsed,
+            "mixes": control.mixes,
+            "flat_top": control.flat_top,
+        },
+    }
+    return (
+        json.dumps(header),
+        control.waveform.durations_s.astype("<f8").tobytes(),
+        control.waveform.rabi_rad_s.astype("<c16").tobytes(),
+    )
+
+
+def measurement_from(text: str, durations: bytes, rabi: bytes) -> Measurement:
+    header = json.loads(text)
+    control = header["control"]
+    return Measurement(
+        stage=header["stage"],
+        role=header["role"],
+        control_name=header["kind"],
+        shots=header["shots"],
+        checks=header["checks"],
+        tone_hz=header["tone_hz"],
+        weight=header["weight"],
+        control=Control(
+            Waveform(np.frombuffer(durations, "<f8"), np.frombuffer(rabi, "<c16")),
+            centre_hz=control["centre_hz"],
+            band_hz=tuple(control["band_hz"]),
+            senses=control["senses"],
+            order=control["order"],
+            variant=control["variant"],
+            sideband=control["sideband"],
+            pulsed=control["pulsed"],
+            mixes=control["mixes"],
+            flat_top=control["flat_top"],
+        ),
+    )
+
+
+def drive_record(drive: Drive) -> dict[str, float]:
+    return {
+        "clock_hz": drive.clock_hz,
+        "pi_time_s": drive.pi_time_s,
+        "pulse_gap_s": drive.pulse_gap_s,
+    }
+
+
+def drive_from(record: Mapping[str, float]) -> Drive:
+    return Drive(record["clock_hz"], record["pi_time_s"], record["pulse_gap_s"])
+
+
+def identity_record(identity: Identity) -> dict[str, Any]:
+    return {
+        "maker": identity.maker,
+        "model": identity.model,
+        "serial": identity.serial,
+        "firmware": identity.firmware,
+        "options": identity.options,
+    }
+
+
+def settings_record(settings: SourceSettings | NoiseSettings | CounterSettings) -> dict[str, Any]:
+    if isinstance(settings, NoiseSettings):
+        return {"load_ohms": settings.load_ohms, "channel": settings.channel}
+    if isinstance(settings, CounterSettings):
+        return {
+            "gate_s": settings.gate_s,
+            "level_v": settings.level_v,
+            "input_ohms": settings.input_ohms,
+        }
+    return {
+        "frequency_hz": settings.frequency_hz,
+        "level_dbm": settings.level_dbm,
+        "fm_hz_per_v": settings.fm_hz_per_v,
+        "fm_input_ohms": settings.fm_input_ohms,
+        "external_trigger": settings.external_trigger,
+    }

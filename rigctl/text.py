@@ -1,0 +1,37 @@
+"""Small pieces of text that every layer writes: durations, tables and suggestions."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+from sequences.declare import si
+
+
+def printable(text: str) -> str:
+    """A user's text on one line, with nothing that a terminal would obey."""
+    return "".join(" " if unicodedata.category(c)[0] == "C" else c for c in text)
+
+
+def span(seconds: float) -> str:
+    if seconds >= 5400:
+        return f"{seconds / 3600:.1f} h"
+    return f"{seconds / 60:.1f} min" if seconds >= 90 else si(float(f"{seconds:.3g}"), "s")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Columns aligned right. One that is empty throughout is left out."""
+    columns = zip(
+        header, *([("" if c is None else str(c)) for c in row] for row in rows), strict=True
+    )
+    kept = [[cell.rjust(max(map(len, c))) for cell in c] for c in columns if any(c[1:])]
+    return "\n".join("  " + "  ".join(line).rstrip() for line in zip(*kept, strict=True))
+
+
+def frequency_unit(top_hz: float) -> tuple[float, str]:
+    return (1e6, "MHz") if top_hz >= 2e6 else (1e3, "kHz") if top_hz >= 2e3 else (1.0, "Hz")
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    known = list(known)
+    close = get_close_matches(str(word).lower()[:100], known, n=1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}"

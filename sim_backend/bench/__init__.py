@@ -1,0 +1,1 @@
+"""The bench cables the instruments to the ion, and keeps the time."""

@@ -1,0 +1,199 @@
+"""From the samples that are played to the probability that each detection finds the ion bright."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_backend.instruments.fm import Burst, deviation_hz
+from sim_backend.instruments.sample_stream import (
+    MARKER_LAG,
+    SampleStream,
+    Times,
+    accepted,
+    excerpt,
+    shot_windows,
+    transitions,
+)
+from sim_backend.instruments.signal_path import Modulator
+from sim_backend.physics.ion import Ion
+from sim_backend.physics.jit import jit
+from sim_backend.physics.propagator import Floats, propagate, propagate_shots
+
+_CHUNK_VALUES = 2**19  # of ambient noise at a time, which stays in the processor's cache
+_REMEMBERED_SHOTS = 4096
+_LONGEST_BURST = 2**24  # steps
+_RINGING_DECAY = -0.6  # from one sample to the next
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Everything but the samples that decides what the ion feels."""
+
+    clock_hz: float
+    modulator: Modulator
+    detuning_hz: float  # the ion's frequency less the carrier's, between bursts
+    burst: Burst | None
+    inverted: frozenset[int]  # markers of negative polarity
+
+
+def edges(
+    stream: SampleStream, conditions: Conditions, marker: int | None, rising: bool = True
+) -> Times:
+    """When the far end of a marker's cable sees an edge."""
+    if marker is None:
+        return np.empty(0, np.int64)
+    first = 0 if rising != (marker in conditions.inverted) else 1
+    return transitions(stream, marker)[first::2].copy()
+
+
+@dataclass
+class _Memo:
+    deviation_hz: Floats
+    z: dict[tuple[int, float], float] = field(default_factory=dict)
+
+
+def _memo(conditions: Conditions) -> _Memo:
+    if conditions.burst is None:
+        return _Memo(np.empty(0))
+    return _Memo(deviation_hz(conditions.burst, conditions.clock_hz, _LONGEST_BURST))
+
+
+class ShotPropagator:
+    """Propagates each distinct shot once, or each shot once if the ion has ambient noise."""
+
+    def __init__(self, ion: Ion, cycle_s: float, rng: np.random.Generator) -> None:
+        self._ion = ion
+        self._cycle_s = cycle_s
+        self._rng = rng
+        self._memo = lru_cache(maxsize=8)(_memo)
+
+    def bright_probabilities(
+        self, stream: SampleStream, conditions: Conditions, detections: Times
+    ) -> Floats:
+        memo = self._memo(conditions)
+        deviation, bursts = memo.deviation_hz, _bursts(stream, conditions)
+        static_hz = conditions.detuning_hz
+        if conditions.burst is not None and conditions.burst.ac_coupled:
+            static_hz += len(bursts) * deviation.sum() / stream.starts[-1]  # the mean is blocked
+        cycle = math.ceil(self._cycle_s * conditions.clock_hz - 1e-6)
+        begins, ends, keys = shot_windows(
+            stream, detections, cycle, _gate(stream, conditions.modulator), bursts, len(deviation)
+        )
+
+        def waveform(shot: int) -> tuple[Floats, Floats, Floats]:
+            window = begins[shot], ends[shot]
+            return _render(stream, *window, conditions.modulator, static_hz, bursts, deviation)
+
+        distinct, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+        dt_s = 1 / conditions.clock_hz
+        if self._ion.dephasing is None and self._ion.amplitude is None:
+            if len(memo.z) > _REMEMBERED_SHOTS:
+                memo.z.clear()
+            known = [(key, static_hz) for key in distinct.tolist()]
+            for key, shot in zip(known, firsts.tolist(), strict=True):
+                if key not in memo.z:
+                    memo.z[key] = propagate(*waveform(shot), dt_s, self._ion.t2_s)[2]
+            z = np.array([memo.z[key] for key in known])[groups]
+        else:
+            z = np.ones(len(keys))
+            for group in np.argsort(firsts):
+                members = np.flatnonzero(groups == group)
+                z[members] = self._with_ambient_noise(waveform(firsts[group]), len(members), dt_s)
+        z[:1] = 0.0  # nothing is known of the ion until a laser cycle has pumped it
+        return (1 - z) / 2
+
+    def _with_ambient_noise(
+        self, waveform: tuple[Floats, Floats, Floats], shots: int, dt_s: float
+    ) -> Floats:
+        ion, steps = self._ion, len(waveform[0])
+        z = np.ones(shots)
+        if steps:
+            chunks = min(math.ceil(shots * steps / _CHUNK_VALUES), shots)
+            for chunk in np.array_split(z, chunks):
+                d, e = (
+                    None if traces is None else traces(self._rng, len(chunk), steps, dt_s)
+                    for traces in (ion.dephasing, ion.amplitude)
+                )
+                final = propagate_shots(*waveform, dt_s, ion.t2_s, dephasing_hz=d, amplitude=e)
+                chunk[:] = final[:, 2]
+        return z
+
+
+def _bursts(stream: SampleStream, conditions: Conditions) -> Times:
+    if (burst := conditions.burst) is None:
+        return np.empty(0, np.int64)
+    length = burst.duration_s * conditions.clock_hz
+    if burst.marker is None:
+        return np.arange(0, stream.starts[-1], max(length, 1)).astype(np.int64)
+    return accepted(edges(stream, conditions, burst.marker, burst.on_rise), length - 1e-6)
+
+
+def _gate(stream: SampleStream, modulator: Modulator) -> Times:
+    """The times at which blanking opens and closes, in turn."""
+    marker = modulator.gate_mask.bit_length()
+    times = transitions(stream, marker) if marker else np.empty(0, np.int64)
+    if modulator.gate_open == 0:
+        times = np.insert(times, 0, 0)
+    return np.append(times, stream.starts[-1] + MARKER_LAG) if len(times) % 2 else times
+
+
+@jit
+def _render(
+    stream: SampleStream,
+    begin: int,
+    end: int,
+    modulator: Modulator,
+    static_hz: float,
+    bursts: Times,
+    deviation: NDArray[np.float64],
+) -> tuple[Floats, Floats, Floats]:
+    """Rabi rates and detuning, from the first driven step to the last.
+
+    Outside those the ion only precesses about z, which changes neither the state that it was
+    pumped into nor the outcome.
+    """
+    m = modulator
+    iq, markers = excerpt(stream, begin - MARKER_LAG, end)
+    x, y = np.empty(len(iq)), np.empty(len(iq))
+    for k in range(len(iq)):
+        x[k] = m.x_per_i * iq[k, 0] + m.x_per_q * iq[k, 1] + m.x_leak
+        y[k] = m.y_per_q * iq[k, 1] + m.y_leak
+    if m.ringing:
+        _ring(x, m.ringing)
+        _ring(y, m.ringing)
+    x, y = x[MARKER_LAG:], y[MARKER_LAG:]
+    for k in range(len(x)):
+        passes = 1.0 if markers[k] & m.gate_mask == m.gate_open else 0.0
+        x[k] *= passes
+        y[k] *= passes
+
+    first, last = 0, len(x)
+    while first < last and x[first] == 0 and y[first] == 0:
+        first += 1
+    while first < last and x[last - 1] == 0 and y[last - 1] == 0:
+        last -= 1
+    begin, end = begin + first, begin + last
+
+    detuning = np.full(end - begin, static_hz)
+    for trigger in bursts[np.searchsorted(bursts, begin - len(deviation)) :]:
+        if trigger >= end:
+            break
+        since = max(begin, trigger)
+        target, source = detuning[since - begin :], deviation[since - trigger :]
+        for k in range(min(len(target), len(source))):
+            target[k] -= source[k]  # a higher carrier is a lower detuning
+    return x[first:last], y[first:last], detuning
+
+
+@jit
+def _ring(signal: Floats, overshoot: float) -> None:
+    previous, ring = signal[0], 0.0
+    for k in range(len(signal)):
+        ring = _RINGING_DECAY * ring + overshoot * (signal[k] - previous)
+        previous = signal[k]
+        signal[k] += ring

@@ -1,0 +1,1 @@
+"""The emulator puts SCPI, a server and faults in front of the bench."""

@@ -1,0 +1,1 @@
+"""The three virtual instruments, and the signal path from their front panels to the ion."""

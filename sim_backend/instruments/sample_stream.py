@@ -1,0 +1,171 @@
+"""A program as one stream of samples: its marker edges, and any stretch of it, without unrolling.
+
+Times are in samples from the trigger.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.roles import Program
+from sim_backend.physics.jit import jit
+
+Times = NDArray[np.int64]
+
+MARKER_LAG = 2
+"""Samples by which a marker output trails the I/Q sample that it is stored with."""
+
+
+class SampleStream(NamedTuple):
+    iq: NDArray[np.int16]  # every segment once, end to end
+    markers: NDArray[np.uint8]
+    offsets: Times  # where each segment begins in those, and where the last one ends
+    names: NDArray[np.uint64]  # equal for segments of equal content
+    steps: Times
+    starts: Times  # when each step begins, and when the last one ends
+
+
+def stream_of(program: Program, previous: SampleStream | None = None) -> SampleStream:
+    """Lay a program out, sharing the samples of `previous` if the segments are the same."""
+    segments = program.segments
+    names = np.frombuffer(b"".join([segment.digest[:8] for segment in segments]), np.uint64).copy()
+    if previous is not None and np.array_equal(names, previous.names):
+        iq, markers, offsets = previous.iq, previous.markers, previous.offsets
+    else:
+        iq = np.ascontiguousarray(np.concatenate([segment.iq for segment in segments]))
+        markers = np.concatenate([segment.markers for segment in segments])
+        offsets = np.cumsum([0] + [len(segment.iq) for segment in segments], dtype=np.int64)
+    steps = np.array(program.steps, np.int64)
+    starts = np.zeros(len(steps) + 1, np.int64)
+    np.cumsum(np.diff(offsets)[steps] * program.repeats, out=starts[1:])
+    return SampleStream(iq, markers, offsets, names, steps, starts)
+
+
+def transitions(stream: SampleStream, marker: int) -> Times:
+    """When a marker's output changes. It starts low, so rises and falls alternate."""
+    level = stream.markers & np.uint8(1 << (marker - 1))
+    changes = np.flatnonzero(level[1:] != level[:-1]) + 1
+    return _transitions(stream.offsets, stream.steps, stream.starts, level, changes)
+
+
+@jit
+def _transitions(
+    offsets: Times, steps: Times, starts: Times, level: NDArray[np.uint8], changes: Times
+) -> Times:
+    firsts = np.searchsorted(changes, offsets[:-1] + 1)
+    lasts = np.searchsorted(changes, offsets[1:])
+    # A constant marker cannot change after a segment's first repeat.
+    passes, room = np.ones(len(steps), np.int64), 0
+    for k, segment in enumerate(steps):
+        inside = lasts[segment] - firsts[segment]
+        if inside:
+            length = offsets[segment + 1] - offsets[segment]
+            passes[k] = (starts[k + 1] - starts[k]) // length
+        room += (inside + 1) * passes[k]
+    times, count, now = np.empty(room, np.int64), 0, 0
+    for k, segment in enumerate(steps):
+        begin, end = offsets[segment], offsets[segment + 1]
+        for repeat in range(passes[k]):
+            start = starts[k] + repeat * (end - begin) + MARKER_LAG
+            if level[begin] != now:
+                times[count] = start
+                count += 1
+            for change in range(firsts[segment], lasts[segment]):
+                times[count] = start + changes[change] - begin
+                count += 1
+            now = level[end - 1]
+    return times[:count]
+
+
+@jit
+def accepted(triggers: Times, busy: float) -> Times:
+    """The triggers that a device obeys, if each one keeps it deaf for `busy` samples."""
+    kept, count, ready = np.empty(len(triggers), np.int64), 0, -np.inf
+    for time in triggers:
+        if time >= ready:
+            kept[count] = time
+            count += 1
+            ready = time + busy
+    return kept[:count]
+
+
+@jit
+def excerpt(
+    stream: SampleStream, begin: int, end: int
+) -> tuple[NDArray[np.int16], NDArray[np.uint8]]:
+    """The stored samples from `begin` to `end`, which are zero before the trigger."""
+    iq, markers = np.zeros((end - begin, 2), np.int16), np.zeros(end - begin, np.uint8)
+    now = max(begin, 0)
+    k = np.searchsorted(stream.starts, now, side="right") - 1
+    while now < end:
+        if now == stream.starts[k + 1]:
+            k += 1
+        first, last = stream.offsets[stream.steps[k]], stream.offsets[stream.steps[k] + 1]
+        at = first + (now - stream.starts[k]) % (last - first)
+        count = min(last - at, end - now)
+        to_iq, from_iq = iq[now - begin :].reshape(-1), stream.iq[at:].reshape(-1)
+        to_markers, from_markers = markers[now - begin :], stream.markers[at:]
+        for i in range(2 * count):
+            to_iq[i] = from_iq[i]
+        for i in range(count):
+            to_markers[i] = from_markers[i]
+        now += count
+    return iq, markers
+
+
+@jit
+def _mix(state: np.uint64, value: int) -> np.uint64:
+    """One round of the SplitMix64 hash."""
+    z = (state ^ np.uint64(value)) + np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@jit
+def shot_windows(
+    stream: SampleStream,
+    detections: Times,
+    cycle: int,
+    gate: Times,
+    bursts: Times,
+    burst_length: int,
+) -> tuple[Times, Times, NDArray[np.uint64]]:
+    """For each detection, the span in which RF can reach the ion, and a hash of all within it.
+
+    `gate` holds the times at which the RF opens and closes, in turn. Two shots have the same
+    hash if they play the same samples and meet the noise bursts at the same moments.
+    """
+    begins, ends = np.zeros(len(detections), np.int64), np.zeros(len(detections), np.int64)
+    keys = np.zeros(len(detections), np.uint64)
+    pumped = opening = step = burst = 0
+    for shot, detection in enumerate(detections):
+        earliest, latest = pumped, min(detection, stream.starts[-1])
+        pumped = detection + cycle
+        while opening < len(gate) and gate[opening + 1] <= earliest:
+            opening += 2
+        if opening == len(gate) or max(gate[opening], earliest) >= latest:
+            continue
+        begin = max(gate[opening], earliest)
+        while opening + 2 < len(gate) and gate[opening + 2] < latest:
+            opening += 2
+        end = min(gate[opening + 1], latest)
+
+        while stream.starts[step + 1] <= begin - MARKER_LAG:
+            step += 1
+        key = _mix(np.uint64(1), end - begin)
+        k = step
+        while stream.starts[k] < end:
+            key = _mix(key ^ stream.names[stream.steps[k]], stream.starts[k] - begin)
+            k += 1
+        while burst < len(bursts) and bursts[burst] + burst_length <= begin:
+            burst += 1
+        k = burst
+        while k < len(bursts) and bursts[k] < end:
+            key = _mix(key, bursts[k] - begin)
+            k += 1
+        begins[shot], ends[shot], keys[shot] = begin, end, key
+    return begins, ends, keys

@@ -1,0 +1,1 @@
+"""The ion: how its Bloch vector moves, and how it fluoresces."""
