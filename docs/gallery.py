@@ -7,17 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import rigctl
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.interpretation.comparison import compare
 from rigctl.analysis.spectra import estimate
-from rigctl.compile.stages import design_experiment
+from rigctl.compile.stages import design_stages
+from rigctl.kinds import read_run
 from rigctl.model.measurements import controls_in
 from rigctl.model.rig import load_rig
 from rigctl.report import figures
-from rigctl.report.figures import COLOURS, LABELS, draw_points, draw_truth, legend, new_figure
+from rigctl.report.charts import PSD_TITLES, point_marks, truth_marks
+from rigctl.report.figures import COLOURS, draw_marks, legend, new_figure
 from rigctl.report.interpretation import comparison_figure, comparison_text
 from rigctl.store.reader import RunFile
 from sequences.declare import QUANTITIES
@@ -32,15 +35,20 @@ KHZ = "Frequency (kHz)"
 def measured(plan: str | dict[str, Any], rig: Any = "sim") -> RunFile:
     document = rigctl.example(plan) if isinstance(plan, str) else plan
     out = Path(SCRATCH.name, f"{next(NUMBERS)}.sqlite")
-    return RunFile(rigctl.run(document, rig=rig, out=out).path)
+    return read_run(rigctl.run(document, rig=rig, out=out).path)
 
 
 def spectra(run: RunFile, estimator: str = "eigen", corrections: bool = True) -> Estimate:
     return estimate(run.experiment, run.tally, estimator, corrections)
 
 
-def of_stage(result: Estimate, stage: int | None) -> list[int]:
-    return [i for i in result.of("dephasing") if result.points[i].stage == stage]
+def draw_truth(panel: Axes, run: RunFile, within_hz: tuple[float, float]) -> None:
+    draw_marks(panel, truth_marks(run.experiment.injected("dephasing"), within_hz), 1e3)
+
+
+def draw_stage(panel: Axes, result: Estimate, stage: int | None, colour: int, label: str) -> None:
+    own = [i for i in result.of("dephasing") if result.points[i].stage == stage]
+    draw_marks(panel, point_marks(result, own, colour, label), 1e3)
 
 
 def standard(name: str) -> Figure:
@@ -53,18 +61,16 @@ def coarse_and_fine(name: str, first: str) -> Figure:
     views = ((first, 1, f"Coarse scan ({first})"), ("bayes", None, "Both scans (bayes)"))
     for style, (panel, (estimator, stage, label)) in enumerate(zip(panels, views, strict=True)):
         result = spectra(run, estimator)
-        draw_truth(panel, run.experiment.injected("dephasing"), (0, 18.3e3), 1e3)
-        draw_points(panel, result, of_stage(result, stage), 1e3, style, label)
-        panel.set(ylabel=LABELS["dephasing"], xlim=(0, 18.3))
+        draw_truth(panel, run, (0, 18.3e3))
+        draw_stage(panel, result, stage, style, label)
+        panel.set(ylabel=PSD_TITLES["dephasing"], xlim=(0, 18.3))
         legend(panel)
     panels[-1].set(xlabel=KHZ, ylim=(0, None))
     return figure
 
 
 def four_filters() -> Figure:
-    experiment = design_experiment(
-        rigctl.load_plan(rigctl.example("four-filters")), load_rig("sim")
-    )
+    experiment = design_stages(rigctl.load_plan(rigctl.example("four-filters")), load_rig("sim"))
     figure, panels = new_figure(experiment.plan.title, 4, 2, sharex=True, sharey=True)
     figure.set_size_inches(8, 7)
     f = np.linspace(0, 32e3, 3000)
@@ -105,8 +111,8 @@ def shifted_grids() -> Figure:
             look = {"color": COLOURS[style], "ms": 4, "lw": 1, "label": f"Shifted by {shift} kHz"}
             panel.errorbar(f, result.psd[own], result.error[own], fmt="o-", **look)
     for panel, name in zip(panels, ("Order 0", "Orders 0 to 5"), strict=True):
-        draw_truth(panel, run.experiment.injected("dephasing"), (3e3, 18e3), 1e3)
-        panel.set(ylabel=LABELS["dephasing"], ylim=(0, 55), xlim=(3, 18))
+        draw_truth(panel, run, (3e3, 18e3))
+        panel.set(ylabel=PSD_TITLES["dephasing"], ylim=(0, 55), xlim=(3, 18))
         panel.set_title(name, fontsize=9, loc="left")
     legend(panels[0])
     panels[-1].set_xlabel(KHZ)
@@ -123,12 +129,12 @@ def decoupling() -> Figure:
         plan["inject"]["dephasing"][1] |= {"low": f"{low} Hz", "high": f"{high} Hz"}
         run = measured(plan)
         result = spectra(run)
-        draw_truth(panel, run.experiment.injected("dephasing"), (3e3, 13e3), 1e3)
+        draw_truth(panel, run, (3e3, 13e3))
         for stage, label in ((1, "Plain"), (2, "Two pi pulses")):
-            draw_points(panel, result, of_stage(result, stage), 1e3, stage - 1, label)
+            draw_stage(panel, result, stage, stage - 1, label)
         panel.set(xlabel=KHZ, ylim=(0, 150), xlim=(3, 13))
         panel.set_title(f"Slow noise from {low} to {high} Hz", fontsize=9, loc="left")
-    panels[0].set_ylabel(LABELS["dephasing"])
+    panels[0].set_ylabel(PSD_TITLES["dephasing"])
     legend(panels[0], ncols=3, loc="upper center")
     return figure
 
@@ -144,7 +150,7 @@ def intrinsic() -> Figure:
             look = {"color": COLOURS[style], "ms": 4, "lw": 1, "label": label}
             panel.errorbar(f, result.psd[own], result.error[own], fmt="os"[style], **look)
         panel.axhline(0, color="0.45", lw=0.8)
-        panel.set_ylabel(LABELS[quantity])
+        panel.set_ylabel(PSD_TITLES[quantity])
     panels[1].set_yscale("symlog", linthresh=1e-9)
     panels[1].set_xlabel(KHZ)
     legend(panels[1])
@@ -156,7 +162,7 @@ def shifted_pulses() -> Figure:
     figure, (panel,) = new_figure(plan.title, 1)
     f = np.linspace(0, 5e3, 4000)
     for colour, measurement in zip(
-        COLOURS, controls_in(design_experiment(plan, load_rig("sim")).measurements), strict=False
+        COLOURS, controls_in(design_stages(plan, load_rig("sim")).measurements), strict=False
     ):
         power, centre = (
             filters(measurement.control.waveform, f)["dephasing"][2],
@@ -172,13 +178,13 @@ def shifted_pulses() -> Figure:
 def white_noise() -> Figure:
     run = measured("white-noise")
     figure, (panel,) = new_figure(run.plan.title, 1)
-    draw_truth(panel, run.experiment.injected("dephasing"), (0, 11e3), 1e3)
+    draw_truth(panel, run, (0, 11e3))
     result = spectra(run, "multitaper")
     for stage, kind in {
-        measurement.stage: measurement.control_name for measurement in run.measurements
+        measurement.stage: measurement.control_name for measurement in run.experiment.measurements
     }.items():
-        draw_points(panel, result, of_stage(result, stage), 1e3, stage - 1, kind)
-    panel.set(xlabel=KHZ, ylabel=LABELS["dephasing"], ylim=(0, 15), xlim=(-0.2, 11))
+        draw_stage(panel, result, stage, stage - 1, kind)
+    panel.set(xlabel=KHZ, ylabel=PSD_TITLES["dephasing"], ylim=(0, 15), xlim=(-0.2, 11))
     legend(panel, ncols=3, loc="lower center")
     return figure
 

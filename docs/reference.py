@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rigctl.inputs.keys import FAMILIES, Key, keys_of
-from rigctl.model.plan import Plan
+from rigctl.kinds import Plan
 from rigctl.model.rig import Rig
 from sequences.control import Stage
 from sequences.declare import PSD, RMS, Table, si
@@ -37,7 +37,7 @@ def _row(key: Key) -> str:
     default = si(key.default, key.unit) if isinstance(key.default, float) else key.default
     shown = "" if default in (None, "", (), {}) else f"`{list(default) if key.many else default}`"
     limits = key.limits.replace(f" {PSD}", "").replace(f" {RMS}", "")
-    takes = "; ".join(filter(None, ["list of " * key.many + kind, limits]))
+    takes = "; ".join(filter(None, [f"list of {kind}" if key.many else kind, limits]))
     cells = (
         f"`{key.name}`",
         takes,

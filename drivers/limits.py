@@ -30,6 +30,7 @@ RUNTIME_SCALING = 70.0
 """Percent. It leaves room for the interpolator's overshoot at a 180 degree phase step."""
 
 MEMORY_BLOCK_BYTES = 1024
+_MOST_SEGMENTS = {"601": 1024, "602": 8192}  # files of waveform memory, by baseband option
 MAX_READINGS = 1_000_000
 SPARE_READINGS = 16
 """Room beyond the expected shots, so that a spurious gate shows as a surplus reading."""
@@ -57,7 +58,12 @@ def has_baseband(identity: Identity) -> bool:
 
 
 def max_segments(identity: Identity) -> int:
-    return 8192 if "602" in identity.options else 1024
+    return _MOST_SEGMENTS["602" if "602" in identity.options else "601"]
+
+
+def segments_with(memory_samples: int) -> int:
+    """Tell the same from the memory alone: option 601 has 8 million samples, and 602 has 64."""
+    return _MOST_SEGMENTS["601" if memory_samples < 10_000_000 else "602"]
 
 
 def top_frequency_hz(identity: Identity) -> float:

@@ -6,18 +6,22 @@ import html
 import logging
 import os
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigctl import examples
-from rigctl.analysis.filter_map import filter_map
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.spectra import spectra_of
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import fresh_path, resume_run, start_run
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.text import parse_toml
-from rigctl.model.plan import Plan, PlanLike, load_plan, seeded
+from rigctl.kinds import Plan, PlanLike, load_plan, read_run
+from rigctl.model.kind import Options
+from rigctl.model.plan import seeded
 from rigctl.model.rig import RigLike, load_rig
+from rigctl.report.text import rig_label
+from rigctl.report.views import view_of
 from rigctl.station.requests import StopRun
 from rigctl.store.reader import RunFile
 from rigctl.text import span, suggestion
@@ -37,7 +41,7 @@ class Run:
     """A run file. Each use reads what has been stored since the last, so it follows a live run."""
 
     def __init__(self, path: PathLike) -> None:
-        self._file = RunFile(Path(path).absolute())
+        self._file = read_run(Path(path).absolute())
 
     @property
     def path(self) -> Path:
@@ -77,22 +81,15 @@ class Run:
             raise InputError(
                 f"there is no quantity {quantity!r}. {suggestion(quantity, QUANTITIES)}"
             )
-        file = self._fresh()
-        return spectrum_dataset(
-            estimate(file.experiment, file.tally, estimator, corrections), quantity
-        )
+        result = spectra_of(self._fresh(), Options(estimator, corrections))
+        return spectrum_dataset(result, quantity)
 
     def plot(
         self, *, estimator: str | None = None, corrections: bool = True, log: bool = False
     ) -> Figure:
-        """Both spectra over any injected truth, or for a filter map the filters."""
-        from rigctl.report.figures import map_figure, spectra_figure
-
-        experiment, tally = self._fresh().experiment, self._file.tally
-        if self.plan.map:
-            return map_figure(filter_map(experiment, tally, corrections), self.plan.title)
-        result = estimate(experiment, tally, estimator, corrections)
-        return spectra_figure(result, self.plan.title, log)
+        """Draw the result: both spectra over any injected truth, or a filter map's filters."""
+        options = Options(estimator, corrections, log_y=log)
+        return view_of(self._fresh(), options).figure(self.plan.title)
 
     def __repr__(self) -> str:
         return f"<Run {self.plan.title!r}, {self.state}, {self.progress:.0%}: {self.path}>"
@@ -101,7 +98,7 @@ class Run:
         rows = {
             "State": f"{self.state}, {self.progress:.0%}",
             "Ion time": span(self._file.ion_time_s),
-            "Rig": self._file.experiment.rig.name + " (simulated)" * self._file.simulated,
+            "Rig": rig_label(self._file),
             "Begun": self._file.meta["created"],
             "File": self.path,
         }
@@ -143,7 +140,8 @@ def resume(
 ) -> Run:
     """Finish an interrupted run. `rig` is needed only if its addresses have changed."""
     file = Path(path).absolute()
-    resume_run(file, None if rig is None else load_rig(rig), listener=_listener(file, on_block))
+    given = None if rig is None else load_rig(rig)
+    resume_run(read_run(file), given, listener=_listener(file, on_block))
     return Run(file)
 
 
@@ -153,11 +151,10 @@ def open_run(path: PathLike) -> Run:
 
 
 def _listener(path: Path, on_block: Callable[[Run], object] | None) -> Listener:
-    opened: list[Run] = []
+    opened = cache(lambda: Run(path))  # the file does not exist until the run has begun
 
     def announce(_: object) -> None:
         if on_block:
-            opened[:] = opened or [Run(path)]
-            on_block(opened[0])
+            on_block(opened())
 
     return Listener(announce, lambda kind, message: _log.warning("%s: %s", kind, message))

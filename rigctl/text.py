@@ -3,8 +3,11 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import Any
 
 from sequences.declare import si
+
+Row = dict[str, Any]
 
 
 def printable(text: str) -> str:
@@ -25,6 +28,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
     kept = [[cell.rjust(max(map(len, c))) for cell in c] for c in columns if any(c[1:])]
     return "\n".join("  " + "  ".join(line).rstrip() for line in zip(*kept, strict=True))
+
+
+def rows_text(rows: Sequence[Row]) -> str:
+    """Lay rows out as a table under their keys. Numbers below one keep four digits."""
+
+    def cell(value: object) -> object:
+        return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1 else value
+
+    return table(list(rows[0]), ([*map(cell, row.values())] for row in rows)) if rows else ""
 
 
 def frequency_unit(top_hz: float) -> tuple[float, str]:

@@ -7,28 +7,25 @@ realization, and a million shots are drawn from the probability that results.
 import numpy as np
 
 import rigctl
-from rigctl.compile.stages import design_experiment
+from rigctl.compile.stages import design_stages
 from rigctl.model.rig import load_rig
 from rigctl.model.tally import Tally
-from rigctl.planning.forecast import forecast
 from sequences.noise.realizations import Synthesizer
 from sim_backend.physics.propagator import propagate_shots
-from tests.helpers import fd_stage, plan_of, power_law
+from tests.helpers import fd_stage, forecast, plan_of, power_law
 
 READOUT_ERROR = 0.003
 
 
 def experiment_of(stage, dephasing, axes="xyz"):
     plan = plan_of(stage, shots=1_000_000, axes=axes, dephasing=dephasing)
-    return design_experiment(rigctl.load_plan(plan), load_rig("ideal"))
+    return design_stages(rigctl.load_plan(plan), load_rig("ideal"))
 
 
 def law_with_mixing(exponent, mixing):
     """A power law from 500 Hz whose echoes flip the ion this often."""
     unit = forecast(experiment_of(fd_stage([3e3]), [power_law(1, exponent)]))
-    return power_law(
-        np.log1p(-2 * mixing) / np.log1p(-2 * unit.estimate.signals.mixing[0]), exponent
-    )
+    return power_law(np.log1p(-2 * mixing) / np.log1p(-2 * unit.signals.mixing[0]), exponent)
 
 
 def exact_counts(experiment, realizations, seed):

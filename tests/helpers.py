@@ -12,9 +12,10 @@ import rigctl
 from rigctl.analysis import truth
 from rigctl.analysis.spectra import estimate
 from rigctl.inputs.keys import to_document
+from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
+from rigctl.planning.forecast import expected_estimate, injected_signals
 from rigctl.station.emulation import emulating
-from rigctl.store.reader import RunFile
 from sequences.noise.shapes import White
 from sequences.noise.spectrum import Spectrum
 
@@ -75,11 +76,15 @@ def new_path():
 
 
 def measured(plan, rig="sim", seed=None):
-    return RunFile(rigctl.run(plan, rig=rig, seed=seed, out=new_path()).path)
+    return read_run(rigctl.run(plan, rig=rig, seed=seed, out=new_path()).path)
 
 
 def spectra(run, estimator="eigen", corrections=True):
     return estimate(run.experiment, run.tally, estimator, corrections)
+
+
+def forecast(experiment):
+    return expected_estimate(experiment, injected_signals(experiment))
 
 
 def true_psd(result, own_noise=T2_PSD):

@@ -10,6 +10,7 @@ import numpy as np
 import tomlkit
 
 from rigctl.inputs.keys import to_document
+from rigctl.kinds import read_run
 from rigctl.store.reader import RunFile
 from sim_backend import Faults
 from tests.helpers import outputs_are_off, wired
@@ -61,7 +62,7 @@ def soak(plan, folder, kills, signals, fault_rate, seed, longest_s=1.0):
             else:
                 night.statuses.append(process.returncode)
                 night.left_on += not outputs_are_off(bench)
-    night.run, night.faults = RunFile(path), len(faults.log)
+    night.run, night.faults = read_run(path), len(faults.log)
     return night
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import rigctl
 from rigctl.bringup.calibrate import calibrate
 from rigctl.engine.runs import start_run
+from rigctl.kinds import read_run
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
 from rigctl.station.connect import bench_opener
 from rigctl.station.simulation import build_bench
-from rigctl.store.reader import RunFile
 from tests.helpers import new_path
 
 TARGETS = {"pi time": 0.005, "frequency (Hz)": 3, "FM gain": 0.02, "leakage in 2.5 ms (rad)": 0.03}
@@ -38,4 +38,4 @@ def calibrate_and_run(hidden, plan):
     )
     path = new_path()
     start_run(rigctl.load_plan(plan), rig, path, opener=bench_opener(bench))
-    return dict(zip(TARGETS, np.abs(misses), strict=True)), results, RunFile(path)
+    return dict(zip(TARGETS, np.abs(misses), strict=True)), results, read_run(path)

@@ -1,6 +1,6 @@
 """From a measured error vector to first-order signals: readout, mixing and saturation undone.
 
-Values are arrays, so that one call also takes the small steps that carry the errors through.
+Every number is an array from `Moments.with_perturbations`, so its errors are carried along.
 """
 
 from collections.abc import Mapping
@@ -11,9 +11,10 @@ import numpy as np
 from rigctl.model.measurements import Measurement
 from sequences.declare import Floats
 
-Measured = Mapping[str, Floats]  # by component, as in `Moments`
+ErrorVector = Mapping[str, Floats]  # by component, or by the pair that one axis sums
 _NEGLIGIBLE = 1e-6  # keeps a perfect reference off the kink of a bound, where it has no slope
 _LEAST_COHERENCE = 0.05  # below it a correction goes on linearly, and the point is flagged
+_LEAST_CONTRAST = 0.01  # keeps the division finite when bright and dark read alike
 
 
 @dataclass(frozen=True)
@@ -21,17 +22,19 @@ class References:
     """What the references of one group say. Those that are missing change nothing."""
 
     floor: Floats | float  # how often a dark ion reads bright
-    contrast: Floats | float
+    contrast: Floats | float  # how much more often a bright one does
     offsets: Mapping[str, Floats | float]  # the false signal in each component
-    mixing: Mapping[int, Floats]  # for each order of taper
-    blur: Mapping[int, Floats]  # coherence of the outer echoes over that of the middle one
+    mixing: Mapping[int, Floats]  # m, the weighted flip probability of each order's echoes
+    outer_echo_ratio: Mapping[int, Floats]  # their outer two's coherence over the middle one's
 
 
-def references(measured: Mapping[Measurement, Measured]) -> References:
-    by_role = {measurement.role: values for measurement, values in measured.items()}
+def read_references(vectors: Mapping[Measurement, ErrorVector]) -> References:
+    by_role = {measurement.role: vector for measurement, vector in vectors.items()}
     zero = by_role.get("zero", {})
     floor = by_role["dark"]["xy"] if "dark" in by_role else 0.0
-    contrast = np.maximum(by_role["bright"]["xy"] - floor, 0.01) if "bright" in by_role else 1.0
+    contrast: Floats | float = 1.0
+    if "bright" in by_role:
+        contrast = np.maximum(by_role["bright"]["xy"] - floor, _LEAST_CONTRAST)
 
     across = zero.get("xy", floor)
     imbalance: Floats | float = 0.0
@@ -45,50 +48,48 @@ def references(measured: Mapping[Measurement, Measured]) -> References:
     offsets |= {"xy": across, "yz": floor, "xz": floor}
 
     echoes: dict[int, dict[Measurement, Floats]] = {}
-    for measurement, values in measured.items():
-        if measurement.role == "echo":
-            echoes.setdefault(measurement.control.order, {})[measurement] = (
-                values["yz"] - floor
-            ) / contrast
-    mixing, blur = {}, {}
-    for order, flips in echoes.items():
-        if len(flips) == 3:
-            early, middle, late = flips.values()
-            mixing[order] = np.sum(
-                [measurement.weight * flip for measurement, flip in flips.items()], axis=0
-            )
-            blur[order] = (1 - early - late) / np.maximum(1 - 2 * middle, _LEAST_COHERENCE)
-    return References(floor, contrast, offsets, mixing, blur)
+    for echo, vector in vectors.items():
+        if echo.role == "echo":
+            echoes.setdefault(echo.control.order, {})[echo] = (vector["yz"] - floor) / contrast
+    mixing, ratios = {}, {}
+    for order, p_flip in echoes.items():
+        if len(p_flip) == 3:
+            early, middle, late = p_flip.values()
+            mixing[order] = np.sum([echo.weight * p for echo, p in p_flip.items()], axis=0)
+            ratios[order] = (1 - early - late) / np.maximum(1 - 2 * middle, _LEAST_COHERENCE)
+    return References(floor, contrast, offsets, mixing, ratios)
 
 
-def _exponent(flip: Floats) -> Floats:
-    """The Gaussian signal s that flips the ion with probability (1 - exp(-2 s)) / 2."""
-    coherence = np.maximum(1 - 2 * flip, _LEAST_COHERENCE)
-    return -(np.log(coherence) + (1 - 2 * flip - coherence) / _LEAST_COHERENCE) / 2
+def _exponent(p_flip: Floats) -> Floats:
+    """Return the Gaussian signal s that flips the ion with probability (1 - exp(-2 s)) / 2."""
+    coherence = np.maximum(1 - 2 * p_flip, _LEAST_COHERENCE)
+    return -(np.log(coherence) + (1 - 2 * p_flip - coherence) / _LEAST_COHERENCE) / 2
 
 
 def unmixed_share(measurement: Measurement, mixing: Floats | float) -> Floats:
-    """1 - 2 m for this control, given the m of its echoes."""
+    """Return this control's 1 - 2 m, which is its echoes' to the power of its slow coupling."""
     return np.maximum(1 - 2 * mixing, _LEAST_COHERENCE) ** measurement.control.slow_coupling
 
 
-def bare(measured: Measured) -> dict[str, Floats]:
-    """The first-order formula, with the sum of each pair of components."""
-    if "x" not in measured:
-        return dict(measured)
-    return {**measured, **{a + b: measured[a] + measured[b] for a, b in ("xy", "xz", "yz")}}
+def first_order(vector: ErrorVector) -> dict[str, Floats]:
+    """Take the error vector for the signals, as the paper does, and add the sum of each pair."""
+    if "x" not in vector:
+        return dict(vector)
+    return {**vector, **{a + b: vector[a] + vector[b] for a, b in ("xy", "xz", "yz")}}
 
 
-def corrected(measurement: Measurement, measured: Measured, refs: References) -> dict[str, Floats]:
-    """Keyed like `bare`."""
-    true = bare({c: (value - refs.offsets[c]) / refs.contrast for c, value in measured.items()})
+def corrected(measurement: Measurement, vector: ErrorVector, refs: References) -> dict[str, Floats]:
+    """Return the signals under the keys of `first_order`, with every correction applied."""
+    true = first_order({c: (p - refs.offsets[c]) / refs.contrast for c, p in vector.items()})
     signals = {pair: _exponent(true[pair]) for pair in true if len(pair) == 2}
     if "x" not in true:
         return signals
     # Noise shrinks the Bloch vector along each axis by exp(-2 (sum of the other two signals)).
     # So with u = exp(-2 s_x) and v = exp(-2 s_y), the z axis gives u v, and the other two give
-    # (u - v) (1 - 2 m) whatever the slow dephasing does besides mixing them.
-    mixing = refs.mixing.get(measurement.control.order, 0.0) if measurement.control.mixes else 0.0
+    # (u - v) (1 - 2 m) whatever the slow dephasing does besides mixing them. Then
+    # sinh(s_y - s_x) = (u - v) / (2 sqrt(u v)).
+    control = measurement.control
+    mixing = refs.mixing.get(control.order, 0.0) if control.mixes else 0.0
     half_gap = (true["y"] - true["x"]) / unmixed_share(measurement, mixing)
     difference = np.arcsinh(half_gap * np.exp(signals["xy"]))
     return signals | {

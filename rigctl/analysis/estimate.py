@@ -8,9 +8,15 @@ import numpy as np
 
 from rigctl.analysis.flags import ADVICE
 from rigctl.analysis.signals import Signals
+from sequences.control import Control
 from sequences.declare import Floats, Quantity
 
 _FLAG_SHARE = 0.25  # a point takes the flags of the channels that make up this much of it
+
+
+# A band counts as finer than another only if it is narrower by this factor. Stages of one
+# resolution differ by a few per cent, and a fine stage is meant to differ by two or more.
+FINER_BY = 1.2
 
 
 class Unsuited(Exception):
@@ -24,6 +30,11 @@ class Point:
     frequency_hz: float
     band_hz: tuple[float, float]
     order: int | None = None  # where one centre has several estimates
+
+
+def half_width_hz(banded: Control | Point) -> float:
+    """It is measured upwards, since a band may be cut off at 0 Hz."""
+    return banded.band_hz[1] - banded.frequency_hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +77,14 @@ class Estimate:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        bare = ("No corrections: this is the paper's first-order formula.",)
-        return bare * (not self.signals.corrected) + self.signals.notes + self.fit.notes
+        notes = self.signals.notes + self.fit.notes
+        if self.signals.corrected:
+            return notes
+        return ("No corrections: this is the paper's first-order formula.", *notes)
 
     @property
     def upper_limit(self) -> Floats:
-        """For a point that is consistent with zero, a 97.5 % limit; for the others, NaN."""
+        """Within two errors of zero, max(psd, 0) + 2 errors is a 97.5 % limit. Elsewhere, NaN."""
         return np.where(self.psd < 2 * self.error, self.psd.clip(0) + 2 * self.error, np.nan)
 
     @property

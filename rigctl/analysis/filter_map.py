@@ -14,6 +14,7 @@ from sequences.declare import Floats
 from sequences.filters import rows_of, signal_density
 
 # A tone is not Gaussian: over its phases, a signal s leaves a coherence of J0(2 sqrt(2 s)).
+# The table that inverts this ends just short of J0's first zero, at s = 0.72.
 _TONE_SIGNALS = np.linspace(0, 0.7, 300)
 _TONE_EXPONENTS = -np.log(j0(2 * np.sqrt(2 * _TONE_SIGNALS))) / 2
 
@@ -26,7 +27,7 @@ class Trace:
     components: str
     rms_hz: float
     tones_hz: Floats
-    measured: Floats
+    signal: Floats
     error: Floats
 
     def computed(self, f_hz: Floats) -> Floats:
@@ -37,40 +38,28 @@ class Trace:
 
 def filter_map(experiment: Experiment, tally: Tally, corrected: bool = True) -> list[Trace]:
     """The corrections also take away what the ion shows with the tone off."""
-    assert experiment.plan.map is not None
     found: dict[tuple[object, ...], tuple[Measurement, str, dict[float, tuple[float, float]]]] = {}
-    for group in moments(experiment, tally):
-        measured = group.stepped()
-        refs = corrections.references(measured)
-        for measurement, values in measured.items():
-            if measurement.role != "control" or len(values) < len(measurement.shots):
+    # The phases of a tone are evenly spaced, so their scatter is no error.
+    for group in moments(experiment, tally, with_scatter=False):
+        vectors = group.with_perturbations()
+        refs = corrections.read_references(vectors)
+        for m, vector in vectors.items():
+            if m.role != "control" or len(vector) < len(m.shots):
                 continue
-            signals = corrections.corrected(measurement, values, refs) if corrected else values
-            control = measurement.control
-            for component in values:
-                key = (
-                    measurement.stage,
-                    control.centre_hz,
-                    control.order,
-                    control.variant,
-                    component,
-                )
-                points = found.setdefault(key, (measurement, component, {}))[2]
-                points[measurement.tone_hz] = (
-                    signals[component][0],
-                    group.error_of(signals[component]),
-                )
+            signals = corrections.corrected(m, vector, refs) if corrected else vector
+            for component in vector:
+                key = (m.stage, m.control.centre_hz, m.control.order, m.control.variant, component)
+                points = found.setdefault(key, (m, component, {}))[2]
+                points[m.tone_hz] = signals[component][0], group.error_of(signals[component])
 
     traces = []
-    for measurement, component, points in found.values():
+    for m, component, points in found.values():
         quiet, quiet_error = points.pop(0.0, (0.0, 0.0))
         if points:
             tones, signal, error = np.array([(f, *point) for f, point in sorted(points.items())]).T
             if corrected:
                 signal, error = _from_tone(signal - quiet, np.hypot(error, quiet_error))
-            traces.append(
-                Trace(measurement, component, experiment.plan.map.rms, tones, signal, error)
-            )
+            traces.append(Trace(m, component, experiment.tone_rms_hz, tones, signal, error))
     return traces
 
 

@@ -20,14 +20,17 @@ ADVICE = {
 }
 
 SATURATED = 0.35  # total signal on the axis: half the contrast is left
-MIXING = 0.35
-BLUR = 0.65  # the outer echoes fall to this when the band moves by half its rms width
-_DRIFT_CHANCE = 1e-4
+MIXING = 0.35  # m: unmixing divides by 1 - 2 m, and beyond this it more than triples the errors
+OUTER_ECHO_RATIO = 0.65  # they fall to this when the band moves by half its rms width
+_DRIFT_CHANCE = 1e-4  # of a false alarm from one reference, each of which flags a whole stage
 _DRIFT_SIZE = 0.003  # of a flip probability; less is harmless, however significant
 
 
 def drifting_stages(experiment: Experiment, tally: Tally) -> set[int]:
-    """Where a z reference scatters between realizations by more than projection noise allows."""
+    """Find where a z reference scatters between realizations more than projection noise allows.
+
+    The ratio of its scatter to N p (1 - p) is tested as chi-squared over its degrees of freedom.
+    """
     seen, products = tally.scatter()
     stages = set()
     for number, setting in enumerate(experiment.settings):

@@ -52,7 +52,7 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Refinement:
         for i, c in enumerate(signals.channels)
         if c.quantity == quantity
         and c.measurement.stage != refine.stage
-        and c.measurement.control.band_hz[0] > 0
+        and c.control.band_hz[0] > 0
     ]
     channels = [signals.channels[i] for i in indices]
     # Each coarse control is one more chance for noise to look like a line.
@@ -62,7 +62,7 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Refinement:
         reason = "too few coarse controls to fit a trend (it takes 6): the whole fine stage runs"
         return Refinement(candidates.tolist(), [], threshold, reason)
 
-    low, high = np.array([c.measurement.control.band_hz for c in channels]).T
+    low, high = np.array([c.control.band_hz for c in channels]).T
     # A signal that came out low has a small error too, and would drag the trend down. With no
     # line, the orders of one band have the same error, so each takes their mean.
     covariance = signals.covariance[np.ix_(indices, indices)]

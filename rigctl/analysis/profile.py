@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.analysis.estimate import Estimate, Point
+from rigctl.analysis.estimate import FINER_BY, Estimate, half_width_hz
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
 
@@ -40,10 +40,6 @@ class Profile:
         return shares[:-1]
 
 
-def _width(point: Point) -> float:
-    return point.band_hz[1] - point.frequency_hz
-
-
 def profile(estimate: Estimate, quantity: Quantity) -> Profile:
     """A point that a finer stage covers is left out. Equal frequencies are averaged."""
     points = {i: estimate.points[i] for i in estimate.of(quantity)}
@@ -54,8 +50,8 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
         for i, point in points.items()
         if not any(
             other.stage != point.stage
-            and 1.2 * _width(other) < _width(point)
-            and abs(other.frequency_hz - point.frequency_hz) < _width(other)
+            and FINER_BY * half_width_hz(other) < half_width_hz(point)
+            and abs(other.frequency_hz - point.frequency_hz) < half_width_hz(other)
             for other in points.values()
         )
     ]
@@ -65,7 +61,7 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
     mean = np.eye(len(f))[which].T / np.bincount(which)[:, None]
     bands = np.array([points[kept[i]].band_hz for i in first])
     # Spectra are steepest towards zero, where no band resolves them.
-    slowest = bands[:, 1] / 4 * (bands[:, 0] == 0)
+    slowest = np.where(bands[:, 0] == 0, bands[:, 1] / 4, 0)
     if not estimate.fit.segments:  # a filter has next to no weight in the outer half of its band
         bands = (bands + f[:, None]) / 2
     bands[:, 0] = np.maximum(bands[:, 0], slowest)

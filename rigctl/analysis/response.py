@@ -8,11 +8,13 @@ import numpy as np
 
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement
+from sequences.control import Control
 from sequences.declare import Floats, Quantity
 from sequences.filters import rows_of, signal_area, signal_density
 
-_POINTS_PER_LOBE = 16
-_MOST_POINTS = 100_000
+_POINTS_PER_LOBE = 16  # in 1 / duration, the narrowest feature that a filter can have
+_MOST_POINTS = 100_000  # of one filter's table, which then takes 1.6 MB
+_HEADROOM = 1.5  # filters are tabulated to this multiple of the highest band, for their tails
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,15 @@ class Channel:
     top_hz: float  # how far up its filter is tabulated
 
     @property
+    def control(self) -> Control:
+        return self.measurement.control
+
+    @property
+    def probe(self) -> Measurement:
+        """A lab's own estimator may know the measurement by this name."""
+        return self.measurement
+
+    @property
     def rows(self) -> list[int]:
         return rows_of(self.components)
 
@@ -34,15 +45,15 @@ class Channel:
 
     @cached_property
     def in_band(self) -> float:
-        return float(self.between(np.array(self.measurement.control.band_hz))[0])
+        return float(self.between(np.array(self.control.band_hz))[0])
 
     @cached_property
     def whole(self) -> float:
-        return signal_area(self.measurement.control.waveform, self.quantity, self.rows)
+        return signal_area(self.control.waveform, self.quantity, self.rows)
 
     @cached_property
     def _cumulative(self) -> tuple[Floats, Floats]:
-        control = self.measurement.control
+        control = self.control
         step = 1 / (_POINTS_PER_LOBE * control.waveform.duration_s)
         start = max(0.0, control.centre_hz - step * _MOST_POINTS / 2)
         edges = start + step * np.arange(min(_MOST_POINTS, (self.top_hz - start) / step + 2))
@@ -63,7 +74,7 @@ def channel(
     if (key := (measurement, quantity, components)) not in channels:
         top_hz = max(p.control.band_hz[1] for p in experiment.measurements)
         top_hz = max([top_hz, *experiment.plan.analysis.segments])
-        channels[key] = Channel(measurement, quantity, components, 1.5 * top_hz)
+        channels[key] = Channel(measurement, quantity, components, _HEADROOM * top_hz)
     return channels[key]
 
 

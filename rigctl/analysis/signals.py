@@ -10,19 +10,24 @@ from rigctl.analysis import corrections, flags
 from rigctl.analysis.moments import Moments, moments
 from rigctl.analysis.response import Channel, channels_of
 from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import controls_in
 from rigctl.model.tally import Tally
 from sequences.declare import Floats
 
-# The part of a signal that is mixed is also spread in frequency, over about this many times
-# 1 / duration, and no echo measures how. So unmixing leaves an error in the weaker signal: this
-# share of what it moved, or of the same share of a strong neighbour.
-_SPREAD = 5.0
-_UNMIXING_ERROR = 0.25
-_FEW = 20
+# These three are tuned, not derived: they make the errors cover the bias that unmixing leaves in
+# simulations. `_unmixing_errors` has the formula.
+_UNMIXING_ERROR = 0.25  # the error of unmixing, as a share of the signal that it moves
+_NEIGHBOUR_SHARE = 0.25  # how much of a strong neighbour's signal is taken to spread to a point
+_NEIGHBOUR_REACH = 5.0  # how far it spreads, in units of 1 / duration
+_FEW = 20  # realizations; the mean of fewer squared Gaussians has a skewness above 0.6
+_AMPLITUDE_SHARE = 0.1  # of a fast-mode signal; less amplitude noise than this is not flagged
+_AMPLITUDE_SIGMAS = 2.5  # chance then flags 0.6 % of clean points
 
 
 @dataclass(frozen=True, eq=False)
 class Signals:
+    """An estimator takes these: one first-order signal for each channel, in `values`."""
+
     experiment: Experiment
     corrected: bool
     channels: tuple[Channel, ...]
@@ -34,17 +39,17 @@ class Signals:
 
     def counts_tails(self, channel: Channel) -> bool:
         """The paper counts the band alone, whatever the tails."""
-        return self.corrected and channel.measurement.control.flat_top
+        return self.corrected and channel.control.flat_top
 
     def area(self, channel: Channel) -> float:
-        """What a signal is divided by."""
+        """A signal divided by this is the mean PSD under its filter."""
         return channel.whole if self.counts_tails(channel) else channel.in_band
 
 
 @dataclass(frozen=True, eq=False)
 class _Row:
     channel: Channel
-    stepped: Floats  # its signal, as from `Moments.stepped`
+    perturbed: Floats  # its signal, as from `Moments.with_perturbations`
     total: float  # on the axis that carries it, corrected
     mixing: float
     flags: frozenset[str]
@@ -75,17 +80,16 @@ def signals_from(
     rows, blocks = [], [np.zeros((0, 0))]
     for group in groups:
         if own := list(_rows(experiment, group, corrected)):
-            blocks.append(group.covariance_of(np.array([row.stepped for row in own])))
+            blocks.append(group.covariance_of(np.array([row.perturbed for row in own])))
             rows += own
     channels = tuple(row.channel for row in rows)
-    values, covariance = np.array([row.stepped[0] for row in rows]), block_diag(*blocks)
+    values, covariance = np.array([row.perturbed[0] for row in rows]), block_diag(*blocks)
     if corrected and rows:
         covariance += np.diag(_unmixing_errors(rows) ** 2)
-        # The signal goes as the square of the drive, unless it rests on whole pi pulses.
+        # The signal goes as the square of the drive, unless it rests on whole pi pulses. So a
+        # relative error e in the pi time moves all of those together, by 2 e.
         qubit = experiment.rig.qubit
-        shaped = [
-            c.components in ("x", "y", "xy") and not c.measurement.control.pulsed for c in channels
-        ]
+        shaped = [c.components in ("x", "y", "xy") and not c.control.pulsed for c in channels]
         shift = 2 * qubit.pi_time_error / qubit.pi_time * values * shaped
         covariance += np.outer(shift, shift)
     return Signals(
@@ -104,22 +108,18 @@ def signals_from(
 
 
 def _rows(experiment: Experiment, group: Moments, corrected: bool) -> Iterator[_Row]:
-    measured = group.stepped()
-    refs = corrections.references(measured)
-    blurred = {
+    vectors = group.with_perturbations()
+    refs = corrections.read_references(vectors)
+    detuned = {
         order
-        for order, blur in refs.blur.items()
-        if blur[0] < min(flags.BLUR, 1 - 3 * group.error_of(blur))
+        for order, ratio in refs.outer_echo_ratio.items()
+        if ratio[0] < min(flags.OUTER_ECHO_RATIO, 1 - 3 * group.error_of(ratio))
     }
-    for measurement, values in measured.items():
-        if measurement.role != "control":
-            continue
-        best = corrections.corrected(measurement, values, refs)
-        signals = best if corrected else corrections.bare(values)
-        order = measurement.control.order
-        mixing = (
-            float(refs.mixing[order][0]) if order in refs.mixing and not measurement.checks else 0.0
-        )
+    for measurement in controls_in(list(vectors)):
+        best = corrections.corrected(measurement, vectors[measurement], refs)
+        signals = best if corrected else corrections.first_order(vectors[measurement])
+        order, is_fast = measurement.control.order, bool(measurement.checks)
+        mixing = float(refs.mixing[order][0]) if order in refs.mixing and not is_fast else 0.0
         for channel in channels_of(experiment, measurement):
             if channel.components not in signals:
                 continue
@@ -127,8 +127,8 @@ def _rows(experiment: Experiment, group: Moments, corrected: bool) -> Iterator[_
             raised = {
                 "saturated": total > flags.SATURATED,
                 "mixing": mixing > flags.MIXING,
-                "detuning": order in blurred,
-                "amplitude-noise": bool(measurement.checks) and _amplitude_shows(best, group),
+                "detuning": order in detuned,
+                "amplitude-noise": is_fast and _amplitude_shows(best, group),
             }
             names = frozenset(name for name, is_up in raised.items() if is_up)
             yield _Row(channel, signals[channel.components], total, max(mixing, 0.0), names)
@@ -137,34 +137,39 @@ def _rows(experiment: Experiment, group: Moments, corrected: bool) -> Iterator[_
 def _amplitude_shows(signals: Mapping[str, Floats], group: Moments) -> bool:
     if "x" not in signals:
         return False
-    return bool(signals["x"][0] > max(0.1 * signals["xy"][0], 2.5 * group.error_of(signals["x"])))
+    significant = _AMPLITUDE_SIGMAS * group.error_of(signals["x"])
+    return bool(signals["x"][0] > max(_AMPLITUDE_SHARE * signals["xy"][0], significant))
 
 
 def _unmixing_errors(rows: Sequence[_Row]) -> Floats:
-    controls = [row.channel.measurement.control for row in rows]
+    """The part of a signal that is mixed is also spread in frequency, and no echo measures how.
+
+    Unmixing moves m / (1 - 2 m) of the other signal on the same axis, so it leaves an error of
+
+        _UNMIXING_ERROR m / (1 - 2 m) (1 - s / total) max(total, _NEIGHBOUR_SHARE strongest),
+
+    where total is s_x + s_y, and strongest is the largest total within reach in the same stage.
+    """
     stage = np.array([row.channel.measurement.stage for row in rows])
-    centre = np.array([control.centre_hz for control in controls])
-    reach = _SPREAD / np.array([control.waveform.duration_s for control in controls])
-    own, total, mixing = np.array([(r.stepped[0], max(r.total, 0), r.mixing) for r in rows]).T
+    centre = np.array([row.channel.control.centre_hz for row in rows])
+    reach = _NEIGHBOUR_REACH / np.array([row.channel.control.waveform.duration_s for row in rows])
+    own, total, mixing = np.array([(r.perturbed[0], max(r.total, 0), r.mixing) for r in rows]).T
     near = (stage[:, None] == stage) & (np.abs(centre[:, None] - centre) <= reach[:, None])
-    share = 1 - np.clip(own / total.clip(1e-12), 0, 1)  # of the other signal in the total
-    source = np.maximum(total, _UNMIXING_ERROR * (near * total).max(axis=1))
-    return _UNMIXING_ERROR * mixing / (1 - 2 * mixing).clip(0.1) * share * source
+    other_share = 1 - np.clip(own / total.clip(1e-12), 0, 1)
+    source = np.maximum(total, _NEIGHBOUR_SHARE * np.where(near, total, 0).max(axis=1))
+    return _UNMIXING_ERROR * mixing / (1 - 2 * mixing).clip(0.1) * other_share * source
 
 
 def _notes(group: Moments, corrected: bool) -> Iterator[str]:
-    roles = {measurement.role for measurement in group.places}
-    if not (
-        first := next(
-            (measurement for measurement in group.places if measurement.role == "control"), None
-        )
-    ):
+    roles = {measurement.role for measurement in group.index_of}
+    if not (controls := controls_in(list(group.index_of))):
         return
+    first = controls[0]
     where = f"Stage {first.stage}"
     if first.checks:
         yield f"{where} measures z, and takes amplitude noise to be negligible" + (
             ": a few x and y shots flag the points where it plainly is not."
-            if len(group.places[first]) == 3
+            if len(group.index_of[first]) == 3
             else ", which nothing here checks."
         )
     if corrected and not {"bright", "dark"} <= roles:

@@ -11,8 +11,17 @@ from rigctl.analysis.flags import ADVICE
 from rigctl.analysis.signals import Signals, signals_of
 from rigctl.errors import InputError
 from rigctl.model.experiment import Experiment
+from rigctl.model.kind import Options, Stored, kind_name, kind_of
 from rigctl.model.tally import Tally
 from rigctl.text import suggestion
+
+
+def spectra_of(stored: Stored, options: Options) -> Estimate:
+    """Analyse a run of any kind, and refuse one whose result is not a spectrum."""
+    plan = stored.experiment.plan
+    if not isinstance(result := kind_of(plan).analyse(stored, options), Estimate):
+        raise InputError(f"this is a [{kind_name(plan)}] run, and holds no spectrum to estimate")
+    return result
 
 
 def estimate(
@@ -22,8 +31,6 @@ def estimate(
     name = estimator or experiment.plan.analysis.estimator
     if name not in ESTIMATORS:
         raise InputError(f"there is no estimator {name!r}. {suggestion(name, ESTIMATORS)}")
-    if experiment.plan.map:
-        raise InputError("this run maps filters with a tone, and holds no spectrum to estimate")
     return estimate_from(signals_of(experiment, tally, corrections), name)
 
 

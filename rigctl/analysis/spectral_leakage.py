@@ -22,7 +22,7 @@ def leaked_signals(signals: Signals, fit: Fit) -> Floats:
         psd = np.interp((edges[1:] + edges[:-1]) / 2, f, level)
         for index, channel in enumerate(signals.channels):
             if channel.quantity == quantity:
-                inside = channel.between(edges.clip(*channel.measurement.control.band_hz))
+                inside = channel.between(edges.clip(*channel.control.band_hz))
                 leaked[index] = (channel.between(edges) - inside) @ psd
     return leaked
 

@@ -30,6 +30,6 @@ def expected(estimate: Estimate, spectra: Mapping[Quantity, Spectrum]) -> Floats
 
 @lru_cache(maxsize=512)
 def _signal(channel: Channel, spectrum: Spectrum, whole: bool) -> float:
-    control = channel.measurement.control
+    control = channel.control
     band = (0.0, np.inf) if whole else control.band_hz
     return float(spectrum.signals(control.waveform, channel.quantity, band)[channel.rows].sum())

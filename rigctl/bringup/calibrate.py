@@ -47,7 +47,7 @@ def calibrate(
     with open_station(calibrations.calibrated(rig)[0], opener, requests) as station:
         on_station(station)
         station.prepare()
-        for result in _steps(station, [name for name in offered if name in (names or offered)]):
+        for result in run_steps(station, [name for name in offered if name in (names or offered)]):
             if not result.failure:
                 basis = calibrations.basis_of(rig, result.name, result.values)
                 entry = (result.name, time.time(), result.values, result.errors, basis)
@@ -57,12 +57,8 @@ def calibrate(
     return results
 
 
-def recalibrate(station: Station) -> list[Result]:
-    """What drifts within a night. The station's rig takes the new values."""
-    return list(_steps(station, ("frequency", "pi-time")))
-
-
-def _steps(station: Station, names: Collection[str]) -> Iterator[Result]:
+def run_steps(station: Station, names: Collection[str]) -> Iterator[Result]:
+    """The station's rig takes the values of each step that succeeds."""
     for name in names:
         result, began_s = Result(name), station.played_s
         try:

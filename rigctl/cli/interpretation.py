@@ -19,11 +19,11 @@ app = typer.Typer()
 
 def _estimate(path: Path, estimator: str | None) -> Estimate:
     from rigctl.analysis.flags import ADVICE
-    from rigctl.analysis.spectra import estimate
-    from rigctl.store.reader import RunFile
+    from rigctl.analysis.spectra import spectra_of
+    from rigctl.kinds import read_run
+    from rigctl.model.kind import Options
 
-    run = RunFile(path)
-    result = estimate(run.experiment, run.tally, estimator)
+    result = spectra_of(read_run(path), Options(estimator))
     if not result.points:
         raise InputError(f"{path}: holds no spectrum yet")
     for flag, count in result.flag_counts.items():
@@ -89,7 +89,7 @@ def fit(
     from rigctl.report.interpretation import model_figure, model_text
     from sequences.declare import QUANTITIES
 
-    which, result = QUANTITIES[amplitude], _estimate(run, "eigen")
+    which, result = QUANTITIES[1 if amplitude else 0], _estimate(run, "eigen")
     model = fit_model(result.signals, which)
     if plot:
         save(model_figure(model, result, which, result.signals.experiment.plan.title), plot)

@@ -36,10 +36,10 @@ def new(example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = No
 @app.command()
 def check(plan: PlanPath, rig: RigName = "sim", as_json: Json = False) -> None:
     """Report a plan's limits, memory, time and expected signals. Touches no instrument."""
-    from rigctl.compile.limits import compile_plan
+    from rigctl.kinds import load_plan
     from rigctl.model.calibrations import calibrated, staleness
-    from rigctl.model.plan import load_plan
     from rigctl.model.rig import load_rig
+    from rigctl.planning.check import compile_plan
     from rigctl.report.check import check_data, check_text
 
     current, used = calibrated(load_rig(rig))
@@ -62,9 +62,9 @@ def waveform(
     ] = False,
 ) -> None:
     """Write a plan's controls in the Open Controls format, with their filters."""
-    from rigctl.compile.limits import compile_plan
-    from rigctl.model.plan import load_plan
+    from rigctl.kinds import load_plan
     from rigctl.model.rig import load_rig
+    from rigctl.planning.check import compile_plan
     from rigctl.report.waveforms import write_waveforms
 
     print(*write_waveforms(compile_plan(load_plan(plan), load_rig(rig)), out, as_json), sep="\n")
@@ -97,6 +97,7 @@ def design(
     as_json: Json = False,
 ) -> None:
     """Write the plan that measures a band best in the time given, with the errors to expect."""
+    from rigctl.kinds import Plan
     from rigctl.model.calibrations import calibrated
     from rigctl.model.rig import load_rig
     from rigctl.planning import design as designing
@@ -113,13 +114,13 @@ def design(
         quantity("--band", band[1], "Hz"),
     )
     if spectrum and not level:
-        rough = rough_spectrum(spectrum)
+        rough = rough_spectrum(spectrum, Plan)
     elif level and not spectrum:
         rough = flat(quantity("--level", level, "Hz^2/Hz"), high_hz)
     else:
         raise InputError("give a rough spectrum: either --spectrum FILE or --level PSD")
     sizes = quantity("--resolution", resolution, "Hz"), quantity("--time", time, "s")
-    request = designing.Request(low_hz, high_hz, *sizes, rough, amplitude, inject)
+    request = designing.Request(Plan, low_hz, high_hz, *sizes, rough, amplitude, inject)
     result = designing.design(request, calibrated(load_rig(rig))[0])
     with replacing(out) as draft:
         draft.write_text(result.text, encoding="utf-8")

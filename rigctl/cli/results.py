@@ -36,48 +36,34 @@ def show_run(
     log: bool = False,
     as_json: bool = False,
 ) -> None:
-    from rigctl.analysis import truth
-    from rigctl.analysis.filter_map import filter_map
-    from rigctl.analysis.spectra import estimate
-    from rigctl.report import tables, text
-    from rigctl.store.reader import RunFile
+    from rigctl.analysis.spectra import spectra_of
+    from rigctl.kinds import read_run
+    from rigctl.model.kind import Options
+    from rigctl.report import tables, text, views
 
-    run = RunFile(path)
-    experiment, title = run.experiment, run.plan.title
-    data: dict[str, Any] = {"run": str(path), "title": title, "state": run.state}
-    data |= {"progress": run.progress, "simulated": run.simulated}
-    if run.plan.map and not estimator and not covariance:
-        traces = filter_map(experiment, run.tally, corrections)
-        data["map"], body = tables.map_rows(traces), text.map_text(traces)
-        if csv:
-            tables.write_map(traces, csv)
-    else:
-        result = estimate(experiment, run.tally, estimator, corrections)
-        expected = truth.expected(result, truth.injected(experiment)) if result.points else None
-        data |= {"estimator": result.estimator, "corrections": corrections, "notes": result.notes}
-        data |= {"spectra": tables.spectrum_rows(result), "covariance": result.covariance}
-        body = text.spectra_text(result, expected)
-        if csv:
-            tables.write_spectra(result, csv)
-        if covariance:
-            tables.write_covariance(result, covariance)
+    run, options = read_run(path), Options(estimator, corrections, log_y=log)
+    # Only a spectrum has an estimator to choose, or a covariance to write.
+    result = (spectra_of if estimator or covariance else run.kind.analyse)(run, options)
+    if csv:
+        tables.write_result(run, result, csv)
+    if covariance:
+        tables.write_covariance(result, covariance)
     if plot:
-        from rigctl.report import figures
+        from rigctl.report.figures import save
 
-        if "map" in data:
-            figures.save(figures.map_figure(traces, title), plot)
-        else:
-            figures.save(figures.spectra_figure(result, title, log), plot)
+        save(views.view_of(run, options).figure(run.plan.title), plot)
 
     if run.progress < 1:
         warn(f"{path} is not finished: {run.progress:.0%} of its blocks are stored")
     if as_json:
-        print_json(data | {"refinement": run.meta.get("refinement")})
+        data: dict[str, Any] = {"run": str(path), "title": run.plan.title, "state": run.state}
+        data |= {"progress": run.progress, "simulated": run.simulated}
+        print_json({**data, **run.kind.document(result), "refinement": None, **run.decisions})
         return
-    print(text.heading(run), body.rstrip(), sep="\n\n")
-    if choice := run.meta.get("refinement"):
-        print(f"Refinement: {choice['reason']}.")
-    print(f"\nRun: {path}" + f"\nFigure: {plot}" * bool(plot))
+    print(text.heading(run), run.kind.text(result).rstrip(), sep="\n\n")
+    print(*views.decision_remarks(run), f"\nRun: {path}", sep="\n")
+    if plot:
+        print(f"Figure: {plot}")
 
 
 @app.command("analyze", hidden=True)
@@ -86,13 +72,13 @@ def analyse(
     run: RunPath,
     estimator: EstimatorName = None,
     no_corrections: NoCorrections = False,
-    csv: Annotated[Path | None, _file("Write the spectra as a table.")] = None,
+    csv: Annotated[Path | None, _file("Write the result as a table.")] = None,
     covariance: Annotated[Path | None, _file("Write the covariance of that table's rows.")] = None,
     plot: Plot = None,
     log: Annotated[bool, typer.Option("--log", help="Plot the PSD on a log axis.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Print the spectra of a run, finished or not. Also spelled analyze."""
+    """Print the result of a run, finished or not. Also spelled analyze."""
     show_run(
         run,
         estimator=estimator,
@@ -116,23 +102,20 @@ def export(
     no_corrections: NoCorrections = False,
 ) -> None:
     """Write a run's data for other programs."""
-    from rigctl.analysis.spectra import estimate
+    from rigctl.kinds import read_run
+    from rigctl.model.kind import Options
     from rigctl.report.tables import write_counts
-    from rigctl.store.reader import RunFile
 
     if not counts and not netcdf:
         raise InputError("export needs --counts FILE, --netcdf FILE or both")
-    file = RunFile(run)
+    file = read_run(run)
     if counts:
         write_counts(file, counts)
         print(counts)
     if netcdf:
         from rigctl.report.datasets import write_netcdf
 
-        result = None
-        if not file.plan.map:
-            result = estimate(file.experiment, file.tally, estimator, not no_corrections)
-        write_netcdf(file, result, netcdf)
+        write_netcdf(file, Options(estimator, not no_corrections), netcdf)
         print(netcdf)
 
 
@@ -144,7 +127,7 @@ def import_(
     rig: RigName = "sim",
 ) -> None:
     """Make a run from counts that were measured elsewhere."""
-    from rigctl.model.plan import load_plan
+    from rigctl.kinds import load_plan
     from rigctl.model.rig import load_rig
     from rigctl.store.importing import import_counts
 

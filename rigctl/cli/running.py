@@ -73,7 +73,7 @@ def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
 def demo(out: Out = None, seed: Seed = None) -> None:
     """Run the two-axis example on the simulated rig, and write the run and a figure."""
     from rigctl import examples
-    from rigctl.model.plan import parse_plan
+    from rigctl.kinds import parse_plan
 
     path = _take(parse_plan(examples.text("two-axis")), "sim", out, seed)
     _show_taken(path, False, plot=path.with_suffix(".png"))
@@ -84,7 +84,7 @@ def run(
     plan: PlanPath, rig: RigName = "sim", out: Out = None, seed: Seed = None, as_json: Json = False
 ) -> None:
     """Run a plan. It never overwrites a run."""
-    from rigctl.model.plan import load_plan
+    from rigctl.kinds import load_plan
 
     path = _take(load_plan(plan), rig, out, seed)
     _show_taken(path, as_json)
@@ -101,10 +101,11 @@ def resume(
 ) -> None:
     """Finish an interrupted run."""
     from rigctl.engine.runs import resume_run
+    from rigctl.kinds import read_run
     from rigctl.model.rig import load_rig
 
     with _taking(run) as listener:
-        resume_run(run, load_rig(rig) if rig else None, listener=listener)
+        resume_run(read_run(run), load_rig(rig) if rig else None, listener=listener)
     _show_taken(run, as_json)
 
 
@@ -127,13 +128,12 @@ def compare(
     """Put DPSS, CPMG and Alvarez-Suter side by side on one spectrum."""
     from rigctl import examples
     from rigctl.analysis.interpretation.comparison import compare as judge
-    from rigctl.model.plan import load_plan, parse_plan
+    from rigctl.kinds import load_plan, parse_plan, read_run
     from rigctl.model.rig import load_rig
     from rigctl.report.figures import save
     from rigctl.report.interpretation import comparison_figure, comparison_text
     from rigctl.report.tables import spectrum_rows
     from rigctl.store.format import is_database
-    from rigctl.store.reader import RunFile
 
     if not (file and is_database(file)):
         name = "compare-transmon" if load_rig(rig).qubit.pi_time < 1e-6 else "compare-ion"
@@ -143,7 +143,7 @@ def compare(
                 f"{file}: a comparison takes one stage for each of two or more methods"
             )
         file = _take(plan, rig, out, seed)
-    taken, figure = RunFile(file), plot or file.with_suffix(".png")
+    taken, figure = read_run(file), plot or file.with_suffix(".png")
     methods = judge(taken, not no_corrections)
     save(comparison_figure(methods, taken.plan.title), figure)
     if as_json:

@@ -85,15 +85,16 @@ def progress_bar(label: str) -> Iterator[Listener]:
         speed_estimate_period=600,
         transient=True,
     )
-    task, told = bar.add_task(label, total=1, visible=False), [0.0]
+    task, told_at_s = bar.add_task(label, total=1, visible=False), 0.0
 
     def on_block(now: Progress) -> None:
+        nonlocal told_at_s
         if not bar.tasks[0].visible:  # blocks from before a resume say nothing of the pace
             bar.reset(task, completed=now.blocks, total=now.total_blocks, visible=True)
         bar.update(task, completed=now.blocks, total=now.total_blocks)
         elapsed, left = bar.tasks[0].elapsed or 0.0, bar.tasks[0].time_remaining
-        if not console.is_terminal and left is not None and elapsed > 2 + 1.5 * told[0]:
-            told[0] = elapsed
+        if not console.is_terminal and left is not None and elapsed > 2 + 1.5 * told_at_s:
+            told_at_s = elapsed
             warn(f"{label}: {now.blocks}/{now.total_blocks} blocks, {span(left)} left")
 
     bar.start()

@@ -57,7 +57,8 @@ class Batch:
         return [shot for measurement in measurements for shot in self._shots_of(measurement)]
 
     @cached_property
-    def counts(self) -> NDArray[np.intp]:
+    def repeats(self) -> NDArray[np.intp]:
+        """Each setting has this many shots in one realization."""
         return np.array([self.experiment.settings[n].shots for n in self.numbers])
 
     @cached_property
@@ -68,12 +69,12 @@ class Batch:
     @cached_property
     def duration_s(self) -> float:
         """Of one realization."""
-        return float(self.playlist.durations_s @ self.counts)
+        return float(self.playlist.durations_s @ self.repeats)
 
     @cached_property
     def blocks(self) -> int:
         """In one realization."""
-        total = int(self.counts.sum())
+        total = int(self.repeats.sum())
         return min(total, max(ceil(self.duration_s / LONGEST_BLOCK_S), ceil(total / MOST_SHOTS)))
 
     @cached_property
@@ -104,9 +105,9 @@ class Batch:
         """The settings are dealt to the blocks like cards, so each block holds all of them."""
         if self.experiment.rig.source.trigger == "external":
             # The lab's sequencer repeats one shot at a time, so each setting stays together.
-            shuffled = self._rng(_SHOT_ORDER, realization).permutation(len(self.counts))
-            return np.array_split(np.repeat(shuffled, self.counts[shuffled]), self.blocks)[block]
-        dealt = np.cumsum(np.append(0, self.counts))
+            shuffled = self._rng(_SHOT_ORDER, realization).permutation(len(self.repeats))
+            return np.array_split(np.repeat(shuffled, self.repeats[shuffled]), self.blocks)[block]
+        dealt = np.cumsum(np.append(0, self.repeats))
         share = np.diff((dealt + self.blocks - 1 - block) // self.blocks)
         rng = self._rng(_SHOT_ORDER, realization, block)
         return rng.permutation(np.repeat(np.arange(len(share)), share))
@@ -120,13 +121,13 @@ class Batch:
     def _noise(self, quantity: Quantity, realization: int) -> Floats:
         plan = self.experiment.plan
         # Evenly spaced phases average a tone exactly.
-        phase = 2 * np.pi * realization / plan.measure.realizations if plan.map else None
+        phase = 2 * np.pi * realization / plan.measure.realizations if self.group[1] else None
         rng = self._rng(_NOISE, realization, QUANTITIES.index(quantity))
         return self.synthesizers[quantity].draw(rng, phase)
 
     def _shots_of(self, measurement: Measurement) -> list[Shot]:
         rig, control = self.experiment.rig, measurement.control
-        if measurement.role in ("bright", "dark"):
+        if not measurement.has_tomography:
             return [build_shot(rig, self.drive, control.waveform)]
         pulses, noisy = tomography(control.waveform, self.drive), "dephasing" in self.synthesizers
         return [
@@ -170,32 +171,14 @@ class Schedule:
                 number += batch.blocks
 
 
-def main_schedule(experiment: Experiment) -> Schedule:
-    """All but a stage that waits for refinement."""
-    plan = experiment.plan
-    batches = tuple(
-        Batch(experiment, group, np.array(numbers))
-        for group, numbers in experiment.groups.items()
-        if not (plan.refine and group[0] == plan.refine.stage)
-    )
-    return Schedule(batches, plan.measure.realizations, plan.seed)
-
-
-def fine_schedule(
-    experiment: Experiment, centres_hz: Collection[float] | None, first_block: int = 0
+def schedule_of(
+    experiment: Experiment, settings: Collection[int], first_block: int = 0
 ) -> Schedule:
-    """The stage that waits for refinement, at these of its centres, or for None at all."""
-    plan = experiment.plan
-    batches = []
-    if plan.refine and (centres_hz is None or centres_hz):
-        group = (plan.refine.stage, 0.0)
-        measurements = {n: experiment.settings[n].measurement for n in experiment.groups[group]}
-        numbers = [
-            n
-            for n, measurement in measurements.items()
-            if measurement.role != "control"
-            or centres_hz is None
-            or measurement.control.centre_hz in centres_hz
-        ]
-        batches.append(Batch(experiment, group, np.array(numbers)))
-    return Schedule(tuple(batches), plan.measure.realizations, plan.seed, first_block)
+    """Schedule the settings with these numbers. Its blocks are numbered from `first_block`."""
+    chosen = {
+        group: np.intersect1d(own, list(settings)) for group, own in experiment.groups.items()
+    }
+    batches = tuple(Batch(experiment, group, own) for group, own in chosen.items() if len(own))
+    return Schedule(
+        batches, experiment.plan.measure.realizations, experiment.plan.seed, first_block
+    )

@@ -6,18 +6,15 @@ from math import ceil
 
 import numpy as np
 
-from drivers.limits import memory_blocks
+from drivers.limits import memory_blocks, segments_with
 from drivers.roles import FULL_SCALE
-from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.compile.blocks import Batch
 from rigctl.compile.shots import record_ticks
-from rigctl.compile.stages import design_experiment, stage_problem
-from rigctl.errors import InputError, Problem
+from rigctl.compile.stages import stage_problem
+from rigctl.errors import Problem
 from rigctl.model.experiment import Experiment
+from rigctl.model.kind import kind_of
 from rigctl.model.measurements import controls_in
-from rigctl.model.plan import Plan
-from rigctl.model.rig import Rig
-from rigctl.text import suggestion
 from sequences.declare import QUANTITIES, Invalid, si
 from sequences.noise.spectrum import Spectrum
 
@@ -39,29 +36,20 @@ class Demand:
     detuning_limit_hz: float
 
 
-def compile_plan(plan: Plan, rig: Rig) -> Experiment:
-    """The experiment, or an error that lists all that the rig cannot play."""
-    experiment = design_experiment(plan, rig)
-    problems = list(_noise_problems(experiment))
-    if (name := plan.analysis.estimator) not in ESTIMATORS:
-        problems.append(
-            Problem(("analysis", "estimator"), suggestion(name, ESTIMATORS), repr(name))
-        )
+def problems_of(experiment: Experiment) -> Iterator[Problem]:
+    """Yield all that the rig cannot play."""
+    plan = experiment.plan
+    yield from _noise_problems(experiment)
     for demand in demands(experiment):
-        refusals = _refusals(experiment, demand)
-        problems += [stage_problem(plan, demand.stage - 1, error) for error in refusals]
+        for error in _refusals(experiment, demand):
+            yield stage_problem(plan, demand.stage - 1, error)
         if demand.detuning_hz > demand.detuning_limit_hz and demand.stage == 1:
-            message = (
+            yield Problem(
+                kind_of(plan).noise_key,
                 f"its crests reach {si(demand.detuning_hz, 'Hz')}, past the FM range of "
                 f"{si(demand.detuning_limit_hz, 'Hz')}. Lower the noise, or raise the rig's "
-                "noise.deviation"
+                "noise.deviation",
             )
-            problems.append(
-                Problem(("map", "rms") if plan.map else ("inject", "dephasing"), message)
-            )
-    if problems:
-        raise InputError.of(plan.source, *problems)
-    return experiment
 
 
 def demands(experiment: Experiment) -> list[Demand]:
@@ -80,10 +68,10 @@ def _demand(batch: Batch, detuning_hz: float) -> Demand:
     amplitude = batch.synthesizers.get("amplitude")
     crest = 1 + amplitude.peak if amplitude else 1
     # Tomography and idle segments come to a few short files, and one more for each control
-    # that is no identity. A block of memory is rated at 256 samples.
-    closings = sum(
-        p.control.flat_top or p.control_name == "dpss" for p in controls if p.group == batch.group
-    )
+    # that need not be an identity: only those shaped for dephasing are built to be one. A block
+    # of memory is rated at 256 samples.
+    own = [m.control for m in controls if m.group == batch.group]
+    closings = sum(c.flat_top or list(c.senses) == ["amplitude"] for c in own)
     lengths += [max(200, 2 * drive.ticks(drive.pi_time_s))] * (12 + 2 * closings)
     return Demand(
         stage=stage,
@@ -99,7 +87,7 @@ def _demand(batch: Batch, detuning_hz: float) -> Demand:
 
 
 def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
-    rig, stage = experiment.rig, experiment.plan.stage[demand.stage - 1]
+    rig, stages = experiment.rig, experiment.plan.stage
     if demand.clock_hz > rig.source.max_clock:
         yield Invalid(
             "samples",
@@ -109,7 +97,7 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
     # Rounding I and Q can lengthen a full-scale drive by 0.7 of a code.
     if (excess := demand.rabi_hz / demand.rabi_limit_hz) > 1 + 0.8 / FULL_SCALE:
         noisy = " at the crests of inject.amplitude" if experiment.injected("amplitude") else ""
-        key = stage.strength_key
+        key = stages[demand.stage - 1].strength_key if stages else ""
         advice = f"Lower it by a factor of {ceil(100 * excess) / 100:g}, or probe lower frequencies"
         if key == "pi_time":
             advice = f"Set it to at least {si(1.001 * excess / (2 * demand.rabi_limit_hz), 's')}"
@@ -118,7 +106,7 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
             f"needs a Rabi frequency of {si(demand.rabi_hz, 'Hz')}{noisy}, and the rig's limit "
             f"is {si(demand.rabi_limit_hz, 'Hz')}. {advice}",
         )
-    most_files = 1024 if rig.source.memory < 10_000_000 else 8192
+    most_files = segments_with(rig.source.memory)
     if demand.memory_samples > rig.source.memory or demand.files > most_files:
         yield Invalid(
             "duration",
@@ -144,13 +132,12 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
 def _noise_problems(experiment: Experiment) -> Iterator[Problem]:
     plan, rig = experiment.plan, experiment.rig
     if experiment.uses_fm and not rig.in_process and not rig.noise.address:
-        key = ("map",) if plan.map else ("inject", "dephasing")
-        yield Problem(key, "needs a noise generator: give the rig a noise.address")
+        yield Problem(
+            kind_of(plan).noise_key, "needs a noise generator: give the rig a noise.address"
+        )
     for quantity in QUANTITIES:
         carried = experiment.injected(quantity)
         limit = f"the rig carries {quantity} noise up to {si(carried.top_hz, 'Hz')}"
-        if quantity == "dephasing" and plan.map and max(plan.map.tones) > carried.top_hz:
-            yield Problem(("map", "tones"), f"{limit}. Lower it", si(max(plan.map.tones), "Hz"))
         for index, shape in enumerate(carried.shapes):
             whole = Spectrum((shape,))
             if whole and (kept := replace(carried, shapes=(shape,)).variance) < (

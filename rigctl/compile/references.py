@@ -17,7 +17,7 @@ _BRIGHT_SHARE = 0.015  # of all shots: about twenty in a block, to notice a lost
 _ECHO_WEIGHTS = {"early": 1 / 6, "middle": 2 / 3, "late": 1 / 6}
 
 
-def bare(waveform: Waveform, order: int = 0, variant: str = "") -> Control:
+def plain_control(waveform: Waveform, order: int = 0, variant: str = "") -> Control:
     """A waveform that estimates nothing by itself."""
     return Control(waveform, 0.0, (0.0, 0.0), {}, order, variant)
 
@@ -37,21 +37,23 @@ def references(
     ) -> Measurement:
         return replace(first, role=role, control=control, shots=axes, checks="", weight=weight)
 
-    yield measurement("bright", bare(pulse(np.pi, drive)), {"z": bright})
+    yield measurement("bright", plain_control(pulse(np.pi, drive)), {"z": bright})
     yield measurement(
-        "dark", bare(Waveform.of([], [])), {"z": bright if first.checks else max(bright, offset)}
+        "dark",
+        plain_control(Waveform.of([], [])),
+        {"z": bright if first.checks else max(bright, offset)},
     )
     # A zero drive has no s_x or s_y, but it does have an s_z, so it is no reference for that.
     if "z" in first.shots and any("z" not in c for c in first.control.senses.values()):
         axes = {"x": across, "y": across} if across else {}
-        yield measurement("zero", bare(Waveform.of(duration, 0)), axes | {"z": offset})
+        yield measurement("zero", plain_control(Waveform.of(duration, 0)), axes | {"z": offset})
     if echoes and across and first.control.mixes:
         for order in dict.fromkeys(p.control.order for p in controls):
             alike = [p.control for p in controls if p.control.order == order]
             for variant, waveform in _echoes(alike, drive):
                 weight = _ECHO_WEIGHTS[variant]
                 axes = {"x": ceil(across * sqrt(1.5 * weight))}
-                yield measurement("echo", bare(waveform, order, variant), axes, weight)
+                yield measurement("echo", plain_control(waveform, order, variant), axes, weight)
 
 
 def _echoes(controls: Sequence[Control], drive: Drive) -> Iterator[tuple[str, Waveform]]:

@@ -1,58 +1,93 @@
-"""A plan made concrete for one rig: every measurement, and the noise that each group receives."""
+"""From a plan's stages, or from a list of waveforms, to the measurements of an experiment."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from math import ceil
 
-from rigctl.compile.references import CHECK_SHARE, references
+from rigctl.compile.references import CHECK_SHARE, plain_control, references
 from rigctl.compile.shots import as_played, drive_of
-from rigctl.errors import InputError, Problem
-from rigctl.inputs.keys import keys_of, kind_of
+from rigctl.errors import InputError, KeyPath, Problem
+from rigctl.inputs.keys import keys_of, tag_of
 from rigctl.model.experiment import Experiment
+from rigctl.model.kind import kind_name
 from rigctl.model.measurements import Measurement, settings_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from sequences.control import Control, Drive, Stage
+from sequences.control import Control, Drive
 from sequences.declare import Invalid, si
+from sequences.waveform import Waveform
 
 _MOST_SETTINGS = 3_000  # the analysis holds their full covariance
-_MOST_SEGMENTS = 20_000_000
-_RECALIBRATION_HEADROOM = 1.05
+_MOST_SEGMENTS = 20_000_000  # about 500 MB of waveforms, and more than any source holds
+_RECALIBRATION_HEADROOM = 1.05  # so that the pulses still fit the DAC if the drive weakens by 5 %
 
 
-def design_experiment(plan: Plan, rig: Rig) -> Experiment:
-    """Build every measurement. `limits.compile_plan` also checks whether the rig can play them."""
+def design_stages(
+    plan: Plan,
+    rig: Rig,
+    repeated: Callable[[list[Measurement]], list[Measurement]] = list,
+    *,
+    checked: bool = True,
+) -> Experiment:
+    """Build each stage's controls and references, whether or not the rig can play them.
+
+    `repeated` may make several groups of a stage's one. Unless `checked`, there are no echoes, and
+    the fast mode has no x and y shots.
+    """
     measurements: list[Measurement] = []
     drives = []
     for index, stage in enumerate(plan.stage):
-        drive = drive_of(rig, _clock_hz(stage, rig))
-        if plan.measure.recalibrate_every:
-            drive = replace(drive, pi_time_s=drive.pi_time_s * _RECALIBRATION_HEADROOM)
+        drives.append(drive := drive_for(plan, rig, stage.sample_rate_hz))
         try:
-            controls = list(_controls(index + 1, stage, plan, rig, drive))
+            controls = list(_controls(index + 1, plan, rig, drive, checked))
         except Invalid as error:
             raise InputError.of(plan.source, stage_problem(plan, index, error)) from error
-        group = [*controls, *references(controls, drive, plan.measure.echoes and not plan.map)]
-        tones = dict.fromkeys((0.0, *plan.map.tones) if plan.map else (0.0,))
-        count = len(settings_of(measurements)) + len(tones) * len(settings_of(group))
-        if count > _MOST_SETTINGS:
-            message = (
-                f"brings the controls and references, times their axes, to {count:,}, and the "
-                f"limit is {_MOST_SETTINGS:,}. Split the plan"
-            )
-            raise InputError.of(plan.source, Problem(("stage", index), message))
-        # In a map, what is measured with the tone off is taken from every point, so it gets more.
-        for tone, measurement in product(tones, group):
-            share = 1 if tone else ceil(len(tones) ** 0.5)
-            shots = {axis: share * n for axis, n in measurement.shots.items()}
-            measurements.append(replace(measurement, tone_hz=tone, shots=shots))
-        drives.append(drive)
+        group = [*controls, *references(controls, drive, plan.measure.echoes and checked)]
+        measurements += repeated(group)
+        _limit_settings(measurements, plan, ("stage", index))
     return Experiment(plan, rig, tuple(measurements), tuple(drives))
 
 
+def design_scan(plan: Plan, rig: Rig, waveforms: Iterable[Waveform]) -> Experiment:
+    """Play each waveform on the dark ion, with no tomography, beside bright and dark references.
+
+    Setting n is waveform n, put on the clock of `drive_for`.
+    """
+    drive, name, shots = drive_for(plan, rig), kind_name(plan), {"z": plan.measure.shots}
+    points = []
+    for number, waveform in enumerate(waveforms):
+        if drive.ticks(waveform.duration_s) > rig.source.memory:
+            message = f"waveform {number + 1} is longer than the {rig.source.memory:,} samples"
+            raise InputError.of(plan.source, Problem((name,), f"{message} that the source holds"))
+        control = plain_control(as_played(waveform.on_clock(drive.clock_hz), rig), number)
+        points.append(Measurement(1, "control", name, control, shots))
+    measurements = (*points, *references(points, drive, echoes=False))
+    _limit_settings(measurements, plan, (name,))
+    return Experiment(plan, rig, measurements, (drive,))
+
+
+def drive_for(plan: Plan, rig: Rig, sample_rate_hz: float | None = None) -> Drive:
+    """The clock is the least multiple of the sample rate that is no slower than the rig's."""
+    rate = sample_rate_hz or rig.source.clock
+    drive = drive_of(rig, rate * ceil(rig.source.clock / rate - 1e-9))
+    if plan.measure.recalibrate_every:
+        return replace(drive, pi_time_s=drive.pi_time_s * _RECALIBRATION_HEADROOM)
+    return drive
+
+
+def _limit_settings(measurements: Sequence[Measurement], plan: Plan, key: KeyPath) -> None:
+    if (count := len(settings_of(measurements))) > _MOST_SETTINGS:
+        message = (
+            f"brings the controls and references, times their axes, to {count:,}, and the "
+            f"limit is {_MOST_SETTINGS:,}. Split the plan"
+        )
+        raise InputError.of(plan.source, Problem(key, message))
+
+
 def stage_problem(plan: Plan, index: int, error: Invalid) -> Problem:
-    """A stage's refusal, with the value of the key that it names."""
+    """Add the key's value to a stage's refusal. With no stages, the kind's table is at fault."""
+    if not plan.stage:
+        return Problem((kind_name(plan),), str(error))
     stage = plan.stage[index]
     value = getattr(stage, error.key, None)
     unit = next((key.unit for key in keys_of(type(stage)) if key.name == error.key), "")
@@ -67,21 +102,17 @@ def stage_problem(plan: Plan, index: int, error: Invalid) -> Problem:
     return Problem(("stage", index, error.key), str(error), shown)
 
 
-def _clock_hz(stage: Stage, rig: Rig) -> float:
-    rate = stage.sample_rate_hz or rig.source.clock
-    return rate * ceil(rig.source.clock / rate - 1e-9)
-
-
 def _controls(
-    number: int, stage: Stage, plan: Plan, rig: Rig, drive: Drive
+    number: int, plan: Plan, rig: Rig, drive: Drive, checked: bool
 ) -> Iterator[Measurement]:
+    stage = plan.stage[number - 1]
     if (ticks := drive.ticks(stage.duration)) > rig.source.memory:
         raise Invalid(
             "duration",
             f"takes {ticks:,} samples at {si(drive.clock_hz, 'Hz')}, and the source's memory "
             f"holds {rig.source.memory:,}. Shorten it",
         )
-    kind = kind_of(stage)
+    kind = tag_of(stage)
     assert kind is not None
     seen, segments = set(), 0
     for control in stage.controls(drive):
@@ -98,7 +129,7 @@ def _controls(
             )
         played = replace(control, waveform=as_played(control.waveform, rig))
         axes = _checked_axes(control, stage.axes or plan.measure.axes)
-        checks = "xy" if axes == "z" and len(control.senses) > 1 and not plan.map else ""
+        checks = "xy" if axes == "z" and len(control.senses) > 1 and checked else ""
         shots = dict.fromkeys(checks, ceil(CHECK_SHARE * plan.measure.shots))
         shots |= dict.fromkeys(axes, plan.measure.shots)
         yield Measurement(number, "control", kind[1], played, shots, checks)

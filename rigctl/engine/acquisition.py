@@ -6,25 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rigctl.analysis.peaks import choose_centres
-from rigctl.bringup.calibrate import recalibrate
-from rigctl.compile.blocks import Block, Schedule, fine_schedule, main_schedule
-from rigctl.compile.shots import drive_of
+from rigctl.compile.blocks import Block, Schedule, schedule_of
 from rigctl.engine.ion_watch import IonWatch, ion_is_there, wait_for_ion
+from rigctl.engine.recalibration import recalibrate
 from rigctl.errors import RigError
+from rigctl.model.kind import Round
 from rigctl.station.interrupts import uninterrupted
 from rigctl.station.requests import StopRun
 from rigctl.station.station import Station
 from rigctl.store.reader import RunFile
 from rigctl.store.writer import RunWriter
-from sequences.declare import si
 
 LIVE_STATES = ("running", "paused", "waiting")
 
 
 @dataclass(frozen=True)
 class Progress:
-    """How far a run is. The totals grow when refinement adds its stage."""
+    """How far a run is. The totals grow with each round that the run adds."""
 
     blocks: int
     total_blocks: int
@@ -34,11 +32,27 @@ class Progress:
 
 @dataclass(frozen=True)
 class Listener:
-    """Called in the engine's thread, after the run file has been written."""
+    """These are called in the engine's thread, after the run file has been written."""
 
     on_block: Callable[[Progress], object] = lambda progress: None
     on_event: Callable[[str, str], object] = lambda kind, message: None
     on_station: Callable[[Station], object] = lambda station: None
+
+
+class _Prefetch:
+    """Lets the next block be compiled while the instruments play this one."""
+
+    def __init__(self, blocks: Iterator[Block]) -> None:
+        self._blocks = blocks
+        self._next: Block | None = None
+
+    def peek(self) -> Block | None:
+        self._next = self._next or next(self._blocks, None)
+        return self._next
+
+    def pop(self) -> Block | None:
+        block, self._next = self.peek(), None
+        return block
 
 
 class Acquisition:
@@ -48,7 +62,6 @@ class Acquisition:
         self, run: RunFile, writer: RunWriter, station: Station, listener: Listener
     ) -> None:
         self._run, self._writer, self._station, self._listener = run, writer, station, listener
-        self._experiment = replace(run.experiment, rig=station.rig)
         self._done = {block.number: block.duration_s for block in run.blocks.values()}
         self._done_s = sum(self._done.values())
         self._watch = IonWatch(list(self._done)[-1:])
@@ -61,10 +74,10 @@ class Acquisition:
         state, reason = "failed", ""
         try:
             self._writer.update(state="running")
-            self._take(main_schedule)
-            if self._experiment.plan.refine:
-                centres, first = self._refined_centres(), main_schedule(self._experiment).blocks
-                self._take(lambda experiment: fine_schedule(experiment, centres, first))
+            first_block = 0
+            for round_ in self._run.kind.rounds(self._run.experiment, self._run):
+                first_block += self._take(round_, first_block)
+                self._run.refresh()
             state = "finished"
         except StopRun:
             state = "stopped"
@@ -89,54 +102,61 @@ class Acquisition:
                 self._writer.log(state, reason or state)
                 self._writer.update(state=state)
 
-    def _take(self, schedule_of: Callable[..., Schedule]) -> None:
-        """Starts over, skipping what is stored, after a lost ion or a calibration."""
+    def _take(self, round_: Round, first_block: int) -> int:
+        """Play until every block of a round is stored. Return how many it has."""
+        for name, decision in round_.decisions.items():
+            if name not in self._run.decisions:
+                self._writer.update(**{name: decision})
+                self._report(name, decision["reason"])
         while True:
-            schedule = schedule_of(self._experiment)
-            left_s = schedule.duration_s - sum(
-                seconds for number, seconds in self._done.items() if number >= schedule.first_block
-            )
-            total = Progress(0, schedule.first_block + schedule.blocks, 0, self._done_s + left_s)
-            self._writer.update(total_blocks=total.total_blocks, total_s=total.total_ion_time_s)
-            # The last shots of a run, or of an interrupted one, come after its last reference.
-            if self._ion_confirmed() and self._take_from(schedule.remaining(self._done), total):
-                return
+            # A calibration changes the rig, and with it the codes of every later block.
+            experiment = replace(self._run.experiment, rig=self._station.rig)
+            schedule = schedule_of(experiment, round_.settings, first_block)
+            total = self._totals(schedule)
+            self._confirm_ion()
+            blocks = _Prefetch(schedule.remaining(self._done))
+            if not blocks.peek():
+                return schedule.blocks
+            self._play(blocks, total)
 
-    def _take_from(self, blocks: Iterator[Block], total: Progress) -> bool:
-        """Says whether it reached the end."""
-        ahead = [next(blocks, None)]
+    def _totals(self, schedule: Schedule) -> Progress:
+        earlier_s = sum(s for number, s in self._done.items() if number < schedule.first_block)
+        total = Progress(
+            0, schedule.first_block + schedule.blocks, 0, earlier_s + schedule.duration_s
+        )
+        self._writer.update(total_blocks=total.total_blocks, total_s=total.total_ion_time_s)
+        return total
 
-        def look_ahead() -> None:
-            if not ahead:
-                ahead.append(next(blocks, None))
-
-        while block := ahead.pop():
+    def _play(self, blocks: _Prefetch, total: Progress) -> None:
+        """Return at the end, or early once a lost ion or a calibration has outdated `blocks`."""
+        while block := blocks.pop():
             threshold = self._station.rig.readout.threshold
-            photons = self._station.play(block.playlist, block.order, block.record, look_ahead)
-            lost = self._watch.lost_in(
-                block.number, photons[self._is_bright[block.settings]] >= threshold
-            )
-            doubted = self._watch.in_doubt if lost else []
-            self._writer.add_block(block, photons, threshold, set_aside=doubted)
+            photons = self._station.play(block.playlist, block.order, block.record, blocks.peek)
+            references = photons[self._is_bright[block.settings]]
+            lost = self._watch.lost_in(block.number, references >= threshold)
+            self._writer.add_block(block, photons, threshold, self._watch.in_doubt if lost else ())
             self._done[block.number] = block.duration_s
             self._done_s += block.duration_s
             if lost:
                 self._recover_ion()
-                return False
+                return
             self._listener.on_block(replace(total, blocks=len(self._done), ion_time_s=self._done_s))
-            every_s = self._experiment.plan.measure.recalibrate_every
-            if every_s and ahead[0] and self._station.played_s - self._calibrated_at_s >= every_s:
-                self._recalibrate()
-                return False
-        return self._ion_confirmed()
+            if blocks.peek() and self._calibration_is_due():
+                self._confirm_ion()
+                recalibrate(self._station, self._run.experiment, self._report)
+                self._calibrated_at_s = self._station.played_s
+                return
 
-    def _ion_confirmed(self) -> bool:
-        if not self._watch.in_doubt or ion_is_there(self._station):
-            self._watch = IonWatch([])
-            return True
-        self._writer.set_aside(self._watch.in_doubt)
-        self._recover_ion()
-        return False
+    def _calibration_is_due(self) -> bool:
+        every_s = self._run.plan.measure.recalibrate_every or np.inf
+        return self._station.played_s - self._calibrated_at_s >= every_s
+
+    def _confirm_ion(self) -> None:
+        """The last shots before any break come after the last reference, so look for the ion."""
+        if self._watch.in_doubt and not ion_is_there(self._station):
+            self._writer.set_aside(self._watch.in_doubt)
+            self._recover_ion()
+        self._watch = IonWatch([])
 
     def _recover_ion(self) -> None:
         doubted, self._watch = self._watch.in_doubt, IonWatch([])
@@ -144,39 +164,8 @@ class Acquisition:
         self._report("ion-lost", f"the ion was lost: {len(doubted)} block(s) set aside to retake")
         wait_for_ion(self._station)
 
-    def _refined_centres(self) -> list[float]:
-        if "refinement" not in self._run.meta:
-            self._run.refresh()
-            choice = choose_centres(self._run.experiment, self._run.tally)
-            self._run.meta["refinement"] = choice.record()
-            self._writer.update(refinement=choice.record())
-            self._report("refinement", choice.reason)
-        return self._run.meta["refinement"]["centres_hz"]
-
-    def _recalibrate(self) -> None:
-        if not self._ion_confirmed():
-            return
-        for result in recalibrate(self._station):
-            if result.failure:
-                self._report("warning", f"{result.name} was not recalibrated: {result.failure}")
-                continue
-            self._writer.log(
-                "calibration", result.summary, values=result.values, errors=result.errors
-            )
-            self._listener.on_event("calibration", result.summary)
-        rig = self._station.rig
-        if drive_of(rig, 1.0).pi_time_s > (
-            limit_s := min(d.pi_time_s for d in self._experiment.drives)
-        ):
-            raise RigError(
-                f"the pi time has drifted to {si(rig.qubit.pi_time, 's')}, past the "
-                f"{si(limit_s, 's')} that this run's pulses allow. Check the amplifier"
-            )
-        self._experiment = replace(self._experiment, rig=rig)
-        self._calibrated_at_s = self._station.played_s
-
-    def _report(self, kind: str, message: str) -> None:
-        self._writer.log(kind, message)
+    def _report(self, kind: str, message: str, **data: object) -> None:
+        self._writer.log(kind, message, **data)
         if kind in LIVE_STATES:
             self._writer.update(state=kind)
         self._listener.on_event(kind, message)

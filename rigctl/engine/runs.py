@@ -3,17 +3,19 @@
 import re
 from contextlib import closing
 from datetime import datetime
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from rigctl.compile.limits import compile_plan
 from rigctl.engine.acquisition import Acquisition, Listener
 from rigctl.engine.ion_watch import ion_is_there
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.keys import to_document
+from rigctl.inputs.schema import require_available
 from rigctl.model.calibrations import calibrated, staleness, with_values
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
+from rigctl.planning.check import compile_plan
 from rigctl.station.connect import Opener, opener_for
 from rigctl.station.locks import run_lock
 from rigctl.station.requests import Requests
@@ -34,7 +36,8 @@ def fresh_path(plan: Plan, folder: Path = Path()) -> Path:
     """A name for a run, from the time and the title, that is not taken."""
     words = re.findall(r"[a-z0-9]+", plan.title.lower())[:5]
     stem = "-".join([f"{datetime.now():%Y%m%d-%H%M%S}", *words])[:80]
-    paths = (folder / f"{stem}{f'-{n}' * (n > 1)}{SUFFIX}" for n in range(1, 10_000))
+    stems = chain([stem], (f"{stem}-{n}" for n in count(2)))
+    paths = (folder / f"{name}{SUFFIX}" for name in stems)
     return next(path for path in paths if not path.exists())
 
 
@@ -72,14 +75,14 @@ def start_run(
         }
         create_run(path, experiment, meta)
         with closing(RunWriter(path)) as writer:
-            acquisition = Acquisition(RunFile(path), writer, station, listener)
+            acquisition = Acquisition(RunFile(path, type(plan)), writer, station, listener)
             for warning in staleness(rig, calibrations):
                 station.report("warning", warning)
             acquisition.take_all()
 
 
 def resume_run(
-    path: Path,
+    run: RunFile,
     rig: Rig | None = None,
     *,
     listener: Listener = _SILENT,
@@ -87,14 +90,18 @@ def resume_run(
     opener: Opener | None = None,
 ) -> None:
     """Take the blocks that a run lacks, with its own calibrations. `rig` may give new addresses."""
+    path = run.path
     with run_lock(path):
-        run = RunFile(path)
+        run.refresh()  # another process may have added to it before the lock was ours
         if run.state == "imported":
             raise InputError(f"{path}: was imported, and has nothing to resume")
         if run.state == "finished":
             RunWriter(path).close()  # folds in a log that a kill left behind
             return
         rig = _resuming_rig(run, rig)
+        # Its waveforms are stored, but its noise must be made again.
+        for part in (run.plan.inject, rig):
+            require_available(part, run.plan.source)
         opener = opener or opener_for(rig, resume_seed(run))
         with open_station(rig, opener, requests) as station, closing(RunWriter(path)) as writer:
             station.fm, station.report = run.experiment.uses_fm, listener.on_event

@@ -1,34 +1,54 @@
 """What the operator asks for that takes more than one panel."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Protocol
+
+from PyQt6.QtWidgets import QStatusBar, QTabWidget, QWidget
 
 from rigctl import examples
 from rigctl.gui.background import Worker, explain
+from rigctl.gui.docks import Docks
+from rigctl.gui.notices import Notices
 from rigctl.gui.plans.document import text_of
+from rigctl.gui.plans.editor import Editor
 from rigctl.gui.plans.fine_scan import fine_scan
-from rigctl.gui.plans.preview import problems_of
+from rigctl.gui.plans.preview import Preview, problems_of
 from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.results import exports
+from rigctl.gui.results.browser import Browser
+from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.listing import is_run
 from rigctl.gui.results.snapshot import Snapshot
+from rigctl.gui.results.spectra import SpectraPanel
 from rigctl.gui.running.jobs import resume_job, run_job
+from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Act, pick
-from rigctl.model.plan import Plan, parse_plan
+from rigctl.kinds import parse_plan
+from rigctl.model.plan import Plan
 from rigctl.text import span
 
-if TYPE_CHECKING:
-    from rigctl.gui.window import Window
+
+class Panels(Protocol):
+    """The parts of the window that commands act on."""
+
+    editor: Editor
+    preview: Preview
+    spectra: SpectraPanel
+    browser: Browser
+    follower: Follower
+    runner: Runner
+    notices: Notices
+    docks: Docks
+    centre: QTabWidget
+    status: QStatusBar
 
 
 class Commands:
-    def __init__(self, window: Window) -> None:
-        self._w = window
-        self._plans, self._exports = Worker(window), Worker(window)
+    def __init__(self, parent: QWidget, panels: Panels) -> None:
+        self._parent, self._w = parent, panels
+        self._plans, self._exports = Worker(parent), Worker(parent)
 
     def open(self, path: Path) -> None:
         if is_run(path):
@@ -38,7 +58,7 @@ class Commands:
 
     def pick_file(self) -> None:
         kinds = "Plans and runs (*.toml *.sqlite)"
-        pick(self._w, "Open a plan or a run", self._w.editor.folder, self.open, kinds)
+        pick(self._parent, "Open a plan or a run", self._w.editor.folder, self.open, kinds)
 
     def show_run(self, path: Path) -> None:
         self._w.follower.follow(path.absolute())
@@ -109,7 +129,7 @@ class Commands:
             )
 
         start = paths[0].with_name(paths[0].stem + export.ending)
-        pick(w, f"Export {export.name}", start, write, export.kinds, "save")
+        pick(self._parent, f"Export {export.name}", start, write, export.kinds, "save")
 
     def _edit(self, load: Callable[[], object]) -> None:
         def then() -> None:

@@ -15,7 +15,7 @@ from rigctl.gui.axes import FLOOR, Axis, View, placed
 from rigctl.gui.background import once
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import column, label, literal
-from rigctl.model.chart import SYMBOLS, Chart, Colour, Line, Mark, Points, Rule, Span
+from rigctl.model.chart import Chart, Colour, Line, Mark, Points, Rule, Span
 from sequences.declare import Floats
 
 _GLYPHS = {"o": "●", "s": "■", "d": "◆", "t1": "▲", "p": "⬟", "h": "⬢", "t": "▽", "x": "✕"}
@@ -183,15 +183,11 @@ def _colour(colour: Colour, alpha: int = 255) -> QColor:
     return result
 
 
-def _symbol(points: Points) -> str:
-    return points.symbol or SYMBOLS[points.colour % 6 if isinstance(points.colour, int) else 0]
-
-
 def _heading(chart: Chart) -> str:
     """The title and the legend, above the plot so that they never cover a point."""
     legend: dict[str, str] = {}
     for mark in (mark for mark in chart.marks if mark.name):
-        glyph = _GLYPHS[_symbol(mark)] if isinstance(mark, Points) else "━"
+        glyph = _GLYPHS[mark.shown_symbol] if isinstance(mark, Points) else "━"
         glyph = "┆" if isinstance(mark, Rule) else glyph
         name = html.escape(mark.name)
         key = f'<span style="color: {_colour(mark.colour).name()}">{glyph}</span>'
@@ -228,7 +224,7 @@ def _layers(mark: Mark, chart: Chart, pixel: float) -> Iterator[tuple[type, dict
     pen = pg.mkPen(colour if mark.hollow else None, width=pixel)
     yield (
         pg.ScatterPlotItem,
-        {"x": x, "y": y, "symbol": _symbol(mark), "size": size, "pen": pen, "brush": brush},
+        {"x": x, "y": y, "symbol": mark.shown_symbol, "size": size, "pen": pen, "brush": brush},
     )
 
 

@@ -47,7 +47,7 @@ class Window(QMainWindow):
         self.notices, self.status = Notices(), QStatusBar()
         self.setStatusBar(self.status)
         self.runner, self.follower = Runner(self, load_rig(rig)), Follower(self)
-        self.commands = Commands(self)
+        self.commands = Commands(self, self)
 
         self.editor = Editor(self.notices)
         self.preview = Preview(self.editor, self.runner.rig)

@@ -1,5 +1,6 @@
 """The keys that a declared dataclass offers: the one source of parsing, forms and the reference."""
 
+import copy
 import dataclasses
 import types
 from collections.abc import Mapping
@@ -18,6 +19,13 @@ FAMILIES: dict[type, tuple[str, Mapping[str, type]]] = {
     Stage: ("control", KINDS),
     Shape: ("shape", SHAPES),
 }
+
+
+@dataclass(frozen=True)
+class Unavailable:
+    """A stored stage or shape whose code is missing or has changed. Its keys are kept as read."""
+
+    document: Mapping[str, Any] = dataclasses.field(hash=False)
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ def _key(field: dataclasses.Field[Any], annotated: Any, noise: Quantity | None) 
     )
 
 
-def kind_of(value: object) -> tuple[str, str] | None:
+def tag_of(value: object) -> tuple[str, str] | None:
     """For a stage or a shape: the key that names its kind, and that name."""
     for tag, kinds in FAMILIES.values():
         for name, kind in kinds.items():
@@ -92,7 +100,9 @@ def kind_of(value: object) -> tuple[str, str] | None:
 
 def to_document(value: object, noise: Quantity | None = None) -> dict[str, Any]:
     """Plain data that loads back to an equal value, with defaults and tables written out."""
-    document: dict[str, Any] = dict([kind]) if (kind := kind_of(value)) else {}
+    if isinstance(value, Unavailable):
+        return copy.deepcopy(dict(value.document))
+    document: dict[str, Any] = dict([kind]) if (kind := tag_of(value)) else {}
     for key in keys_of(type(value), noise):  # type: ignore[arg-type]
         if (item := getattr(value, key.name)) is not None:
             document[key.name] = [_plain(i, key) for i in item] if key.many else _plain(item, key)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pydantic
@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Val
 
 from rigctl.errors import InputError, Problem
 from rigctl.inputs import units
-from rigctl.inputs.keys import FAMILIES, Key, keys_of
+from rigctl.inputs.keys import FAMILIES, Key, Unavailable, keys_of, to_document
 from rigctl.inputs.open_controls import read_waveform
 from rigctl.inputs.spectra import read_phase_noise, read_psd
 from rigctl.inputs.text import resolve
@@ -23,12 +23,27 @@ T = TypeVar("T")
 MOST_ITEMS = 10_000
 
 
-def from_document(cls: type[T], document: Mapping[str, Any], source: str, folder: Path) -> T:
-    """Paths are relative to `folder`. Errors begin with `source`."""
+class _Context(NamedTuple):
+    folder: Path
+    stored: bool
+
+
+def from_document(
+    cls: type[T], document: Mapping[str, Any], source: str, folder: Path, *, stored: bool = False
+) -> T:
+    """Paths are relative to `folder`, and errors begin with `source`.
+
+    In a document that a run has `stored`, a stage or shape that cannot be built is `Unavailable`.
+    """
     try:
-        return _adapter(cls, None).validate_python(document, context=folder)  # type: ignore[arg-type]
+        return _adapter(cls, None).validate_python(document, context=_Context(folder, stored))  # type: ignore[arg-type]
     except pydantic.ValidationError as error:
         raise InputError.of(source, *map(_problem, error.errors())) from None
+
+
+def require_available(value: object, source: str) -> None:
+    """Refuse what holds an `Unavailable`, with the error that reading it as a file would give."""
+    from_document(type(value), to_document(value), source, Path())
 
 
 def _shown(value: object) -> str:
@@ -86,25 +101,29 @@ def _annotation(key: Key) -> Any:
     return Annotated[tuple[item, ...], BeforeValidator(partial(_items, key))]
 
 
-def _bound(check: Callable[[Key, Any, Path], Any], key: Key) -> Callable[..., Any]:
+def _bound(check: Callable[[Key, Any, _Context], Any], key: Key) -> Callable[..., Any]:
     def validate(value: Any, info: ValidationInfo) -> Any:
-        return check(key, value, Path(info.context or ""))
+        return check(key, value, cast(_Context, info.context))
 
     return validate
 
 
-def _section(key: Key, value: Any, folder: Path) -> Any:
-    cls = key.type
-    if cls in FAMILIES:
-        tag, kinds = FAMILIES[cls]
-        if not isinstance(value, Mapping):
-            raise ValueError("must be a table of keys")
-        name = value.get(tag)
-        if not isinstance(name, str) or name not in kinds:
+def _section(key: Key, value: Any, context: _Context) -> Any:
+    if key.type not in FAMILIES:
+        return _adapter(key.type, key.noise).validate_python(value, context=context)
+    if not isinstance(value, Mapping):
+        raise ValueError("must be a table of keys")
+    tag, kinds = FAMILIES[key.type]
+    try:
+        if not isinstance(name := value.get(tag), str) or name not in kinds:
             reason = "unknown kind" if tag in value else "this key is required"
             raise Invalid(tag, f"{reason}. {suggestion(name, kinds)}")
-        cls, value = kinds[name], {k: v for k, v in value.items() if k != tag}
-    return _adapter(cls, key.noise).validate_python(value, context=folder)
+        own = {k: v for k, v in value.items() if k != tag}
+        return _adapter(kinds[name], key.noise).validate_python(own, context=context)
+    except ValueError:
+        if context.stored:
+            return Unavailable(value)
+        raise
 
 
 def _choice(key: Key, value: Any) -> str:
@@ -156,7 +175,7 @@ def _sweep(key: Key, sweep: Mapping[str, Any]) -> list[Any]:
     return [units.spell(float(f"{v:.14g}"), key.unit) for v in np.linspace(ends[0], ends[1], count)]
 
 
-def _table(key: Key, value: Any, folder: Path) -> Table:
+def _table(key: Key, value: Any, context: _Context) -> Table:
     if isinstance(value, Mapping):  # as a run file holds it
         width = 3 if key.param.reads == "waveform" else 2
         rows = pydantic.TypeAdapter(list[list[pydantic.FiniteFloat]]).validate_python(
@@ -169,7 +188,7 @@ def _table(key: Key, value: Any, folder: Path) -> Table:
         return Table(str(value.get("name", "")), tuple(map(tuple, rows)))
     if not isinstance(value, str | Path):
         raise ValueError("must be the name of a file")
-    path = resolve(str(value), folder)
+    path = resolve(str(value), context.folder)
     if key.param.reads == "waveform":
         return Table(str(value), read_waveform(path))
     if key.param.reads == "psd":

@@ -1,4 +1,4 @@
-"""What a plot shows, as plain data in SI units, so that it can be worked out in any thread."""
+"""What a plot shows, as plain data in SI units. The window and Matplotlib both draw these."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -8,12 +8,13 @@ from sequences.declare import Floats
 
 Colour = int | Literal["muted", "text"]  # a number is one of the theme's series
 Span = tuple[float, float]
-SYMBOLS = ("o", "s", "d", "t1", "p", "h")  # beside colour, so that no series relies on it alone
+CURVE_POINTS = 700  # about one for each pixel of a plot
+_SYMBOLS = ("o", "s", "d", "t1", "p", "h")  # beside colour, so that no series relies on it alone
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """NaN leaves a gap."""
+    """A curve through points. NaN leaves a gap."""
 
     x: Floats
     y: Floats
@@ -33,9 +34,15 @@ class Points:
     _: KW_ONLY
     error: Floats | None = None
     bands: Floats | None = None  # shape (points, 2)
-    symbol: str = ""  # by default, the one that goes with the colour
+    symbol: str = ""  # in pyqtgraph's names, where "t" is a triangle that points down
     hollow: bool = False
     tips: Sequence[str] = ()  # what hovering shows
+
+    @property
+    def shown_symbol(self) -> str:
+        """By default, each colour has a symbol of its own."""
+        series = self.colour if isinstance(self.colour, int) else 0
+        return self.symbol or _SYMBOLS[series % len(_SYMBOLS)]
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ Mark = Line | Points | Rule
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    title: str
+    title: str  # of the y axis
     marks: Sequence[Mark] = ()
     _: KW_ONLY
     x_unit: str = ""  # or "clock", for Unix time

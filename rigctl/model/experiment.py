@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from rigctl.inputs.keys import Unavailable
 from rigctl.model.measurements import Group, Measurement, Setting, settings_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
@@ -18,6 +19,7 @@ class Experiment:
     rig: Rig
     measurements: tuple[Measurement, ...]
     drives: tuple[Drive, ...]  # one for each stage
+    tone_rms_hz: float = 0.0  # of the tone under which some measurements are played
 
     @cached_property
     def settings(self) -> tuple[Setting, ...]:
@@ -25,22 +27,29 @@ class Experiment:
 
     @cached_property
     def groups(self) -> dict[Group, list[int]]:
-        """The numbers of the settings in each group."""
+        """Each group maps to the numbers of its settings."""
         groups: dict[Group, list[int]] = {}
         for number, setting in enumerate(self.settings):
             groups.setdefault(setting.measurement.group, []).append(number)
         return groups
 
     @property
+    def probes(self) -> tuple[Measurement, ...]:
+        """A lab's own estimator may know the measurements by this name."""
+        return self.measurements
+
+    @property
     def uses_fm(self) -> bool:
-        return bool(self.plan.map or self.injected("dephasing"))
+        return bool(self.tone_rms_hz or self.injected("dephasing"))
 
     def injected(self, quantity: Quantity, group: Group = (0, 0.0)) -> Spectrum:
-        """The engineered noise, as far up as the rig carries it."""
-        if self.plan.map and quantity == "dephasing" and group[1]:
-            return Spectrum((Tone(frequency=group[1], rms=self.plan.map.rms),))
+        """Return the engineered noise, as far up as the rig carries it."""
+        if quantity == "dephasing" and (tone_hz := group[1]):
+            return Spectrum((Tone(frequency=tone_hz, rms=self.tone_rms_hz),))
         top_hz = self.rig.source.clock / 2
         if quantity == "dephasing":
             top_hz = min(top_hz, self.rig.noise.bandwidth)
         shapes = getattr(self.plan.inject, quantity)
+        if any(isinstance(shape, Unavailable) for shape in shapes):
+            shapes = ()  # the run cannot be played on, and a part must not be shown as the whole
         return Spectrum.for_qubit(shapes, self.rig.qubit.frequency, top_hz)

@@ -28,6 +28,11 @@ class Measurement:
     weight: float = 1.0  # of an echo, in the mixing of the controls that share its order
 
     @property
+    def kind(self) -> str:
+        """A lab's own estimator may know the control's name by this one."""
+        return self.control_name
+
+    @property
     def group(self) -> Group:
         """Measurements of one group share their blocks, their noise and their references."""
         return self.stage, self.tone_hz

@@ -1,15 +1,11 @@
 """A plan says what to measure, and holds nothing about the hardware."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from rigctl.errors import InputError
 from rigctl.inputs.keys import to_document
-from rigctl.inputs.schema import from_document
-from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
 from sequences.control import Axes, Stage
 from sequences.declare import Invalid, Param
 from sequences.noise.shapes import Shape
@@ -52,14 +48,6 @@ class NoiseLists:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ToneMap:
-    """Map the dephasing filters: repeat every control under one injected tone at a time."""
-
-    tones: Annotated[tuple[float, ...], Param("Frequencies of the tone", "Hz", above=0)]
-    rms: Annotated[float, Param("Root mean square detuning of the tone", "Hz", above=0)]
-
-
-@dataclass(frozen=True, kw_only=True)
 class Refine:
     """Run one stage last, and only those of its centres where the others found a peak."""
 
@@ -89,16 +77,20 @@ class Analysis:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What to measure."""
+    """What to measure. Each kind of run adds a table of its own to these keys."""
+
+    kinds: ClassVar[Mapping[str, type]]  # set by `plan_class_for`
 
     title: Annotated[str, Param("Shown on figures and in lists of runs")] = ""
     seed: Annotated[
         int, Param("Fixes the injected noise and the order of shots", at_least=0, at_most=MOST_SEED)
     ] = 0
     measure: Annotated[Measure, Param("How often each control is measured")]
-    stage: Annotated[tuple[Stage, ...], Param("Families of controls, numbered from 1")]
+    stage: Annotated[
+        tuple[Stage, ...],
+        Param("Families of controls, numbered from 1. A spectrum or a map needs one"),
+    ] = ()
     inject: Annotated[NoiseLists, Param("Engineered noise")] = NoiseLists()
-    map: Annotated[ToneMap | None, Param("Map the filters with a swept tone")] = None
     refine: Annotated[Refine | None, Param("Place a fine stage automatically")] = None
     analysis: Annotated[Analysis, Param("Defaults for the analysis")] = Analysis()
 
@@ -110,32 +102,10 @@ class Plan:
             raise Invalid("stage", f"has {len(self.stage)} stages, and the limit is {_MOST_STAGES}")
         if self.refine and not 2 <= self.refine.stage <= len(self.stage):
             raise Invalid("refine", f"its stage must be from 2 to the last, {len(self.stage)}")
-        if self.map and (self.refine or self.inject.dephasing or self.inject.amplitude):
-            raise Invalid("map", "a map injects its tone alone: remove inject and refine")
-        if self.map and self.measure.realizations < 3:
-            raise Invalid("map", "needs measure.realizations of 3 or more, one for each phase")
 
     def to_dict(self) -> dict[str, Any]:
-        """Its keys as plain data, to change and load again."""
+        """Return the plan's keys as plain data, to change and load again."""
         return to_document(self)
-
-
-PlanLike = Plan | Mapping[str, Any] | str | os.PathLike[str]
-
-
-def parse_plan(text: str, source: str = "plan", folder: Path = Path()) -> Plan:
-    plan = from_document(Plan, parse_toml(text, source), source, folder)
-    return replace(plan, source=source, text=text)
-
-
-def load_plan(plan: PlanLike) -> Plan:
-    """Load a plan from a TOML file, or build one from a mapping with the same keys."""
-    if isinstance(plan, Plan):
-        return plan
-    if isinstance(plan, Mapping):
-        return from_document(Plan, plan, "plan", Path())
-    path = Path(plan)
-    return parse_plan(read_text(path, MOST_TOML_BYTES), str(path), path.parent)
 
 
 def seeded(plan: Plan, seed: int | None) -> Plan:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from rigctl.compile.blocks import Batch, fine_schedule, main_schedule
+from rigctl.compile.blocks import Batch, schedule_of
 from rigctl.model.experiment import Experiment
+from rigctl.model.kind import kind_of
 
 # Supposed, not measured on hardware. The emulator charges the same.
 _MESSAGE_S = 5e-3
@@ -17,7 +18,7 @@ _BYTES_PER_SHOT = 110
 
 @dataclass(frozen=True)
 class Budget:
-    """With refinement, as if the whole fine stage were chosen."""
+    """Where a run decides what to play as it goes, this is the most that it may take."""
 
     shots: int
     blocks: int
@@ -26,12 +27,13 @@ class Budget:
 
 
 def budget(experiment: Experiment) -> Budget:
-    batches = (*main_schedule(experiment).batches, *fine_schedule(experiment, None).batches)
+    rounds = kind_of(experiment.plan).rounds(experiment, None)
+    batches = [b for round_ in rounds for b in schedule_of(experiment, round_.settings).batches]
     realizations = experiment.plan.measure.realizations
     ion_time_s = realizations * sum(batch.duration_s for batch in batches)
     overhead_s = realizations * sum(_overhead_s(batch) for batch in batches)
     return Budget(
-        shots=realizations * sum(int(batch.counts.sum()) for batch in batches),
+        shots=realizations * sum(int(batch.repeats.sum()) for batch in batches),
         blocks=realizations * sum(batch.blocks for batch in batches),
         ion_time_s=ion_time_s,
         rig_time_s=ion_time_s + overhead_s,
@@ -39,11 +41,11 @@ def budget(experiment: Experiment) -> Budget:
 
 
 def _overhead_s(batch: Batch) -> float:
-    """For one realization."""
+    """Return the time that one realization spends on arming, messages and uploads."""
     arms = batch.blocks
     if batch.experiment.rig.source.trigger == "external":
-        arms += len(batch.counts) - 1
-    messages, sent = arms * _MESSAGES_PER_BLOCK, int(batch.counts.sum()) * _BYTES_PER_SHOT
+        arms += len(batch.repeats) - 1
+    messages, sent = arms * _MESSAGES_PER_BLOCK, int(batch.repeats.sum()) * _BYTES_PER_SHOT
     if noise := batch.synthesizers.get("dephasing"):
         messages, sent = messages + _MESSAGES_PER_RECORD, sent + 2 * noise.samples
     if noise := batch.synthesizers.get("amplitude"):

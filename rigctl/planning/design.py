@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import ceil
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,15 @@ import tomlkit
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.compile.blocks import LONGEST_BLOCK_S
-from rigctl.compile.limits import compile_plan
 from rigctl.errors import InputError
 from rigctl.inputs.keys import to_document
+from rigctl.inputs.schema import from_document
 from rigctl.model.experiment import Experiment
-from rigctl.model.plan import NoiseLists, load_plan, parse_plan
+from rigctl.model.plan import NoiseLists, Plan
 from rigctl.model.rig import Rig
 from rigctl.planning.budget import budget
-from rigctl.planning.forecast import Spectra, forecast
+from rigctl.planning.check import compile_plan
+from rigctl.planning.forecast import NoiseByQuantity, expected_estimate, injected_signals
 from rigctl.text import span
 from sequences.declare import QUANTITIES, Floats, si
 from sequences.noise.spectrum import Spectrum
@@ -35,6 +37,7 @@ _USEFUL = 0.3  # a relative error
 
 @dataclass(frozen=True)
 class Request:
+    plan_class: type[Plan]
     low_hz: float
     high_hz: float
     resolution_hz: float  # the half-width of each band, and the widest step between centres
@@ -59,17 +62,17 @@ def design(request: Request, rig: Rig) -> Design:
     stages = _best_stages(request, rig)
     if stages is None:
         raise InputError(_why_not(request, rig))
-    document = _timed(_document(request, stages), rig, request.time_s)
+    document = _timed(request, rig, stages, request.time_s)
     if document is None:
         least = _document(request, stages)
         least["measure"] |= {"realizations": _FEWEST_REALIZATIONS, "shots": 1}
-        needed_s = budget(compile_plan(load_plan(least), rig)).rig_time_s
+        needed_s = budget(_compiled(least, request, rig)).rig_time_s
         raise InputError(
             f"{span(request.time_s)} is too short for these centres: they take at least "
             f"{span(1.1 * needed_s)}. Allow that, or ask for a coarser resolution"
         )
     text = _as_toml(document, request)
-    experiment = compile_plan(parse_plan(text), rig)
+    experiment = _compiled(document, request, rig)
     expected = _expected(experiment, request)
     typical = float(np.median(_relative_errors(expected, request)))
     remarks = [f"Expect a typical error of {typical:.0%}, if the rough spectrum is right."]
@@ -163,10 +166,10 @@ def _score(request: Request, rig: Rig, stage: dict[str, Any], whole: bool = Fals
     share = stage["centres"]["count"] / sum(map(len, _parts(request)))
     try:
         time_s = max(request.time_s * share, 600.0)
-        document = _timed(_document(request, [stage]), rig, time_s)
+        document = _timed(request, rig, [stage], time_s)
         if document is None:
             return np.inf
-        expected = _expected(compile_plan(load_plan(document), rig), request)
+        expected = _expected(_compiled(document, request, rig), request)
     except InputError:
         return np.inf
     signals = expected.signals
@@ -189,14 +192,16 @@ def _relative_errors(expected: Estimate, request: Request) -> Floats:
 
 def _expected(experiment: Experiment, request: Request) -> Estimate:
     rig = experiment.rig
-    ambient: Spectra = {
+    ambient: NoiseByQuantity = {
         q: Spectrum.for_qubit(getattr(request.rough, q), rig.qubit.frequency, rig.source.clock / 2)
         for q in QUANTITIES
         if not request.inject
     }
-    result = forecast(experiment, ambient).estimate
-    assert result is not None
-    return result
+    return expected_estimate(experiment, injected_signals(experiment), ambient)
+
+
+def _compiled(document: dict[str, Any], request: Request, rig: Rig) -> Experiment:
+    return compile_plan(from_document(request.plan_class, document, "plan", Path()), rig)
 
 
 def _document(request: Request, stages: list[dict[str, Any]]) -> dict[str, Any]:
@@ -214,14 +219,17 @@ def _document(request: Request, stages: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _timed(document: dict[str, Any], rig: Rig, time_s: float) -> dict[str, Any] | None:
-    """With as many realizations as fit, each about one full block of every stage."""
+def _timed(
+    request: Request, rig: Rig, stages: list[dict[str, Any]], time_s: float
+) -> dict[str, Any] | None:
+    """Write the plan with as many realizations as fit, each about one block of every stage."""
+    document = _document(request, stages)
 
     def sized(realizations: int, shots: int) -> dict[str, Any]:
         sizes = {"realizations": realizations, "shots": shots}
         return document | {"measure": document["measure"] | sizes}
 
-    trial = compile_plan(load_plan(sized(1, 200)), rig)
+    trial = _compiled(sized(1, 200), request, rig)
     shot_s = budget(trial).ion_time_s / 200
     pass_s = min(
         0.9 * LONGEST_BLOCK_S * len(document["stage"]), 0.8 * time_s / _FEWEST_REALIZATIONS
@@ -229,7 +237,7 @@ def _timed(document: dict[str, Any], rig: Rig, time_s: float) -> dict[str, Any] 
     # Under twenty shots, rounding up the references and the checks wastes time.
     least = 20 if 25 * shot_s * _FEWEST_REALIZATIONS < time_s else 1
     shots = min(max(int(max(pass_s, time_s / 5000) / shot_s), least), 10_000_000)
-    realizations = int(time_s / budget(compile_plan(load_plan(sized(1, shots)), rig)).rig_time_s)
+    realizations = int(time_s / budget(_compiled(sized(1, shots), request, rig)).rig_time_s)
     return sized(min(realizations, 100_000), shots) if realizations >= 3 else None
 
 
@@ -237,7 +245,7 @@ def _why_not(request: Request, rig: Rig) -> str:
     asked = f"no plan reaches a resolution of {si(request.resolution_hz, 'Hz')} on this rig"
     try:
         first = next(_candidates(request, rig, _parts(request)[-1]))
-        compile_plan(load_plan(_document(request, [first])), rig)
+        _compiled(_document(request, [first]), request, rig)
         reason = "controls that long saturate, or mix the two spectra, under this noise"
     except InputError as error:
         reason = error.problems[0].message.partition(". ")[0] if error.problems else str(error)

@@ -1,7 +1,6 @@
 """The signals and error bars to expect from an experiment under a supposed spectrum."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,39 +15,34 @@ from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.filters import rows_of
 from sequences.noise.spectrum import Spectrum
 
-Spectra = Mapping[Quantity, Spectrum]
+NoiseByQuantity = Mapping[Quantity, Spectrum]
+SignalsByMeasurement = Mapping[Measurement, Floats]  # to first order: (s_x, s_y, s_z)
 
 
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    signals: dict[Measurement, Floats]  # first-order (s_x, s_y, s_z) of every control and reference
-    estimate: Estimate | None  # of kind eigen; a filter map has none
+def injected_signals(experiment: Experiment) -> SignalsByMeasurement:
+    """Return what the plan's injected noise does to every control and reference."""
+    noise = {g: {q: experiment.injected(q, g) for q in QUANTITIES} for g in experiment.groups}
+    return {m: _signals(m, noise[m.group]) for m in experiment.measurements}
 
 
-def forecast(experiment: Experiment, ambient: Spectra | None = None) -> Forecast:
-    """Under the plan's injected noise, and any ambient noise that the caller supposes."""
-    signals: dict[Measurement, Floats] = {}
-    groups = []
-    for group in experiment.groups:
-        engineered = {quantity: experiment.injected(quantity, group) for quantity in QUANTITIES}
-        measurements = [p for p in experiment.measurements if p.group == group]
-        shared = {p: _signals(p, engineered) for p in measurements}
-        signals |= {p: shared[p] + _signals(p, ambient or {}) for p in measurements}
-        groups.append(_moments(experiment, group, signals, shared))
-    if experiment.plan.map:
-        return Forecast(signals, None)
-    return Forecast(signals, estimate_from(signals_from(experiment, groups), "eigen"))
+def expected_estimate(
+    experiment: Experiment, injected: SignalsByMeasurement, ambient: NoiseByQuantity | None = None
+) -> Estimate:
+    """Forecast the eigenestimate under the injected noise, and any that the caller supposes."""
+    signals = {m: own + _signals(m, ambient or {}) for m, own in injected.items()}
+    groups = [_moments(experiment, group, signals, injected) for group in experiment.groups]
+    return estimate_from(signals_from(experiment, groups), "eigen")
 
 
-def _signals(measurement: Measurement, spectra: Spectra) -> Floats:
-    if measurement.role in ("bright", "dark"):
+def _signals(measurement: Measurement, spectra: NoiseByQuantity) -> Floats:
+    if not measurement.has_tomography:
         return np.zeros(3)
     heard = QUANTITIES if measurement.role == "control" else ("dephasing",)
     waveform = measurement.control.waveform
     return sum((spectra[q].signals(waveform, q) for q in heard if q in spectra), np.zeros(3))
 
 
-def _flips(signals: Floats, mixing: float) -> dict[str, float]:
+def _flip_probabilities(signals: Floats, mixing: float) -> dict[str, float]:
     """The model that `corrections.corrected` inverts."""
     u, v, w = np.exp(-2 * signals)
     spread = (u - v) / 2 * (1 - 2 * mixing) if mixing else (u - v) / 2 * w
@@ -59,14 +53,14 @@ def _flips(signals: Floats, mixing: float) -> dict[str, float]:
 def _moments(
     experiment: Experiment,
     group: Group,
-    signals: Mapping[Measurement, Floats],
-    shared: Mapping[Measurement, Floats],
+    signals: SignalsByMeasurement,
+    injected: SignalsByMeasurement,
 ) -> Moments:
     settings = [experiment.settings[number] for number in experiment.groups[group]]
-    places, transform = layout(settings)
+    index_of, transform = layout(settings)
     mixing: dict[int, float] = {}
-    for echo in (measurement for measurement in places if measurement.role == "echo"):
-        flip = echo.weight * _flips(signals[echo], 0)["x"]
+    for echo in (measurement for measurement in index_of if measurement.role == "echo"):
+        flip = echo.weight * _flip_probabilities(signals[echo], 0)["x"]
         mixing[echo.control.order] = mixing.get(echo.control.order, 0) + flip
 
     def flip_of(measurement: Measurement, axis: str) -> float:
@@ -75,24 +69,28 @@ def _moments(
             mixed = (
                 1 - float(unmixed_share(measurement, mixing.get(measurement.control.order, 0)))
             ) / 2
-        return 1.0 if measurement.role == "bright" else _flips(signals[measurement], mixed)[axis]
+        return (
+            1.0
+            if measurement.role == "bright"
+            else _flip_probabilities(signals[measurement], mixed)[axis]
+        )
 
     true = np.array([flip_of(setting.measurement, setting.axis) for setting in settings])
     error, realizations = experiment.rig.readout.error, experiment.plan.measure.realizations
-    flips = error + (1 - 2 * error) * true
+    p_read = error + (1 - 2 * error) * true
     shots = realizations * np.array([setting.shots for setting in settings])
-    covariance = (transform * ((flips * (1 - flips) + 0.5 / shots) / shots)) @ transform.T
+    covariance = (transform * ((p_read * (1 - p_read) + 0.5 / shots) / shots)) @ transform.T
 
     # Only injected noise stays the same for all the shots of a realization.
     share = np.zeros(len(settings))
-    for measurement, own in places.items():
-        for components, place in own.items():
+    for measurement, own in index_of.items():
+        for components, index in own.items():
             mixed = "xy" if measurement.control.mixes and components in "xy" else components
             rows = rows_of(mixed)
-            share[place] = shared[measurement][rows].sum() / max(
+            share[index] = injected[measurement][rows].sum() / max(
                 signals[measurement][rows].sum(), 1e-300
             )
     spread = share * np.sqrt(gaussian_scatter(transform @ true) / realizations)
-    for alike, correlation in overlaps(places):
+    for alike, correlation in overlaps(index_of):
         covariance[np.ix_(alike, alike)] += np.outer(spread[alike], spread[alike]) * correlation
-    return Moments(places, transform @ flips, covariance)
+    return Moments(index_of, transform @ p_read, covariance)

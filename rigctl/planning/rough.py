@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from rigctl.analysis.profile import profile
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.spectra import spectra_of
 from rigctl.errors import InputError
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
-from rigctl.model.plan import NoiseLists
+from rigctl.model.kind import Options
+from rigctl.model.plan import NoiseLists, Plan
 from rigctl.store.format import is_database
 from rigctl.store.reader import RunFile
 from sequences.declare import Floats, Table
@@ -22,10 +23,10 @@ def flat(level: float, top_hz: float) -> NoiseLists:
     return NoiseLists(dephasing=(White(height=level, low=0, high=1.5 * top_hz),))
 
 
-def rough_spectrum(path: Path) -> NoiseLists:
+def rough_spectrum(path: Path, plan_class: type[Plan]) -> NoiseLists:
     """From an earlier run, a plan's injected noise, a rig's ambient noise, or a PSD table."""
     if is_database(path):
-        return _from_run(RunFile(path))
+        return _from_run(RunFile(path, plan_class))
     if path.suffix.lower() != ".toml":
         document = {"dephasing": [{"shape": "table", "file": path.name}]}
     else:
@@ -40,7 +41,7 @@ def rough_spectrum(path: Path) -> NoiseLists:
 
 def _from_run(run: RunFile) -> NoiseLists:
     """Points that are lost in their errors count at the size of the error."""
-    result = estimate(run.experiment, run.tally, "eigen")
+    result = spectra_of(run, Options("eigen"))
     known = profile(result, "dephasing")
     level = np.maximum(known.psd, np.sqrt(np.diag(known.covariance)))
     lists = NoiseLists(dephasing=(_table(known.f_hz, level, known.span_hz[1]),))

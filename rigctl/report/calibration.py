@@ -7,14 +7,25 @@ from typing import TYPE_CHECKING
 
 from rigctl.bringup.scans import Result
 from rigctl.model.calibrations import Calibration
+from rigctl.model.chart import Chart, Line, Mark, Points
 from rigctl.text import printable, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def calibration_chart(result: Result) -> Chart:
+    if not (curve := result.curve):
+        return Chart(result.name, empty="This step has nothing to plot.")
+    marks: list[Mark] = [Line(curve.fit_x, curve.fit_y, "muted", "Fit")] if len(curve.fit_x) else []
+    marks.append(
+        Points(curve.x, curve.y, 1 if result.failure else 0, "Measured", error=curve.error)
+    )
+    return Chart(curve.y_label, marks, x_label=curve.x_label)
+
+
 def calibration_figure(results: Sequence[Result], title: str) -> "Figure":
-    from rigctl.report.figures import COLOURS, GREY, new_figure
+    from rigctl.report.figures import draw, new_figure
 
     columns = min(len(results), 2)
     figure, panels = new_figure(title, -(-len(results) // columns), columns)
@@ -23,12 +34,7 @@ def calibration_figure(results: Sequence[Result], title: str) -> "Figure":
     for panel, result in zip(panels, results, strict=False):
         heading = f"{result.name} FAILED: {result.failure}" if result.failure else result.summary
         panel.set_title(textwrap.fill(heading, 66), fontsize=8, loc="left")
-        if curve := result.curve:
-            colour = COLOURS[bool(result.failure)]
-            panel.plot(curve.fit_x, curve.fit_y, color=GREY, lw=0.8)
-            panel.errorbar(curve.x, curve.y, curve.error, fmt="o", ms=3, lw=1, color=colour)
-            panel.set_xlabel(curve.x_label, fontsize=9)
-            panel.set_ylabel(textwrap.fill(curve.y_label, 24), fontsize=9)
+        draw(panel, calibration_chart(result))
     return figure
 
 
@@ -40,7 +46,7 @@ def history_text(entries: Sequence[Calibration], in_use: Sequence[Calibration]) 
             printable(key),
             f"{value:.14g}" if key == "qubit.frequency" else f"{value:.5g}",
             f"{entry.errors[key]:.2g}" if key in entry.errors else None,
-            "in use" * (entry in in_use),
+            "in use" if entry in in_use else None,
         )
         for entry in entries
         for key, value in entry.values.items()

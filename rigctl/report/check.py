@@ -4,29 +4,21 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from rigctl.analysis.flags import ADVICE
 from rigctl.compile.limits import demands
 from rigctl.model.experiment import Experiment
+from rigctl.model.kind import kind_of
 from rigctl.model.measurements import controls_in
 from rigctl.planning.budget import budget
-from rigctl.planning.forecast import forecast
-from rigctl.report.tables import spectrum_rows
+from rigctl.planning.forecast import injected_signals
 from rigctl.text import printable, span, table
 from sequences.declare import si
 
 
 def check_data(experiment: Experiment) -> dict[str, Any]:
-    expected = forecast(experiment)
+    signals = injected_signals(experiment)
     # In a filter map, each control is listed once, under the tone that it feels most.
-    strongest = sorted(
-        controls_in(experiment.measurements), key=lambda p: expected.signals[p].sum()
-    )
-    signals = {measurement.control: expected.signals[measurement] for measurement in strongest}
-    controls = {
-        measurement.control: measurement for measurement in controls_in(experiment.measurements)
-    }
-    spectra = spectrum_rows(expected.estimate) if expected.estimate else []
-    raised = expected.estimate.flag_counts if expected.estimate else {}
+    controls = [m for m in controls_in(experiment.measurements) if m.has_tomography]
+    strongest = {m.control: signals[m] for m in sorted(controls, key=lambda m: signals[m].sum())}
     return {
         "title": experiment.plan.title,
         "rig": experiment.rig.name,
@@ -40,15 +32,13 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
                 "centre_hz": control.centre_hz,
                 "order": control.order,
                 "peak_rabi_hz": control.waveform.peak_rabi_hz,
-                **dict(zip(("s_x", "s_y", "s_z"), signals[control].tolist(), strict=True)),
+                **dict(zip(("s_x", "s_y", "s_z"), strongest[control].tolist(), strict=True)),
             }
-            for control, measurement in controls.items()
+            for control, measurement in {m.control: m for m in controls}.items()
         ],
-        "expected_spectra": spectra,
-        "warnings": [
-            f"{count} points are likely to be flagged {flag}: {ADVICE[flag]}"
-            for flag, count in raised.items()
-        ],
+        "expected_spectra": [],
+        "warnings": [],
+        **kind_of(experiment.plan).expect(experiment, signals),
     }
 
 
@@ -69,18 +59,17 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
             yield f"  {name:<16}{si(used, 'Hz')} of {si(limit, 'Hz')}"
         used, limit = stage["memory_samples"], data["memory_limit_samples"]
         yield f"  {'Memory':<16}{used:,} of {limit:,} samples"
-        yield "  Signals from the injected noise, to first order:"
-        yield table(
-            ("control", "centre", "order", "peak Rabi", "s_x", "s_y", "s_z"),
+        rows = [
             (
-                (
-                    c["kind"],
-                    si(c["centre_hz"], "Hz"),
-                    c["order"],
-                    si(c["peak_rabi_hz"], "Hz"),
-                    *(f"{c[name]:.4f}" for name in ("s_x", "s_y", "s_z")),
-                )
-                for c in data["controls"]
-                if c["stage"] == stage["stage"]
-            ),
-        )
+                c["kind"],
+                si(c["centre_hz"], "Hz"),
+                c["order"],
+                si(c["peak_rabi_hz"], "Hz"),
+                *(f"{c[name]:.4f}" for name in ("s_x", "s_y", "s_z")),
+            )
+            for c in data["controls"]
+            if c["stage"] == stage["stage"]
+        ]
+        if rows:
+            yield "  Signals from the injected noise, to first order:"
+            yield table(("control", "centre", "order", "peak Rabi", "s_x", "s_y", "s_z"), rows)

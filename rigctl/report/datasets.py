@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from rigctl.analysis.estimate import Estimate
+from rigctl.model.kind import Options
 from rigctl.report.tables import setting_rows
 from rigctl.store.files import replacing
 from rigctl.store.reader import RunFile
@@ -90,10 +91,10 @@ def _shots_dataset(run: RunFile) -> xr.Dataset:
     )
 
 
-def write_netcdf(run: RunFile, estimate: Estimate | None, path: Path) -> None:
-    """The spectra with their covariance, the counts, every shot, and the plan and the rig."""
+def write_netcdf(run: RunFile, options: Options, path: Path) -> None:
+    """Write the counts, every shot, the plan, the rig, and any spectra with their covariance."""
     dataset = xr.merge([counts_dataset(run), _shots_dataset(run)], combine_attrs="override")
-    if estimate:
+    if isinstance(estimate := run.kind.analyse(run, options), Estimate):
         for quantity in (q for q in QUANTITIES if estimate.of(q)):
             part = spectrum_dataset(estimate, quantity)
             dataset.attrs |= part.attrs

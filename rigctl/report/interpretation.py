@@ -10,8 +10,10 @@ from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.interpretation.comparison import Method
 from rigctl.analysis.interpretation.power_law import Model
 from rigctl.analysis.interpretation.predictions import Prediction
-from rigctl.report import figures
-from rigctl.text import frequency_unit, printable, table
+from rigctl.model.chart import Chart, Line, Mark, Points, Rule
+from rigctl.report.charts import PSD_TITLES, flag_remarks, point_marks, truth_marks
+from rigctl.report.figures import figure_of, legend
+from rigctl.text import printable, table
 from sequences.declare import PSD, RMS, UNITS, Quantity, si
 
 
@@ -35,29 +37,21 @@ def comparison_text(methods: Sequence[Method]) -> str:
 
 
 def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
-    figure, panels = figures.new_figure(title, len(methods), sharex=True, sharey=True)
-    top_hz = 1.02 * max(method.range_hz[1] for method in methods)
-    scale, unit = frequency_unit(top_hz)
-    for style, (panel, method) in enumerate(zip(panels, methods, strict=True)):
+    within = 0.0, 1.02 * max(method.range_hz[1] for method in methods)
+    truth = truth_marks(methods[0].estimate.signals.experiment.injected("dephasing"), within)
+    charts = []
+    for colour, method in enumerate(methods):
         result = method.estimate
-        figures.draw_truth(
-            panel, result.signals.experiment.injected("dephasing"), (0, top_hz), scale
-        )
-        figures.draw_points(panel, result, result.of("dephasing"), scale, style, method.name)
-        if method.reach_hz < top_hz:
-            panel.axvline(
-                method.reach_hz / scale,
-                color="black",
-                ls="--",
-                lw=0.8,
-                ymax=0.84,
-                label="Its limit",
-            )
-        panel.set_ylabel(figures.LABELS["dephasing"], fontsize=9)
-        figures.legend(panel, loc="upper center", ncols=5)
-    panels[-1].set(xlabel=f"Frequency ({unit})", xlim=(0, top_hz / scale))
-    panels[-1].set_ylim(0, 1.15 * panels[-1].get_ylim()[1])
-    figures.add_remarks(figure, [method.estimate for method in methods])
+        marks = [*truth, *point_marks(result, result.of("dephasing"), colour, method.name)]
+        if method.reach_hz < within[1]:
+            marks.append(Rule(method.reach_hz, "text", "Its limit"))
+        charts.append(Chart(PSD_TITLES["dephasing"], marks, x_unit="Hz", x_span=within))
+    remarks = [f"{m.name}: {remark}" for m in methods for remark in flag_remarks(m.estimate)]
+    figure = figure_of(charts, title, [*remarks, *methods[0].estimate.notes])
+    top = 1.15 * max(panel.get_ylim()[1] for panel in figure.axes)  # with room for the legend
+    for panel in figure.axes:
+        panel.set_ylim(0, top)
+        legend(panel, loc="upper center", ncols=5)
     return figure
 
 
@@ -96,25 +90,20 @@ def model_text(model: Model, quantity: Quantity) -> str:
 
 
 def model_figure(model: Model, estimate: Estimate, quantity: Quantity, title: str) -> Figure:
-    figure, (panel,) = figures.new_figure(title, 1)
-    figure.set_figheight(4)
-    scale, unit = frequency_unit(model.span_hz[1])
-    own = estimate.of(quantity)
     lowest = min(p.frequency_hz for p in estimate.points if p.band_hz[0] > 0)
     f = np.linspace((model.span_hz[0] + lowest) / 2, model.span_hz[1], 3000)
-    panel.plot(f / scale, model.psd(f), color="black", lw=1, label="Power law with lines")
-    figures.draw_points(panel, estimate, own, scale, 0, "Measured")
-    panel.set(xlabel=f"Frequency ({unit})", ylabel=figures.LABELS[quantity], ylim=(0, None))
-    figures.legend(panel)
-    figures.add_remarks(figure, [estimate])
-    return figure
+    curve = Line(f, model.psd(f), "text", "Power law with lines")
+    marks: list[Mark] = [curve, *point_marks(estimate, estimate.of(quantity), 0, "Measured")]
+    return figure_of(
+        [Chart(PSD_TITLES[quantity], marks, x_unit="Hz")], title, flag_remarks(estimate)
+    )
 
 
 def converted_text(rows: Sequence[dict[str, Any]]) -> str:
     cells = [
         (
             si(row["frequency_hz"], "Hz"),
-            "< " * row["upper_limit"] + f"{row['value']:.4g}",
+            f"< {row['value']:.4g}" if row["upper_limit"] else f"{row['value']:.4g}",
             None if row["upper_limit"] else f"{row['error']:.2g}",
             row["flags"],
         )
@@ -124,19 +113,13 @@ def converted_text(rows: Sequence[dict[str, Any]]) -> str:
 
 
 def converted_figure(rows: Sequence[dict[str, Any]], label: str, title: str) -> Figure:
-    figure, (panel,) = figures.new_figure(title, 1)
-    figure.set_figheight(4)
-    f, value, error = (
-        np.array([row[k] for row in rows]) for k in ("frequency_hz", "value", "error")
+    f, value, error = np.array([[r["frequency_hz"], r["value"], r["error"]] for r in rows]).T
+    limit, flagged = np.array([[bool(r["upper_limit"]), bool(r["flags"])] for r in rows]).T
+    marks = (
+        Points(f[~limit], value[~limit], 0, "Measured", error=error[~limit]),
+        Points(f[limit], value[limit], 0, "Upper limit", symbol="t", hollow=True),
+        Points(f[flagged], value[flagged], "text", "Flagged", symbol="x"),
     )
-    limit, flagged = (np.array([bool(row[k]) for row in rows]) for k in ("upper_limit", "flags"))
-    colour = figures.COLOURS[0]
-    panel.errorbar(f[~limit], value[~limit], error[~limit], fmt="o", color=colour, label="Measured")
-    if limit.any():
-        panel.plot(f[limit], value[limit], "v", color=colour, mfc="white", label="Upper limit")
-    if flagged.any():
-        panel.plot(f[flagged], value[flagged], "x", color="black", ms=9, label="Flagged")
-    panel.set(xlabel="Frequency (Hz)", ylabel=f"{label} ({rows[0]['unit']})")
-    panel.set_xscale("log" if f.min() > 0 else "linear")
-    figures.legend(panel)
-    return figure
+    drawn = [mark for mark in marks if len(mark.x)]
+    chart = Chart(label, drawn, x_unit="Hz", y_unit=rows[0]["unit"], log_x=f.min() > 0)
+    return figure_of([chart], title)

@@ -1,42 +1,48 @@
 """Results as plain text for a terminal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from rigctl.analysis import truth
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.filter_map import Trace
 from rigctl.analysis.flags import ADVICE
-from rigctl.report.tables import map_rows
 from rigctl.store.reader import RunFile
 from rigctl.text import frequency_unit, printable, span, table
 from sequences.declare import PSD, QUANTITIES, UNITS, Floats
 
+NO_POINTS = "No control has been measured on all its axes yet."
+
+
+def rig_label(run: RunFile) -> str:
+    name = run.experiment.rig.name
+    return f"{name} (simulated)" if run.simulated else name
+
 
 def heading(run: RunFile) -> str:
-    rig = run.experiment.rig.name + " (simulated)" * run.simulated
-    origin = f"Rig {rig}, {span(run.ion_time_s)} of ion time"
+    origin = f"Rig {rig_label(run)}, {span(run.ion_time_s)} of ion time"
     if run.state == "imported":
         origin = f"Imported from {run.meta['imported_from']}"
     lines = (run.plan.title, f"{origin}, {int(run.tally.shots.sum()):,} shots")
     return "\n".join(printable(line) for line in lines if line)
 
 
-def spectra_text(estimate: Estimate, truth: Floats | None = None) -> str:
-    return "\n".join(_spectra_lines(estimate, truth))
-
-
-def _spectra_lines(estimate: Estimate, truth: Floats | None) -> Iterator[str]:
+def spectra_text(estimate: Estimate, with_injected: bool = False) -> str:
     if not estimate.points:
-        yield "No control has been measured on all its axes yet."
-        return
+        return NO_POINTS
+    expected = np.zeros(len(estimate.points))
+    if with_injected:
+        expected = truth.expected(estimate, truth.injected(estimate.signals.experiment))
+    return "\n".join(_spectra_lines(estimate, expected))
+
+
+def _spectra_lines(estimate: Estimate, expected: Floats) -> Iterator[str]:
     scale, unit = frequency_unit(max(point.band_hz[1] for point in estimate.points))
     errors, limits = estimate.error, estimate.upper_limit
     header = ("stage", "order", f"f ({unit})", "band", "PSD", "error", "limit", "injected", "flags")
     for quantity in QUANTITIES:
         if not (own := estimate.of(quantity)):
             continue
-        shown = truth if truth is not None and truth[own].any() else None
         rows = [
             (
                 (point := estimate.points[i]).stage,
@@ -46,7 +52,7 @@ def _spectra_lines(estimate: Estimate, truth: Floats | None) -> Iterator[str]:
                 f"{estimate.psd[i]:.3g}",
                 f"{errors[i]:.2g}",
                 None if np.isnan(limits[i]) else f"< {limits[i]:.2g}",
-                None if shown is None else f"{shown[i]:.3g}",
+                f"{expected[i]:.3g}" if expected[own].any() else None,
                 " ".join(estimate.flags[i]),
             )
             for i in own
@@ -57,13 +63,3 @@ def _spectra_lines(estimate: Estimate, truth: Floats | None) -> Iterator[str]:
         yield ""
     yield from (f"{flag}: {ADVICE[flag]}." for flag in estimate.flag_counts)
     yield from estimate.notes
-
-
-def map_text(traces: Sequence[Trace]) -> str:
-    rows = map_rows(traces)
-    if not rows:
-        return "No tone has been measured yet."
-    cells = (
-        [f"{v:.4g}" if isinstance(v, float) and abs(v) < 1 else v for v in r.values()] for r in rows
-    )
-    return "Signals under the swept tone\n" + table(list(rows[0]), cells)

@@ -103,7 +103,7 @@ class Station:
         playlist: Playlist,
         order: NDArray[np.intp],
         record: Record | None = None,
-        meanwhile: Callable[[], None] = lambda: None,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> NDArray[np.uint32]:
         """One count for each shot of `order`. `meanwhile` is called while they play."""
 
@@ -216,7 +216,7 @@ class Station:
         playlist: Playlist,
         order: NDArray[np.intp],
         external: bool,
-        meanwhile: Callable[[], None],
+        meanwhile: Callable[[], object],
     ) -> NDArray[np.uint32]:
         # The ion's state is unknown until a laser cycle has run, so one more shot goes first.
         shots = len(order) + 1

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rigctl.compile.stages import design_experiment
 from rigctl.errors import InputError
 from rigctl.inputs.sheet import Sheet
 from rigctl.inputs.tables import read_sheet
+from rigctl.model.kind import kind_of
 from rigctl.model.measurements import Setting
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
@@ -20,7 +20,7 @@ _MOST_CELLS = 50_000_000  # realizations times settings
 
 def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
     """Returns warnings. The rig gives the pulse lengths; its limits do not apply."""
-    experiment = design_experiment(plan, rig)
+    experiment = kind_of(plan).design(plan, rig)
     sheet = read_sheet(counts)
     numbers = _setting_numbers(sheet, experiment.settings)
     realizations, shots, survived = _whole_numbers(sheet, "realization", "shots", "survived")

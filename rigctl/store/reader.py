@@ -4,7 +4,6 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 
 from rigctl.inputs.schema import from_document
 from rigctl.model.experiment import Experiment
-from rigctl.model.measurements import settings_of
+from rigctl.model.kind import Decisions, Kind, kind_of
+from rigctl.model.measurements import Measurement
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
@@ -73,7 +73,7 @@ def read_meta(path: Path) -> dict[str, Any]:
 class RunFile:
     """A run as of the last `refresh`. It holds no connection, so any one thread may use it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, plan_class: type[Plan]) -> None:
         self.path = path
         self.meta = read_meta(path)
         self.blocks: dict[int, BlockSummary] = {}  # by id, without those set aside
@@ -83,8 +83,9 @@ class RunFile:
         self._last_block = 0
         with reading(path) as db:
             rows = db.execute("SELECT json, durations_s, rabi_rad_s FROM probes ORDER BY id")
-            self.measurements = tuple(measurement_from(*row) for row in rows)
-            self.settings = settings_of(self.measurements)
+            measurements = tuple(measurement_from(*row) for row in rows)
+            self.experiment = self._experiment(plan_class, measurements)
+            self.settings = self.experiment.settings
             self.tally = Tally(len(self.settings))
             self._references = {
                 role: np.array(
@@ -93,22 +94,19 @@ class RunFile:
                 for role in ("bright", "dark", "zero")
             }
             self._read_imported(db)
-            self.experiment  # noqa: B018  (a damaged header is found now, not later)
         self.refresh()
-
-    @cached_property
-    def experiment(self) -> Experiment:
-        source = f"{self.path} (its plan and rig)"
-        plan = from_document(Plan, self.meta["plan"], source, Path())
-        plan = replace(plan, source=source, text=self.meta["plan_text"])
-        rig = from_document(Rig, self.meta["rig"], source, Path())
-        return Experiment(
-            plan, rig, self.measurements, tuple(drive_from(d) for d in self.meta["drives"])
-        )
 
     @property
     def plan(self) -> Plan:
         return self.experiment.plan
+
+    @property
+    def kind(self) -> Kind[Any]:
+        return kind_of(self.plan)
+
+    @property
+    def decisions(self) -> Decisions:
+        return {k: v for k, v in self.meta.items() if isinstance(v, dict) and "reason" in v}
 
     @property
     def state(self) -> str:
@@ -149,6 +147,16 @@ class RunFile:
             for row in db.execute(f"{_BLOCKS} ORDER BY id"):
                 if row[0] in self.blocks:
                     yield StoredBlock.of(row)
+
+    def _experiment(
+        self, plan_class: type[Plan], measurements: tuple[Measurement, ...]
+    ) -> Experiment:
+        source = f"{self.path} (its plan and rig)"
+        plan = from_document(plan_class, self.meta["plan"], source, Path(), stored=True)
+        plan = replace(plan, source=source, text=self.meta["plan_text"])
+        rig = from_document(Rig, self.meta["rig"], source, Path(), stored=True)
+        drives = tuple(map(drive_from, self.meta["drives"]))
+        return Experiment(plan, rig, measurements, drives, kind_of(plan).tone_rms_hz)
 
     def _count(self, block: StoredBlock, sign: int) -> None:
         size = len(self.settings)

@@ -14,12 +14,13 @@ from rigctl.analysis.interpretation.predictions import cpmg_coherence
 from rigctl.analysis.spectra import estimate
 from rigctl.model.rig import load_rig
 from rigctl.planning.design import Request, design
-from rigctl.planning.forecast import forecast
+from rigctl.planning.forecast import injected_signals
 from tests.benchmarks.spectra import random_noise
 from tests.exact import biases, exact_counts, experiment_of, law_with_mixing
 from tests.helpers import (
     example,
     fd_stage,
+    forecast,
     gaussian,
     measured,
     plan_of,
@@ -85,14 +86,15 @@ def random_case(case):
     run.path.unlink()
     expected = forecast(run.experiment)
     totals = {
-        p.control.centre_hz: s[:2].sum() for p, s in expected.signals.items() if p.role == "control"
+        p.control.centre_hz: s[:2].sum()
+        for p, s in injected_signals(run.experiment).items()
+        if p.role == "control"
     }
     rows = []
     for corrections in BOTH:
         result = spectra(run, corrections=corrections)
         mild = [
-            totals[p.frequency_hz] < 0.1 and expected.estimate.signals.mixing[0] < 0.3
-            for p in result.points
+            totals[p.frequency_hz] < 0.1 and expected.signals.mixing[0] < 0.3 for p in result.points
         ]
         flagged = [corrections and bool(flags) for flags in result.flags]  # the paper has none
         rows.append([np.abs(result.psd - true_psd(result)) / result.error, flagged, mild])
@@ -151,7 +153,7 @@ def ion_time():
 def promise_case(case):
     noise, keys = case
     rough = rigctl.load_plan(plan_of(**noise)).inject
-    result = design(Request(3e3, 13e3, 1.5e3, 1800, rough, **keys), load_rig("sim"))
+    result = design(Request(rigctl.Plan, 3e3, 13e3, 1.5e3, 1800, rough, **keys), load_rig("sim"))
     rig = "sim" if keys.get("inject") else {"base": "sim", "simulation": noise}
     return spectra(measured(tomllib.loads(result.text), rig, SEED)).error / result.expected.error
 

@@ -6,10 +6,10 @@ import numpy as np
 
 import rigctl
 from rigctl.engine.runs import start_run
+from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
 from rigctl.planning.budget import budget
 from rigctl.station.simulation import build_bench
-from rigctl.store.reader import RunFile
 from sim_backend import connect
 from tests.helpers import agrees, chi_squared, example, measured, new_path, spectra, true_psd
 from tests.rough import TARGETS, calibrate_and_run
@@ -36,7 +36,7 @@ def duty(name):
         return connect(bench, role, {"arm_delay_s": "0"} if role == "counter" else {})
 
     start_run(rigctl.load_plan(example(name, shots=20)), rig, path, opener=opener)
-    run = RunFile(path)
+    run = read_run(path)
     # The emulator cannot see the driver's own waits: to arm, and for one surplus shot.
     longest_s = max(stage.duration for stage in run.plan.stage) + rig.readout.dead_time
     total_s = bench.clock.elapsed_s + len(run.blocks) * (ARM_DELAY_S + longest_s)

@@ -23,10 +23,10 @@ import tomlkit
 
 import rigctl
 from rigctl.analysis.spectra import estimate
-from rigctl.compile.blocks import main_schedule
-from rigctl.compile.limits import compile_plan
+from rigctl.compile.blocks import schedule_of
+from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
-from rigctl.store.reader import RunFile
+from rigctl.planning.check import compile_plan
 from rigctl.store.writer import RunWriter, create_run
 from sequences.filters import filters
 from sequences.noise.realizations import Synthesizer
@@ -187,7 +187,7 @@ def runs(plan, repeats=3):
 def whole_run_rows():
     runs(plan_of(dephasing=[white(1)]), 1)  # compiles the kernels
     seconds, megabytes = runs(example("mixed"))
-    run = RunFile(FOLDER / "run.sqlite")
+    run = read_run(FOLDER / "run.sqlite")
     yield (
         "`rigctl run` of `mixed` on `sim`",
         f"Its ion time, {run.ion_time_s / 3600:.1f} h",
@@ -203,9 +203,15 @@ class Replay:
 
     def __init__(self, run, name):
         create_run(path := FOLDER / f"{name}.sqlite", run.experiment, {"state": "running"})
-        self.writer, self.live = RunWriter(path), RunFile(path)
+        self.writer, self.live = RunWriter(path), read_run(path)
         self._pending = iter(
-            list(zip(main_schedule(run.experiment).remaining(()), run.shots(), strict=True))
+            list(
+                zip(
+                    schedule_of(run.experiment, range(len(run.settings))).remaining(()),
+                    run.shots(),
+                    strict=True,
+                )
+            )
         )
 
     def store(self):

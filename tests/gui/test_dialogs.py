@@ -3,8 +3,8 @@
 import pytest
 from PyQt6.QtCore import Qt
 
+from rigctl.kinds import parse_plan
 from rigctl.model import calibrations
-from rigctl.model.plan import parse_plan
 from sim_backend import MISWIRINGS
 
 

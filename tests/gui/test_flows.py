@@ -11,7 +11,7 @@ from PyQt6.QtTest import QTest
 
 import rigctl
 from rigctl.cli.results import show_run
-from rigctl.store.reader import RunFile
+from rigctl.kinds import read_run
 
 OFF = ["○ RF off", "○ noise off"]
 
@@ -55,7 +55,7 @@ def test_edit_run_pause_resume_stop_reopen_and_export(either, tmp_path, capsys):
     assert w.runner.state == "pausing"
     op.pace(real_time=False)
     paused = op.shown("paused")
-    assert len(RunFile(paused.path).blocks) == 1  # the block under way was finished
+    assert len(read_run(paused.path).blocks) == 1  # the block under way was finished
     assert not op.bench.source.is_on() and not op.bench.noise.is_on()
     op.until(lambda: op.lamps() == OFF and "block 1 of 6" in w.bar.status.text())
 
@@ -74,7 +74,7 @@ def test_edit_run_pause_resume_stop_reopen_and_export(either, tmp_path, capsys):
     op.pace(real_time=False)
     op.press("Resume run")
     run = op.shown("finished")
-    assert sorted(block.number for block in RunFile(run.path).blocks.values()) == list(range(6))
+    assert sorted(block.number for block in read_run(run.path).blocks.values()) == list(range(6))
     assert run.plan.measure.shots == 70
     assert_drawn(op, rows := analysed(run.path, capsys))
 
@@ -92,7 +92,7 @@ def test_edit_run_pause_resume_stop_reopen_and_export(either, tmp_path, capsys):
     with (tmp_path / "c.csv").open() as counts:
         assert (
             sum(int(r["shots"]) for r in csv.DictReader(counts))
-            == RunFile(run.path).tally.shots.sum()
+            == read_run(run.path).tally.shots.sum()
         )
     assert "<svg" in (tmp_path / "f.svg").read_text()
     with xr.open_dataset(tmp_path / "n.nc") as data:
@@ -110,7 +110,7 @@ def test_a_newcomer_gets_the_command_lines_counts_with_one_click(launch, tmp_pat
     op.w.acts["save"].trigger()
     op.give_path(tmp_path / "saved.toml")
     script = rigctl.run(tmp_path / "saved.toml", out=tmp_path / "script.sqlite")
-    assert np.array_equal(RunFile(run.path).tally.flips, RunFile(script.path).tally.flips)
+    assert np.array_equal(read_run(run.path).tally.flips, read_run(script.path).tally.flips)
 
 
 def test_the_estimator_the_corrections_and_the_axes_switch_during_a_run(op, capsys):
@@ -129,10 +129,10 @@ def test_the_estimator_the_corrections_and_the_axes_switch_during_a_run(op, caps
     op.choose(w.spectra.estimator, "comb")
     op.until(lambda: "does not suit" in w.spectra.plots[0].chart.empty)
     op.choose(w.spectra.estimator, "eigen")
-    op.until(lambda: w.follower.snapshot.estimate)
-    early = w.follower.snapshot.estimate.error
+    op.until(lambda: w.follower.snapshot.result)
+    early = w.follower.snapshot.result.error
     op.bar("Resume")
-    assert np.median(op.shown().estimate.error / early) < 0.8
+    assert np.median(op.shown().result.error / early) < 0.8
 
 
 def test_a_drag_across_a_band_queues_a_fine_scan_of_it(either):
@@ -176,8 +176,8 @@ def test_the_queue_runs_in_the_order_that_it_is_given(op):
     w.runner.ended.connect(ended.append)
     op.pace(real_time=False)
     op.until(lambda: len(ended) == 3)
-    assert [RunFile(outcome.path).plan.title for outcome in ended] == ["Small", "B", "C"]
-    assert {RunFile(outcome.path).state for outcome in ended} == {"finished"}
+    assert [read_run(outcome.path).plan.title for outcome in ended] == ["Small", "B", "C"]
+    assert {read_run(outcome.path).state for outcome in ended} == {"finished"}
 
 
 def test_progress_and_the_time_left_are_shown(op):

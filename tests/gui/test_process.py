@@ -11,7 +11,7 @@ from PyQt6.QtCore import QRect
 
 from rigctl.errors import InputError
 from rigctl.gui import system, theme
-from rigctl.store.reader import RunFile
+from rigctl.kinds import read_run
 from tests.gui.operator import PLAN
 
 # `rigctl gui`, with Run pressed as soon as the window is up.
@@ -39,7 +39,7 @@ def test_sigterm_stops_the_run_with_the_outputs_off(emulator, qtbot, tmp_path):
             process.kill()
     assert not bench.source.is_on() and not bench.noise.is_on()
     (run,) = tmp_path.glob("*.sqlite")
-    assert RunFile(run).state == "stopped"
+    assert read_run(run).state == "stopped"
 
 
 def test_the_command_line_and_the_launcher_import_no_qt():

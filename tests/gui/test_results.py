@@ -15,8 +15,8 @@ from PyQt6.QtWidgets import QLabel, QToolTip
 import rigctl
 from rigctl.analysis.flags import ADVICE
 from rigctl.gui.results import health
+from rigctl.kinds import read_run
 from rigctl.model.chart import Rule
-from rigctl.store.reader import RunFile
 from tests.gui.operator import PLAN
 
 MARKUP = "<b>1</b> &amp; <img src=x> $x^$"
@@ -70,7 +70,7 @@ def test_the_folder_lists_previews_overlays_and_runs_again(op, tmp_path):
 
     op.click(w.browser.again)
     again = op.shown(other_than=first)
-    assert np.array_equal(RunFile(again.path).tally.flips, RunFile(first).tally.flips)
+    assert np.array_equal(read_run(again.path).tally.flips, read_run(first).tally.flips)
     op.click(w.browser.edit)
     op.until(lambda: 'title = "A"' in w.editor.text)
 
@@ -101,7 +101,7 @@ def test_a_run_that_was_killed_is_called_interrupted_and_resumes(op):
     op.w.browser.list.setCurrentItem(item)
     op.until(op.w.browser.resume.isEnabled)
     op.click(op.w.browser.resume)
-    assert len(RunFile(op.shown().path).blocks) == 6
+    assert len(read_run(op.shown().path).blocks) == 6
 
 
 def test_flags_come_with_advice_and_hovering_gives_the_values(op):
@@ -109,7 +109,7 @@ def test_flags_come_with_advice_and_hovering_gives_the_values(op):
     op.type(("inject", "dephasing", 0, "sigma"), "300 Hz")
     op.type(("stage", 0, "centres"), "7 kHz, 15 kHz")
     op.type(("stage", 0, "peak_angle"), "0.8 rad")
-    estimate, plot = op.run().estimate, op.w.spectra.plots[0]
+    estimate, plot = op.run().result, op.w.spectra.plots[0]
     assert (
         "saturated" in estimate.flags[0] and ADVICE["saturated"] in op.w.spectra.remarks.toolTip()
     )
@@ -124,7 +124,7 @@ def test_flags_come_with_advice_and_hovering_gives_the_values(op):
 
 
 def test_the_raw_counts_are_drawn(op):
-    run = RunFile(op.run().path)
+    run = read_run(op.run().path)
     survival, photons, references = (plot.chart for plot in op.w.diagnostics.plots)
     assert [mark.name for mark in survival.marks] == ["x", "y", "z"]
     counts = rigctl.open_run(run.path).counts().sum("realization")
@@ -138,7 +138,7 @@ def test_the_raw_counts_are_drawn(op):
 
 
 def test_a_long_run_draws_no_more_than_a_short_one(tmp_path):
-    run = RunFile(taken(tmp_path / "run.sqlite"))
+    run = read_run(taken(tmp_path / "run.sqlite"))
     block = next(iter(run.blocks.values()))
     run.blocks = {n: replace(block, time=block.time + 10 * n) for n in range(20_000)}
     for mark in health.reference_chart(run).marks:

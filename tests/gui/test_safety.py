@@ -7,8 +7,8 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
+from rigctl.kinds import read_run
 from rigctl.station.locks import instrument_lock
-from rigctl.store.reader import RunFile
 from sim_backend import Faults
 
 OFF = ["○ RF off", "○ noise off"]
@@ -27,7 +27,7 @@ def test_outputs_off_in_mid_block_drops_the_block_and_holds_the_queue(either):
     assert QApplication.activeModalWidget() is None
     op.bar("Outputs off")
     run = op.shown("paused")
-    assert is_dark(bench := op.bench) and not RunFile(run.path).blocks
+    assert is_dark(bench := op.bench) and not read_run(run.path).blocks
     op.until(lambda: op.lamps() == OFF and not w.runner.switching_off)
 
     op.bar("Stop")
@@ -86,11 +86,11 @@ def test_a_counter_that_dies_leaves_a_message_the_data_and_the_outputs_off(emula
     message = w.notices.texts["fault"]
     assert emulator.rig.counter.address in message and f"kept in {run.path.name}" in message
     assert is_dark(emulator.bench) and "alarm" not in w.notices.texts
-    assert len(RunFile(run.path).blocks) == 1 and op.points()
+    assert len(read_run(run.path).blocks) == 1 and op.points()
 
     dead.clear()
     op.press("Resume run", w.notices)
-    assert len(RunFile(op.shown().path).blocks) == 6
+    assert len(read_run(op.shown().path).blocks) == 6
 
 
 def test_an_output_that_cannot_be_confirmed_off_raises_an_alarm_that_stays(emulator, launch):
@@ -121,7 +121,7 @@ def test_a_lost_ion_is_announced_and_the_run_goes_on_when_it_is_back(emulator, l
     op.pace(real_time=False)
     op.until(lambda: "ion" in op.w.notices.texts and "Ion lost" in op.w.bar.status.text())
     emulator.bench.return_ion()
-    assert len(RunFile(op.shown().path).blocks) == 6
+    assert len(read_run(op.shown().path).blocks) == 6
     assert not op.w.notices.texts and "ion-lost" in op.w.diagnostics.log.toPlainText()
 
 
@@ -135,7 +135,7 @@ def test_closing_during_a_run_asks_and_then_leaves_the_outputs_off(either):
     w.close()
     op.answer("Stop and close")
     op.until(lambda: not w.isVisible())
-    assert is_dark(bench) and RunFile(path).state == "stopped"
+    assert is_dark(bench) and read_run(path).state == "stopped"
 
 
 def test_a_rig_with_addresses_is_called_real_and_one_that_fails_to_load_is_not_taken(

@@ -17,9 +17,9 @@ import xarray as xr
 
 import rigctl
 from rigctl.cli import main
+from rigctl.kinds import read_run
 from rigctl.model import calibrations
 from rigctl.model.rig import load_rig
-from rigctl.store.reader import RunFile
 from tests.helpers import all_counts, fd_stage, plan_of, spectra, white
 from tests.night import each_shot_is_stored_once, rigctl_process
 
@@ -57,7 +57,7 @@ def test_run_analyse_and_export(command):
     assert Path("s.csv").read_text().split("\n")[0] == header
     rows, result = (
         list(csv.DictReader(Path("s.csv").read_text().split())),
-        spectra(RunFile(Path("a.run"))),
+        spectra(read_run(Path("a.run"))),
     )
     assert [float(row["psd"]) for row in rows] == pytest.approx(result.psd, rel=1e-9, abs=0)
     assert min(result.psd) < 0  # and stays so
@@ -98,7 +98,7 @@ def test_the_commands_that_report_speak_json(command):
     assert json.loads(command("resume a.run --json"))["progress"] == 1
     assert (
         json.loads(command("check plan.toml --json"))["shots"]
-        == RunFile(Path("a.run")).tally.shots.sum()
+        == read_run(Path("a.run")).tally.shots.sum()
     )
     assert json.loads(command("predict a.run --time 1ms --json"))[0]["name"] == "T2*"
     assert json.loads(command("convert a.run --json"))[0]["unit"] == "dBc/Hz"
@@ -167,7 +167,7 @@ def test_emulate_writes_a_rig_that_gives_the_counts_of_a_run_in_process(command)
         finally:
             emulator.terminate()
     command("run plan.toml --seed 5 --out here.run")
-    assert all_counts(RunFile(Path("wire.run"))) == all_counts(RunFile(Path("here.run")))
+    assert all_counts(read_run(Path("wire.run"))) == all_counts(read_run(Path("here.run")))
     assert "simulation" not in Path("wire.toml").read_text()
     assert "not written by emulate" in command("emulate --write-rig plan.toml", 2)
 
@@ -211,7 +211,7 @@ def test_the_api(tmp_path):
 
 def test_files_of_format_1_open_whole(tmp_path):
     folder = shutil.copytree(FIXTURES / "format-1", tmp_path / "copy")
-    run, rig = RunFile(folder / "run.sqlite"), load_rig(folder / "rig.toml")
+    run, rig = read_run(folder / "run.sqlite"), load_rig(folder / "rig.toml")
     assert run.plan == rigctl.load_plan(folder / "plan.toml")
     assert (
         run.experiment.rig.qubit.pi_time == calibrations.calibrated(rig)[0].qubit.pi_time != 35e-6
@@ -221,4 +221,4 @@ def test_files_of_format_1_open_whole(tmp_path):
     assert run.tally.shots.sum() == sum(int(row["shots"]) for row in rows)
     assert np.sum(run.tally.shots - run.tally.flips) == sum(int(row["survived"]) for row in rows)
     assert len(spectra(run).points) == 3
-    assert each_shot_is_stored_once(RunFile(rigctl.resume(run.path).path))
+    assert each_shot_is_stored_once(read_run(rigctl.resume(run.path).path))

@@ -12,12 +12,12 @@ import rigctl
 from rigctl.analysis.spectra import estimate
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import start_run
+from rigctl.kinds import read_run
 from rigctl.model.plan import NoiseLists
 from rigctl.model.rig import load_rig
 from rigctl.model.tally import Tally
 from rigctl.station.connect import bench_opener
 from rigctl.station.simulation import build_bench
-from rigctl.store.reader import RunFile
 from tests.exact import biases, exact_counts, experiment_of
 from tests.helpers import (
     CHANCE,
@@ -156,7 +156,7 @@ def test_drifting_references_are_flagged():
 
     plan = rigctl.load_plan(plan_of(realizations=20, shots=150))
     start_run(plan, rig, path, opener=bench_opener(bench), listener=Listener(stray_light))
-    assert all("drift" in flags for flags in spectra(RunFile(path)).flags)
+    assert all("drift" in flags for flags in spectra(read_run(path)).flags)
 
 
 def test_the_error_of_the_pi_time_enters_every_point_twice_over():

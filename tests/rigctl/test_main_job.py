@@ -10,11 +10,11 @@ import rigctl
 from drivers.roles import UNBLANK, Segment
 from rigctl.analysis import truth
 from rigctl.engine.runs import start_run
+from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
 from rigctl.station.connect import bench_opener
 from rigctl.station.simulation import build_bench
 from rigctl.store.importing import import_counts
-from rigctl.store.reader import RunFile
 from sequences.noise.spectrum import Spectrum
 from tests.helpers import (
     SIGMAS,
@@ -60,7 +60,7 @@ def test_counts_from_another_simulator_give_both_spectra(shared):
     assert not import_counts(
         plan, load_rig("sim"), shared / "data/simulated/two-axis-counts.csv", path
     )
-    result = spectra(RunFile(path))
+    result = spectra(read_run(path))
     assert agrees(result, true_psd(result, 0))
     assert "readout error is not removed" in " ".join(result.notes)
 
@@ -107,7 +107,7 @@ def level_with(role, method, spoil):
     original = getattr(getattr(bench, role), method)
     setattr(getattr(bench, role), method, lambda argument: original(spoil(argument)))
     start_run(rigctl.load_plan(plan), rig, path, opener=bench_opener(bench))
-    result = spectra(RunFile(path))
+    result = spectra(read_run(path))
     return result.psd[0] / true_psd(result, 0)[0], result.error[0] / true_psd(result, 0)[0]
 
 

@@ -14,7 +14,6 @@ from rigctl.analysis.interpretation.units import as_field_noise, as_phase_noise
 from rigctl.analysis.profile import Profile, profile
 from rigctl.model.rig import load_rig
 from rigctl.planning.design import Request, design
-from rigctl.planning.forecast import forecast
 from rigctl.planning.rough import flat, rough_spectrum
 from sequences.control import Drive
 from sequences.pulses import pulse_train
@@ -22,6 +21,7 @@ from tests.helpers import (
     SIGMAS,
     example,
     fd_stage,
+    forecast,
     gaussian,
     measured,
     plan_of,
@@ -107,7 +107,7 @@ def test_phase_noise_and_field_noise_are_the_same_spectrum(scan):
 
 def test_a_design_keeps_its_time_and_its_promise():
     rough = rigctl.load_plan(plan_of(dephasing=[white(20, 500)])).inject
-    result = design(Request(3e3, 9e3, 2e3, 900, rough, inject=True), load_rig("sim"))
+    result = design(Request(rigctl.Plan, 3e3, 9e3, 2e3, 900, rough, inject=True), load_rig("sim"))
     assert 0.9 * 900 < result.rig_time_s <= 900
     found = spectra(measured(tomllib.loads(result.text)))
     assert found.points[0].band_hz + found.points[1].band_hz == approx((1e3, 5e3, 3e3, 7e3))
@@ -115,7 +115,7 @@ def test_a_design_keeps_its_time_and_its_promise():
 
 
 def test_a_design_beats_the_papers_settings_in_the_same_time():
-    result = design(Request(4e3, 4e3, 1.6e3, 600, flat(10, 4e3)), load_rig("sim"))
+    result = design(Request(rigctl.Plan, 4e3, 4e3, 1.6e3, 600, flat(10, 4e3)), load_rig("sim"))
     run = measured(
         plan_of(fd_stage([4e3], 0.6), realizations=10, shots=1200),
         {"base": "sim", "simulation": {"t2": "10 ms"}},
@@ -125,16 +125,22 @@ def test_a_design_beats_the_papers_settings_in_the_same_time():
 
 
 def test_a_design_can_start_from_an_earlier_run(scan):
-    (table,) = rough_spectrum(scan.path).dephasing
+    (table,) = rough_spectrum(scan.path, rigctl.Plan).dephasing
     assert table.psd(np.array([2e3, 5e3])) == approx(spectra(scan).psd[[0, 3]])
 
 
 @pytest.mark.parametrize(
     ("request_", "message"),
     [
-        (Request(3e3, 9e3, 1e3, 1, flat(5, 9e3)), "they take at least"),
-        (Request(3e3, 9e3, 5, 3600, flat(5, 9e3)), "the finest resolution is 24.12 Hz"),
-        (Request(3e3, 3.2e3, 200, 3600, flat(300, 9e3), amplitude=True), r"It can reach \d"),
+        (Request(rigctl.Plan, 3e3, 9e3, 1e3, 1, flat(5, 9e3)), "they take at least"),
+        (
+            Request(rigctl.Plan, 3e3, 9e3, 5, 3600, flat(5, 9e3)),
+            "the finest resolution is 24.12 Hz",
+        ),
+        (
+            Request(rigctl.Plan, 3e3, 3.2e3, 200, 3600, flat(300, 9e3), amplitude=True),
+            r"It can reach \d",
+        ),
     ],
 )
 def test_a_request_that_cannot_be_met_says_what_can(request_, message):
@@ -144,6 +150,4 @@ def test_a_request_that_cannot_be_met_says_what_can(request_, message):
 
 def test_the_forecast_of_an_example_matches_its_run():
     run = measured(example("two-axis", realizations=60, shots=100))
-    assert np.median(spectra(run).error / forecast(run.experiment).estimate.error) == approx(
-        1, abs=0.25
-    )
+    assert np.median(spectra(run).error / forecast(run.experiment).error) == approx(1, abs=0.25)

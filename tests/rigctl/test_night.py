@@ -19,13 +19,13 @@ from rigctl.engine.ion_watch import DARK_RUN, IonWatch
 from rigctl.engine.runs import resume_run, start_run
 from rigctl.errors import OutputsUnconfirmed
 from rigctl.inputs.keys import to_document
+from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
 from rigctl.station.connect import bench_opener
 from rigctl.station.requests import Requests
 from rigctl.station.simulation import build_bench
 from rigctl.store import writer
 from rigctl.store.format import is_database
-from rigctl.store.reader import RunFile
 from sim_backend import FAULT_KINDS, Faults
 from tests.helpers import (
     SIGMAS,
@@ -60,7 +60,7 @@ class Setup:
         start_run(
             self.plan, self.rig, self.path, listener=listener, requests=self.requests, opener=opener
         )
-        return RunFile(self.path)
+        return read_run(self.path)
 
 
 def at_block(number, action):
@@ -81,7 +81,7 @@ def test_any_exception_leaves_the_outputs_off_and_the_blocks_stored(error):
     with pytest.raises(type(error)):
         setup.run(at_block(3, raising(error)))
     assert outputs_are_off(setup.bench)
-    run = RunFile(setup.path)
+    run = read_run(setup.path)
     assert len(run.blocks) == 3
     assert len(spectra(run).points) == 4
     assert [file.name for file in setup.path.parent.glob(f"{setup.path.name}*")] == [
@@ -91,7 +91,7 @@ def test_any_exception_leaves_the_outputs_off_and_the_blocks_stored(error):
 
 def test_a_block_is_on_disk_before_it_is_announced():
     setup, stored = Setup(), []
-    setup.run(lambda progress: stored.append(len(RunFile(setup.path).blocks) - progress.blocks))
+    setup.run(lambda progress: stored.append(len(read_run(setup.path).blocks) - progress.blocks))
     assert stored == [0] * 8
 
 
@@ -138,7 +138,7 @@ def test_resuming_takes_exactly_the_shots_of_an_unbroken_run():
     stopped = rigctl.run(PLAN, out=new_path(), on_block=stop)
     assert (stopped.state, stopped.progress) == ("stopped", 3 / 8)
     resumed, whole = (
-        all_counts(RunFile(rigctl.resume(stopped.path).path)),
+        all_counts(read_run(rigctl.resume(stopped.path).path)),
         all_counts(measured(PLAN)),
     )
     assert stopped.state == "finished"
@@ -165,8 +165,8 @@ def test_resume_refuses_a_rig_that_has_changed():
     identity = other.noise.identify()
     other.noise.identify = lambda: replace(identity, serial="ANOTHER")
     with pytest.raises(rigctl.InputError, match="ANOTHER"):
-        resume_run(setup.path, opener=bench_opener(other))
-    assert len(RunFile(setup.path).blocks) == 2
+        resume_run(read_run(setup.path), opener=bench_opener(other))
+    assert len(read_run(setup.path).blocks) == 2
 
 
 @pytest.mark.parametrize("kind", FAULT_KINDS)
@@ -177,7 +177,7 @@ def test_a_fault_is_logged_and_its_block_taken_again(kind):
     with wired(faults=faults, timeout="0.3 s") as (rig, bench):
         start_run(rigctl.load_plan(PLAN), rig, path, listener=listener)
         assert outputs_are_off(bench)
-    run = RunFile(path)
+    run = read_run(path)
     assert len(faults.log) == 1
     assert "fault" in [entry.kind for entry in run.log]
     assert each_shot_is_stored_once(run)
@@ -191,7 +191,7 @@ def test_retries_are_bounded():
     )
     with pytest.raises(rigctl.RigError, match=r"gone\. Gave up after 3 tries"):
         setup.run(broken)
-    run = RunFile(setup.path)
+    run = read_run(setup.path)
     assert [entry.kind for entry in run.log] == ["fault"] * 3 + ["failed"]
     assert (run.state, len(run.blocks)) == ("failed", 2)
     assert outputs_are_off(setup.bench)
@@ -205,7 +205,7 @@ def test_an_output_that_will_not_go_off_is_reported_loudly_and_the_other_goes_of
     with pytest.raises(OutputsUnconfirmed, match="THE RF OUTPUT MAY STILL BE ON"):
         setup.run(stuck)
     assert not setup.bench.noise.is_on()
-    assert "MAY STILL BE ON" in RunFile(setup.path).log[-1].message
+    assert "MAY STILL BE ON" in read_run(setup.path).log[-1].message
 
 
 def test_a_full_disk_leaves_the_outputs_off_and_the_run_readable(monkeypatch):
@@ -223,8 +223,8 @@ def test_a_full_disk_leaves_the_outputs_off_and_the_run_readable(monkeypatch):
         patch.setattr(writer.sqlite3, "connect", cramped)
         setup.run()
     assert outputs_are_off(setup.bench)
-    assert 0 < len(RunFile(setup.path).blocks) < 8
-    assert each_shot_is_stored_once(RunFile(rigctl.resume(setup.path).path))
+    assert 0 < len(read_run(setup.path).blocks) < 8
+    assert each_shot_is_stored_once(read_run(rigctl.resume(setup.path).path))
 
 
 @pytest.mark.parametrize("lost_after_s", [0.0, 2.0, 5.0])
@@ -234,7 +234,7 @@ def test_blocks_of_a_lost_ion_are_set_aside_and_taken_again(block, lost_after_s)
 
     def watch(kind, message):
         if kind == "waiting":
-            seen.append((outputs_are_off(setup.bench), RunFile(setup.path).state))
+            seen.append((outputs_are_off(setup.bench), read_run(setup.path).state))
             threading.Timer(0.1, setup.bench.return_ion).start()
 
     run = setup.run(at_block(block, lambda: setup.bench.lose_ion(lost_after_s)), watch)
@@ -250,7 +250,7 @@ def test_a_live_reader_takes_back_what_is_set_aside():
     setup, readers = Setup(), []
 
     def follow(progress):
-        readers[:] = readers or [RunFile(setup.path)]
+        readers[:] = readers or [read_run(setup.path)]
         readers[0].refresh()
         spectra(readers[0])
         if progress.blocks == 3 and not readers[0].log:

@@ -11,12 +11,12 @@ import rigctl
 from rigctl.analysis.filter_map import filter_map
 from rigctl.analysis.interpretation.comparison import compare
 from rigctl.analysis.spectra import estimate, estimate_from
-from rigctl.compile.stages import design_experiment
+from rigctl.compile.stages import design_stages
+from rigctl.kinds import read_run
 from rigctl.model.measurements import controls_in
 from rigctl.model.plan import Analysis
 from rigctl.model.rig import load_rig
 from rigctl.store.importing import import_counts
-from rigctl.store.reader import RunFile
 from sequences.filters import filters
 from tests.helpers import (
     CHANCE,
@@ -51,7 +51,7 @@ def exceeds(result, first, second):
 
 
 def on_the_computed_filter(trace):
-    pulls = (trace.measured - trace.computed(trace.tones_hz)) / trace.error
+    pulls = (trace.signal - trace.computed(trace.tones_hz)) / trace.error
     return pulls @ pulls < chi2.isf(CHANCE, len(pulls))
 
 
@@ -62,8 +62,8 @@ def test_the_tone_map_lies_on_the_computed_filters():
     x, y, z = filter_map(run.experiment, run.tally)
     assert all(map(on_the_computed_filter, (x, y, z)))
     assert not x.computed(x.tones_hz).any()
-    assert list(y.tones_hz[y.measured > SIGMAS * y.error]) == [9.5e3, 10e3]
-    assert list(z.tones_hz[z.measured > 0.01]) == [300, 1500]
+    assert list(y.tones_hz[y.signal > SIGMAS * y.error]) == [9.5e3, 10e3]
+    assert list(z.tones_hz[z.signal > 0.01]) == [300, 1500]
 
 
 @pytest.fixture(scope="module")
@@ -148,7 +148,7 @@ def test_refinement_places_the_fine_stage_on_a_spur_and_only_there(spur_hz):
 def test_only_the_finite_difference_control_is_concentrated_for_both_noises():
     plan = rigctl.load_plan(rigctl.example("four-filters"))
     f, outside = np.arange(25, 5e4, 50.0), {}
-    for measurement in controls_in(design_experiment(plan, load_rig("sim")).measurements):
+    for measurement in controls_in(design_stages(plan, load_rig("sim")).measurements):
         power = filters(measurement.control.waveform, f)
         dephasing = power["dephasing"][[1, 2] if measurement.control_name == "cpmg" else [1]].sum(
             axis=0
@@ -243,7 +243,7 @@ def test_pulsed_dpss_shows_its_band_and_its_harmonic():
     run = measured(plan)
     (trace,) = filter_map(run.experiment, run.tally)
     assert on_the_computed_filter(trace)
-    assert list(trace.measured > SIGMAS * trace.error) == [True, False, False, True]
+    assert list(trace.signal > SIGMAS * trace.error) == [True, False, False, True]
 
 
 def test_shifted_pulsed_dpss_measures_a_spectrum_below_its_harmonic():
@@ -292,7 +292,7 @@ def test_real_ion_data_of_frey_2017(shared, tmp_path):
     del plan["inject"]
     import_counts(rigctl.load_plan(plan), load_rig("sim"), counts, path := new_path())
 
-    run = RunFile(path)
+    run = read_run(path)
     means = spectra(run, corrections=False).psd.reshape(9, 4).mean(axis=1)
     published = 1e-4 * np.array([2.897, 2.518, 2.461, 2.541, 2.621, 1.589, 0.289, 0.180, 0.191])
     assert means == approx(published, rel=0.02)

@@ -8,15 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rigctl
-from rigctl.compile.stages import design_experiment
+from rigctl.compile.stages import design_stages
 from rigctl.inputs.open_controls import read_waveform
 from rigctl.inputs.spectra import read_phase_noise, read_psd
+from rigctl.kinds import read_run
 from rigctl.model.measurements import controls_in
 from rigctl.model.rig import load_rig
 from rigctl.report.tables import write_counts
 from rigctl.report.waveforms import write_waveforms
 from rigctl.store.importing import import_counts
-from rigctl.store.reader import RunFile
 from tests.helpers import (
     SIGMAS,
     T2_PSD,
@@ -134,7 +134,7 @@ def imported(text, plan=None):
     warnings = import_counts(
         rigctl.load_plan(plan or plan_of(fd_stage([5e3]))), load_rig("sim"), saved(text), path
     )
-    return RunFile(path), warnings
+    return read_run(path), warnings
 
 
 def test_counts_from_a_spreadsheet():
@@ -199,11 +199,11 @@ def test_a_control_that_is_no_identity_is_undone_by_the_closing_pulse(shared):
 
 @pytest.mark.parametrize("as_json", [False, True])
 def test_written_waveforms_read_back_as_the_same_controls(tmp_path, as_json):
-    experiment = design_experiment(rigctl.load_plan(example("four-filters")), load_rig("sim"))
+    experiment = design_stages(rigctl.load_plan(example("four-filters")), load_rig("sim"))
     paths = write_waveforms(experiment, tmp_path, as_json)
     for path, measurement in zip(paths, controls_in(experiment.measurements), strict=True):
         (again,) = controls_in(
-            design_experiment(rigctl.load_plan(custom_plan(path)), load_rig("sim")).measurements
+            design_stages(rigctl.load_plan(custom_plan(path)), load_rig("sim")).measurements
         )
         assert again.control.waveform.sampled(1e6) == pytest.approx(
             measurement.control.waveform.sampled(1e6)

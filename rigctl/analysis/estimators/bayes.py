@@ -7,39 +7,35 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rigctl.analysis.estimate import Fit, Unsuited
+from rigctl.analysis.estimate import FINER_BY, Fit, Unsuited, half_width_hz
 from rigctl.analysis.estimators import inversion
 from rigctl.analysis.estimators.inversion import LeastSquares, Prior
 from rigctl.analysis.response import Channel
 from rigctl.analysis.signals import Signals
+from rigctl.model.measurements import controls_in
 from sequences.declare import Floats
-
-
-def _width(channel: Channel) -> float:
-    control = channel.measurement.control
-    return control.band_hz[1] - control.frequency_hz
 
 
 def bayes(signals: Signals) -> Fit:
     # The plan decides, so that a fine stage with no data yet leaves the prior standing.
-    controls = [p.control for p in signals.experiment.measurements if p.role == "control"]
-    widths = [control.band_hz[1] - control.frequency_hz for control in controls]
-    if max(widths) < 1.2 * min(widths):
+    widths = [half_width_hz(m.control) for m in controls_in(signals.experiment.measurements)]
+    if max(widths) < FINER_BY * min(widths):
         raise Unsuited("it needs a coarse stage and a fine one with narrower bands")
     return inversion.fit_segments(signals, _solve)
 
 
 def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, Floats, str]:
     options = signals.experiment.plan.analysis
-    widest = max(_width(signals.channels[i]) for i in indices)
-    is_coarse = {i: 1.2 * _width(signals.channels[i]) > widest for i in indices}
+    widest = max(half_width_hz(signals.channels[i].control) for i in indices)
+    is_coarse = {i: FINER_BY * half_width_hz(signals.channels[i].control) > widest for i in indices}
     coarse = [signals.channels[i] for i in indices if is_coarse[i]]
     fine = [signals.channels[i] for i in indices if not is_coarse[i]]
     edges = np.array(options.segments) if options.segments else _segments(coarse, fine)
 
     mean, scale = inversion.typical_level(signals, [i for i in indices if is_coarse[i]])
     problem = inversion.pose(signals, indices, edges, scale)
-    # A segment with a coarse filter to itself is measured. The others lean on the coarse mean.
+    # A segment with a coarse filter to itself is measured. The others are drawn to the coarse
+    # mean, with a prior width of 1 / (sqrt(2) lambda) of it.
     regularised = (_filters_per_segment(coarse, edges) == 0) | (
         _filters_per_segment(fine, edges) > 0
     )
@@ -52,7 +48,7 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
 
 
 def _filters_per_segment(channels: Sequence[Channel], edges_hz: Floats) -> Floats:
-    return np.histogram([c.measurement.control.frequency_hz for c in channels], edges_hz)[0]
+    return np.histogram([c.control.frequency_hz for c in channels], edges_hz)[0]
 
 
 def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
@@ -61,8 +57,8 @@ def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
     for cluster in _clusters(fine):
         inner = inversion.cells(cluster)
         # The outer halves of its end bands are too weak to decide a segment.
-        margin = _width(cluster[0]) / 2
-        low, high = inner[0] + margin * (inner[0] > 0), inner[-1] - margin
+        margin = half_width_hz(cluster[0].control) / 2
+        low, high = (inner[0] + margin if inner[0] > 0 else inner[0]), inner[-1] - margin
         edges = np.concatenate(
             [edges[edges < low], [low], inner[1:-1], [high], edges[edges > high]]
         )
@@ -82,12 +78,8 @@ def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
 def _clusters(fine: Sequence[Channel]) -> list[list[Channel]]:
     """Runs of fine filters whose bands overlap."""
     clusters: list[list[Channel]] = []
-    for channel in sorted(fine, key=lambda c: c.measurement.control.frequency_hz):
-        if (
-            not clusters
-            or channel.measurement.control.band_hz[0]
-            > clusters[-1][-1].measurement.control.band_hz[1]
-        ):
+    for channel in sorted(fine, key=lambda c: c.control.frequency_hz):
+        if not clusters or channel.control.band_hz[0] > clusters[-1][-1].control.band_hz[1]:
             clusters.append([])
         clusters[-1].append(channel)
     return clusters

@@ -16,7 +16,7 @@ def comb(signals: Signals) -> Fit:
         raise Unsuited("it needs an alvarez-suter stage")
     points, weights = [], []
     for stage, indices in stages.items():
-        controls = [signals.channels[i].measurement.control for i in indices]
+        controls = [signals.channels[i].control for i in indices]
         spacing = controls[0].centre_hz / controls[0].order
         bands = [(c.centre_hz - spacing / 2, c.centre_hz + spacing / 2) for c in controls]
         teeth = [signals.channels[i].between(np.ravel(bands))[::2] for i in indices]

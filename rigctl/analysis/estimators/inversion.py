@@ -47,7 +47,7 @@ def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -
     response = np.array([channel.between(edges_hz) for channel in channels])
     # Heavy tails reach past the last segment. The spectrum is taken to go on there unchanged.
     for row, channel in zip(response, channels, strict=True):
-        if channel.measurement.control.flat_top:
+        if channel.control.flat_top:
             row[-1] += max(channel.whole - channel.between(np.array([0, edges_hz[-1]]))[0], 0)
     whiten = whitening(signals.covariance[np.ix_(indices, indices)])
     design, data = whiten @ response * scale, whiten @ signals.values[indices]
@@ -93,11 +93,11 @@ def likeliest_prior(problem: LeastSquares, penalty: Floats, mean: float) -> Prio
 def cells(channels: Sequence[Channel], closest_hz: float = 0.0) -> Floats:
     """Edges halfway between the channels' frequencies, and at the ends of their bands."""
     kept: list[float] = []
-    for f in sorted({channel.measurement.control.frequency_hz for channel in channels}):
+    for f in sorted({channel.control.frequency_hz for channel in channels}):
         if not kept or f - kept[-1] > closest_hz:
             kept.append(f)
-    low = min(channel.measurement.control.band_hz[0] for channel in channels)
-    high = max(channel.measurement.control.band_hz[1] for channel in channels)
+    low = min(channel.control.band_hz[0] for channel in channels)
+    high = max(channel.control.band_hz[1] for channel in channels)
     return np.array([low, *((a + b) / 2 for a, b in pairwise(kept)), high])
 
 

@@ -21,7 +21,7 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
     from scipy.optimize import nnls as non_negative
 
     channels = [signals.channels[i] for i in indices]
-    longest_s = max(channel.measurement.control.waveform.duration_s for channel in channels)
+    longest_s = max(channel.control.waveform.duration_s for channel in channels)
     edges = np.array(signals.experiment.plan.analysis.segments)
     if not len(edges):
         edges = inversion.cells(channels, closest_hz=0.45 / longest_s)

@@ -42,7 +42,7 @@ def adaptive(signals: Signals) -> Fit:
 def _weighted(signals: Signals, by_order: bool, trust: Floats | float = 1.0) -> Fit:
     members: dict[tuple[int, int, float, int], list[int]] = {}
     for index, channel in enumerate(signals.channels):
-        control = channel.measurement.control
+        control = channel.control
         order = control.order if by_order else 0
         key = (
             QUANTITIES.index(channel.quantity),
@@ -56,7 +56,7 @@ def _weighted(signals: Signals, by_order: bool, trust: Floats | float = 1.0) -> 
     points, weights = [], np.zeros((len(members), len(signals.channels)))
     for row, (key, indices) in enumerate(sorted(members.items())):
         channel = signals.channels[indices[0]]
-        control, shown = channel.measurement.control, key[3] if at_centre[key[:3]] > 1 else None
+        control, shown = channel.control, key[3] if at_centre[key[:3]] > 1 else None
         points.append(Point(channel.quantity, key[1], control.frequency_hz, control.band_hz, shown))
         weights[row, indices] = 1
     weights *= trust

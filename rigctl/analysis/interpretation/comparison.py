@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.signals import Signals, signals_of
-from rigctl.analysis.spectra import estimate_from
+from rigctl.analysis.signals import Signals
+from rigctl.analysis.spectra import estimate_from, spectra_of
 from rigctl.errors import InputError
+from rigctl.model.kind import Options
 from rigctl.store.reader import RunFile
 from sequences.pulses import least_spacing_s
 
@@ -27,12 +28,12 @@ class Method:
 
 
 def compare(run: RunFile, corrections: bool = True) -> list[Method]:
-    signals = signals_of(run.experiment, run.tally, corrections)
+    signals = spectra_of(run, Options("eigen", corrections)).signals
     stages: dict[int, list[int]] = {}
     for index, channel in enumerate(signals.channels):
         if channel.quantity == "dephasing":
             stages.setdefault(channel.measurement.stage, []).append(index)
-    if len(stages) < 2 or run.plan.map:
+    if len(stages) < 2:
         raise InputError(f"{run.path}: a comparison takes two or more stages that sense dephasing")
     return [_method(_only(signals, indices)) for indices in stages.values()]
 
@@ -61,7 +62,7 @@ def _method(signals: Signals) -> Method:
     if measurement.control.pulsed:
         reach_hz = 1 / (2 * least_spacing_s(drive, getattr(stage, "pi_time", None)))
     else:
-        reach_hz = stage.sample_rate_hz / 2 if stage.sample_rate_hz else 1 / (2 * drive.pi_time_s)
+        reach_hz = (getattr(stage, "sample_rate_hz", None) or 1 / drive.pi_time_s) / 2
     truth = experiment.injected("dephasing").psd(f)
     size = np.linalg.norm(truth) or np.nan
     steps = np.diff(np.unique(f))

@@ -59,7 +59,7 @@ def fit_model(signals: Signals, quantity: Quantity) -> Model:
         i
         for i, channel in enumerate(signals.channels)
         if channel.quantity == quantity
-        and channel.measurement.control.band_hz[0] > 0
+        and channel.control.band_hz[0] > 0
         and not signals.flags[i] & {"saturated", "mixing"}
     ]
     if len(indices) < 3:
@@ -67,7 +67,7 @@ def fit_model(signals: Signals, quantity: Quantity) -> Model:
             f"a fit takes 3 sound {quantity} points above 0 Hz; there are {len(indices)}"
         )
     channels = [signals.channels[i] for i in indices]
-    low, high = np.array([channel.measurement.control.band_hz for channel in channels]).T
+    low, high = np.array([channel.control.band_hz for channel in channels]).T
     centres, widths = (low + high) / 2, (high - low) / 2
     at_hz = float(f"{np.exp(np.log(centres).mean()):.1g}")
     level = typical_level(signals, indices)[1]

@@ -17,9 +17,9 @@ from rigctl.gui.running.jobs import JobContext, Outcome
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import column, holding, label, literal, mark_bad, table
 from rigctl.model import calibrations
-from rigctl.model.chart import Chart, Line, Mark, Points
+from rigctl.model.chart import Chart
 from rigctl.model.rig import Rig
-from rigctl.report.calibration import history_text
+from rigctl.report.calibration import calibration_chart, history_text
 from rigctl.text import span
 
 _NO_PLOT = Chart(
@@ -111,20 +111,12 @@ class CalibrationDialog(JobDialog):
         result = self.results.get(item.text(0)) if item else None
         self.failure.setText(result.failure if result else "")
         self.failure.setVisible(bool(self.failure.text()))
-        self.plot.draw(_chart(result) if result else _NO_PLOT)
+        self.plot.draw(calibration_chart(result) if result else _NO_PLOT)
 
     def _read_history(self) -> None:
         show = self.history.setPlainText
         self._worker.forget()
         self._worker.call(partial(_history, self._runner.rig), show, lambda e: show(explain(e)))
-
-
-def _chart(result: Result) -> Chart:
-    if not (curve := result.curve):
-        return Chart(result.name, empty="This step has nothing to plot.")
-    marks: list[Mark] = [Line(curve.fit_x, curve.fit_y, "muted", "Fit")] * bool(len(curve.fit_x))
-    marks.append(Points(curve.x, curve.y, int(bool(result.failure)), "Measured", error=curve.error))
-    return Chart(curve.y_label, marks, x_label=curve.x_label)
 
 
 def _history(rig: Rig) -> str:

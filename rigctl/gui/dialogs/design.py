@@ -9,15 +9,17 @@ from PyQt6.QtWidgets import QCheckBox, QDialog, QFormLayout, QLineEdit, QWidget
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
-from rigctl.gui.results.charts import Options, spectrum_chart
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, column, label, literal, pick, row, set_look
 from rigctl.inputs import units
+from rigctl.kinds import Plan
 from rigctl.model.calibrations import calibrated
 from rigctl.model.chart import Chart
+from rigctl.model.kind import Options
 from rigctl.model.rig import Rig
 from rigctl.planning.design import Design, Request, design
 from rigctl.planning.rough import flat, rough_spectrum
+from rigctl.report.charts import spectrum_chart
 from rigctl.text import span
 from sequences.declare import Quantity
 
@@ -101,7 +103,7 @@ class DesignDialog(QDialog):
             values.append(value)
         low, high, resolution, time, level = values
         choices = self.amplitude.isChecked(), self.inject.isChecked()
-        request = Request(low, high, resolution, time, flat(level, high), *choices)
+        request = Request(Plan, low, high, resolution, time, flat(level, high), *choices)
         self._say("Trying plans…", "muted")
         work = partial(_design, request, self.file.text().strip(), self._runner.rig)
         self._worker.call(work, self._show, lambda error: self._say(explain(error), "bad"))
@@ -120,8 +122,8 @@ class DesignDialog(QDialog):
 
 def _design(request: Request, file: str, rig: Rig) -> tuple[Design, Chart]:
     if file:
-        request = replace(request, rough=rough_spectrum(Path(file)))
+        request = replace(request, rough=rough_spectrum(Path(file), Plan))
     result = design(request, calibrated(rig)[0])
     quantity: Quantity = "dephasing" if request.rough.dephasing else "amplitude"
-    chart = spectrum_chart(quantity, [("Expected", result.expected)], Options(), "")
+    chart = spectrum_chart(result.expected, quantity, Options(), "Expected")
     return result, replace(chart, title=f"To expect: {chart.title}")

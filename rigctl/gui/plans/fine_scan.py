@@ -5,6 +5,7 @@ from typing import Any
 
 from rigctl.gui.plans.document import written
 from rigctl.inputs.keys import to_document
+from rigctl.inputs.schema import require_available
 from rigctl.model.plan import MOST_SEED, Plan
 from sequences.control import LONGEST_S, Stage
 from sequences.controls.slepian import SlepianStage
@@ -20,6 +21,7 @@ def fine_scan(plan: Plan, low_hz: float, high_hz: float) -> str:
 
     Centres lie half a band apart. If that would take too many, the bands are wider.
     """
+    require_available(plan, plan.source)
     places = 1 - floor(log10(max(high_hz - low_hz, 1e-3)))  # a hand is no more exact than this
     low_hz, high_hz = (float(f"{round(max(f, 0), places):.4g}") for f in (low_hz, high_hz))
     model = _model(plan, low_hz, high_hz)

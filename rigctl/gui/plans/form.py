@@ -21,7 +21,7 @@ from rigctl.gui.plans import spelling
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import Choice, button, column, holding, label, literal, row, set_look
 from rigctl.inputs.keys import FAMILIES, Key, keys_of
-from rigctl.model.plan import Plan
+from rigctl.kinds import Plan
 
 _UNFOLDED = 4  # of a list's tables, at first; a folded one costs nothing to build
 _NAME_CHARACTERS = 21

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from rigctl.compile.limits import compile_plan
-from rigctl.gui.results.charts import PSD_TITLES, truth_marks
+from rigctl.kinds import parse_plan
 from rigctl.model.calibrations import calibrated, staleness
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule, Span
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
-from rigctl.model.plan import Plan, parse_plan
+from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.planning.budget import budget
+from rigctl.planning.check import compile_plan
+from rigctl.report.charts import PSD_TITLES, truth_marks
 from rigctl.report.check import check_data
 from rigctl.text import span
 from sequences.declare import QUANTITIES, Floats, Quantity, si
@@ -43,24 +44,18 @@ def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
     rig, used = calibrated(rig)
     experiment = compile_plan(parse_plan(text, name, folder), rig)
     data = check_data(experiment)
-    controls = list(
-        {
-            measurement.control: measurement for measurement in controls_in(experiment.measurements)
-        }.values()
-    )
-    within = (
-        0.0,
-        1.05 * max(max(p.control.band_hz[1], p.tone_hz) for p in experiment.measurements),
-    )
-    ion_time = span(data["ion_time_s"])
+    controls = list({m.control: m for m in controls_in(experiment.measurements)}.values())
+    top_hz = max(max(m.control.band_hz[1], m.tone_hz) for m in experiment.measurements)
+    within, ion_time = (0.0, 1.05 * top_hz or 1.0), span(data["ion_time_s"])
+    sensing = [m for m in controls if m.has_tomography]
     marks = [
         Points(
-            np.array([measurement.control.frequency_hz for measurement in controls]),
+            np.array([m.control.frequency_hz for m in sensing]),
             values := np.array([control[signal] for control in data["controls"]]),
             colour,
             signal,
             tips=[
-                f"{name_of(p)}\n{signal} = {v:.3g}" for p, v in zip(controls, values, strict=True)
+                f"{name_of(m)}\n{signal} = {v:.3g}" for m, v in zip(sensing, values, strict=True)
             ],
         )
         for colour, signal in enumerate(("s_y", "s_x", "s_z"))
@@ -84,7 +79,9 @@ def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
 
 def name_of(measurement: Measurement) -> str:
     control = measurement.control
-    details = [f"order {control.order}"] * bool(control.order) + [control.variant]
+    if not measurement.has_tomography:
+        return f"{measurement.control_name}: waveform {control.order + 1}"
+    details = [f"order {control.order}" if control.order else "", control.variant]
     where = (
         f"Stage {measurement.stage}: {measurement.control_name} at {si(control.centre_hz, 'Hz')}"
     )
@@ -138,8 +135,7 @@ def _backdrop(
     experiment: Experiment, controls: list[Measurement], quantity: Quantity, within: Span
 ) -> Chart:
     marks: list[Mark] = truth_marks(experiment.injected(quantity), within)
-    if experiment.plan.map and quantity == "dephasing":
-        tones = experiment.plan.map.tones
+    if quantity == "dephasing" and (tones := [tone for _, tone in experiment.groups if tone]):
         marks += [Rule(min(tones), "muted", "Swept tone"), Rule(max(tones), "muted")]
     # A 1/f spectrum has no useful peak, so the height is that of most of it.
     densities = [mark.y for mark in marks if isinstance(mark, Line)]

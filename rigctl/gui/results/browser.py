@@ -125,6 +125,7 @@ class Browser(QWidget):
         self.resume.setEnabled(bool(snapshot and snapshot.state in RESUMABLE))
         self.again.setEnabled(bool(snapshot))
         self.edit.setEnabled(bool(snapshot))
-        chart = snapshot.spectra[0] if snapshot and snapshot.spectra else _NOTHING
-        kind = ", simulated" * bool(snapshot and snapshot.simulated)
-        self.preview.draw(replace(chart, title=chart.title + kind))
+        chart = snapshot.charts[0] if snapshot else _NOTHING
+        if snapshot and snapshot.simulated:
+            chart = replace(chart, title=f"{chart.title}, simulated")
+        self.preview.draw(chart)

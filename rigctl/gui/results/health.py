@@ -19,29 +19,26 @@ def _rate(hits: Floats, shots: Floats) -> tuple[Floats, Floats]:
 
 
 def survival_chart(run: RunFile) -> Chart:
+    """Each control stands at its tone, or else at its frequency, or else at its number."""
     shots, flips = run.tally.shots, run.tally.flips
+    every = [setting.measurement for setting in run.settings]
+    places, unit = np.array([m.tone_hz for m in every]), "Hz"
+    shown = (shots > 0) & ((places > 0) | ~places.any())
+    if not places.any():
+        places = np.array([m.control.frequency_hz for m in every])
+    if not any(m.control.senses for m in every):
+        places, unit = np.array([float(m.control.order) for m in every]), ""
     marks: list[Mark] = []
     for colour, axis in enumerate("xyz"):
-        own = [
-            number
-            for number, setting in enumerate(run.settings)
-            if setting.measurement.role == "control" and setting.axis == axis and shots[number]
-            if setting.measurement.tone_hz or not run.plan.map
-        ]
-        measurements = [run.settings[number].measurement for number in own]
-        f = np.array(
-            [
-                measurement.tone_hz or measurement.control.frequency_hz
-                for measurement in measurements
+        along = [s.axis == axis and s.measurement.role == "control" for s in run.settings]
+        if len(own := np.flatnonzero(shown & along)):
+            p, error = _rate(shots[own] - flips[own], shots[own])
+            tips = [
+                f"Stage {every[n].stage}, {si(places[n], unit)}\nP{axis} = {v:.4f} ± {e:.4f}"
+                for n, v, e in zip(own, p, error, strict=True)
             ]
-        )
-        p, error = _rate(shots[own] - flips[own], shots[own])
-        tips = [
-            f"Stage {measurement.stage}, {si(at, 'Hz')}\nP{axis} = {value:.4f} ± {sigma:.4f}"
-            for measurement, at, value, sigma in zip(measurements, f, p, error, strict=True)
-        ]
-        marks += [Points(f, p, colour, axis, error=error, tips=tips)] * bool(own)
-    return Chart(SURVIVAL, marks, x_unit="Hz", empty="No control has been measured yet.")
+            marks.append(Points(places[own], p, colour, axis, error=error, tips=tips))
+    return Chart(SURVIVAL, marks, x_unit=unit, empty="No control has been measured yet.")
 
 
 def photon_chart(run: RunFile) -> Chart:
@@ -75,6 +72,6 @@ def reference_chart(run: RunFile) -> Chart:
         shots, flips = sums[taken := sums[:, 0] > 0].T
         p, error = _rate(shots - flips if role == "bright" else flips, shots)
         tips = [f"{name}: {value:.2%} of {n:,} shots" for value, n in zip(p, shots, strict=True)]
-        points = Points(times[taken], 100 * p, colour, name, error=100 * error, tips=tips)
-        marks += [points] * bool(len(p))
+        if len(p):
+            marks.append(Points(times[taken], 100 * p, colour, name, error=100 * error, tips=tips))
     return Chart(REFERENCES, marks, x_unit="clock", y_unit="%", empty="It has no references.")

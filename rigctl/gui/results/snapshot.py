@@ -1,25 +1,22 @@
 """All that the window shows of a run at one moment, worked out away from the window's thread."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.filter_map import filter_map
-from rigctl.analysis.flags import ADVICE
-from rigctl.analysis.spectra import estimate
 from rigctl.engine.acquisition import LIVE_STATES
 from rigctl.errors import InputError
 from rigctl.gui.results import health
-from rigctl.gui.results.charts import Options, map_charts, spectrum_chart
+from rigctl.kinds import read_run
 from rigctl.model.chart import Chart
+from rigctl.model.kind import Options
 from rigctl.model.plan import Plan
 from rigctl.report.text import heading
+from rigctl.report.views import View, overlay
 from rigctl.station.locks import is_being_written
 from rigctl.store.reader import LogEntry, RunFile, read_meta
 from rigctl.text import printable
-from sequences.declare import QUANTITIES
 
 RESUMABLE = ("stopped", "failed", "interrupted")
 MOST_LOG_LINES = 500
@@ -35,8 +32,8 @@ class Snapshot:
     simulated: bool
     caption: str
     estimator: str
-    estimate: Estimate | None
-    spectra: Sequence[Chart]
+    result: object  # as the run's kind gives it, or None if the analysis was refused
+    charts: Sequence[Chart]
     health: Sequence[Chart]  # survival, photons and references
     remarks: Sequence[str]
     log: Sequence[LogEntry]  # the latest
@@ -82,7 +79,7 @@ def _current(path: Path, run: RunFile | None) -> RunFile:
         run.refresh()
         if run.meta["created"] == created:
             return run
-    return RunFile(path)
+    return read_run(path)
 
 
 def name_of(run: RunFile) -> str:
@@ -96,42 +93,18 @@ def when(created: str) -> str:
     return f"{datetime.fromisoformat(created).astimezone():%Y-%m-%d %H:%M}"
 
 
-def estimates_of(runs: Sequence[RunFile], options: Options) -> Iterator[tuple[str, Estimate | str]]:
-    """Each run's estimate, or why it has none, by the estimator of the first."""
-    estimator = options.estimator or runs[0].plan.analysis.estimator
-    for number, run in enumerate(runs, 1):
-        name = f"{number}. {name_of(run)}" if runs[1:] else "Measured"
-        try:
-            yield name, estimate(run.experiment, run.tally, estimator, options.corrections)
-        except InputError as error:
-            yield name, str(error)
+def by_name(runs: Sequence[RunFile]) -> dict[str, RunFile]:
+    return {f"{number}. {name_of(run)}": run for number, run in enumerate(runs, 1)}
 
 
-def _snapshot(
-    runs: Sequence[RunFile], state: str, options: Options, remarks: list[str]
-) -> Snapshot:
+def _snapshot(runs: Sequence[RunFile], state: str, options: Options, unread: list[str]) -> Snapshot:
     run = runs[0]
-    own: Estimate | None = None
-    if run.plan.map:
-        spectra = map_charts(filter_map(run.experiment, run.tally, options.corrections), options)
-    else:
-        results = list(estimates_of(runs, options))
-        good = [(name, result) for name, result in results if isinstance(result, Estimate)]
-        remarks += [f"{name}: {why}." for name, why in results[1:] if isinstance(why, str)]
-        if isinstance(first := results[0][1], str):
-            good, empty = [], f"{first[0].upper()}{first[1:]}."
-        else:
-            own, empty = first, "No control has been measured on all its axes yet."
-            remarks += [
-                f"✕ {count} flagged {flag}: {ADVICE[flag]}."
-                for flag, count in own.flag_counts.items()
-            ]
-            remarks += own.notes
-        spectra = [spectrum_chart(quantity, good, options, empty) for quantity in QUANTITIES]
-        spectra = [chart for chart in spectra if chart.marks] or spectra[:1]
-    if choice := run.meta.get("refinement"):
-        remarks.append(f"Refinement: {choice['reason']}.")
-    share = f" at {run.progress:.0%}" * (run.progress < 1)
+    try:
+        view = overlay(by_name(runs), options)
+    except InputError as error:  # another estimator may suit
+        reason = str(error)
+        view = View(None, [Chart("No result", empty=f"{reason[:1].upper()}{reason[1:]}.")], [])
+    share = f" at {run.progress:.0%}" if run.progress < 1 else ""
     return Snapshot(
         run.path,
         run.plan,
@@ -140,10 +113,10 @@ def _snapshot(
         run.simulated,
         f"{state.capitalize()}{share} · {heading(run).splitlines()[-1]} · {run.path.name}",
         options.estimator or run.plan.analysis.estimator,
-        own,
-        spectra,
+        view.result,
+        view.charts,
         (health.survival_chart(run), health.photon_chart(run), health.reference_chart(run)),
-        remarks,
+        unread + view.remarks,
         run.log[-MOST_LOG_LINES:],
         len(run.log),
     )

@@ -8,10 +8,10 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QCheckBox, QMenu, QWidget
 
+from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
-from rigctl.gui.results.charts import PSD_TITLES
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.widgets import (
@@ -26,6 +26,7 @@ from rigctl.gui.widgets import (
     set_look,
 )
 from rigctl.model.chart import Chart
+from rigctl.report.charts import PSD_TITLES
 
 _MOST_PLOTS = 3
 _MOST_REMARKS = 3
@@ -113,11 +114,11 @@ class SpectraPanel(QWidget):
         self.resume.setVisible(snapshot.state in RESUMABLE)
         self.export.setEnabled(True)
         self.estimator.setCurrentText(snapshot.estimator)
-        self.estimator.setEnabled(not snapshot.plan.map)
-        self._remark(snapshot.remarks or [_HINT] * (not snapshot.plan.map))
+        is_spectrum = isinstance(snapshot.result, Estimate)
+        self.estimator.setEnabled(is_spectrum or snapshot.result is None)
+        self._remark(snapshot.remarks or ([_HINT] if is_spectrum else []))
         set_look(self.remarks, "" if snapshot.remarks else "muted")
-        nothing = Chart("Filter map", empty="No tone has been measured yet.")
-        self._draw(snapshot.spectra or [nothing], not snapshot.plan.map)
+        self._draw(snapshot.charts, is_spectrum)
 
     def _fail(self, message: str) -> None:
         self.caption.setText(message)
@@ -134,7 +135,7 @@ class SpectraPanel(QWidget):
 
     def _remark(self, lines: Sequence[str]) -> None:
         more = len(lines) - _MOST_REMARKS
-        rest = f" ({more} more: hover here)" * (more > 0)
+        rest = f" ({more} more: hover here)" if more > 0 else ""
         self.remarks.setText("\n".join(lines[:_MOST_REMARKS]) + rest)
         self.remarks.setToolTip(literal("\n".join(lines)))
         self.remarks.setVisible(bool(lines))

@@ -10,13 +10,13 @@ from typing import Any
 
 from rigctl.engine.acquisition import Listener, Progress
 from rigctl.engine.runs import fresh_path, resume_run, resume_seed, start_run
+from rigctl.kinds import read_run
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.station.connect import Opener, bench_opener, opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.simulation import build_bench
 from rigctl.station.station import Report, Station, outputs_of
-from rigctl.store.reader import RunFile
 from sim_backend import Bench
 
 _PACE_BLOCKS = 200  # the time left goes by so many of the latest blocks
@@ -111,11 +111,11 @@ def resume_job(path: Path, title: str) -> Job:
 
     def work(turn: JobContext) -> None:
         turn.path = path
-        run = RunFile(path)
+        run = read_run(path)
         own = run.experiment.rig
         # A simulated run goes on with the ion that it began with.
         rig = own if own.in_process and turn.rig.in_process else turn.rig
         given, opener = None if rig is own else rig, turn.opener(rig, resume_seed(run))
-        resume_run(path, given, listener=turn.listener, requests=turn, opener=opener)
+        resume_run(run, given, listener=turn.listener, requests=turn, opener=opener)
 
     return Job(f"Resume: {title.removeprefix('Resume: ') or path.stem}", work)

@@ -1,0 +1,45 @@
+"""Every kind of run, and the reading of plans and runs that may be of any of them."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+from rigctl.inputs.schema import from_document
+from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
+from rigctl.model.kind import Kind, plan_class_for
+from rigctl.store.reader import RunFile
+
+# By the name of its table in a plan. A plan with none of these tables is of the first kind.
+RUN_KINDS: dict[str, type[Kind[Any]]] = {
+    "spectra": resolve_name("rigctl.kinds.spectra:Spectra"),
+    "map": resolve_name("rigctl.kinds.tone_map:ToneMap"),
+}
+
+if TYPE_CHECKING:  # a type checker cannot follow a class that is made at run time
+    from rigctl.model.plan import Plan as Plan
+else:
+    Plan = plan_class_for(RUN_KINDS)
+
+PlanLike = Plan | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def parse_plan(text: str, source: str = "plan", folder: Path = Path()) -> Plan:
+    plan = from_document(Plan, parse_toml(text, source), source, folder)
+    return replace(plan, source=source, text=text)
+
+
+def load_plan(plan: PlanLike) -> Plan:
+    """Load a plan from a TOML file, or build one from a mapping with the same keys."""
+    if isinstance(plan, Plan):
+        return plan
+    if isinstance(plan, Mapping):
+        return from_document(Plan, plan, "plan", Path())
+    path = Path(plan)
+    return parse_plan(read_text(path, MOST_TOML_BYTES), str(path), path.parent)
+
+
+def read_run(path: Path) -> RunFile:
+    return RunFile(path, Plan)

@@ -1,0 +1,90 @@
+"""The run that measures the spectra of dephasing and amplitude noise."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.peaks import choose_centres
+from rigctl.analysis.spectra import estimate
+from rigctl.compile.stages import design_stages
+from rigctl.model.chart import Chart
+from rigctl.model.experiment import Experiment
+from rigctl.model.kind import Kind, Options, Round, Stored
+from rigctl.model.measurements import Measurement
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
+from rigctl.planning.forecast import expected_estimate
+from rigctl.report.charts import flag_remarks, spectrum_chart
+from rigctl.report.tables import spectrum_rows
+from rigctl.report.text import spectra_text
+from rigctl.text import Row
+from sequences.declare import QUANTITIES, Floats
+
+_COLUMNS = "quantity stage frequency_hz band_low_hz band_high_hz psd psd_error unit flags"
+
+
+@dataclass(frozen=True)
+class Spectra(Kind[Estimate]):
+    """Estimate both spectra from the plan's stages. It has no table of its own."""
+
+    shares = ("stage", "inject", "refine")
+
+    def design(self, plan: Plan, rig: Rig) -> Experiment:
+        return design_stages(plan, rig)
+
+    def rounds(self, experiment: Experiment, stored: Stored | None) -> Iterator[Round]:
+        """A stage that waits for refinement comes last, at the centres that the others chose."""
+        refine = experiment.plan.refine
+        every = dict(enumerate(setting.measurement for setting in experiment.settings))
+        fine = {n: m for n, m in every.items() if refine and m.stage == refine.stage}
+        yield Round(every.keys() - fine.keys())
+        if fine and stored:
+            choice = stored.decisions.get("refinement")
+            choice = choice or choose_centres(experiment, stored.tally).record()
+            centres = choice["centres_hz"]
+            near = [
+                n for n, m in fine.items() if m.role != "control" or m.control.centre_hz in centres
+            ]
+            yield Round(near if centres else [], {"refinement": choice})
+        elif fine:
+            yield Round(fine)
+
+    def expect(self, experiment: Experiment, signals: Mapping[Measurement, Floats]) -> Row:
+        expected = expected_estimate(experiment, signals)
+        warnings = [
+            f"{count} points are likely to be flagged {flag}: {ADVICE[flag]}"
+            for flag, count in expected.flag_counts.items()
+        ]
+        return {"expected_spectra": spectrum_rows(expected), "warnings": warnings}
+
+    def analyse(self, stored: Stored, options: Options) -> Estimate:
+        return estimate(stored.experiment, stored.tally, options.estimator, options.corrections)
+
+    def rows(self, result: Estimate) -> list[Row]:
+        return spectrum_rows(result)
+
+    def charts(self, result: Estimate, options: Options) -> list[Chart]:
+        measured = [quantity for quantity in QUANTITIES if result.of(quantity)]
+        return [spectrum_chart(result, q, options) for q in measured or QUANTITIES[:1]]
+
+    def columns(self, result: Estimate) -> list[str]:
+        """The order is a last column only where one centre has several estimates."""
+        if any(point.order is not None for point in result.points):
+            return [*_COLUMNS.split(), "order"]
+        return _COLUMNS.split()
+
+    def text(self, result: Estimate) -> str:
+        return spectra_text(result, with_injected=True)
+
+    def document(self, result: Estimate) -> Row:
+        return {
+            "estimator": result.estimator,
+            "corrections": result.signals.corrected,
+            "notes": result.notes,
+            "spectra": self.rows(result),
+            "covariance": result.covariance,
+        }
+
+    def remarks(self, result: Estimate) -> list[str]:
+        return [*flag_remarks(result), *result.notes]

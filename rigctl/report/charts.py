@@ -1,0 +1,126 @@
+"""The chart of a spectrum: its points, over the noise that was injected."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rigctl.analysis import truth
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.flags import ADVICE
+from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Rule, Span
+from rigctl.model.kind import Options
+from rigctl.model.measurements import controls_in
+from rigctl.report.text import NO_POINTS
+from sequences.declare import QUANTITIES, Floats, Quantity, si
+from sequences.noise.spectrum import Spectrum
+
+_UNITS: dict[Quantity, str] = {"dephasing": "Hz²/Hz", "amplitude": "1/Hz"}
+PSD_TITLES = {
+    quantity: f"{quantity.capitalize()} PSD ({unit})" for quantity, unit in _UNITS.items()
+}
+_MOST_TONES = 50
+_MOST_EXPECTED = 400  # channels; beyond that, the injected value of each point is slow to find
+
+
+def truth_marks(spectrum: Spectrum, within: Span, log_x: bool = False) -> list[Mark]:
+    f = (np.geomspace if log_x else np.linspace)(*within, 4 * CURVE_POINTS + 1)
+    psd = spectrum.psd(f)
+    # Every fourth point is enough, except at a narrow line or an edge.
+    kept = np.arange(len(f)) % 4 == 0
+    kept[1:-1] |= np.abs(np.diff(psd, 2)) > 1e-3 * psd[1:-1]
+    curve = [Line(f[kept], psd[kept], "muted", "Injected", filled=True)] if psd.any() else []
+    tones = [tone.frequency for tone in spectrum.tones if within[0] <= tone.frequency <= within[1]]
+    return [*curve, *(Rule(tone, "muted", "Injected tone") for tone in tones[:_MOST_TONES])]
+
+
+def spectrum_chart(
+    estimate: Estimate, quantity: Quantity, options: Options, name: str = ""
+) -> Chart:
+    """If there are several stages, each has a colour of its own."""
+    stages: dict[int | None, list[int]] = {}
+    for index in estimate.of(quantity):
+        stages.setdefault(estimate.points[index].stage, []).append(index)
+    points: list[Points] = []
+    for stage, own in stages.items():
+        if stage and len(stages) > 1:
+            points += point_marks(estimate, own, stage - 1, f"Stage {stage}")
+        else:
+            label = name or f"Measured ({estimate.estimator})"
+            points += point_marks(estimate, own, QUANTITIES.index(quantity), label)
+    if not points:
+        return Chart(PSD_TITLES[quantity], empty=NO_POINTS)
+    # Every control's band counts, so that the axis stands still while the points come in.
+    experiment = estimate.signals.experiment
+    bands = [m.control.band_hz for m in controls_in(experiment.measurements)]
+    edges = np.array([*bands, *(point.band_hz for point in estimate.points)])
+    low = max(edges.min(), edges[:, 1].min() / 8) if options.log_x else edges.min()
+    within, injected = (float(low), float(edges.max())), experiment.injected(quantity)
+    return Chart(
+        PSD_TITLES[quantity],
+        [*truth_marks(injected, within, options.log_x), *points],
+        x_unit="Hz",
+        x_span=within,
+        y_span=_height(points, injected, options.log_y),
+        log_x=options.log_x,
+        log_y=options.log_y,
+    )
+
+
+def point_marks(
+    estimate: Estimate, indices: Sequence[int], colour: int, name: str
+) -> Iterator[Points]:
+    """Each point has an error bar and its band. One that is consistent with zero is a limit."""
+    own = np.array(indices, dtype=int)
+    f = np.array([point.frequency_hz for point in estimate.points])
+    bands = np.array([point.band_hz for point in estimate.points])
+    limit, tips = estimate.upper_limit, np.array(_tips(estimate), dtype=object)
+    level = np.where(np.isnan(limit), estimate.psd, limit)
+    seen, unseen = own[np.isnan(limit[own])], own[~np.isnan(limit[own])]
+    if len(seen):
+        error = estimate.error[seen]
+        yield Points(
+            f[seen], level[seen], colour, name, error=error, bands=bands[seen], tips=[*tips[seen]]
+        )
+    if len(unseen):
+        label = "Upper limit" if len(seen) else f"{name}: limit"
+        marks = Points(f[unseen], level[unseen], colour, label, symbol="t", hollow=True)
+        yield replace(marks, bands=bands[unseen], tips=[*tips[unseen]])
+    if flagged := [i for i in own if estimate.flags[i]]:
+        yield Points(f[flagged], level[flagged], "text", "Flagged", symbol="x")
+
+
+def flag_remarks(estimate: Estimate) -> list[str]:
+    return [f"✕ {n} flagged {flag}: {ADVICE[flag]}." for flag, n in estimate.flag_counts.items()]
+
+
+def _tips(estimate: Estimate) -> list[str]:
+    spectra = truth.injected(estimate.signals.experiment)
+    known = any(spectra.values()) and len(estimate.signals.channels) <= _MOST_EXPECTED
+    expected = truth.expected(estimate, spectra) if known else np.zeros(len(estimate.points))
+    columns = (estimate.points, estimate.psd, estimate.error, estimate.upper_limit, expected)
+    tips = []
+    for point, psd, error, limit, true, flags in zip(*columns, estimate.flags, strict=True):
+        low, high = (si(edge, "Hz") for edge in point.band_hz)
+        lines = [f"{si(point.frequency_hz, 'Hz')} ({low} to {high})"]
+        lines.append(f"{psd:.3g} ± {error:.2g} {_UNITS[point.quantity]}")
+        if limit > 0:
+            lines.append(f"Consistent with zero: below {limit:.2g}")
+        if true:
+            lines.append(f"Injected, averaged alike: {true:.3g}")
+        tips.append("\n".join(lines + [f"Flagged {flag}: {ADVICE[flag]}" for flag in flags]))
+    return tips
+
+
+def _height(points: Sequence[Points], injected: Spectrum, log: bool) -> Span:
+    """One vast error bar or upper limit must not flatten all the rest."""
+
+    def tops(marks: Sequence[Points]) -> Floats:
+        return np.concatenate([[], *(m.y + (0 if m.error is None else m.error) for m in marks)])
+
+    every, seen = tops(points), tops([mark for mark in points if mark.error is not None])
+    f = np.concatenate([mark.x for mark in points])
+    peak = max(every.max(), injected.psd(np.linspace(f.min(), f.max(), CURVE_POINTS)).max())
+    if log:
+        return float(every.min() / 4), float(1.5 * min(peak, 30 * every.max()))
+    return 0.0, float(1.05 * min(peak, max(3 * np.median(every), 1.5 * seen.max(initial=0))))

@@ -1,0 +1,83 @@
+"""What is drawn of a run of any kind, alone or with others laid over it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from rigctl.errors import InputError
+from rigctl.model.chart import Chart, Line, Mark, Points, Span
+from rigctl.model.kind import Options, kind_name
+from rigctl.store.reader import RunFile
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    result: Any  # of the first run, as its kind gives it
+    charts: list[Chart]
+    remarks: list[str]
+
+    def figure(self, title: str) -> "Figure":
+        from rigctl.report.figures import figure_of  # Matplotlib is slow to import
+
+        return figure_of(self.charts, title, self.remarks)
+
+
+def decision_remarks(run: RunFile) -> list[str]:
+    return [f"{name.capitalize()}: {made['reason']}." for name, made in run.decisions.items()]
+
+
+def view_of(run: RunFile, options: Options) -> View:
+    result = run.kind.analyse(run, options)
+    remarks = [*run.kind.remarks(result), *decision_remarks(run)]
+    return View(result, run.kind.charts(result, options), remarks)
+
+
+def overlay(runs: Mapping[str, RunFile], options: Options) -> View:
+    """Give each named run a colour, and analyse all by the estimator of the first."""
+    (first_name, first), *others = runs.items()
+    options = replace(options, estimator=options.estimator or first.plan.analysis.estimator)
+    view = view_of(first, options)
+    if not others:
+        return view
+    charts = {c.title: replace(c, marks=_as_series(c, 0, first_name)) for c in view.charts}
+    refusals, remarks = [], list(view.remarks)
+    for colour, (name, run) in enumerate(others, 1):
+        try:
+            if kind_name(run.plan) != kind_name(first.plan):
+                raise InputError("it is another kind of run, and is not drawn")
+            own = view_of(run, options)
+        except InputError as error:
+            refusals.append(f"{name}: {error}.")
+            continue
+        remarks += [f"{name}: {remark}" for remark in own.remarks]
+        for chart in own.charts:
+            # Only the first run's injected noise is drawn.
+            marks = [mark for mark in _as_series(chart, colour, name) if mark.colour != "muted"]
+            under = charts.get(chart.title)
+            if not under or not under.marks:
+                under = replace(chart, marks=())
+            charts[chart.title] = replace(
+                under,
+                marks=[*under.marks, *marks],
+                x_span=_covering(under.x_span, chart.x_span),
+                y_span=_covering(under.y_span, chart.y_span),
+            )
+    return View(view.result, list(charts.values()), refusals + remarks)
+
+
+def _as_series(chart: Chart, colour: int, name: str) -> list[Mark]:
+    marks = []
+    for mark in chart.marks:
+        if isinstance(mark.colour, int) and isinstance(mark, Line):
+            mark = replace(mark, colour=colour)
+        elif isinstance(mark.colour, int) and isinstance(mark, Points):
+            mark = replace(mark, colour=colour, name=f"{name}: limit" if mark.hollow else name)
+        marks.append(mark)
+    return marks
+
+
+def _covering(a: Span | None, b: Span | None) -> Span | None:
+    return (min(a[0], b[0]), max(a[1], b[1])) if a and b else a
