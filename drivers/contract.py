@@ -56,7 +56,7 @@ def _then_off(instrument: VectorSource | NoiseSource) -> Iterator[None]:
 
 
 def gates(shots: int, period_s: float = 5e-3) -> Program:
-    """A program of detections alone: the RF stays blanked."""
+    """Build a program of detections alone: the RF stays blanked."""
     markers = np.zeros(100, np.uint8)
     idle = Segment(np.zeros((100, 2), np.int16), markers)
     detect = Segment(idle.iq, np.r_[[DETECT] * 10, markers[10:]].astype(np.uint8))
@@ -165,7 +165,7 @@ def counter_refuses_and_recovers(counter: PhotonCounter, settings: CounterSettin
 def each_gate_gives_one_reading(
     source: VectorSource, counter: PhotonCounter, period_s: float = 5e-3
 ) -> None:
-    """For a configured source whose marker 2 triggers a configured counter."""
+    """The source must be configured, with its marker 2 triggering a configured counter."""
 
     def take(expected: int, played: int) -> NDArray[np.uint32]:
         source.load(gates(played, period_s))

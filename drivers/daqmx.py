@@ -32,7 +32,7 @@ _SHORTEST_PULSE_S = 1e-7
 
 
 class DaqmxCounter:
-    """Fills the `PhotonCounter` role. Its inputs are TTL: level and impedance do not apply."""
+    """It fills the `PhotonCounter` role. Its inputs are TTL: level and impedance do not apply."""
 
     def __init__(self, link: Link, options: Mapping[str, str]) -> None:
         check_options(link, options, ("pmt", "trigger", "gate_counter", "gate"))

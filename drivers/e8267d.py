@@ -80,7 +80,7 @@ def _playback(clock_hz: float) -> list[ScpiSetting]:
 
 
 class E8267D:
-    """Fills the `VectorSource` role."""
+    """It fills the `VectorSource` role."""
 
     def __init__(self, link: Link, options: Mapping[str, str]) -> None:
         check_options(link, options, ())

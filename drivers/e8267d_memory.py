@@ -24,7 +24,7 @@ class _File(NamedTuple):
 
 
 def catalog(link: Link, directory: str) -> tuple[int, list[str]]:
-    """The free bytes, and the names of the files."""
+    """Return the free bytes, and the names of the files."""
     (reply,) = link.ask(f':MMEM:CAT? "{directory}:"')
     fields = next(csv.reader([reply], skipinitialspace=True))
     if len(fields) < 2:

@@ -6,4 +6,4 @@ class InstrumentError(Exception):
 
 
 class TransientError(InstrumentError):
-    """A timeout, a dropped link or a doubtful reading: reconnect, and take the block again."""
+    """A link timed out or dropped, or a reading is doubtful. Reconnect, and try again."""

@@ -65,7 +65,7 @@ def _playing(channel: int, record: Record) -> list[ScpiSetting]:
 
 
 class Ks33600A:
-    """Fills the `NoiseSource` role. The option `channel` holds until `configure` names one."""
+    """It fills the `NoiseSource` role. The option `channel` holds until `configure` names one."""
 
     def __init__(self, link: Link, options: Mapping[str, str]) -> None:
         check_options(link, options, ("channel",))
@@ -120,7 +120,10 @@ class Ks33600A:
             self._settings, self._loaded = [], None
 
     def _channels(self) -> list[int]:
-        """Ours. Before `configure`, that is wherever an earlier run left its record, or else 1."""
+        """Return our channels.
+
+        Before `configure`, that is where an earlier run left its record, or 1.
+        """
         if self._channel is not None:
             return [self._channel]
         model = self.link.insist("*IDN?").partition(",")[2].partition(",")[0].strip()

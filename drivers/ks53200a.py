@@ -40,7 +40,7 @@ def _settings(settings: CounterSettings, step_s: float) -> list[ScpiSetting]:
 
 
 class Ks53200A:
-    """Fills the `PhotonCounter` role. The option `arm_delay_s` is its time to get ready."""
+    """It fills the `PhotonCounter` role. The option `arm_delay_s` is its time to get ready."""
 
     def __init__(self, link: Link, options: Mapping[str, str]) -> None:
         check_options(link, options, ("arm_delay_s",))

@@ -49,7 +49,7 @@ def one_of(who: str, what: str, value: object, allowed: Collection[object]) -> N
 
 
 def memory_blocks(samples: int) -> int:
-    """What an E8267D charges for a segment: 4 bytes of I/Q and 1 of markers for each sample."""
+    """An E8267D charges each sample of a segment 4 bytes of I/Q and 1 of markers."""
     return -(-5 * samples // MEMORY_BLOCK_BYTES)
 
 
@@ -72,7 +72,7 @@ def top_frequency_hz(identity: Identity) -> float:
 
 
 def fm_deviation(hz_per_v: float) -> float:
-    """The nearest deviation that an E8267D can be set to."""
+    """Return the nearest deviation that an E8267D can be set to."""
     return float(round(float(f"{hz_per_v:.4g}")))
 
 

@@ -23,7 +23,7 @@ _ATTEMPTS = 3
 
 
 class Transport(Protocol):
-    """One connection. It raises OSError when it times out or breaks."""
+    """A transport is one connection. It raises OSError when it times out or breaks."""
 
     def write(self, message: bytes, timeout_s: float) -> None: ...
 
@@ -101,7 +101,7 @@ class Link:
         self._uploads = [*self._uploads[-1:], command]
 
     def query(self, message: str) -> str:
-        """One message and its reply, with no look at the error queue."""
+        """Send one message and return its reply, with no look at the error queue."""
         with self._exchange(message) as transport:
             self._upload_bytes += len(message)
             self._reply_due = True
@@ -112,7 +112,7 @@ class Link:
         return reply
 
     def insist(self, message: str) -> str:
-        """`query`, on a new connection if need be. For messages that make the rig safe."""
+        """Send a `query` that makes the rig safe, on a new connection if need be."""
         for _ in range(_ATTEMPTS - 1):
             with suppress(TransientError):
                 return self.query(message)
@@ -195,7 +195,7 @@ def _shorten(text: str, limit: int = 200) -> str:
 
 
 def transcript_of(instrument: object) -> str:
-    """An instrument's latest messages, one a line. Empty if it has no SCPI link."""
+    """Return an instrument's latest messages, one a line, or nothing if it has no SCPI link."""
     link = getattr(instrument, "link", None)
     entries = link.transcript if isinstance(link, Link) else ()
     return "".join(

@@ -13,7 +13,7 @@ def finding(name: str, ok: bool, detail: str, advice: str) -> Finding:
 
 
 def attempt(name: str, action: Callable[[], object], detail: str, advice: str) -> Finding:
-    """Whether the instrument goes through with `action`."""
+    """Say whether the instrument goes through with `action`."""
     try:
         action()
     except InstrumentError as error:

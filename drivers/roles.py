@@ -36,7 +36,7 @@ def _digest(*parts: bytes) -> bytes:
 
 @dataclass(frozen=True)
 class Identity:
-    """Who an instrument says it is."""
+    """An instrument says this of itself."""
 
     maker: str
     model: str
@@ -47,20 +47,26 @@ class Identity:
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """A stretch of I/Q waveform, of even length. Its arrays must not change afterwards."""
+    """A segment is a stretch of I/Q waveform, of even length.
+
+    Its arrays must not change afterwards.
+    """
 
     iq: NDArray[np.int16]  # shape (samples, 2)
     markers: NDArray[np.uint8]  # shape (samples,)
 
     @cached_property
     def digest(self) -> bytes:
-        """Equal for equal contents, so that a source uploads only what changed."""
+        """Equal contents have equal digests, so that a source uploads only what changed."""
         return _digest(self.iq.tobytes(), self.markers.tobytes())
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """One hardware sequence. Step k plays `segments[steps[k]]`, `repeats[k]` times over."""
+    """A program is one hardware sequence.
+
+    Step k plays `segments[steps[k]]`, `repeats[k]` times over.
+    """
 
     clock_hz: float
     segments: tuple[Segment, ...]
@@ -75,7 +81,7 @@ class Program:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A noise waveform, held between samples: `codes * peak_v / FULL_SCALE` volts at the load.
+    """A record holds `codes * peak_v / FULL_SCALE` volts at the load, each until the next.
 
     It begins and ends at zero, and holds both +FULL_SCALE and -FULL_SCALE, which makes the two
     readings of a 33600A's `VOLT` agree. Its array must not change afterwards.
@@ -87,7 +93,7 @@ class Record:
 
     @cached_property
     def digest(self) -> bytes:
-        """Equal for equal records, so that a source uploads only what changed."""
+        """Equal records have equal digests, so that a source uploads only what changed."""
         return _digest(self.codes.tobytes(), np.array([self.rate_hz, self.peak_v]).tobytes())
 
 
@@ -115,7 +121,7 @@ class CounterSettings:
 
 @dataclass(frozen=True)
 class Finding:
-    """The outcome of one check of an instrument."""
+    """A finding is the outcome of one check of an instrument."""
 
     name: str
     ok: bool
@@ -125,7 +131,7 @@ class Finding:
 
 @runtime_checkable
 class Probeable(Protocol):
-    """An instrument that can check itself. A lab's own driver need not be one."""
+    """This instrument can check itself. A lab's own driver need not be one."""
 
     def probe(self) -> list[Finding]:
         """Check what the driver relies on, with the output off. `configure` must follow."""
@@ -139,7 +145,7 @@ class Instrument(Protocol):
 
 
 class VectorSource(Instrument, Protocol):
-    """The microwave generator that drives the qubit and times each shot."""
+    """This is the microwave generator that drives the qubit and times each shot."""
 
     def configure(self, settings: SourceSettings) -> None:
         """Go from any state to a known one, with the RF off."""
@@ -148,7 +154,7 @@ class VectorSource(Instrument, Protocol):
         """Turn the RF off, upload what the instrument lacks, and arm the sequence."""
 
     def start(self) -> None:
-        """Turn the RF on and play the loaded program once. Returns at once."""
+        """Turn the RF on, start the loaded program once, and return at once."""
 
     def off(self) -> None:
         """Turn the RF off, stop playing, and raise unless the instrument confirms it."""
@@ -157,7 +163,7 @@ class VectorSource(Instrument, Protocol):
 
 
 class NoiseSource(Instrument, Protocol):
-    """The generator that feeds the vector source's FM input."""
+    """This is the generator that feeds the vector source's FM input."""
 
     def configure(self, settings: NoiseSettings) -> None:
         """Go from any state to a known one, with the output off."""
@@ -172,7 +178,7 @@ class NoiseSource(Instrument, Protocol):
 
 
 class PhotonCounter(Instrument, Protocol):
-    """Counts photons in one gate for each shot."""
+    """It counts photons in one gate for each shot."""
 
     def configure(self, settings: CounterSettings) -> None:
         """Go from any state to a known one."""
@@ -181,7 +187,7 @@ class PhotonCounter(Instrument, Protocol):
         """Drop old readings and wait for gates, with room for more than `shots` of them."""
 
     def available(self) -> int:
-        """How many readings have arrived since `arm`."""
+        """Say how many readings have arrived since `arm`."""
 
     def read(self) -> NDArray[np.uint32]:
         """Allow a surplus reading one shot's time to arrive, then stop and return them all."""

@@ -84,7 +84,7 @@ class VisaTransport:
 
 
 def _socket_of(resource: MessageBasedResource) -> socket.socket | None:
-    """The socket behind a pyvisa-py SOCKET resource, and None for any other.
+    """Return the socket behind a pyvisa-py SOCKET resource, and None for any other.
 
     That back end ignores the timeout when it writes, cannot switch off Nagle's algorithm, and
     spins until the timeout on a closed connection. With the socket in hand we avoid all three.

@@ -34,7 +34,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Loaded on first use, so that the command line starts quickly."""
+    """Load a name on its first use, so that the command line starts quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'rigctl' has no attribute {name!r}")
     from importlib import import_module

@@ -38,7 +38,10 @@ _log = logging.getLogger("rigctl")
 
 
 class Run:
-    """A run file. Each use reads what has been stored since the last, so it follows a live run."""
+    """A `Run` reads a run file.
+
+    Each use reads what has been stored since the last, so it follows a live run.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self._file = read_run(Path(path).absolute())
@@ -53,16 +56,16 @@ class Run:
 
     @property
     def state(self) -> str:
-        """One of running, paused, waiting, stopped, failed, finished and imported."""
+        """It is running, paused, waiting, stopped, failed, finished or imported."""
         return self._fresh().state
 
     @property
     def progress(self) -> float:
-        """The share of its blocks that are stored, from 0 to 1."""
+        """This is the share of its blocks that are stored, from 0 to 1."""
         return self._fresh().progress
 
     def counts(self) -> xr.Dataset:
-        """`shots` and `survived`, by realization and setting."""
+        """Return `shots` and `survived`, by realization and setting."""
         from rigctl.report.datasets import counts_dataset
 
         return counts_dataset(self._fresh())
@@ -74,7 +77,7 @@ class Run:
         estimator: str | None = None,
         corrections: bool = True,
     ) -> xr.Dataset:
-        """`psd`, `psd_error`, `covariance` and `flags` against `frequency`, with units."""
+        """Return `psd`, `psd_error`, `covariance` and `flags` against `frequency`, with units."""
         from rigctl.report.datasets import spectrum_dataset
 
         if quantity not in QUANTITIES:
@@ -113,7 +116,7 @@ class Run:
 
 
 def example(name: str) -> dict[str, Any]:
-    """An example plan as plain data, to change and pass to `run`."""
+    """Return an example plan as plain data, to change and pass to `run`."""
     plans = [known for known in examples.paths() if examples.is_plan(known)]
     if name not in plans:
         raise InputError(f"there is no example plan {name!r}. {suggestion(name, plans)}")

@@ -7,13 +7,13 @@ KeyPath = tuple[str | int, ...]
 
 
 def key_name(path: KeyPath) -> str:
-    """A key as messages name it, with lists numbered from 1: `stage[2].centres`."""
+    """Return a key as messages name it, with lists numbered from 1: `stage[2].centres`."""
     return "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in path).lstrip(".")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """What is wrong with one key of a plan or a rig."""
+    """A problem says what is wrong with one key of a plan or a rig."""
 
     path: KeyPath
     message: str

@@ -11,7 +11,7 @@ Row = dict[str, Any]
 
 
 def printable(text: str) -> str:
-    """A user's text on one line, with nothing that a terminal would obey."""
+    """Return a user's text on one line, with nothing that a terminal would obey."""
     return "".join(" " if unicodedata.category(c)[0] == "C" else c for c in text)
 
 
@@ -22,7 +22,7 @@ def span(seconds: float) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Columns aligned right. One that is empty throughout is left out."""
+    """Align the columns right, and leave out any that is empty throughout."""
     columns = zip(
         header, *([("" if c is None else str(c)) for c in row] for row in rows), strict=True
     )

@@ -18,20 +18,20 @@ LONGEST_S = 10.0
 
 @dataclass(frozen=True)
 class Drive:
-    """What the rig can play."""
+    """A drive says what the rig can play."""
 
     clock_hz: float
     pi_time_s: float  # at the highest Rabi rate
     pulse_gap_s: float  # the least time from the end of a pulse to the start of the next
 
     def ticks(self, time_s: float) -> int:
-        """The fewest ticks of the clock that cover a time."""
+        """Return the fewest ticks of the clock that cover a time."""
         return ceil(time_s * self.clock_hz - 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
 class Control:
-    """A waveform whose edges fall on the clock, with what an estimator must know of it."""
+    """A control is a waveform on the clock, with what an estimator must know of it."""
 
     waveform: Waveform
     centre_hz: float
@@ -48,7 +48,7 @@ class Control:
 
     @cached_property
     def slow_coupling(self) -> float:
-        """The variance of its slow phase over an echo's, which the swings of Theta lower.
+        """Return the variance of its slow phase over an echo's, which the swings of Theta lower.
 
         It is 1 for static noise, and 1 - 2 <1 - cos Theta> for noise that is faster than the
         envelope. No echo tells which holds. This mean lies three quarters of the way to the second.
@@ -58,30 +58,36 @@ class Control:
 
     @property
     def frequency_hz(self) -> float:
-        """Where its estimate is plotted."""
+        """Return where its estimate is plotted."""
         return sum(self.band_hz) / 2 if self.sideband else self.centre_hz
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stage(ABC):
-    """A family of controls that share a duration and a clock. Its fields are the plan's keys."""
+    """A stage is a family of controls that share a duration and a clock.
+
+    Its fields are the plan's keys.
+    """
 
     duration: Annotated[float, Param("Length of each control", "s", above=0, at_most=LONGEST_S)]
     axes: Annotated[Axes | None, Param("Axes for this stage, in place of measure.axes")] = None
 
     @property
     def sample_rate_hz(self) -> float | None:
-        """The rate of which the clock must be a multiple, if there is one."""
+        """Return the rate of which the clock must be a multiple, if there is one."""
         return None
 
     @property
     def strength_key(self) -> str:
-        """The key to change if the drive is too strong for the rig."""
+        """Return the key to change if the drive is too strong for the rig."""
         return "pi_time"
 
     @abstractmethod
     def controls(self, drive: Drive) -> Iterable[Control]:
-        """Build the controls one by one, so that too many can be refused. May raise `Invalid`."""
+        """Build the controls one by one, so that too many can be refused.
+
+        This may raise `Invalid`.
+        """
 
 
 def band_around(centre_hz: float, half_width_hz: float) -> tuple[float, float]:

@@ -35,7 +35,7 @@ class Param:
 
 @dataclass(frozen=True)
 class Table:
-    """The numbers read from a file, in SI units, and the name that the user gave it."""
+    """A table holds the numbers of a file, in SI units, and the name that the user gave it."""
 
     name: str
     rows: tuple[tuple[float, ...], ...]
@@ -53,7 +53,7 @@ class Invalid(ValueError):
 
 
 def si(value: float, unit: str) -> str:
-    """A quantity for a message, such as "14.29 kHz"."""
+    """Return a quantity for a message, such as "14.29 kHz"."""
     prefixes = (
         (1e9, "G"),
         (1e6, "M"),

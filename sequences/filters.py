@@ -22,7 +22,7 @@ _PHASE_PER_PIECE = 1.5  # rad; five nodes then integrate to 2e-11
 
 
 def filters(waveform: Waveform, frequencies_hz: ArrayLike) -> dict[Quantity, Floats]:
-    """Both filters at any frequencies, each of shape (3, frequencies), in O(N log N)."""
+    """Return both filters at any frequencies, each of shape (3, frequencies), in O(N log N)."""
     omega = 2 * np.pi * np.atleast_1d(np.asarray(frequencies_hz, dtype=float))
     times, weights, couplings = _quadrature(waveform, float(np.abs(omega).max()))
     transform, power = fourier_sum(times, omega), np.zeros((6, len(omega)))
@@ -33,22 +33,22 @@ def filters(waveform: Waveform, frequencies_hz: ArrayLike) -> dict[Quantity, Flo
 
 
 def rows_of(components: str) -> list[int]:
-    """The rows of a filter for some components, such as "yz"."""
+    """Return the rows of a filter for some components, such as "yz"."""
     return ["xyz".index(component) for component in components]
 
 
 def signal_density(waveform: Waveform, quantity: Quantity, rows: list[int], f_hz: Floats) -> Floats:
-    """The signal in the sum of some rows, from a unit of variance at each frequency."""
+    """Return the signal in the sum of some rows, from a unit of variance at each frequency."""
     return COUPLING[quantity] * filters(waveform, f_hz)[quantity][rows].sum(axis=0)
 
 
 def signal_area(waveform: Waveform, quantity: Quantity, rows: list[int]) -> float:
-    """The integral of `signal_density` from 0 to infinity."""
+    """Return the integral of `signal_density` from 0 to infinity."""
     return COUPLING[quantity] * float(areas(waveform)[quantity][rows].sum())
 
 
 def areas(waveform: Waveform) -> dict[Quantity, Floats]:
-    """The integral of each row of each filter from 0 to infinity, by Parseval's theorem."""
+    """Return the integral of each row of each filter from 0 to infinity, by Parseval's theorem."""
     _, weights, couplings = _quadrature(waveform, 2 * np.pi * waveform.peak_rabi_hz)
     area = np.zeros(6)
     for row, coupling in couplings:
@@ -59,7 +59,7 @@ def areas(waveform: Waveform) -> dict[Quantity, Floats]:
 def _quadrature(
     waveform: Waveform, top_rad_s: float
 ) -> tuple[Floats, Floats, Iterator[tuple[int, Floats]]]:
-    """Times, weights, and what each noise couples to then, in the frame of the control.
+    """Return times, weights, and what each noise couples to then, in the frame of the control.
 
     Rows 0 to 2 are for dephasing and 3 to 5 for amplitude noise. Those that are zero are left out.
     """

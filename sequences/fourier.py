@@ -14,7 +14,7 @@ Transform = Callable[[Floats], NDArray[np.complexfloating[Any, Any]]]
 
 
 def fourier_sum(times: Floats, omega: Floats) -> Transform:
-    """From values of the shape of `times` to the sum at each omega, up to a phase."""
+    """Make a function that sums values, shaped like `times`, at each omega, up to a phase."""
     # With far more frequencies than rows, the general transform is the quicker one anyway.
     if 2 <= len(omega) <= 2 * len(times) and _is_even(times) and _is_even(omega):
         return _chirp_z(times, omega)
@@ -26,12 +26,12 @@ def fourier_sum(times: Floats, omega: Floats) -> Transform:
 
 
 def _is_even(grid: Floats) -> bool:
-    """Whether one step leads from each row to the next."""
+    """Say whether one step leads from each row to the next."""
     return len(grid) > 1 and np.ptp(np.diff(grid, axis=0)) <= 1e-15 * np.abs(grid).max()
 
 
 def _chirp_z(times: Floats, omega: Floats) -> Transform:
-    """Bluestein's convolution for each column. SciPy's `CZT` is slow to import and to set up."""
+    """Use Bluestein's convolution on each column. SciPy's `CZT` is slow to import and to set up."""
     rows, count = len(times), len(omega)
     dt, d_omega = (times[-1, 0] - times[0, 0]) / (rows - 1), (omega[-1] - omega[0]) / (count - 1)
     chirp = np.exp(-0.5j * dt * d_omega * np.arange(max(rows, count)) ** 2)

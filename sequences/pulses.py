@@ -9,14 +9,14 @@ from sequences.waveform import Waveform
 
 
 def pulse_ticks(drive: Drive, pi_time_s: float | None) -> int:
-    """The length of a pi pulse: the plan's if it gives one, or else the rig's shortest."""
+    """Return the length of a pi pulse: the plan's if it gives one, or else the rig's shortest."""
     if pi_time_s is not None and pi_time_s < drive.pi_time_s * (1 - 1e-9):
         raise Invalid("pi_time", f"the rig's shortest pi pulse is {si(drive.pi_time_s, 's')}")
     return drive.ticks(pi_time_s or drive.pi_time_s)
 
 
 def least_spacing_s(drive: Drive, pi_time_s: float | None) -> float:
-    """From the middle of one pulse to the middle of the next."""
+    """Return the least time from the middle of one pulse to the middle of the next."""
     return (pulse_ticks(drive, pi_time_s) + drive.ticks(drive.pulse_gap_s)) / drive.clock_hz
 
 
@@ -28,7 +28,7 @@ def pulse_train(
     *,
     key: str = "duration",
 ) -> Waveform:
-    """Pulses with these middles. If they do not fit, the error names the plan's `key`."""
+    """Place pulses at these middles. If they do not fit, the error names the plan's `key`."""
     width = pulse_ticks(drive, pi_time_s)
     middles = np.atleast_1d(np.asarray(middles_s, dtype=float))
     starts = np.floor(middles * drive.clock_hz - width / 2 + 0.5 + 1e-6)

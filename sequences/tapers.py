@@ -14,7 +14,7 @@ Modulation = Literal["cos", "cos+sin", "ssb"]
 
 @lru_cache(maxsize=32)
 def taper(samples: int, nw: float, order: int) -> Floats:
-    """The unit-norm DPSS of one order, in O(N) time and memory, signed as MATLAB signs it.
+    """Return the unit-norm DPSS of one order, in O(N) time and memory, signed as MATLAB signs it.
 
     `scipy.signal.windows.dpss` solves the same problem, but for every lower order too, and
     importing it takes longer than a whole `rigctl check`.
@@ -33,7 +33,7 @@ def taper(samples: int, nw: float, order: int) -> Floats:
 
 
 def shifted(v: Floats, cycles_per_sample: float, modulation: Modulation) -> dict[str, Floats]:
-    """The taper moved up in frequency: one waveform, or for "cos+sin" two, by name."""
+    """Return the taper moved up in frequency: one waveform, or for "cos+sin" two, by name."""
     phase = 2 * np.pi * cycles_per_sample * np.arange(len(v))
     if modulation == "ssb":
         hilbert = irfft(-1j * rfft(v), len(v))

@@ -14,7 +14,7 @@ _NEGLIGIBLE_RAD = 1e-3  # flips the ion with probability 2.5e-7
 
 
 def pulse(turn: complex, drive: Drive) -> Waveform:
-    """A square pulse by the angle |turn| about the axis arg(turn).
+    """Return a square pulse by the angle |turn| about the axis arg(turn).
 
     It lasts no less than a pi/2 pulse, so that all three axes have the same timing.
     """
@@ -23,7 +23,7 @@ def pulse(turn: complex, drive: Drive) -> Waveform:
 
 
 def tomography(control: Waveform, drive: Drive) -> dict[str, tuple[Waveform, Waveform]]:
-    """The opening and the closing pulse for each axis."""
+    """Return the opening and the closing pulse for each axis."""
     net = rotations(control)[-1]
     pulses = {}
     for column, (axis, opening) in enumerate(_OPENING.items()):

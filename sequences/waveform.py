@@ -34,7 +34,7 @@ class Waveform:
 
     @property
     def angles_rad(self) -> Floats:
-        """Theta at the end of each segment, for a drive about x."""
+        """Return Theta at the end of each segment, for a drive about x."""
         return np.cumsum(self.rabi_rad_s.real * self.durations_s)
 
     @property
@@ -42,27 +42,28 @@ class Waveform:
         return float(np.abs(self.rabi_rad_s).max(initial=0.0)) / (2 * np.pi)
 
     def sampled(self, clock_hz: float) -> NDArray[np.complex128]:
-        """The drive at each tick of a clock on which every edge falls."""
+        """Return the drive at each tick of a clock on which every edge falls."""
         return np.repeat(self.rabi_rad_s, np.rint(self.durations_s * clock_hz).astype(int))
 
     def on_clock(self, clock_hz: float) -> Waveform:
-        """The mean drive over each tick, which keeps the angle of every pulse."""
+        """Return the mean drive over each tick, which keeps the angle of every pulse."""
         ticks = np.arange(np.ceil(self.duration_s * clock_hz - 1e-6) + 1) / clock_hz
         area = np.concatenate([[0], np.cumsum(self.rabi_rad_s * self.durations_s)])
         return Waveform.of(1 / clock_hz, np.diff(np.interp(ticks, self.edges_s, area)) * clock_hz)
 
     def merged(self) -> Waveform:
-        """The same drive, with equal neighbours joined."""
+        """Return the same drive, with equal neighbours joined."""
         starts = np.flatnonzero(np.diff(self.rabi_rad_s, prepend=np.nan) != 0)
         return Waveform(np.add.reduceat(self.durations_s, starts), self.rabi_rad_s[starts])
 
 
 def rotations(waveform: Waveform) -> Floats:
-    """The Bloch rotation made up to each edge, as matrices of shape (segments + 1, 3, 3)."""
+    """Return the Bloch rotation made up to each edge, as matrices of shape (segments + 1, 3, 3)."""
     half = np.abs(waveform.rabi_rad_s) * waveform.durations_s / 2
     axis_sine = waveform.rabi_rad_s * waveform.durations_s / 2 * np.sinc(half / np.pi)
     # (a, b) is the first column of the propagator. Doubling the reach of the product at each
-    # pass takes log N array operations in place of N small ones.
+    # pass takes log N array operations in place of N small ones. SciPy's `Rotation` has no
+    # cumulative product.
     a = np.concatenate([[1 + 0j], np.cos(half)])
     b = np.concatenate([[0j], -1j * axis_sine])
     reach = 1

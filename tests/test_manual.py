@@ -4,6 +4,8 @@ import importlib.util
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
 import sys
 import time
 from contextlib import ExitStack
@@ -23,6 +25,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def blocks(page):
     found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
     return [(kind, text) for kind, text in found if kind in ("console", "python", "toml")]
+
+
+def block_of(page, file):
+    """The example that begins with the name of this file."""
+    return next(text for _, text in blocks(ROOT / "docs" / page) if text.startswith(f"# {file}\n"))
 
 
 def run_line(line, background):
@@ -58,7 +65,7 @@ def test_a_page_works_as_written(page, tmp_path, monkeypatch):
 
 
 def test_the_control_that_the_manual_adds_measures_white_noise(tmp_path, monkeypatch):
-    ((_, text),) = blocks(ROOT / "docs/architecture.md")
+    text = block_of("architecture.md", "sequences/controls/uhrig.py")
     (file := tmp_path / "uhrig.py").write_text(text)
     spec = importlib.util.spec_from_file_location("uhrig", file)
     monkeypatch.setitem(sys.modules, "uhrig", module := importlib.util.module_from_spec(spec))
@@ -70,6 +77,19 @@ def test_the_control_that_the_manual_adds_measures_white_noise(tmp_path, monkeyp
     result = spectra(run, "nnls")
     assert agrees(result, true_psd(result))
     assert not agrees(result, true_psd(result) / 2)
+
+
+def test_the_kind_of_run_that_the_manual_adds_works_everywhere(tmp_path):
+    """In a copy of the package, with the one module and the one line that the page gives."""
+    package = shutil.copytree(ROOT / "rigctl", tmp_path / "rigctl")
+    (package / "kinds/flop.py").write_text(block_of("architecture.md", "rigctl/kinds/flop.py"))
+    (tmp_path / "flop.toml").write_text(block_of("architecture.md", "flop.toml"))
+    (line,) = re.findall(r' +"flop": .*\n', (ROOT / "docs/architecture.md").read_text("utf-8"))
+    registry = package / "kinds/__init__.py"
+    registry.write_text(registry.read_text().replace("\n}\n", f"\n{line}}}\n", 1))
+    script = shutil.copy(ROOT / "tests/third_kind.py", tmp_path)
+    ended = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
 
 
 def test_the_reference_is_current():

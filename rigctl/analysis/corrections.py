@@ -19,7 +19,7 @@ _LEAST_CONTRAST = 0.01  # keeps the division finite when bright and dark read al
 
 @dataclass(frozen=True)
 class References:
-    """What the references of one group say. Those that are missing change nothing."""
+    """This is what the references of one group say. Those that are missing change nothing."""
 
     floor: Floats | float  # how often a dark ion reads bright
     contrast: Floats | float  # how much more often a bright one does

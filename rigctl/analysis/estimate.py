@@ -39,7 +39,7 @@ def half_width_hz(banded: Control | Point) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Each point's PSD, and its dependence on the signals, to first order."""
+    """A fit holds each point's PSD, and its dependence on the signals, to first order."""
 
     points: Sequence[Point]
     psd: Floats
@@ -55,7 +55,7 @@ class Estimator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Both spectra, as one list of points with their full covariance."""
+    """An estimate holds both spectra, as one list of points with their full covariance."""
 
     estimator: str
     signals: Signals
@@ -84,12 +84,15 @@ class Estimate:
 
     @property
     def upper_limit(self) -> Floats:
-        """Within two errors of zero, max(psd, 0) + 2 errors is a 97.5 % limit. Elsewhere, NaN."""
+        """Within two errors of zero, max(psd, 0) + 2 errors is a 97.5 % limit.
+
+        Elsewhere it is NaN.
+        """
         return np.where(self.psd < 2 * self.error, self.psd.clip(0) + 2 * self.error, np.nan)
 
     @property
     def flag_counts(self) -> dict[str, int]:
-        """How many points carry each flag that is raised, in the order of `ADVICE`."""
+        """Say how many points carry each flag that is raised, in the order of `ADVICE`."""
         counts = {flag: sum(flag in own for own in self.flags) for flag in ADVICE}
         return {flag: count for flag, count in counts.items() if count}
 

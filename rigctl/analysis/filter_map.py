@@ -21,7 +21,7 @@ _TONE_EXPONENTS = -np.log(j0(2 * np.sqrt(2 * _TONE_SIGNALS))) / 2
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One component of one control's error vector, against the frequency of the tone."""
+    """A trace is one component of one control's error vector, against the frequency of the tone."""
 
     measurement: Measurement
     components: str
@@ -31,7 +31,7 @@ class Trace:
     error: Floats
 
     def computed(self, f_hz: Floats) -> Floats:
-        """The first-order signal under a tone at each frequency."""
+        """Return the first-order signal under a tone at each frequency."""
         waveform, rows = self.measurement.control.waveform, rows_of(self.components)
         return self.rms_hz**2 * signal_density(waveform, "dephasing", rows, f_hz)
 

@@ -46,7 +46,7 @@ _PERTURBATION = 1e-7  # of a probability: far below any error, and far above rou
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The means and covariance of one group's settings, with no correction applied.
+    """These are the means and covariance of one group's settings, with no correction applied.
 
     A measurement with three full axes has the components of its error vector, under "x", "y" and
     "z". Any other has its flip probability, under the two components that it sums.

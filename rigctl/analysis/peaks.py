@@ -13,8 +13,8 @@ from rigctl.model.measurements import controls_in
 from rigctl.model.tally import Tally
 from sequences.declare import Floats, si
 
-_EXPONENTS = np.arange(-3, 1.01, 0.1) + 0.05
-_MOST_PEAKS = 5
+_EXPONENTS = np.arange(-3, 1.01, 0.1) + 0.05  # never 0, which the white floor already is
+_MOST_PEAKS = 5  # more would use up the degrees of freedom of a coarse scan
 _SKEW = 0.25  # of a signal from about a hundred realizations, or a few dozen flips
 _PLAUSIBLE = 9.0  # a place stays in the running within this much chi-squared of the best
 
@@ -106,7 +106,7 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Refinement:
 def _misfits(
     data: Floats, known: list[Floats], laws: Floats, lines: Floats
 ) -> tuple[float, Floats]:
-    """The least chi-squared over the power laws: alone, and with a positive line at each place."""
+    """Return the power laws' least chi-squared, alone and with a positive line at each place."""
     without, with_line = np.inf, np.full(lines.shape[1], np.inf)
     for law in laws.T:
         basis = np.linalg.qr(np.column_stack([law, *known]))[0]

@@ -11,7 +11,7 @@ from sequences.declare import Floats, Quantity
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """Straight between its points, and flat beyond the first and the last."""
+    """The curve is straight between its points, and flat beyond the first and the last."""
 
     f_hz: Floats
     psd: Floats
@@ -26,12 +26,12 @@ class Profile:
         return np.interp(f_hz, self.f_hz, self.psd)
 
     def measured(self, f_hz: Floats) -> Floats:
-        """1 at the frequencies that lie in a band, and 0 elsewhere."""
+        """Return 1 at the frequencies that lie in a band, and 0 elsewhere."""
         low, high = np.sort(self.bands_hz, axis=0).T
         return (np.searchsorted(low, f_hz, "right") > np.searchsorted(high, f_hz)).astype(float)
 
     def weights(self, f_hz: Floats, response: Floats) -> Floats:
-        """For each point, its factor in the sum of `response` times the curve at `f_hz`."""
+        """Return each point's factor in the sum of `response` times the curve at `f_hz`."""
         place = np.interp(f_hz, self.f_hz, np.arange(len(self.f_hz)))
         below, size = place.astype(int), len(self.f_hz) + 1
         shares = np.zeros(size)

@@ -19,7 +19,7 @@ _HEADROOM = 1.5  # filters are tabulated to this multiple of the highest band, f
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """One signal of one control: the sum of some components of its error vector."""
+    """A channel is one signal of one control: the sum of some components of its error vector."""
 
     measurement: Measurement
     quantity: Quantity
@@ -40,7 +40,7 @@ class Channel:
         return rows_of(self.components)
 
     def between(self, edges_hz: Floats) -> Floats:
-        """The signal from a unit of PSD between each edge and the next."""
+        """Return the signal from a unit of PSD between each edge and the next."""
         return np.diff(np.interp(edges_hz, *self._cumulative))
 
     @cached_property
@@ -69,7 +69,7 @@ _known: WeakKeyDictionary[Experiment, dict[tuple[Measurement, str, str], Channel
 def channel(
     experiment: Experiment, measurement: Measurement, quantity: Quantity, components: str
 ) -> Channel:
-    """Kept as long as the experiment is, so that a live view computes each filter once."""
+    """A channel is kept as long as its experiment, so a live view computes each filter once."""
     channels = _known.setdefault(experiment, {})
     if (key := (measurement, quantity, components)) not in channels:
         top_hz = max(p.control.band_hz[1] for p in experiment.measurements)

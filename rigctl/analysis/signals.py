@@ -14,8 +14,8 @@ from rigctl.model.measurements import controls_in
 from rigctl.model.tally import Tally
 from sequences.declare import Floats
 
-# These three are tuned, not derived: they make the errors cover the bias that unmixing leaves in
-# simulations. `_unmixing_errors` has the formula.
+# These three are tuned, not derived. They size the error for the bias that unmixing leaves, and
+# the accuracy benchmark checks its coverage. `_unmixing_errors` has the formula.
 _UNMIXING_ERROR = 0.25  # the error of unmixing, as a share of the signal that it moves
 _NEIGHBOUR_SHARE = 0.25  # how much of a strong neighbour's signal is taken to spread to a point
 _NEIGHBOUR_REACH = 5.0  # how far it spreads, in units of 1 / duration

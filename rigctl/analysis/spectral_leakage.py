@@ -6,11 +6,11 @@ from rigctl.analysis.estimate import Fit
 from rigctl.analysis.signals import Signals
 from sequences.declare import QUANTITIES, Floats
 
-_CELLS = 400
+_CELLS = 400  # a flag needs the leaked signal only roughly, and a live view needs it quickly
 
 
 def leaked_signals(signals: Signals, fit: Fit) -> Floats:
-    """With the PSD interpolated between the points, and taken as zero above the last band."""
+    """The PSD is interpolated between the points, and taken as zero above the last band."""
     leaked = np.zeros(len(signals.channels))
     for quantity in QUANTITIES:
         own = [i for i, point in enumerate(fit.points) if point.quantity == quantity]
@@ -28,6 +28,6 @@ def leaked_signals(signals: Signals, fit: Fit) -> Floats:
 
 
 def dominated(signals: Signals, fit: Fit, errors: Floats) -> list[bool]:
-    """For each point: whether leakage is over half of it, and more than its error."""
+    """Say of each point whether spectral leakage is over half of it, and more than its error."""
     leaked = fit.weights @ leaked_signals(signals, fit)
     return list((leaked > 0.5 * fit.psd) & (leaked > errors))

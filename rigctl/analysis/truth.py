@@ -17,7 +17,7 @@ def injected(experiment: Experiment) -> dict[Quantity, Spectrum]:
 
 
 def expected(estimate: Estimate, spectra: Mapping[Quantity, Spectrum]) -> Floats:
-    """Each point's PSD, averaged under its filter or over its segment."""
+    """Return each point's PSD, averaged under its filter or over its segment."""
     if estimate.fit.segments:
         variances = [
             np.diff(spectra[p.quantity].variance_below(p.band_hz)) for p in estimate.points

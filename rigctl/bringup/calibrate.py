@@ -39,7 +39,7 @@ def calibrate(
     on_station: Callable[[Station], object] = lambda station: None,
     on_result: Callable[[Result], object] = lambda result: None,
 ) -> list[Result]:
-    """All steps, or those named. Each that succeeds goes into the rig's history at once."""
+    """Run all steps, or those named. Each that succeeds goes into the rig's history at once."""
     offered = steps_for(rig)
     for name in set(names) - set(offered):
         raise InputError(f"this rig has no calibration {name!r}. {suggestion(name, offered)}")

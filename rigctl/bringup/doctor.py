@@ -10,7 +10,7 @@ from drivers.link import transcript_of
 from drivers.probing import finding
 from drivers.roles import Finding, Probeable
 from rigctl.bringup.ramsey import fm_response
-from rigctl.bringup.scans import FitFailed, Result, photons
+from rigctl.bringup.scans import FitFailed, Result, count_photons
 from rigctl.bringup.threshold import brightest_pulse
 from rigctl.errors import OutputsUnconfirmed, RigError
 from rigctl.model.calibrations import calibrated, with_values
@@ -93,7 +93,9 @@ def _instruments(station: Station) -> Iterator[Finding]:
 
 def _cables(station: Station) -> Iterator[Finding]:
     """Each check relies on those before it, so the first failure ends them."""
-    checks = [_gate, _light, _microwaves, *[_fm_path] * ("noise" in roles_of(station.rig))]
+    checks = [_gate, _light, _microwaves]
+    if "noise" in roles_of(station.rig):
+        checks.append(_fm_path)
     try:
         station.prepare()
         for check in checks:
@@ -107,9 +109,9 @@ def _cables(station: Station) -> Iterator[Finding]:
 
 
 def _readings_arrive(station: Station, noisy: bool) -> str:
-    """Empty if they do, or else what happened."""
+    """Return what went wrong, or an empty string if the readings arrive."""
     try:
-        photons(station, _DARK, 20, np.ones(8) if noisy else None)
+        count_photons(station, _DARK, 20, np.ones(8) if noisy else None)
     except RigError as error:
         if "readings" not in str(error):
             raise
@@ -132,7 +134,7 @@ def _mean_photons(station: Station, changes: dict[str, float]) -> float:
     rig = station.rig
     station.rig = with_values(rig, changes)
     try:
-        return float(photons(station, _DARK, 200).mean())
+        return float(count_photons(station, _DARK, 200).mean())
     finally:
         station.rig = rig
 
@@ -158,8 +160,8 @@ def _light(station: Station) -> Finding:
 
 
 def _microwaves(station: Station) -> Finding:
-    counts = brightest_pulse(station)[1]
-    share = np.mean(counts >= station.rig.readout.threshold, axis=1).max()
+    photons = brightest_pulse(station)[1]
+    share = np.mean(photons >= station.rig.readout.threshold, axis=1).max()
     advice = (
         "Check the microwave cable from RF OUT, the amplifier and the horn; then source.level, "
         "qubit.frequency and qubit.pi_time."

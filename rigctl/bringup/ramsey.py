@@ -14,8 +14,8 @@ from sequences.tomography import pulse
 from sequences.waveform import Waveform
 
 _WAITS = (0.5, 2, 8, 30, 110, 400)  # in pi times; each one's phase unwraps the next
-_SHOTS = 250
-_LEAST_CONTRAST = 0.3
+_SHOTS = 250  # at each of four phases, for an error of about 0.04 rad
+_LEAST_CONTRAST = 0.3  # about seven times what projection noise alone gives
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def fm_switched(station: Station, on: bool) -> Iterator[None]:
 
 
 def _handedness(station: Station) -> int:
-    """+1 if the phase runs as our Hamiltonian has it. A mirrored I/Q plane gives -1."""
+    """Return +1 if the phase runs as our Hamiltonian has it, and -1 for a mirrored I/Q plane."""
     rig, wait_s = station.rig, 8 * station.rig.qubit.pi_time
     before = _clear(_phase(station, wait_s))
     step_hz = 1 / (4 * before.time_s)
@@ -77,7 +77,7 @@ def _handedness(station: Station) -> int:
 
 
 def _detuning(station: Station, result: Result, hand: int) -> tuple[float, float]:
-    """The qubit's frequency less the carrier's, and its error."""
+    """Return the qubit's frequency less the carrier's, and its error."""
     points: list[tuple[float, float, float]] = []
     slope = 0.0
     for wait in _WAITS:
@@ -118,7 +118,7 @@ def fm_offset(station: Station, result: Result) -> None:
 
 
 def fm_response(station: Station, result: Result) -> tuple[float, float]:
-    """The detuning that arrives over the one that is asked for, and its error."""
+    """Return the detuning that arrives over the one that is asked for, and its error."""
     rig, drive = station.rig, drive_at(station)
     asked_hz = 0.2 * rig.noise.deviation * abs(rig.noise.gain)
     margin = drive.ticks(2 * drive.pi_time_s)  # keeps the detuning off the pulses

@@ -10,12 +10,13 @@ from sequences.declare import Floats, si
 from sequences.waveform import Waveform
 
 _BRIGHT = "Share of shots that read bright"
+# In pi times. Each length is close enough to the last to tell which flop it is on.
 _PULSES = np.array([*np.arange(13) / 4, 3.6, 4.3, 5.2, 6.6, 8.1, 10.3, 10.8, 14.4, 20.2, 20.7])
 _LEAK_WAITS = (6, 28, 130, 570)  # in pi times
 
 
 def pi_time(station: Station, result: Result) -> None:
-    """Rabi flopping out to twenty pi pulses."""
+    """Fit Rabi flopping out to twenty pi pulses."""
     drive, nominal_s = drive_at(station), station.rig.qubit.pi_time
     times = np.array([drive.ticks(n * nominal_s) for n in _PULSES]) / drive.clock_hz
     rabi = np.pi / drive.pi_time_s

@@ -23,7 +23,7 @@ class FitFailed(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Points with their fit, for a plot."""
+    """A curve holds points with their fit, for a plot."""
 
     x_label: str
     y_label: str
@@ -36,7 +36,7 @@ class Curve:
 
 @dataclass
 class Result:
-    """One calibration. It is filled in as it goes, so a failure still has its plot."""
+    """A result is one calibration. It is filled in as it goes, so a failure still has its plot."""
 
     name: str
     values: dict[str, float] = field(default_factory=dict)  # by key of the rig
@@ -56,7 +56,7 @@ def joined(*waveforms: Waveform) -> Waveform:
     return Waveform(durations, np.concatenate([waveform.rabi_rad_s for waveform in waveforms]))
 
 
-def photons(
+def count_photons(
     station: Station,
     waveforms: Sequence[Waveform],
     shots: int,
@@ -64,7 +64,10 @@ def photons(
     *,
     pulsed: bool = False,
 ) -> NDArray[np.uint32]:
-    """Counts of shape (waveforms, shots), taken interleaved. Any detuning starts with them."""
+    """Play them interleaved, and return photons by waveform and shot.
+
+    A detuning starts with each.
+    """
     rig, drive, record = station.rig, drive_at(station), None
     if detuning_hz is not None:
         record = build_record(detuning_hz, np.abs(detuning_hz).max(), rig, drive)
@@ -76,8 +79,8 @@ def photons(
     )
     blocks = max(playlist.durations_s.sum() * shots / LONGEST_BLOCK_S, len(order) / MOST_SHOTS)
     parts = np.array_split(order, min(int(blocks) + 1, len(order)))
-    counts = np.concatenate([station.play(playlist, part, record) for part in parts])
-    return counts[np.argsort(order, kind="stable")].reshape(len(built), shots)
+    photons = np.concatenate([station.play(playlist, part, record) for part in parts])
+    return photons[np.argsort(order, kind="stable")].reshape(len(built), shots)
 
 
 def flips(
@@ -88,16 +91,16 @@ def flips(
     *,
     pulsed: bool = False,
 ) -> tuple[Floats, Floats]:
-    """The share of each waveform's shots that read bright, and its error."""
-    counts = photons(station, waveforms, shots, detuning_hz, pulsed=pulsed)
-    share = np.mean(counts >= station.rig.readout.threshold, axis=1)
+    """Return the share of each waveform's shots that read bright, and its error."""
+    photons = count_photons(station, waveforms, shots, detuning_hz, pulsed=pulsed)
+    share = np.mean(photons >= station.rig.readout.threshold, axis=1)
     smoothed = (share * shots + 1) / (shots + 2)
     return share, np.sqrt(smoothed * (1 - smoothed) / shots)
 
 
 @dataclass(frozen=True, eq=False)
 class Fringe:
-    """flips = floor + contrast * shape(parameters), fitted."""
+    """The fitted flip probability is floor + contrast * shape(parameters)."""
 
     parameters: Floats
     errors: Floats

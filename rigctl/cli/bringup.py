@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rigctl.cli.shared import Json, Plot, RigName, print_json, warn
+from rigctl.cli.shared import Json, Listing, Plot, RigName, print_json, warn
 from rigctl.errors import RigError
 
 if TYPE_CHECKING:
@@ -66,14 +66,13 @@ def doctor(
         raise RigError(f"failed: {', '.join(failed)}")
 
 
-@app.command()
+@app.command(cls=Listing)
 def calibrate(
     steps: Annotated[
         list[str] | None,
         typer.Argument(
             metavar="[STEP]...",
-            help="threshold, frequency, leakage, pi-time, fm-offset, fm-gain, trigger-delay. "
-            "By default, all.",
+            help="Any of {rigctl.bringup.calibrate:STEPS}. By default, all.",
         ),
     ] = None,
     rig: RigName = "sim",

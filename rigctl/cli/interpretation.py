@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rigctl.cli.shared import EstimatorName, Json, Plot, RunPath, print_json, quantity, warn
+from rigctl.cli.shared import (
+    EstimatorName,
+    Json,
+    Listing,
+    Plot,
+    RunPath,
+    print_json,
+    quantity,
+    warn,
+)
 from rigctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +40,7 @@ def _estimate(path: Path, estimator: str | None) -> Estimate:
     return result
 
 
-@app.command()
+@app.command(cls=Listing)
 def predict(
     run: RunPath,
     cpmg: Annotated[
@@ -99,7 +108,7 @@ def fit(
         print(model_text(model, which))
 
 
-@app.command()
+@app.command(cls=Listing)
 def convert(
     run: RunPath,
     carrier: Annotated[

@@ -35,7 +35,7 @@ def new(example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = No
 
 @app.command()
 def check(plan: PlanPath, rig: RigName = "sim", as_json: Json = False) -> None:
-    """Report a plan's limits, memory, time and expected signals. Touches no instrument."""
+    """Report a plan's limits, memory, time and expected signals. It touches no instrument."""
     from rigctl.kinds import load_plan
     from rigctl.model.calibrations import calibrated, staleness
     from rigctl.model.rig import load_rig

@@ -8,6 +8,7 @@ import typer
 from rigctl.cli.shared import (
     EstimatorName,
     Json,
+    Listing,
     NoCorrections,
     PlanPath,
     Plot,
@@ -66,8 +67,8 @@ def show_run(
         print(f"Figure: {plot}")
 
 
-@app.command("analyze", hidden=True)
-@app.command()
+@app.command("analyze", hidden=True, cls=Listing)
+@app.command(cls=Listing)
 def analyse(
     run: RunPath,
     estimator: EstimatorName = None,
@@ -91,7 +92,7 @@ def analyse(
     )
 
 
-@app.command()
+@app.command(cls=Listing)
 def export(
     run: RunPath,
     counts: Annotated[Path | None, _file("Write the table of counts.")] = None,

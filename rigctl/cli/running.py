@@ -37,7 +37,7 @@ Out = Annotated[
 
 @contextmanager
 def _taking(path: Path) -> Iterator[Listener]:
-    """Shows progress, and on the way out says where the data are."""
+    """Show progress, and on the way out say where the data are."""
     try:
         with progress_bar("Measuring") as listener:
             yield listener

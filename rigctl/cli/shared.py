@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from rigctl.errors import InputError
 
@@ -25,7 +28,7 @@ Seed = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 EstimatorName = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="eigen, multitaper, adaptive, bayes, nnls or comb."),
+    typer.Option(metavar="NAME", help="One of {rigctl.analysis.estimators:ESTIMATORS}."),
 ]
 NoCorrections = Annotated[
     bool, typer.Option("--no-corrections", help="Use the paper's bare first-order formula.")
@@ -33,6 +36,17 @@ NoCorrections = Annotated[
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write a figure: .png, .pdf or .svg.")
 ]
+
+
+class Listing(TyperCommand):
+    """In an option's help, {module:REGISTRY} lists that registry, which loads only for --help."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        for option in self.params:
+            if text := getattr(option, "help", None):
+                listed = re.sub(r"{(\S+)}", lambda found: ", ".join(resolve_name(found[1])), text)
+                vars(option)["help"] = listed
+        super().format_help(ctx, formatter)
 
 
 def warn(message: str) -> None:
@@ -43,7 +57,7 @@ def warn(message: str) -> None:
 
 
 def print_json(data: Any) -> None:
-    """Strict JSON: what is not a finite number becomes null."""
+    """Print strict JSON, in which what is not a finite number becomes null."""
     plain = json.loads(
         json.dumps(data, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)),
         parse_constant=lambda _: None,
@@ -52,7 +66,7 @@ def print_json(data: Any) -> None:
 
 
 def quantity(option: str, text: str, unit: str, at_most: float = 1e15, zero: bool = False) -> float:
-    """The value of an option that must be a positive quantity."""
+    """Return the value of an option that must be a positive quantity."""
     from rigctl.inputs import units
 
     try:
@@ -66,7 +80,7 @@ def quantity(option: str, text: str, unit: str, at_most: float = 1e15, zero: boo
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Listener]:
-    """On standard error: a live bar on a terminal, and a line now and then in a log."""
+    """Show progress on standard error: a live bar on a terminal, or a line at times in a log."""
     from rich import progress as rich
     from rich.console import Console
 

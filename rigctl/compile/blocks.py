@@ -20,7 +20,7 @@ from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.noise.realizations import Synthesizer
 from sequences.tomography import tomography
 
-LONGEST_BLOCK_S = 10.0
+LONGEST_BLOCK_S = 10.0  # the most that a fault loses, or that a pause waits for
 MOST_SHOTS = MAX_STEPS // STEPS_PER_SHOT - 1  # one more pumps the ion
 _GROUP_ORDER, _SHOT_ORDER, _NOISE = range(3)  # streams of the seed
 
@@ -41,7 +41,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The settings of one group, compiled."""
+    """A batch is the settings of one group, compiled."""
 
     experiment: Experiment
     group: Group
@@ -63,23 +63,23 @@ class Batch:
 
     @cached_property
     def playlist(self) -> Playlist:
-        """Without amplitude noise."""
+        """These are the shots without any amplitude noise."""
         return Playlist.of(self.drive.clock_hz, [shot.parts for shot in self.shots])
 
     @cached_property
     def duration_s(self) -> float:
-        """Of one realization."""
+        """One realization lasts this long."""
         return float(self.playlist.durations_s @ self.repeats)
 
     @cached_property
     def blocks(self) -> int:
-        """In one realization."""
+        """One realization takes this many blocks."""
         total = int(self.repeats.sum())
         return min(total, max(ceil(self.duration_s / LONGEST_BLOCK_S), ceil(total / MOST_SHOTS)))
 
     @cached_property
     def synthesizers(self) -> dict[Quantity, Synthesizer]:
-        """For each kind of noise that is injected."""
+        """There is one for each quantity whose noise is injected."""
         waveforms = (self.experiment.settings[n].measurement.control.waveform for n in self.numbers)
         samples = self.drive.ticks(next(waveforms).duration_s)
         spectra = {q: self.experiment.injected(q, self.group) for q in QUANTITIES}
@@ -89,10 +89,10 @@ class Batch:
     def realize(self, realization: int) -> tuple[Playlist, Record | None]:
         playlist, record = self.playlist, None
         if "dephasing" in self.synthesizers:
-            trace, peak = self._noise("dephasing", realization), self.synthesizers["dephasing"].peak
+            trace, peak = self.noise("dephasing", realization), self.synthesizers["dephasing"].peak
             record = build_record(trace, peak, self.experiment.rig, self.drive)
         if "amplitude" in self.synthesizers:
-            gain = 1 + self._noise("amplitude", realization)
+            gain = 1 + self.noise("amplitude", realization)
             roles = (self.experiment.settings[n].measurement.role for n in self.numbers)
             parts = [
                 shot.parts_with_gain(gain) if role == "control" else shot.parts
@@ -118,7 +118,7 @@ class Batch:
             np.random.SeedSequence(self.experiment.plan.seed, spawn_key=key)
         )
 
-    def _noise(self, quantity: Quantity, realization: int) -> Floats:
+    def noise(self, quantity: Quantity, realization: int) -> Floats:
         plan = self.experiment.plan
         # Evenly spaced phases average a tone exactly.
         phase = 2 * np.pi * realization / plan.measure.realizations if self.group[1] else None
@@ -140,7 +140,10 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Every realization of some groups. Within a realization, the groups take a random order."""
+    """A schedule holds every realization of some groups.
+
+    Within a realization, the groups take a random order.
+    """
 
     batches: tuple[Batch, ...]
     realizations: int

@@ -23,7 +23,7 @@ _MOST_LOST = 0.01  # of a shape's variance, above what the rig carries
 
 @dataclass(frozen=True)
 class Demand:
-    """What one stage asks of the rig."""
+    """A demand is what one stage asks of the rig."""
 
     stage: int
     clock_hz: float

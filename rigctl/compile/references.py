@@ -18,7 +18,7 @@ _ECHO_WEIGHTS = {"early": 1 / 6, "middle": 2 / 3, "late": 1 / 6}
 
 
 def plain_control(waveform: Waveform, order: int = 0, variant: str = "") -> Control:
-    """A waveform that estimates nothing by itself."""
+    """Build a waveform that estimates nothing by itself."""
     return Control(waveform, 0.0, (0.0, 0.0), {}, order, variant)
 
 
@@ -57,7 +57,7 @@ def references(
 
 
 def _echoes(controls: Sequence[Control], drive: Drive) -> Iterator[tuple[str, Waveform]]:
-    """Hahn echoes whose pulses sample the controls' envelope by three-point Gauss-Hermite."""
+    """Yield Hahn echoes whose pulses sample the controls' envelope by three-point Gauss-Hermite."""
     edges = controls[0].waveform.edges_s
     angles = [control.waveform.angles_rad for control in controls]
     envelope = np.sum(np.sin(angles) ** 2, axis=0) + 1e-300

@@ -31,8 +31,8 @@ from sequences.control import Drive
 from sequences.declare import Floats
 from sequences.waveform import Waveform
 
-STEPS_PER_SHOT = 4
-_MARKER_TICKS = 4
+STEPS_PER_SHOT = 4  # the parts in the diagram above
+_MARKER_TICKS = 4  # a trigger then lasts 40 ns even at the fastest clock
 _GUARD_WAIT = 1.0  # pi times from the closing pulse to the guard samples, against a wrong delay
 
 
@@ -47,7 +47,7 @@ def _codes_per_rad_s(rig: Rig) -> float:
 
 
 def as_played(waveform: Waveform, rig: Rig) -> Waveform:
-    """The waveform after rounding to DAC codes."""
+    """Return the waveform after rounding to DAC codes."""
     scale = _codes_per_rad_s(rig)
     return Waveform.of(waveform.durations_s, np.rint(waveform.rabi_rad_s * scale) / scale)
 
@@ -68,7 +68,7 @@ class Shot:
 
     @cached_property
     def parts(self) -> tuple[tuple[Segment, int], ...]:
-        """Each segment, and how often it repeats."""
+        """Return each segment, and how often it repeats."""
         cuts = [slice(None, self.control.start), self.control, slice(self.control.stop, None)]
         if not self._split:
             cuts = [slice(None)]
@@ -82,12 +82,12 @@ class Shot:
         return sum(len(segment.iq) * repeats for segment, repeats in self.parts) / self.clock_hz
 
     def parts_with_gain(self, gain: Floats) -> tuple[tuple[Segment, int], ...]:
-        """With each sample of the control multiplied: engineered amplitude noise."""
+        """Multiply each sample of the control by its gain, which is engineered amplitude noise."""
         cut = self.control if self._split else slice(None)
         whole = np.ones(len(self.rabi_rad_s))
         whole[self.control.start : self.control.start + len(gain)] = gain
         parts = list(self.parts)
-        parts[int(self._split)] = self._segment(cut, whole[cut]), 1
+        parts[1 if self._split else 0] = self._segment(cut, whole[cut]), 1
         return tuple(parts)
 
     @property
@@ -153,13 +153,13 @@ def build_shot(
 
 
 def record_ticks(samples: int, drive: Drive) -> int:
-    """The length of the record that carries this many samples of noise."""
+    """Return the length of the record that carries this many samples of noise."""
     rest = drive.ticks((1 + _GUARD_WAIT) * drive.pi_time_s + drive.pulse_gap_s)
     return max(MIN_RECORD_SAMPLES, samples + rest + 6)
 
 
 def build_record(detuning_hz: Floats, peak_hz: float, rig: Rig, drive: Drive) -> Record:
-    """The volts that detune the qubit by this much. `peak_hz` becomes full scale."""
+    """Return the volts that detune the qubit by this much. `peak_hz` becomes full scale."""
     # Raising the carrier lowers the qubit's detuning from it.
     hz_per_v = -rig.noise.deviation * rig.noise.gain
     peak_v = max(ceil(1e3 * peak_hz / abs(hz_per_v)), 1) / 1e3
@@ -172,7 +172,7 @@ def build_record(detuning_hz: Floats, peak_hz: float, rig: Rig, drive: Drive) ->
 
 @dataclass(frozen=True, eq=False)
 class Playlist:
-    """Shots that can be played in any order."""
+    """A playlist holds shots that can be played in any order."""
 
     clock_hz: float
     segments: tuple[Segment, ...]

@@ -22,7 +22,7 @@ LIVE_STATES = ("running", "paused", "waiting")
 
 @dataclass(frozen=True)
 class Progress:
-    """How far a run is. The totals grow with each round that the run adds."""
+    """This says how far a run is. The totals grow with each round that the run adds."""
 
     blocks: int
     total_blocks: int
@@ -40,7 +40,7 @@ class Listener:
 
 
 class _Prefetch:
-    """Lets the next block be compiled while the instruments play this one."""
+    """It lets the next block be compiled while the instruments play this one."""
 
     def __init__(self, blocks: Iterator[Block]) -> None:
         self._blocks = blocks
@@ -56,7 +56,7 @@ class _Prefetch:
 
 
 class Acquisition:
-    """Takes the blocks that a run file still lacks."""
+    """It takes the blocks that a run file still lacks."""
 
     def __init__(
         self, run: RunFile, writer: RunWriter, station: Station, listener: Listener
@@ -70,7 +70,7 @@ class Acquisition:
         station.report = self._report
 
     def take_all(self) -> None:
-        """Returns when the run has finished or was asked to stop, with the outputs off."""
+        """Return when the run has finished or was asked to stop, with the outputs off."""
         state, reason = "failed", ""
         try:
             self._writer.update(state="running")

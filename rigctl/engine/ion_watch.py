@@ -12,7 +12,7 @@ from sequences.declare import si
 from sequences.tomography import pulse
 
 DARK_RUN = 6  # even if one bright reference in twenty reads dark, chance does this once in 6e7
-_PRESENCE_SHOTS = 24
+_PRESENCE_SHOTS = 24  # with 5 % of them misread, the majority is wrong less than once in 1e9
 _LONGEST_NAP_S = 10.0
 
 

@@ -33,7 +33,7 @@ _FREE_KEYS = re.compile(
 
 
 def fresh_path(plan: Plan, folder: Path = Path()) -> Path:
-    """A name for a run, from the time and the title, that is not taken."""
+    """Return a name for a run, from the time and the title, that is not taken."""
     words = re.findall(r"[a-z0-9]+", plan.title.lower())[:5]
     stem = "-".join([f"{datetime.now():%Y%m%d-%H%M%S}", *words])[:80]
     stems = chain([stem], (f"{stem}-{n}" for n in count(2)))

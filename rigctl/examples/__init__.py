@@ -7,7 +7,7 @@ _FOLDER = Path(__file__).parent
 
 
 def paths() -> dict[str, Path]:
-    """Plans first, then rigs."""
+    """List the plans first, and then the rigs."""
     return {path.stem: path for path in sorted(_FOLDER.glob("*/*.toml"))}
 
 

@@ -9,7 +9,7 @@ from rigctl.gui.system import require_qt
 
 
 def launch(file: Path | None = None, rig: str | None = None) -> int:
-    """Open the window on a plan or a run. Returns the exit status once it has closed."""
+    """Open the window on a plan or a run, and return the exit status once it has closed."""
     require_qt()
     from rigctl.gui.app import main
 

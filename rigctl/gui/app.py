@@ -57,7 +57,7 @@ def _hear_qt(runner: Runner, kind: QtMsgType, _: object, message: str | None) ->
 
 
 def user_settings() -> QSettings:
-    """In a file on every system, and beside the calibrations if those have been moved."""
+    """Keep them in a file on every system, and beside the calibrations if those were moved."""
     if home := os.environ.get("RIGCTL_HOME"):
         return QSettings(str(Path(home, "window.ini")), QSettings.Format.IniFormat)
     return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "rigctl", "window")
@@ -65,7 +65,7 @@ def user_settings() -> QSettings:
 
 @contextmanager
 def tuned() -> Iterator[None]:
-    """Python, set up to share its one lock between the window and busy threads."""
+    """Set Python up to share its one lock between the window and busy threads."""
     # A redraw takes the lock hundreds of times, and by default waits 5 ms for each.
     interval_s = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_S)

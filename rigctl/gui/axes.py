@@ -16,7 +16,7 @@ FLOOR = -99.0  # where a log axis puts what is not above zero: far out of sight
 
 
 def placed(values: ArrayLike, log: bool) -> Floats:
-    """Where values lie along an axis."""
+    """Return where values lie along an axis."""
     values = np.asarray(values, dtype=float)
     return np.log10(np.maximum(values, 10**FLOOR)) if log else values
 
@@ -38,7 +38,7 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         return si(value, self.unit).replace("e-0", "e-").replace("e+0", "e") if value else "0"
 
     def boundingRect(self) -> QRectF:
-        """With room for the labels at both ends, which would otherwise be left out."""
+        """Leave room for the labels at both ends, which would otherwise be left out."""
         return super().boundingRect().adjusted(0, -8, 10, 8)
 
     def tickValues(self, low: float, high: float, pixels: float) -> list[tuple[float, Any]]:

@@ -33,7 +33,7 @@ def every(parent: QObject, interval_ms: int, act: Callable[[], object]) -> QTime
 
 
 def once(parent: QObject, delay_ms: int, act: Callable[[], object]) -> QTimer:
-    """A timer that acts so long after it was last started."""
+    """Return a timer that acts so long after it was last started."""
     timer = every(parent, delay_ms, act)
     timer.stop()
     timer.setSingleShot(True)
@@ -41,7 +41,7 @@ def once(parent: QObject, delay_ms: int, act: Callable[[], object]) -> QTimer:
 
 
 class Worker(Child):
-    """A thread that makes calls in turn, and hands each outcome back to the window's thread."""
+    """A worker's thread makes calls in turn, and hands each outcome to the window's thread."""
 
     _finished = Signal(object)
 
@@ -80,7 +80,7 @@ class Worker(Child):
             self._awaited.pop().cancel()
 
     def close(self) -> None:
-        """Waits for the call under way."""
+        """Wait for the call that is under way."""
         self._closed = True
         self.forget()
         self._thread.shutdown()

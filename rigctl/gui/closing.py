@@ -28,11 +28,13 @@ class Closing:
             question = "An output is not confirmed off. Switch it off at the front panel."
             ask(self._window, question, {"It is off: close": partial(self._confirmed, then)})
         elif runner.turn or runner.queue:
-            run = "The rig is in use. Closing stops it and switches the outputs off; a run keeps "
-            run += "its blocks, and can be resumed. "
-            queue = f"The {len(runner.queue)} in the queue will be dropped."
-            question = run * bool(runner.turn) + queue * bool(runner.queue)
-            ask(self._window, question.strip(), {"Stop and close": then})
+            losses = []
+            if runner.turn:
+                losses.append("The rig is in use. Closing stops it and switches the outputs off;")
+                losses.append("a run keeps its blocks, and can be resumed.")
+            if runner.queue:
+                losses.append(f"The {len(runner.queue)} in the queue will be dropped.")
+            ask(self._window, " ".join(losses), {"Stop and close": then})
         else:
             then()
 

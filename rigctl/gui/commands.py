@@ -31,7 +31,7 @@ from rigctl.text import span
 
 
 class Panels(Protocol):
-    """The parts of the window that commands act on."""
+    """These are the parts of the window that commands act on."""
 
     editor: Editor
     preview: Preview
@@ -79,7 +79,7 @@ class Commands:
         self._plans.call(work, load, self._w.notices.complain)
 
     def run(self) -> None:
-        """The plan as it stands in the editor, saved or not."""
+        """Run the plan as it stands in the editor, saved or not."""
         w, editor = self._w, self._w.editor
 
         def refused(error: BaseException) -> None:

@@ -11,7 +11,7 @@ _VERSION = 1  # of a saved layout
 
 
 class Docks(QMainWindow):
-    """A main window within the window, so that no panel can cover or displace the top strip."""
+    """A main window within the window keeps panels from covering or displacing the top strip."""
 
     def __init__(self, centre: QWidget, panels: Mapping[str, QWidget]) -> None:
         super().__init__()

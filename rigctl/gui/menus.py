@@ -21,7 +21,7 @@ _MENUS: dict[str, list[tuple[str, str, str, str] | None]] = {
         ("save as", "Save the plan &as…", "Ctrl+Shift+S", ""),
         None,
         *(
-            (f"export {key}", f"Export {export.name}…", "Ctrl+E" * (key == "figure"), "")
+            (f"export {key}", f"Export {export.name}…", "Ctrl+E" if key == "figure" else "", "")
             for key, export in EXPORTS.items()
         ),
         None,

@@ -16,7 +16,7 @@ _MOST_LINES, _MOST_CHARACTERS = 6, 700
 
 
 class Notices(QWidget):
-    """One message for each topic. An alarm comes first, and cannot be dismissed."""
+    """It shows one message for each topic. An alarm comes first, and cannot be dismissed."""
 
     cleared = Signal(str)  # a topic
 

@@ -104,7 +104,7 @@ class Plot(QFrame):
             self.view.setYRange(*y, padding=0.06)
 
     def position_of(self, x: float, y: float) -> QPointF:
-        """Where a value lies on the canvas."""
+        """Return where a value lies on the canvas."""
         point = QPointF(float(placed(x, self.chart.log_x)), float(placed(y, self.chart.log_y)))
         return self.view.mapViewToScene(point)
 
@@ -164,7 +164,7 @@ class Plot(QFrame):
 
 
 def _canvas(view: View, x: Axis, y: Axis) -> Any:
-    """Bare parts, since pyqtgraph's whole plot builds menus that take longer than all the rest."""
+    """Use bare parts: pyqtgraph's whole plot builds menus that take longer than all the rest."""
     canvas = pg.GraphicsLayoutWidget()
     canvas.ci.setContentsMargins(0, 6, 10, 0)
     canvas.ci.setSpacing(0)
@@ -184,7 +184,7 @@ def _colour(colour: Colour, alpha: int = 255) -> QColor:
 
 
 def _heading(chart: Chart) -> str:
-    """The title and the legend, above the plot so that they never cover a point."""
+    """Return the title and the legend, above the plot so that they never cover a point."""
     legend: dict[str, str] = {}
     for mark in (mark for mark in chart.marks if mark.name):
         glyph = _GLYPHS[mark.shown_symbol] if isinstance(mark, Points) else "━"
@@ -196,7 +196,7 @@ def _heading(chart: Chart) -> str:
 
 
 def _layers(mark: Mark, chart: Chart, pixel: float) -> Iterator[tuple[type, dict[str, Any]]]:
-    """The items that draw a mark, and the data of each. `pixel` is the width of a line."""
+    """Yield the items that draw a mark, and the data of each. `pixel` is the width of a line."""
     x, colour = placed(mark.x, chart.log_x), _colour(mark.colour)
     if isinstance(mark, Rule):
         yield pg.InfiniteLine, {"x": float(x), "pen": pg.mkPen(colour, width=pixel, style=_DASHED)}
@@ -219,7 +219,7 @@ def _layers(mark: Mark, chart: Chart, pixel: float) -> Iterator[tuple[type, dict
     if mark.error is not None:
         ends = placed(mark.y[:, None] + np.outer(mark.error, [-1, 1]), chart.log_y)
         yield curve(x.repeat(2), ends, pg.mkPen(colour, width=pixel), connect="pairs")
-    size = (7 if len(x) < 20 else 5) + 2 * mark.hollow + 5 * (mark.symbol == "x")
+    size = (7 if len(x) < 20 else 5) + (5 if mark.symbol == "x" else 2 if mark.hollow else 0)
     brush = QColor(theme.current().base) if mark.hollow else colour
     pen = pg.mkPen(colour if mark.hollow else None, width=pixel)
     yield (

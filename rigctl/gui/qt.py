@@ -9,7 +9,7 @@ Signal: Callable[..., pyqtSignal] = pyqtSignal
 
 
 class Child(QObject):
-    """An object that lives as long as its parent."""
+    """A child is an object that lives as long as its parent."""
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)

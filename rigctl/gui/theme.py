@@ -87,7 +87,7 @@ def _palette(theme: Theme) -> QPalette:
 
 
 def _style_sheet(t: Theme) -> str:
-    """A widget's `look` property chooses among these."""
+    """Return a widget's `look` property chooses among these."""
     note, warning, fault = t.tints
     return f"""
     QMainWindow::separator {{ background: {t.window}; width: 6px; height: 6px; }}

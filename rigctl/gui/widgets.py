@@ -34,7 +34,7 @@ Part = QWidget | QBoxLayout | None  # None takes up the spare room
 
 
 def literal(text: str) -> str:
-    """Markup that shows `text` as it is, for tooltips, which have no plain mode."""
+    """Return markup that shows `text` as it is, for tooltips, which have no plain mode."""
     return f"<qt>{html.escape(text).replace(chr(10), '<br>')}</qt>"
 
 
@@ -59,7 +59,7 @@ def label(text: str = "", look: str = "", wrap: bool = False) -> QLabel:
 
 
 class OneLine(QLabel):
-    """A label that takes whatever width there is, and ends in an ellipsis if that is too little."""
+    """This label takes whatever width there is, and ends in an ellipsis if that is too little."""
 
     def __init__(self, look: str = "") -> None:
         super().__init__()
@@ -77,7 +77,7 @@ class OneLine(QLabel):
 
 
 class Choice(QComboBox):
-    """A list that the wheel cannot change in passing."""
+    """This is a list that the wheel cannot change in passing."""
 
     def __init__(self, items: Iterable[str] = ()) -> None:
         super().__init__()
@@ -108,7 +108,7 @@ def table(*headings: str) -> QTreeWidget:
 
 
 def mark_bad(item: QTreeWidgetItem, bad: bool = True) -> None:
-    """By weight, which needs no colour and suits either theme."""
+    """Mark it by weight, which needs no colour and suits either theme."""
     font = item.font(0)
     font.setBold(bad)
     for cell in range(item.columnCount()):

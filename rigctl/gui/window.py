@@ -184,8 +184,8 @@ class Window(QMainWindow):
 
     def _retitle(self) -> None:
         rig, editor = self.runner.rig, self.editor
-        title = f"{editor.name}{'*' * editor.modified} on {rig.name}{', simulated' * rig.simulated}"
-        alarm = "OUTPUT NOT CONFIRMED OFF · " * bool(self.runner.alarm)
+        title = f"{editor.name}{'*' if editor.modified else ''} on {rig.label}"
+        alarm = "OUTPUT NOT CONFIRMED OFF · " if self.runner.alarm else ""
         self.setWindowTitle(printable(f"{alarm}{title} · rigctl"))
 
     def _switch_theme(self) -> None:
@@ -198,7 +198,7 @@ class Window(QMainWindow):
             plot.redraw()
 
     def _keep_draft(self) -> None:
-        """So that not even a kill loses edits."""
+        """Save the editor's text, so that not even a kill loses edits."""
         editor = self.editor
         if editor.modified:
             self.settings.setValue("draft", [editor.text, editor.name, str(editor.folder)])

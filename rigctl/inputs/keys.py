@@ -23,7 +23,10 @@ FAMILIES: dict[type, tuple[str, Mapping[str, type]]] = {
 
 @dataclass(frozen=True)
 class Unavailable:
-    """A stored stage or shape whose code is missing or has changed. Its keys are kept as read."""
+    """This stands for a stored stage or shape whose code is missing or has changed.
+
+    Its keys are kept as read.
+    """
 
     document: Mapping[str, Any] = dataclasses.field(hash=False)
 
@@ -42,7 +45,7 @@ class Key:
 
     @property
     def nested(self) -> bool:
-        """Whether its value is a table of further keys."""
+        """Say whether its value is a table of further keys."""
         return self.type in FAMILIES or (
             dataclasses.is_dataclass(self.type) and self.type is not Table
         )
@@ -90,7 +93,7 @@ def _key(field: dataclasses.Field[Any], annotated: Any, noise: Quantity | None) 
 
 
 def tag_of(value: object) -> tuple[str, str] | None:
-    """For a stage or a shape: the key that names its kind, and that name."""
+    """Return the key that names the kind of a stage or a shape, and that name."""
     for tag, kinds in FAMILIES.values():
         for name, kind in kinds.items():
             if type(value) is kind:
@@ -99,7 +102,7 @@ def tag_of(value: object) -> tuple[str, str] | None:
 
 
 def to_document(value: object, noise: Quantity | None = None) -> dict[str, Any]:
-    """Plain data that loads back to an equal value, with defaults and tables written out."""
+    """Return plain data that loads back to an equal value, with defaults and tables written out."""
     if isinstance(value, Unavailable):
         return copy.deepcopy(dict(value.document))
     document: dict[str, Any] = dict([kind]) if (kind := tag_of(value)) else {}

@@ -19,7 +19,7 @@ _ALL = (*_NAMES, *_NAMES_OF_FORM[0], *_NAMES_OF_FORM[1])
 
 
 def read_waveform(path: Path) -> Rows:
-    """Rows of duration (s) and the Rabi rates about x and y (rad/s)."""
+    """Return rows of duration (s) and the Rabi rates about x and y (rad/s)."""
     columns = _json_columns(path) if path.suffix.lower() == ".json" else _csv_columns(path)
     form = next((names for names in _NAMES_OF_FORM if set(names) <= set(columns)), None)
     if form is None or not {"duration", "maximum_rabi_rate"} <= set(columns):

@@ -71,6 +71,7 @@ def _adapter(cls: type, noise: Quantity | None) -> pydantic.TypeAdapter[Any]:
     model = pydantic.create_model(cls.__name__, **fields)
 
     def known_keys(value: Any) -> Any:
+        """Pydantic's extra="forbid" would refuse the key, but suggest no other."""
         for name in value if isinstance(value, Mapping) else ():
             if name not in fields:
                 raise Invalid(str(name), f"unknown key. {suggestion(name, fields)}")
@@ -127,12 +128,14 @@ def _section(key: Key, value: Any, context: _Context) -> Any:
 
 
 def _choice(key: Key, value: Any) -> str:
+    """Unlike pydantic's `Literal`, this takes upper case too."""
     if (choice := str(value).lower()) not in key.choices:
         raise ValueError(f"must be one of {', '.join(key.choices)}")
     return choice
 
 
 def _number(key: Key, value: Any) -> float | int:
+    """Pydantic's own bounds would name one limit, and leave out its unit."""
     value = value.item() if isinstance(value, np.generic) else value
     number: float = value if key.type is type(value) is int else units.parse(value, key.unit)
     if key.type is int and number != int(number):
@@ -148,7 +151,7 @@ def _number(key: Key, value: Any) -> float | int:
 
 
 def _items(key: Key, value: Any) -> list[Any]:
-    """A list, or for numbers also one value or { start, stop, count }."""
+    """Take a list, or for numbers also one value or { start, stop, count }."""
     if key.nested and not isinstance(value, list | tuple):
         raise ValueError("must be a list of tables: write its heading in double brackets")
     if isinstance(value, Mapping):

@@ -38,7 +38,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The cells of a table as text. A table with no header has empty headings."""
+    """A sheet holds the cells of a table as text. A table with no header has empty headings."""
 
     path: Path
     headings: tuple[Heading, ...]
@@ -52,7 +52,7 @@ class Sheet:
         return InputError(f"{self.path}, line {self.lines[row]}: {name} = {cell!r}: {message}")
 
     def find(self, *names: str) -> int | None:
-        """The column with one of these names."""
+        """Return the column with one of these names."""
         found = [i for i, heading in enumerate(self.headings) if heading.name in names]
         if len(found) > 1:
             raise InputError(f"{self.path}: {len(found)} columns are named {names[0]}. Keep one")
@@ -65,7 +65,7 @@ class Sheet:
         return column
 
     def scale(self, column: int, unit: str) -> float:
-        """From the unit in a column's heading, if it has one, to `unit`."""
+        """Return the factor from the unit in a column's heading, if it has one, to `unit`."""
         heading = self.headings[column]
         try:
             return units.factor(heading.unit, unit) if heading.unit else 1.0
@@ -73,7 +73,7 @@ class Sheet:
             raise InputError(f"{self.path}: column {heading.text!r}: {error}") from error
 
     def numbers(self, *columns: int, empty: float | None = None) -> list[list[float]]:
-        """These columns as finite numbers. They share one decimal mark."""
+        """Return these columns as finite numbers. They share one decimal mark."""
         mark = self._decimal_mark(columns)
         return [[self._number(r, c, mark, empty) for r in range(len(self.rows))] for c in columns]
 

@@ -43,7 +43,7 @@ def _read(path: Path) -> tuple[Sheet, int, list[float], list[float]]:
 
 
 def _columns(sheet: Sheet) -> tuple[int, int]:
-    """By name where the names tell, and else by position if there are only two."""
+    """Choose by name where the names tell, and else by position if there are only two."""
     names = dict(enumerate(heading.name for heading in sheet.headings))
     names = {i: name for i, name in names.items() if any(row[i] for row in sheet.rows)}
     if len(names) > 2 and any(names.values()):

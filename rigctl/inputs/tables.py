@@ -34,7 +34,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _numeric_share(cells: list[str]) -> float:
-    """Zero unless the cells could be a row of data."""
+    """The share is zero unless the cells could be a row of data."""
     filled = [cell for cell in cells if cell]
     numeric = sum(looks_numeric(cell) for cell in filled)
     return numeric / len(filled) if numeric >= 2 else 0.0
@@ -52,7 +52,7 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
 
 
 def _header(above: list[str], delimiter: str, width: int) -> list[str]:
-    """The nearest line above the data that has its width, commented out or not."""
+    """Return the nearest line above the data that has its width, commented out or not."""
     units = [""] * width
     for line in reversed(above):
         bare = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line

@@ -22,7 +22,7 @@ _WINDOWS_PATH = re.compile(r"""(\b(?:file|calibrations|visa)\s*=\s*)"([^"'\n]*\\
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The text of a file, with LF line ends."""
+    """Return the text of a file, with LF line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -56,7 +56,7 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 
 def literal_paths(text: str) -> str:
-    """TOML in which a Windows path in double quotes means what its author meant."""
+    """Return TOML in which a Windows path in double quotes means what its author meant."""
 
     def literal(match: re.Match[str]) -> str:
         escaped = "\\" not in match[2].replace("\\\\", "")
@@ -92,5 +92,5 @@ def _depth(value: Any, level: int) -> int:
 
 
 def resolve(name: str, folder: Path) -> Path:
-    """A path as a file in `folder` names it, with either kind of slash."""
+    """Return a path as a file in `folder` names it, with either kind of slash."""
     return folder / Path(name.replace("\\", "/")).expanduser()

@@ -55,7 +55,7 @@ def _example(unit: str) -> str:
 
 @cache
 def factor(given: str, unit: str) -> float:
-    """What one `given` is in `unit`. Raises ValueError if they measure different things."""
+    """Return what one `given` is in `unit`, or raise ValueError if they do not convert."""
     text = " ".join(given.translate(_SPELLINGS).replace("**", "^").split())
     text = re.sub(r" ?([*/^]) ?", r"\1", text).replace(" ", "*")
     text = re.sub(r"(?<=Hz)2", "^2", "1" + text if text.startswith("/") else text)
@@ -74,7 +74,7 @@ def factor(given: str, unit: str) -> float:
 
 
 def parse(value: object, unit: str) -> float:
-    """A string such as "2.5 ms" in `unit`. A bare number passes only if `unit` is empty."""
+    """Convert a string such as "2.5 ms" to `unit`. A bare number passes only if that is empty."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         value = repr(value)
     if not isinstance(value, str) or len(value) > 100:
@@ -98,5 +98,5 @@ def parse(value: object, unit: str) -> float:
 
 
 def spell(value: float, unit: str) -> str | float:
-    """The inverse of `parse`, exactly."""
+    """Return the inverse of `parse`, exactly."""
     return f"{float(value)!r} {unit}" if unit else float(value)

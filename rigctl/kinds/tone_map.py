@@ -49,8 +49,7 @@ class ToneMap(Kind[list[Trace]]):
         return replace(experiment, tone_rms_hz=self.rms)
 
     def _under_each_tone(self, group: list[Measurement]) -> list[Measurement]:
-        """What is measured with the tone off is taken from all N points, so it gets sqrt(N) times
-        their shots."""
+        """The run with no tone is subtracted from all N, so it gets sqrt(N) times their shots."""
         tones = dict.fromkeys(self.tones)
         share = ceil(sqrt(len(tones) + 1))
         quiet = [replace(m, shots={a: share * n for a, n in m.shots.items()}) for m in group]
@@ -69,22 +68,28 @@ class ToneMap(Kind[list[Trace]]):
         return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
     def charts(self, result: list[Trace], options: Options) -> list[Chart]:
-        """Each component has a chart. All have one height, so that a flat s_x looks flat."""
+        """Each component has a chart.
+
+        That of s_x is as high as that of s_y, so that it looks flat.
+        """
         if not result:
             return [Chart("Filter map", empty=_NOTHING)]
         marks: dict[str, list[Mark]] = {}
         for trace in result:
             own = marks.setdefault(trace.components, [])
             own += _marks(trace, colour=len(own) // 2)
-        ends = np.concatenate([t.signal + side * t.error for t in result for side in (-1, 1)])
-        peak = max(m.y.max() for own in marks.values() for m in own if isinstance(m, Line))
+        spans = {}
+        if {"x", "y"} <= marks.keys() and not options.log_y:
+            both = [trace for trace in result if trace.components in ("x", "y")]
+            ends = np.concatenate([t.signal + side * t.error for t in both for side in (-1, 1)])
+            spans["x"] = ends.min(), ends.max()
         return [
             Chart(
                 " + ".join(f"s_{component}" for component in components),
                 marks[components],
                 x_unit="Hz",
                 x_label="Frequency of the tone",
-                y_span=None if options.log_y else (ends.min(), 1.05 * max(ends.max(), peak)),
+                y_span=spans.get(components),
                 log_x=options.log_x,
                 log_y=options.log_y,
             )
@@ -106,7 +111,7 @@ class ToneMap(Kind[list[Trace]]):
 def _marks(trace: Trace, colour: int) -> list[Mark]:
     f = np.linspace(trace.tones_hz.min(), trace.tones_hz.max(), CURVE_POINTS)
     measurement = trace.measurement
-    name = f"{measurement.control_name} at {si(measurement.control.centre_hz, 'Hz')}"
+    name = f"Measured, {measurement.control_name} at {si(measurement.control.centre_hz, 'Hz')}"
     points = zip(trace.tones_hz, trace.signal, trace.error, strict=True)
     tips = [f"Tone at {si(tone, 'Hz')}\n{s:.3g} ± {error:.2g}" for tone, s, error in points]
     return [

@@ -53,7 +53,7 @@ class _Header(pydantic.BaseModel):
 
 
 class _Line(_Header):
-    """One line of a history. The names of these fields are the stored format."""
+    """This is one line of a history. The names of these fields are the stored format."""
 
     name: str
     time: Annotated[float, pydantic.Field(ge=0, le=1e11)]
@@ -74,7 +74,7 @@ def basis_of(rig: Rig, name: str, keys: Iterable[str]) -> dict[str, Any]:
 
 
 def with_values(rig: Rig, values: Mapping[str, float]) -> Rig:
-    """The rig as calibrated. A simulated ion keeps its own frequency and pi time."""
+    """Return the rig as calibrated. A simulated ion keeps its own frequency and pi time."""
     if ion := rig.simulation:
         frequency, pi_time = ion.frequency or rig.qubit.frequency, ion.pi_time or rig.qubit.pi_time
         rig = replace(rig, simulation=replace(ion, frequency=frequency, pi_time=pi_time))
@@ -133,7 +133,7 @@ def add_to_history(rig: Rig, calibration: Calibration) -> None:
 
 
 def calibrated(rig: Rig) -> tuple[Rig, list[Calibration]]:
-    """The rig with the newest of each calibration that still applies, and those calibrations."""
+    """Apply the newest of each calibration that still holds. Return the rig, and those."""
     applying = {
         entry.name: entry
         for entry in history(rig)
@@ -151,7 +151,7 @@ def calibrated(rig: Rig) -> tuple[Rig, list[Calibration]]:
 
 
 def staleness(rig: Rig, used: Iterable[Calibration]) -> list[str]:
-    """A warning for each calibration that is older than the rig allows."""
+    """Return a warning for each calibration that is older than the rig allows."""
     return [
         f"the {entry.name} calibration is {age / 3600:.1f} h old: run rigctl calibrate"
         for entry in used

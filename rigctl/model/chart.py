@@ -14,7 +14,7 @@ _SYMBOLS = ("o", "s", "d", "t1", "p", "h")  # beside colour, so that no series r
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """A curve through points. NaN leaves a gap."""
+    """A line is a curve through points. NaN leaves a gap."""
 
     x: Floats
     y: Floats
@@ -47,7 +47,7 @@ class Points:
 
 @dataclass(frozen=True)
 class Rule:
-    """An upright dashed line."""
+    """A rule is an upright dashed line."""
 
     x: float
     colour: Colour

@@ -23,7 +23,7 @@ Decisions = Mapping[str, Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class Options:
-    """How the user has asked for a run to be analysed and drawn."""
+    """Options say how the user has asked for a run to be analysed and drawn."""
 
     estimator: str | None = None  # by default, the plan's
     corrections: bool = True
@@ -33,14 +33,14 @@ class Options:
 
 @dataclass(frozen=True)
 class Round:
-    """Some settings, by number, to be played for every realization before anything else is."""
+    """These settings, by number, are played for every realization before any later round."""
 
     settings: Collection[int]
     decisions: Decisions = field(default_factory=dict)  # stored before the round is played
 
 
 class Stored(Protocol):
-    """What a run file holds so far."""
+    """This is what a run file holds so far."""
 
     experiment: Experiment
     tally: Tally

@@ -16,7 +16,7 @@ Group = tuple[int, float]  # a stage's number, and the frequency of any injected
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """One waveform that a run plays, a control or a reference, with its shots on each axis."""
+    """A measurement is one control or reference that a run plays, with its shots on each axis."""
 
     stage: int  # numbered from 1
     role: Role
@@ -50,7 +50,10 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Setting:
-    """One measurement on one axis. A run numbers its settings by their place in `settings_of`."""
+    """A setting is one measurement on one axis.
+
+    A run numbers its settings by their place in `settings_of`.
+    """
 
     measurement: Measurement
     axis: str

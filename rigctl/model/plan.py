@@ -16,7 +16,7 @@ _MOST_STAGES = 64
 
 @dataclass(frozen=True, kw_only=True)
 class Measure:
-    """How often each control is measured."""
+    """This says how often each control is measured."""
 
     axes: Annotated[
         Axes, Param("xyz separates both spectra; z is the fast mode; x suits pulsed controls")
@@ -39,7 +39,7 @@ class Measure:
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseLists:
-    """Two spectra, each a sum of shapes."""
+    """These are two spectra, each a sum of shapes."""
 
     dephasing: Annotated[tuple[Shape, ...], Param("Noise in the detuning", noise="dephasing")] = ()
     amplitude: Annotated[
@@ -59,7 +59,7 @@ class Refine:
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """How the run is analysed, unless the command says otherwise."""
+    """This says how the run is analysed, unless the command says otherwise."""
 
     estimator: Annotated[str, Param("The estimator that is shown first")] = "eigen"
     segments: Annotated[
@@ -77,7 +77,7 @@ class Analysis:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """What to measure. Each kind of run adds a table of its own to these keys."""
+    """A plan says what to measure. Each kind of run adds a table of its own to these keys."""
 
     kinds: ClassVar[Mapping[str, type]]  # set by `plan_class_for`
 

@@ -25,7 +25,7 @@ Leak = Annotated[
 
 @dataclass(frozen=True, kw_only=True)
 class Qubit:
-    """The transition, and how fast it can be driven."""
+    """This describes the transition, and how fast it can be driven."""
 
     frequency: Annotated[float, Param("Frequency of the transition", "Hz", above=0)]
     pi_time: Annotated[
@@ -38,7 +38,7 @@ class Qubit:
 
 @dataclass(frozen=True, kw_only=True)
 class Readout:
-    """How a shot ends."""
+    """This says how a shot ends."""
 
     threshold: Annotated[int, Param("This many photons or more read as bright", at_least=1)] = 2
     gate: Annotated[float, Param("How long photons are counted", "s", above=0)] = 1e-3
@@ -60,7 +60,7 @@ class Readout:
 
 @dataclass(frozen=True, kw_only=True)
 class Source:
-    """The vector signal generator."""
+    """This describes the vector signal generator."""
 
     driver: Driver = "e8267d"
     address: Address = None
@@ -87,7 +87,7 @@ class Source:
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """The noise generator, and the FM input that it feeds."""
+    """This describes the noise generator, and the FM input that it feeds."""
 
     driver: Driver = "33600a"
     address: Address = None
@@ -116,7 +116,7 @@ class Noise:
 
 @dataclass(frozen=True, kw_only=True)
 class Counter:
-    """The photon counter."""
+    """This describes the photon counter."""
 
     driver: Driver = "53200a"
     address: Address = None
@@ -127,7 +127,7 @@ class Counter:
 
 @dataclass(frozen=True, kw_only=True)
 class Connection:
-    """How the instruments are reached."""
+    """This says how the instruments are reached."""
 
     visa: Annotated[str, Param('"@py" for pyvisa-py, "" for a vendor\'s VISA, or its path')] = "@py"
     timeout: Annotated[float, Param("For one reply", "s", at_least=0.01, at_most=600)] = 5.0
@@ -136,7 +136,7 @@ class Connection:
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation(NoiseLists):
-    """The simulated ion and its ambient noise, which the engine and the analysis never see."""
+    """The engine and the analysis never see the simulated ion or its ambient noise."""
 
     t2: Annotated[float | None, Param("Under white dephasing noise", "s", above=0)] = None
     bright_counts: Annotated[
@@ -163,7 +163,7 @@ class Simulation(NoiseLists):
 
 @dataclass(frozen=True, kw_only=True)
 class Rig:
-    """Where a plan runs."""
+    """A rig is where a plan runs."""
 
     name: Annotated[str, Param("Shown in the window and recorded in runs")] = ""
     emulated: Annotated[bool, Param("Its addresses lead to `rigctl emulate`")] = False
@@ -196,6 +196,10 @@ class Rig:
     def simulated(self) -> bool:
         return self.in_process or self.emulated
 
+    @property
+    def label(self) -> str:
+        return f"{self.name}, simulated" if self.simulated else self.name
+
 
 RigLike = Rig | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -225,7 +229,7 @@ def _build(document: Mapping[str, Any], source: str, folder: Path) -> Rig:
 
 
 def _on_base(document: Mapping[str, Any], source: str) -> dict[str, Any]:
-    """The document laid over its base, key by key."""
+    """Return the document laid over its base, key by key."""
     own = dict(document)
     if (base := own.pop("base", None)) is None:
         return own

@@ -34,13 +34,13 @@ class Tally:
         return self._sums[1]
 
     def by_realization(self) -> tuple[list[int], Floats, Floats]:
-        """The realizations, and their shots and flips, each of shape (realizations, settings)."""
+        """Return the realizations, and their shots and flips by realization and setting."""
         numbers = sorted(self._rows)
         rows = np.array([self._rows[n] for n in numbers]).reshape(-1, 2, self._settings)
         return numbers, rows[:, 0], rows[:, 1]
 
     def scatter(self) -> tuple[Floats, Floats]:
-        """How many realizations each setting has, and the sums of products of their residuals.
+        """Say how many realizations each setting has, and the sums of products of their residuals.
 
         A residual is flips - p * shots, with p the setting's overall rate. The products come from
         running sums, so this costs the same however long the run is.
@@ -62,4 +62,4 @@ class Tally:
         for product, (left, right) in zip(self._products, pairs, strict=True):
             product += np.outer(sign * left, right)
         self._seen += sign * (shots > 0)
-        (self._folded.add if sign > 0 else self._folded.remove)(realization)
+        self._folded ^= {realization}

@@ -25,13 +25,13 @@ from rigctl.text import span
 from sequences.declare import QUANTITIES, Floats, si
 from sequences.noise.spectrum import Spectrum
 
-_NWS = (2, 3, 5)
-_ANGLES = (1.3, 0.9, 0.6, 0.4, 0.2, 0.08)
-_DIVISORS = (1, 2, 4, 5, 10, 20, 50)
+_NWS = (2, 3, 5)  # a larger one leaks less, and a smaller one makes a shorter shot
+_ANGLES = (1.3, 0.9, 0.6, 0.4, 0.2, 0.08)  # in rad, down from the most that arcsine shaping allows
+_DIVISORS = (1, 2, 4, 5, 10, 20, 50)  # of the rig's clock, for round sample rates
 _LARGEST_SIGNAL = 0.15  # well inside the range in which the corrections hold
-_LARGEST_MIXING = 0.3
-_MOST_CENTRES = 250
-_FEWEST_REALIZATIONS = 10
+_LARGEST_MIXING = 0.3  # a little below the flag
+_MOST_CENTRES = 250  # on three axes, this stays well within the limit on settings
+_FEWEST_REALIZATIONS = 10  # with fewer, the scatter says too little of the errors
 _USEFUL = 0.3  # a relative error
 
 
@@ -57,7 +57,7 @@ class Design:
 
 
 def design(request: Request, rig: Rig) -> Design:
-    """Raises InputError, saying what can be had, if the request cannot."""
+    """Find the best plan, or raise an InputError that says what can be had."""
     _check(request)
     stages = _best_stages(request, rig)
     if stages is None:
@@ -99,7 +99,7 @@ def _check(request: Request) -> None:
 
 
 def _parts(request: Request) -> list[Floats]:
-    """The centres, in up to three stages: the Rabi limit allows lower ones a larger angle."""
+    """Split the centres in up to three stages: the Rabi limit allows lower ones a larger angle."""
     steps = ceil((request.high_hz - request.low_hz) / request.resolution_hz - 1e-9)
     centres = np.linspace(request.low_hz, request.high_hz, steps + 1)
     cuts = [0]
@@ -115,7 +115,8 @@ def _three_axes(request: Request) -> bool:
 
 def _candidates(request: Request, rig: Rig, centres: Floats) -> Iterator[dict[str, Any]]:
     fast = not _three_axes(request)
-    crest = 1 + 6.5 * np.sqrt(Spectrum(request.rough.amplitude).variance) * request.inject
+    rms = np.sqrt(Spectrum(request.rough.amplitude).variance) if request.inject else 0.0
+    crest = 1 + 6.5 * rms  # a Gaussian passes 6.5 sigma once in 1e10 samples
     for nw in _NWS:
         duration_s, top_hz = nw / request.resolution_hz, centres[-1] + request.resolution_hz
         # Twelve samples a cycle, at a rate that divides the rig's clock where it can.
@@ -159,7 +160,7 @@ def _best_stages(request: Request, rig: Rig) -> list[dict[str, Any]] | None:
 
 
 def _score(request: Request, rig: Rig, stage: dict[str, Any], whole: bool = False) -> float:
-    """The mean squared relative error, judged on a few centres that get their share of time."""
+    """Judge the mean squared relative error on a few centres that get their share of time."""
     centres = stage["centres"]["count"]
     if not whole:
         stage = stage | {"centres": stage["centres"] | {"count": min(centres, 4)}}

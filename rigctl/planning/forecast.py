@@ -43,7 +43,7 @@ def _signals(measurement: Measurement, spectra: NoiseByQuantity) -> Floats:
 
 
 def _flip_probabilities(signals: Floats, mixing: float) -> dict[str, float]:
-    """The model that `corrections.corrected` inverts."""
+    """This is the model that `corrections.corrected` inverts."""
     u, v, w = np.exp(-2 * signals)
     spread = (u - v) / 2 * (1 - 2 * mixing) if mixing else (u - v) / 2 * w
     coherence = {"x": (u + v) / 2 * w - spread, "y": (u + v) / 2 * w + spread, "z": u * v}

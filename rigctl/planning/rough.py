@@ -19,12 +19,12 @@ from sequences.noise.shapes import Tabulated, White
 
 
 def flat(level: float, top_hz: float) -> NoiseLists:
-    """White dephasing noise, in Hz^2/Hz, to well above the band that ends at `top_hz`."""
+    """Return white dephasing noise, in Hz^2/Hz, to well above the band that ends at `top_hz`."""
     return NoiseLists(dephasing=(White(height=level, low=0, high=1.5 * top_hz),))
 
 
 def rough_spectrum(path: Path, plan_class: type[Plan]) -> NoiseLists:
-    """From an earlier run, a plan's injected noise, a rig's ambient noise, or a PSD table."""
+    """Read it from an earlier run, a plan's or a rig's noise, or a table of the PSD."""
     if is_database(path):
         return _from_run(RunFile(path, plan_class))
     if path.suffix.lower() != ".toml":
@@ -54,6 +54,6 @@ def _from_run(run: RunFile) -> NoiseLists:
 
 
 def _table(f_hz: Floats, psd: Floats, top_hz: float) -> Tabulated:
-    """Flat beyond the first and the last point."""
+    """The table is flat beyond the first and the last point."""
     rows = [(1e-4 * top_hz, psd[0]), *zip(f_hz, psd, strict=True), (1.5 * top_hz, psd[-1])]
     return Tabulated(file=Table("an earlier run", tuple((float(f), float(s)) for f, s in rows)))

@@ -28,9 +28,10 @@ def figure_of(charts: Sequence[Chart], title: str, remarks: Iterable[str] = ()) 
     figure, panels = new_figure(title, len(charts), sharex=shared)
     for panel, chart in zip(panels, charts, strict=True):
         draw(panel, chart)
+        legend(panel)
         if shared:
             panel.label_outer()
-    if text := "\n".join(textwrap.fill(remark, 120) for remark in remarks):
+    if text := "\n".join(textwrap.fill(remark, 130) for remark in remarks):
         figure.supxlabel(text, fontsize=7, x=0.01, ha="left", color="0.25", parse_math=False)
     return figure
 
@@ -62,7 +63,9 @@ def draw(panel: Axes, chart: Chart) -> None:
         panel.text(0.5, 0.5, chart.empty, ha="center", transform=panel.transAxes, parse_math=False)
         return
     top = max(chart.x_span or [np.nanmax(mark.x, initial=0) for mark in chart.marks])
-    scale, unit = frequency_unit(top) if chart.x_unit == "Hz" else (1.0, chart.x_unit)
+    scale, unit = (
+        frequency_unit(top) if chart.x_unit == "Hz" and not chart.log_x else (1.0, chart.x_unit)
+    )
     name = chart.x_label or _X_LABELS.get(chart.x_unit, "")
     panel.set_xlabel(_labelled(name, unit), parse_math=False)
     panel.ticklabel_format(scilimits=(-3, 4), useMathText=True)
@@ -75,7 +78,6 @@ def draw(panel: Axes, chart: Chart) -> None:
         panel.set_xlim(chart.x_span[0] / scale, chart.x_span[1] / scale)
     if chart.y_span:
         panel.set_ylim(chart.y_span)
-    legend(panel)
 
 
 def _labelled(name: str, unit: str) -> str:
@@ -87,7 +89,7 @@ def draw_marks(panel: Axes, marks: Iterable[Mark], x_scale: float) -> None:
         colour = COLOURS[mark.colour % 6] if isinstance(mark.colour, int) else _GREYS[mark.colour]
         look: dict[str, Any] = {"color": colour, "label": mark.name.replace("$", r"\$"), "lw": 1}
         if isinstance(mark, Rule):
-            panel.axvline(mark.x / x_scale, ls=":", **look)
+            panel.axvline(mark.x / x_scale, ls=":", ymax=0.86, **look)
         elif isinstance(mark, Line):
             panel.plot(mark.x / x_scale, mark.y, alpha=0.3 if mark.faint else 1, zorder=1, **look)
             if mark.filled:

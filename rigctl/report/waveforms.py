@@ -16,7 +16,7 @@ _MOST_FREQUENCIES = 20_000
 
 
 def write_waveforms(experiment: Experiment, folder: Path, as_json: bool = False) -> list[Path]:
-    """Returns the waveforms' files. The pi/2 pulses of the tomography are not in them."""
+    """Return the waveforms' files. The pi/2 pulses of the tomography are not in them."""
     paths = []
     for name, measurement in {_name(p): p for p in controls_in(experiment.measurements)}.items():
         path = folder / f"{name}.{'json' if as_json else 'csv'}"

@@ -31,7 +31,7 @@ def opener_for(rig: Rig, seed: int, *, scpi: bool = False) -> Opener:
 
 
 def bench_opener(bench: "Bench", *, scpi: bool = False) -> Opener:
-    """With `scpi`, through the real drivers and the emulator's parser, as `doctor` needs."""
+    """With `scpi`, go through the real drivers and the emulator's parser, as `doctor` needs."""
     from sim_backend import connect
 
     return partial(connect if scpi else getattr, bench)

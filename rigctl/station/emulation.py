@@ -21,7 +21,7 @@ _HEADER = "# Written by `rigctl emulate`. These addresses hold only while it run
 
 @contextmanager
 def emulating(rig: Rig, seed: int, faults: Faults | None = None) -> Iterator[tuple[Rig, Bench]]:
-    """Yields a rig of loopback addresses, which knows nothing of the simulated ion."""
+    """Yield a rig of loopback addresses, which knows nothing of the simulated ion."""
     bench = build_bench(rig, seed)
     with serve(bench, faults) as emulator:
         sections = {

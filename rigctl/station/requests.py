@@ -30,7 +30,7 @@ class Requests:
         self._set(stopped=True)
 
     def sleep(self, seconds: float) -> None:
-        """Sleep, but wake for any request. Raises `StopRun`."""
+        """Sleep, but wake for any request, and raise `StopRun` if it is to stop."""
         with self._changed:
             if seconds > 0 and not self.stopped:
                 self._changed.wait(seconds)

@@ -79,7 +79,7 @@ class Station:
         every: dict[RoleName, Any] = {
             "noise": NoiseSettings(rig.noise.impedance, rig.noise.channel),
             "source": SourceSettings(
-                frequency_hz=rig.qubit.frequency - rig.noise.offset * self.fm,
+                frequency_hz=rig.qubit.frequency - (rig.noise.offset if self.fm else 0),
                 level_dbm=rig.source.level,
                 fm_hz_per_v=rig.noise.deviation if self.fm else None,
                 fm_input_ohms=rig.noise.impedance,
@@ -105,7 +105,7 @@ class Station:
         record: Record | None = None,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> NDArray[np.uint32]:
-        """One count for each shot of `order`. `meanwhile` is called while they play."""
+        """Return the photons of each shot of `order`. `meanwhile` is called while they play."""
 
         def attempt() -> NDArray[np.uint32]:
             self._configure()

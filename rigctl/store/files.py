@@ -12,7 +12,7 @@ from rigctl.store.format import is_database
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a draft that takes the place of `path` once it is whole. A run is never replaced."""
+    """Yield a draft that takes the place of `path` once it is whole. A run is never replaced."""
     draft = path.parent / f".{path.stem}.part{path.suffix}"
     try:
         if path.exists() and not path.is_file():  # a device or a pipe is written to, not replaced

@@ -43,7 +43,7 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 def is_database(path: Path) -> bool:
-    """A damaged one counts too."""
+    """A damaged database counts too."""
     if not path.is_file() or path.stat().st_size < _HEADER_BYTES:
         return False
     try:
@@ -56,7 +56,7 @@ def is_database(path: Path) -> bool:
 
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """One consistent view of a run, even while it is written. The file is never changed."""
+    """Yield one consistent view of a run, even while it is written. The file is never changed."""
     try:
         path.stat()
         with closing(_connect(path)) as db:

@@ -19,7 +19,7 @@ _MOST_CELLS = 50_000_000  # realizations times settings
 
 
 def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
-    """Returns warnings. The rig gives the pulse lengths; its limits do not apply."""
+    """Make the run, and return warnings. The rig gives the pulse lengths, but no limits."""
     experiment = kind_of(plan).design(plan, rig)
     sheet = read_sheet(counts)
     numbers = _setting_numbers(sheet, experiment.settings)
@@ -81,7 +81,7 @@ def _hertz(sheet: Sheet, column: int | None, empty: float | None) -> list[float]
 
 
 def _setting_numbers(sheet: Sheet, settings: Sequence[Setting]) -> list[int | None]:
-    """For each row. None is a reference of a kind that the plan lacks."""
+    """Find each row's setting. None stands for a reference that the plan lacks."""
     stage, axis = sheet.require("stage"), sheet.require("axis")
     centre, variant = sheet.require("centre", "center", "centre_hz"), sheet.find("variant")
     centres, tones = _hertz(sheet, centre, None), _hertz(sheet, sheet.find("tone"), 0.0)

@@ -47,7 +47,7 @@ class StoredBlock:
 
 @dataclass(frozen=True)
 class BlockSummary:
-    """What stays in memory of a block."""
+    """This is what stays in memory of a block."""
 
     number: int
     time: float
@@ -65,13 +65,16 @@ class LogEntry:
 
 
 def read_meta(path: Path) -> dict[str, Any]:
-    """A run's header alone, which is quick."""
+    """Return a run's header alone, which is quick."""
     with reading(path) as db:
         return {key: json.loads(text) for key, text in db.execute("SELECT key, json FROM meta")}
 
 
 class RunFile:
-    """A run as of the last `refresh`. It holds no connection, so any one thread may use it."""
+    """This is a run as of the last `refresh`.
+
+    It holds no connection, so any one thread may use it.
+    """
 
     def __init__(self, path: Path, plan_class: type[Plan]) -> None:
         self.path = path
@@ -110,8 +113,7 @@ class RunFile:
 
     @property
     def state(self) -> str:
-        """One of running, paused, waiting, stopped, failed, finished and imported, as last
-        written: a run that was killed still says one of the first three."""
+        """This is the state as last written: a run that was killed still says that it is live."""
         return self.meta["state"]
 
     @property
@@ -142,7 +144,7 @@ class RunFile:
                 self.log.append(LogEntry(time, kind, message, json.loads(data)))
 
     def shots(self) -> Iterator[StoredBlock]:
-        """Every block that counts, in the order in which they were taken."""
+        """Yield every block that counts, in the order in which they were taken."""
         with reading(self.path) as db:
             for row in db.execute(f"{_BLOCKS} ORDER BY id"):
                 if row[0] in self.blocks:

@@ -82,7 +82,7 @@ def _put_meta(db: sqlite3.Connection, meta: Mapping[str, Any]) -> None:
 
 
 class RunWriter:
-    """Adds to a run file. The caller holds the run's lock."""
+    """It adds to a run file. The caller holds the run's lock."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

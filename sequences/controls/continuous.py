@@ -13,7 +13,7 @@ from sequences.waveform import Waveform
 
 @dataclass(frozen=True, kw_only=True)
 class RotaryEcho(Stage):
-    """A drive whose sign alternates, peaked for amplitude noise at cycles / duration."""
+    """This is a drive whose sign alternates, peaked for amplitude noise at cycles / duration."""
 
     rabi: Annotated[float, Param("Rabi frequency", "Hz", above=0)]
     cycles: Annotated[tuple[int, ...], Param("Numbers of sign cycles", at_least=1, at_most=100_000)]
@@ -45,7 +45,7 @@ class RotaryEcho(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class SpinLock(Stage):
-    """A steady drive along the prepared state, which dephasing at the Rabi frequency relaxes."""
+    """A steady drive holds the prepared state, and dephasing at the Rabi frequency relaxes it."""
 
     centres: Annotated[tuple[float, ...], Param("Rabi frequencies", "Hz", above=0)]
 

@@ -14,7 +14,7 @@ from sequences.pulses import pulse_train
 def cpmg(
     pulses: int, duration_s: float, drive: Drive, pi_time_s: float | None, key: str, order: int = 0
 ) -> Control:
-    """Pulses `duration_s / pulses` apart, with half that spacing before and after."""
+    """Return pulses `duration_s / pulses` apart, with half that spacing before and after."""
     middles = (np.arange(pulses) + 0.5) * duration_s / max(pulses, 1)
     centre = pulses / (2 * duration_s)
     return Control(
@@ -30,7 +30,7 @@ def cpmg(
 
 @dataclass(frozen=True, kw_only=True)
 class Cpmg(Stage):
-    """One sequence for each number of pulses n, peaked at n / (2 duration)."""
+    """It has one sequence for each number of pulses n, peaked at n / (2 duration)."""
 
     pulses: Annotated[tuple[int, ...], Param("Numbers of pi pulses", at_least=1, at_most=100_000)]
     pi_time: PiTime = None
@@ -41,7 +41,7 @@ class Cpmg(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class AlvarezSuter(Stage):
-    """Two-pulse cycles repeated m * repeats times, whose combs share teeth: see `comb`."""
+    """It has two-pulse cycles repeated m * repeats times, whose combs share teeth: see `comb`."""
 
     repeats: Annotated[int, Param("Cycles in the slowest sequence", at_least=1, at_most=1000)]
     harmonics: Annotated[int, Param("Sequences, m = 1 up to this", at_least=1, at_most=1000)]
@@ -56,7 +56,7 @@ class AlvarezSuter(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class Ramsey(Stage):
-    """Free evolution, which sees the noise slower than 1 / duration."""
+    """This is free evolution, which sees the noise slower than 1 / duration."""
 
     def controls(self, drive: Drive) -> Iterable[Control]:
         return [cpmg(0, self.duration, drive, None, "duration")]
@@ -64,7 +64,7 @@ class Ramsey(Stage):
 
 @dataclass(frozen=True, kw_only=True)
 class HahnEcho(Stage):
-    """One pi pulse in the middle."""
+    """It has one pi pulse in the middle."""
 
     pi_time: PiTime = None
 

@@ -16,7 +16,7 @@ _SEARCH_POINTS = 80_000
 
 @dataclass(frozen=True, kw_only=True)
 class Custom(Stage):
-    """A waveform from a file. Its band is the main lobe of its strongest filter."""
+    """This is a waveform from a file. Its band is the main lobe of its strongest filter."""
 
     duration: float = field(init=False)  # no key: the file fixes it
     # Rows of duration (s) and the Rabi rates about x and y (rad/s).

@@ -13,7 +13,7 @@ from sequences.waveform import Waveform
 
 @dataclass(frozen=True, kw_only=True)
 class Dpss(SlepianStage):
-    """Band-limited for amplitude noise alone."""
+    """This is band-limited for amplitude noise alone."""
 
     peak_rabi: PeakRabi = None
     total_angle: Annotated[

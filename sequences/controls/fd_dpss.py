@@ -14,7 +14,7 @@ from sequences.waveform import Waveform
 
 @dataclass(frozen=True, kw_only=True)
 class FiniteDifferenceDpss(SlepianStage):
-    """Band-limited for dephasing and for amplitude noise at once."""
+    """This is band-limited for dephasing and for amplitude noise at once."""
 
     peak_angle: Annotated[
         float | None,
@@ -104,5 +104,5 @@ class FiniteDifferenceDpss(SlepianStage):
 
 
 def _steps(angles: Floats) -> Floats:
-    """Differences from zero and back to zero: the closing sample makes the control an identity."""
+    """Take differences from zero and back: the closing sample makes the control an identity."""
     return np.diff(angles, prepend=0.0, append=0.0)

@@ -14,7 +14,7 @@ from sequences.waveform import Waveform
 
 @dataclass(frozen=True, kw_only=True)
 class PulsedDpss(SlepianStage):
-    """Two pi pulses for each sample: one ends it, and the taper moves the other off its middle."""
+    """Each sample has two pi pulses: one ends it, and the taper moves the other off its middle."""
 
     depth: Annotated[
         float, Param("How far a pulse moves, as a share of the room it has", above=0, at_most=1)

@@ -52,17 +52,17 @@ class SlepianStage(Stage):
 
     @abstractmethod
     def waveforms(self, shapes: Floats, drive: Drive) -> list[Waveform]:
-        """One waveform for each row of `shapes`: the variants of one centre and order."""
+        """Return one waveform for each row of `shapes`: the variants of one centre and order."""
 
     @abstractmethod
     def traits(self) -> dict[str, Any]:
-        """The fields of `Control` that this kind fixes."""
+        """Return the fields of `Control` that this kind fixes."""
 
     def controls(self, drive: Drive) -> Iterable[Control]:
         return (c for f in self.centres for k in self.orders for c in self._variants(f, k, drive))
 
     def normalised(self, shapes: Floats) -> Floats:
-        """Scaled by one factor to the energy of an order-0 taper whose envelope peaks at 1."""
+        """Scale all by one factor, to the energy of an order-0 taper whose envelope peaks at 1."""
         energy = 1 / (2 * taper(self.samples, self.nw, 0).max() ** 2)
         return shapes * np.sqrt(energy * len(shapes) / np.sum(shapes**2))
 

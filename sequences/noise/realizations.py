@@ -15,14 +15,17 @@ from scipy.fft import irfft, next_fast_len
 from sequences.declare import Floats
 from sequences.noise.spectrum import Spectrum
 
-_OVERSAMPLING = 8
+_OVERSAMPLING = 8  # frequencies in 1 / duration, so that no filter resolves the grid
 _QUANTILES = 2**16
 _PEAK_SIGMAS = 6.5  # a Gaussian goes further once in 1e10 draws
 
 
 @cache
 def _complex_gaussians() -> NDArray[np.complex64]:
-    """Quantiles of unit variance, on a spiral. Picking among them is far quicker than drawing."""
+    """Return quantiles of unit variance, on a spiral.
+
+    Picking among them is far quicker than drawing.
+    """
     n = np.arange(_QUANTILES)
     power = -np.log((n + 0.5) / _QUANTILES)
     return (np.sqrt(power / power.mean()) * np.exp(1j * np.pi * (3 - 5**0.5) * n)).astype("c8")
@@ -30,14 +33,17 @@ def _complex_gaussians() -> NDArray[np.complex64]:
 
 @dataclass(frozen=True, eq=False)
 class Synthesizer:
-    """Draws realizations of one spectrum on one clock."""
+    """It draws realizations of one spectrum on one clock."""
 
     spectrum: Spectrum
     samples: int
     dt_s: float
 
     def draw(self, rng: np.random.Generator, tone_phase_rad: float | None = None) -> Floats:
-        """Engineered noise: fixed amplitudes and random phases. Tones may be given their phase."""
+        """Draw engineered noise, with fixed amplitudes and random phases.
+
+        Tones may be given theirs.
+        """
         period, amplitudes = self._grid
         lines = amplitudes * np.exp(2j * np.pi * rng.random(len(amplitudes))) / 2
         lines[0] *= 2  # the transform counts every other line twice
@@ -48,7 +54,7 @@ class Synthesizer:
         return trace
 
     def draw_ambient(self, rng: np.random.Generator, shots: int) -> NDArray[np.float32]:
-        """Gaussian noise for each of many shots, of shape (shots, samples).
+        """Draw Gaussian noise for each of many shots, in an array of shape (shots, samples).
 
         One period of the grid is cut into eight shots, so no sample is wasted. A random sign
         and a static part of its own leave each shot uncorrelated with its neighbours.
@@ -77,13 +83,13 @@ class Synthesizer:
 
     @property
     def peak(self) -> float:
-        """A size that no engineered realization will exceed."""
+        """Return a size that no engineered realization will exceed."""
         amplitudes = self._grid[1]
         smooth = min(amplitudes.sum(), _PEAK_SIGMAS * np.sqrt(np.sum(amplitudes**2) / 2))
         return float(smooth + sum(amplitude for amplitude, _ in self._tones()))
 
     def _tones(self) -> list[tuple[float, Floats]]:
-        """The amplitude of each tone, and its phase at the middle of each sample."""
+        """Return the amplitude of each tone, and its phase at the middle of each sample."""
         cycles = [(t.rms, t.frequency * self.dt_s) for t in self.spectrum.tones]
         return [
             (np.sqrt(2) * rms / np.sinc(step), 2 * np.pi * step * (np.arange(self.samples) + 0.5))
@@ -93,7 +99,7 @@ class Synthesizer:
 
     @cached_property
     def _grid(self) -> tuple[int, Floats]:
-        """The period in samples, and the amplitude of each cosine up to the last that has any."""
+        """Return the period in samples, and each cosine's amplitude up to the last that has any."""
         period = next_fast_len(_OVERSAMPLING * self.samples, real=True)
         lines = np.arange((period + 1) // 2)
         edges = np.append(0, lines + 0.5) / (period * self.dt_s)

@@ -24,7 +24,7 @@ class Shape(ABC):
 
     @abstractmethod
     def variance_below(self, f_hz: Floats) -> Floats:
-        """The integral of `psd` from zero, exactly, so that no grid can miss a narrow line."""
+        """Integrate `psd` from zero, exactly, so that no grid can miss a narrow line."""
 
 
 def _check_band(low: float, high: float) -> None:
@@ -33,14 +33,14 @@ def _check_band(low: float, high: float) -> None:
 
 
 def _power_law_integral(start: Floats, stop: Floats, height: Floats, exponent: Floats) -> Floats:
-    """Of height * (f / start)^exponent, without a special case at an exponent of -1."""
+    """Integrate height * (f / start)^exponent, with no special case at an exponent of -1."""
     span = np.log(stop / start)
     return height * start * span * exprel((exponent + 1) * span)
 
 
 @dataclass(frozen=True, kw_only=True)
 class White(Shape):
-    """Flat between two limits."""
+    """The PSD is flat between two limits."""
 
     height: Height
     low: Low
@@ -58,7 +58,7 @@ class White(Shape):
 
 @dataclass(frozen=True, kw_only=True)
 class PowerLaw(Shape):
-    """height * (f / at)^exponent between two limits."""
+    """The PSD is height * (f / at)^exponent between two limits."""
 
     height: Height
     at: Annotated[float, Param("Where the PSD equals height", "Hz", above=0)]
@@ -85,7 +85,7 @@ class PowerLaw(Shape):
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(Shape):
-    """height * exp(-(f - centre)^2 / (2 sigma^2))."""
+    """The PSD is height * exp(-(f - centre)^2 / (2 sigma^2))."""
 
     height: Height
     centre: Centre
@@ -101,7 +101,7 @@ class Gaussian(Shape):
 
 @dataclass(frozen=True, kw_only=True)
 class Lorentzian(Shape):
-    """height / (1 + ((f - centre) / half_width)^2)."""
+    """The PSD is height / (1 + ((f - centre) / half_width)^2)."""
 
     height: Height
     centre: Centre
@@ -120,7 +120,10 @@ class Lorentzian(Shape):
 
 @dataclass(frozen=True, kw_only=True)
 class Tone(Shape):
-    """One line, with a random phase. It has no density, and is handled apart from the rest."""
+    """This is one line, with a random phase.
+
+    It has no density, and is handled apart from the rest.
+    """
 
     frequency: Annotated[float, Param("Frequency of the line", "Hz", above=0)]
     rms: Annotated[float, Param("Root mean square", RMS, at_least=0)]
@@ -134,7 +137,7 @@ class Tone(Shape):
 
 @dataclass(frozen=True, kw_only=True)
 class Tabulated(Shape):
-    """A table of frequency and PSD, interpolated log-log, and zero outside."""
+    """This is a table of frequency and PSD, interpolated log-log, and zero outside."""
 
     file: Annotated[Table, Param("A table of frequency and PSD", reads="psd")]
     high: Cutoff = None
@@ -148,7 +151,7 @@ class Tabulated(Shape):
 
     @cached_property
     def _knots(self) -> tuple[Floats, Floats, Floats]:
-        """Frequency, PSD and log-log slope. Rows are sorted, and repeated ones averaged."""
+        """Return frequency, PSD and log-log slope. Rows are sorted, and repeated ones averaged."""
         f, values = self.file.columns()
         f, values = f[f > 0], values[f > 0]
         knots, which = np.unique(f, return_inverse=True)
@@ -177,7 +180,7 @@ class Tabulated(Shape):
 
 @dataclass(frozen=True, kw_only=True)
 class PhaseNoise(Tabulated):
-    """A table of offset and dBc/Hz, as the dephasing that it causes once multiplied up."""
+    """This is a table of offset and dBc/Hz, as the dephasing that it causes once multiplied up."""
 
     file: Annotated[Table, Param("A table of offset and dBc/Hz", reads="phase-noise")]
     carrier: Annotated[float, Param("The carrier at which it was measured", "Hz", above=0)]

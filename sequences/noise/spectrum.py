@@ -27,7 +27,7 @@ class Spectrum:
     def for_qubit(
         cls, shapes: Iterable[Shape], qubit_hz: float, top_hz: float = np.inf
     ) -> Spectrum:
-        """With any phase noise multiplied up to the qubit's frequency."""
+        """Sum the shapes, with any phase noise multiplied up to the qubit's frequency."""
         scaled = (replace(s, qubit_hz=qubit_hz) if isinstance(s, PhaseNoise) else s for s in shapes)
         return cls(tuple(scaled), top_hz)
 
@@ -47,17 +47,17 @@ class Spectrum:
         return sum((s.variance_below(f) for s in self.shapes), np.zeros_like(f))
 
     def psd(self, f_hz: ArrayLike) -> Floats:
-        """The density, without the tones."""
+        """Return the density, without the tones."""
         f = np.asarray(f_hz, dtype=float)
         return sum((s.psd(f) for s in self.shapes), np.zeros_like(f)) * (f <= self.top_hz)
 
     def powers(self, edges_hz: Floats) -> Floats:
-        """The variance between each edge and the next, without the tones."""
+        """Return the variance between each edge and the next, without the tones."""
         smooth = replace(self, shapes=tuple(s for s in self.shapes if not isinstance(s, Tone)))
         return np.diff(smooth.variance_below(edges_hz)).clip(0)
 
     def reach_hz(self) -> float:
-        """A frequency, good to 10 %, above which lies under a millionth of the variance."""
+        """Return a frequency, good to 10 %, above which lies under a millionth of the variance."""
         grid = np.geomspace(1e-3, 1e12, 400)
         enough = self.variance_below(grid) >= self.variance * (1 - 1e-6)
         return float(min(grid[enough.argmax() if enough.any() else -1], self.top_hz))
@@ -68,7 +68,7 @@ class Spectrum:
         quantity: Quantity,
         band_hz: tuple[float, float] = (0.0, np.inf),
     ) -> Floats:
-        """The first-order signals (s_x, s_y, s_z) from the part of this noise in a band."""
+        """Return the first-order signals (s_x, s_y, s_z) from the part of this noise in a band."""
         # Sixteen bins to a lobe resolve a narrow line, and one and a half still sum a filter
         # exactly. Beyond what that allows, the longest controls lose the top of the band.
         low, duration_s = band_hz[0], waveform.duration_s

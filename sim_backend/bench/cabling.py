@@ -37,7 +37,7 @@ class _Playback:
     duration_s: float
     conditions: Conditions
     arrivals_s: NDArray[np.float64]
-    counts: NDArray[np.int64]
+    photons: NDArray[np.int64]
     checked_at: float  # on the wall clock
     position_s: float = 0.0
     running: bool = True
@@ -75,7 +75,7 @@ class CabledBench(ABC):
         self.lock = threading.RLock()
         self.carrier_exposures = 0  # how often the bare carrier has been let out
 
-        ambient, self._photons, self._idle = np.random.default_rng(seed).spawn(3)
+        ambient, self._photon_rng, self._idle = np.random.default_rng(seed).spawn(3)
         self._propagator = ShotPropagator(ion, detection.cycle_s, ambient)
         self._fm_bandwidth_hz = fm_bandwidth_hz
         self._speed = speed
@@ -100,7 +100,7 @@ class CabledBench(ABC):
 
     @property
     def ion_time_s(self) -> float:
-        """How long the source has played in all. Drift and ion loss go by this."""
+        """Say how long the source has played in all. Drift and ion loss go by this."""
         with self.lock:
             self.advance()
             play = self._playback
@@ -108,7 +108,7 @@ class CabledBench(ABC):
 
     @property
     def ion_frequency_hz(self) -> float:
-        """The true frequency now, for holding a calibration to."""
+        """This is the true frequency now, for holding a calibration to."""
         return self.ion.frequency_hz + self._ion_shift_hz(self.ion_time_s)
 
     def lose_ion(self, after_s: float = 0.0, for_s: float = math.inf) -> None:
@@ -172,7 +172,7 @@ class CabledBench(ABC):
         play.running = play.position_s < max([play.duration_s, *play.arrivals_s[-1:]])
         first, last = np.searchsorted(play.arrivals_s, [before_s, play.position_s], side="right")
         if self.counter.panel.trigger_source == "EXT":
-            self.counter.receive(play.counts[first:last])
+            self.counter.receive(play.photons[first:last])
 
     def await_readings(self) -> None:
         self.advance()
@@ -180,7 +180,7 @@ class CabledBench(ABC):
             self.clock.wait()
 
     def background(self, gates: int) -> NDArray[np.int64]:
-        """Readings of gates that open while no laser cycle runs."""
+        """Return readings of gates that open while no laser cycle runs."""
         return self.counter.discriminate(self._mean_photons(np.zeros(gates)), self._idle)
 
     def fm_rest_v(self) -> float:
@@ -191,9 +191,9 @@ class CabledBench(ABC):
         stream = stream_of(program, self._playback.stream if self._playback else None)
         duration_s = int(stream.starts[-1]) / self.source.panel.clock_hz
         conditions = self._conditions(program, began_s + duration_s / 2)
-        arrivals_s, counts = self._readings(stream, conditions, began_s)
+        arrivals_s, photons = self._readings(stream, conditions, began_s)
         self._playback = _Playback(
-            program, stream, began_s, duration_s, conditions, arrivals_s, counts, time.monotonic()
+            program, stream, began_s, duration_s, conditions, arrivals_s, photons, time.monotonic()
         )
         self.clock.play(duration_s)
         self.advance()
@@ -206,12 +206,12 @@ class CabledBench(ABC):
     def _recount(self) -> None:
         if (play := self._playback) and play.running:
             play.conditions = self._conditions(play.program, play.began_s + play.duration_s / 2)
-            play.arrivals_s, play.counts = self._readings(
+            play.arrivals_s, play.photons = self._readings(
                 play.stream, play.conditions, play.began_s
             )
 
     def _looped(self, program: Program, plays: int | None, period_s: float) -> Program:
-        """The program again and again, with its last sample held until the next trigger."""
+        """Build the program again and again, with its last sample held until the next trigger."""
         clock_hz = self.source.panel.clock_hz
         samples = round(program.duration_s * program.clock_hz)
         period = max(round(period_s * clock_hz), 1)
@@ -244,7 +244,7 @@ class CabledBench(ABC):
     def _readings(
         self, stream: SampleStream, conditions: Conditions, began_s: float
     ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        """When each of the counter's gates closes, and what it has counted."""
+        """Say when each of the counter's gates closes, and what it has counted."""
         panel, wiring, clock_hz = self.counter.panel, self.wiring, conditions.clock_hz
         if not panel.totalizing or panel.gate_source != "TIME":
             return np.empty(0), np.empty(0, np.int64)
@@ -262,13 +262,13 @@ class CabledBench(ABC):
             cycles_s = cycles / clock_hz
             own = np.maximum(np.searchsorted(cycles_s, opens_s + panel.gate_s / 2) - 1, 0)
             since_s = opens_s - cycles_s[own]
-            glow = glow_s(self.detection, self._photons, p_bright[own], since_s, panel.gate_s)
+            glow = glow_s(self.detection, self._photon_rng, p_bright[own], since_s, panel.gate_s)
             lost, back = np.searchsorted(began_s + opens_s, self._absence_s)
             glow[lost:back] = 0.0
-        counts = self.counter.discriminate(self._mean_photons(glow), self._photons)
+        photons = self.counter.discriminate(self._mean_photons(glow), self._photon_rng)
         if math.isfinite(self.counter.timeout_s):
-            counts[np.diff(opens_s, prepend=0) > self.counter.timeout_s] = -1
-        return self._miscounted(opens_s + panel.gate_s, counts)
+            photons[np.diff(opens_s, prepend=0) > self.counter.timeout_s] = -1
+        return self._miscounted(opens_s + panel.gate_s, photons)
 
     def _mean_photons(self, glow: NDArray[np.float64]) -> NDArray[np.float64]:
         detection, flaws = self.detection, self.imperfections
@@ -277,13 +277,13 @@ class CabledBench(ABC):
         return (signal * glow + background * self.counter.panel.gate_s) / detection.window_s
 
     def _miscounted(
-        self, arrivals_s: NDArray[np.float64], counts: NDArray[np.int64]
+        self, arrivals_s: NDArray[np.float64], photons: NDArray[np.int64]
     ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Lose or repeat readings somewhere in the sequence, which shifts all that follow."""
-        if not (self.counter.miscount and len(counts)):
-            return arrivals_s, counts
+        if not (self.counter.miscount and len(photons)):
+            return arrivals_s, photons
         change, self.counter.miscount = self.counter.miscount, 0
-        where = self._idle.choice(len(counts), min(abs(change), len(counts)), replace=False)
-        copies = np.ones(len(counts), np.intp)
+        where = self._idle.choice(len(photons), min(abs(change), len(photons)), replace=False)
+        copies = np.ones(len(photons), np.intp)
         copies[where] = 2 if change > 0 else 0
-        return np.repeat(arrivals_s, copies), np.repeat(counts, copies)
+        return np.repeat(arrivals_s, copies), np.repeat(photons, copies)

@@ -32,7 +32,7 @@ _RINGING_DECAY = -0.6  # from one sample to the next
 
 @dataclass(frozen=True)
 class Conditions:
-    """Everything but the samples that decides what the ion feels."""
+    """The conditions are everything but the samples that decides what the ion feels."""
 
     clock_hz: float
     modulator: Modulator
@@ -44,7 +44,7 @@ class Conditions:
 def edges(
     stream: SampleStream, conditions: Conditions, marker: int | None, rising: bool = True
 ) -> Times:
-    """When the far end of a marker's cable sees an edge."""
+    """Say when the far end of a marker's cable sees an edge."""
     if marker is None:
         return np.empty(0, np.int64)
     first = 0 if rising != (marker in conditions.inverted) else 1
@@ -64,7 +64,7 @@ def _memo(conditions: Conditions) -> _Memo:
 
 
 class ShotPropagator:
-    """Propagates each distinct shot once, or each shot once if the ion has ambient noise."""
+    """It propagates each distinct shot once, or each shot once if the ion has ambient noise."""
 
     def __init__(self, ion: Ion, cycle_s: float, rng: np.random.Generator) -> None:
         self._ion = ion
@@ -134,7 +134,7 @@ def _bursts(stream: SampleStream, conditions: Conditions) -> Times:
 
 
 def _gate(stream: SampleStream, modulator: Modulator) -> Times:
-    """The times at which blanking opens and closes, in turn."""
+    """Return the times at which blanking opens and closes, in turn."""
     marker = modulator.gate_mask.bit_length()
     times = transitions(stream, marker) if marker else np.empty(0, np.int64)
     if modulator.gate_open == 0:
@@ -152,7 +152,7 @@ def _render(
     bursts: Times,
     deviation: NDArray[np.float64],
 ) -> tuple[Floats, Floats, Floats]:
-    """Rabi rates and detuning, from the first driven step to the last.
+    """Return Rabi rates and detuning, from the first driven step to the last.
 
     Outside those the ion only precesses about z, which changes neither the state that it was
     pumped into nor the outcome.

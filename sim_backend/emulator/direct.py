@@ -24,7 +24,7 @@ class Bench(CabledBench):
 
     @cached_property
     def devices(self) -> dict[str, Device]:
-        """The SCPI front end that answers at each role's address."""
+        """This is the SCPI front end that answers at each role's address."""
         noise, counter = Ks33600ADevice(self), Ks53200ADevice(self)
         if self.wiring.addresses_swapped:
             return {"source": E8267DDevice(self), "noise": counter, "counter": noise}
@@ -53,6 +53,6 @@ class _Direct:
 
 
 def connect(bench: Bench, role: str, options: Mapping[str, str] | None = None) -> Any:
-    """The real driver for `role`. Its messages are charged to the bench's clock."""
+    """Return the real driver for `role`. Its messages are charged to the bench's clock."""
     link = Link(DRIVERS[role], "the simulated bench", lambda: _Direct(bench.devices[role]), 1.0)
     return load_driver(DRIVERS[role])(link, options or {})

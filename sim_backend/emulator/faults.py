@@ -30,7 +30,7 @@ class Fault(NamedTuple):
 
 
 def _chances(kind: str, role: str, opening: bytes) -> int:
-    """How many chances a message gives this kind of fault."""
+    """Say how many chances a message gives this kind of fault."""
     if kind.endswith("readings"):
         return _MESSAGES_PER_ARMING * (role == "counter" and b":INIT" in opening.upper())
     if kind in ("half-upload", "timeout"):
@@ -64,7 +64,7 @@ class Faults:
             self._queued.setdefault(Fault(role, kind), []).append(after)
 
     def draw(self, role: str, opening: bytes) -> str | None:
-        """The fault, if any, for a message that begins with `opening`."""
+        """Return the fault, if any, for a message that begins with `opening`."""
         with self._lock:
             kind = self._next_queued(role, opening) or self._random(role, opening)
             if kind:

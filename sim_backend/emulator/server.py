@@ -21,7 +21,7 @@ _OPENING_BYTES = 4096
 
 @dataclass(frozen=True)
 class Emulator:
-    """VISA resource strings, and the faults that strike them."""
+    """This holds VISA resource strings, and the faults that strike them."""
 
     source: str
     noise: str

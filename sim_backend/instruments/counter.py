@@ -29,7 +29,10 @@ class CounterInput:
 
 @dataclass
 class CounterPanel:
-    """The settings that shape a reading, at their reset values. Keywords are in short form."""
+    """These are the settings that shape a reading, at their reset values.
+
+    Keywords are in short form.
+    """
 
     totalizing: bool = False
     channel: int = 1
@@ -75,15 +78,15 @@ class VirtualCounter:
         if self.panel.trigger_source == "IMM" and self.panel.gate_source == "TIME":
             self.receive(self._bench.background(min(self.room, limits.MAX_READINGS)))
 
-    def receive(self, counts: NDArray[np.int64]) -> None:
-        taken = counts[: self.room]
+    def receive(self, photons: NDArray[np.int64]) -> None:
+        taken = photons[: self.room]
         self.room -= len(taken)
         self.readings = np.concatenate([self.readings, taken])[-limits.MAX_READINGS :]
 
     def discriminate(
         self, mean_photons: NDArray[np.float64], rng: np.random.Generator
     ) -> NDArray[np.int64]:
-        """The readings that the input stage makes of the photomultiplier's pulses."""
+        """Return the readings that the input stage makes of the photomultiplier's pulses."""
         wiring, stage = self._bench.wiring, self.inputs[self.panel.channel]
         terminated = stage.ohms == 50 and not wiring.counter_overloaded
         height_v = wiring.pmt_pulse_v * (1 if terminated else 2)
@@ -91,12 +94,12 @@ class VirtualCounter:
         seen = wiring.pmt_channel == self.panel.channel and not stage.low_pass
         seen &= in_noise or 0 < stage.level_v / height_v < 1
         efficiency = seen * (0.5 if stage.coupling == "AC" else 1.0)  # the baseline wanders
-        counts = rng.poisson(efficiency * mean_photons)
+        photons = rng.poisson(efficiency * mean_photons)
         if not terminated:
-            counts *= 2  # each pulse comes again, reflected
+            photons *= 2  # each pulse comes again, reflected
         if in_noise:
-            counts += rng.poisson(_NOISE_RATE_HZ * self.panel.gate_s, len(counts))
-        return counts
+            photons += rng.poisson(_NOISE_RATE_HZ * self.panel.gate_s, len(photons))
+        return photons
 
     def identify(self) -> Identity:
         model = self._bench.wiring.counter_model
@@ -134,8 +137,8 @@ class VirtualCounter:
         if self._bench.speed:
             time.sleep(self._longest_shot_s / self._bench.speed)
         self._bench.await_readings()
-        counts, self.readings, self.room = self.readings, np.empty(0, np.int64), 0
-        return counts.astype(np.uint32)
+        photons, self.readings, self.room = self.readings, np.empty(0, np.int64), 0
+        return photons.astype(np.uint32)
 
     def probe(self) -> list[Finding]:
         self._configured = False

@@ -20,7 +20,7 @@ _AC_CORNER_HZ = 5.0
 
 @dataclass(frozen=True)
 class Arb:
-    """A waveform in the noise generator's memory, equal to any other with the same codes."""
+    """A waveform in the noise generator's memory equals any other with the same codes."""
 
     codes: NDArray[np.int16] = field(compare=False, repr=False)
     digest: bytes
@@ -32,7 +32,7 @@ class Arb:
 
 @dataclass(frozen=True)
 class Burst:
-    """What one trigger does to the carrier, on top of the level at which the generator rests."""
+    """One trigger does this to the carrier, on top of the level at which the generator rests."""
 
     arb: Arb
     rate_hz: float
@@ -51,7 +51,7 @@ class Burst:
 
 
 def deviation_hz(burst: Burst, clock_hz: float, most_steps: int) -> Floats:
-    """The mean deviation in each step of the source's clock, counted from the trigger."""
+    """Return the mean deviation in each step of the source's clock, counted from the trigger."""
     codes = np.rint(burst.arb.codes / 4.0) * 4.0  # the DAC has 14 bits
     rate_hz = burst.rate_hz
     cycles = min(burst.cycles, math.ceil(most_steps / clock_hz * rate_hz / len(codes)))
@@ -59,6 +59,7 @@ def deviation_hz(burst: Burst, clock_hz: float, most_steps: int) -> Floats:
     if burst.filter in _FILTER_CORNERS:
         sigma = _OVERSAMPLING * math.sqrt(math.log(2)) / (2 * math.pi)
         sigma /= _FILTER_CORNERS[burst.filter]
+        # SciPy's filters centre the kernel. This one delays the output, as the generator does.
         taps = np.exp(-0.5 * (np.arange(-round(4 * sigma), round(4 * sigma) + 1) / sigma) ** 2)
         held = np.convolve(np.repeat(held, _OVERSAMPLING), taps / taps.sum())
         rate_hz *= _OVERSAMPLING
@@ -78,7 +79,7 @@ def deviation_hz(burst: Burst, clock_hz: float, most_steps: int) -> Floats:
 
 @jit
 def _integrate(held: Floats, times: Floats, lag: float) -> tuple[Floats, Floats]:
-    """A staircase's integral, and its value behind a one-pole low-pass, at rising `times`.
+    """Return a staircase's integral, and its value behind a one-pole low-pass, at rising `times`.
 
     Times and the lag are in samples. The staircase is zero outside its span.
     """

@@ -28,7 +28,7 @@ class Imperfections:
 
 
 def rough(seed: int) -> Imperfections:
-    """A rig on its first day."""
+    """Return a rig on its first day."""
     rng = np.random.default_rng([seed, 0x0FF])
     return Imperfections(
         pi_time_factor=rng.uniform(0.85, 1.15),

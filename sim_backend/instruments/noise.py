@@ -25,7 +25,10 @@ _WHO = "virtual noise source"
 
 @dataclass
 class NoiseChannel:
-    """The settings that reach the output, at their reset values. Keywords are in short form."""
+    """These are the settings that reach the output, at their reset values.
+
+    Keywords are in short form.
+    """
 
     output: bool = False
     load_ohms: float = 50.0
@@ -50,13 +53,13 @@ class NoiseChannel:
     rearms: bool = True
 
     def waveform(self) -> tuple[Arb, float]:
-        """The codes that are played, and their sample rate."""
+        """Return the codes that are played, and their sample rate."""
         if self.function == "ARB":
             return self.arb, self.rate_hz
         return SINE, self.frequency_hz * len(SINE.codes)
 
     def open_circuit(self, reading: VoltReading) -> tuple[float, float]:
-        """(volts per code, volts at code zero) behind the output's 50 ohms."""
+        """Return the volts per code, and the volts at code zero, behind the output's 50 ohms."""
         low, high = -FULL_SCALE, FULL_SCALE
         codes = self.waveform()[0].codes
         if reading == "data-span" and codes.min() < codes.max():
@@ -67,7 +70,7 @@ class NoiseChannel:
 
 
 def four_digits(volts: float) -> float:
-    """The generator's amplitude resolution."""
+    """Round to the generator's amplitude resolution."""
     return float(f"{volts:.4g}")
 
 
@@ -97,7 +100,7 @@ class VirtualNoise:
 
     @property
     def panel(self) -> NoiseChannel:
-        """The channel that the role drives."""
+        """This is the channel that the role drives."""
         return self.channels[self._number]
 
     def identify(self) -> Identity:

@@ -45,7 +45,7 @@ def stream_of(program: Program, previous: SampleStream | None = None) -> SampleS
 
 
 def transitions(stream: SampleStream, marker: int) -> Times:
-    """When a marker's output changes. It starts low, so rises and falls alternate."""
+    """Say when a marker's output changes. It starts low, so rises and falls alternate."""
     level = stream.markers & np.uint8(1 << (marker - 1))
     changes = np.flatnonzero(level[1:] != level[:-1]) + 1
     return _transitions(stream.offsets, stream.steps, stream.starts, level, changes)
@@ -82,7 +82,7 @@ def _transitions(
 
 @jit
 def accepted(triggers: Times, busy: float) -> Times:
-    """The triggers that a device obeys, if each one keeps it deaf for `busy` samples."""
+    """Return the triggers that a device obeys, if each one keeps it deaf for `busy` samples."""
     kept, count, ready = np.empty(len(triggers), np.int64), 0, -np.inf
     for time in triggers:
         if time >= ready:
@@ -96,7 +96,7 @@ def accepted(triggers: Times, busy: float) -> Times:
 def excerpt(
     stream: SampleStream, begin: int, end: int
 ) -> tuple[NDArray[np.int16], NDArray[np.uint8]]:
-    """The stored samples from `begin` to `end`, which are zero before the trigger."""
+    """Return the stored samples from `begin` to `end`, which are zero before the trigger."""
     iq, markers = np.zeros((end - begin, 2), np.int16), np.zeros(end - begin, np.uint8)
     now = max(begin, 0)
     k = np.searchsorted(stream.starts, now, side="right") - 1
@@ -118,7 +118,7 @@ def excerpt(
 
 @jit
 def _mix(state: np.uint64, value: int) -> np.uint64:
-    """One round of the SplitMix64 hash."""
+    """Run one round of the SplitMix64 hash."""
     z = (state ^ np.uint64(value)) + np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -134,7 +134,7 @@ def shot_windows(
     bursts: Times,
     burst_length: int,
 ) -> tuple[Times, Times, NDArray[np.uint64]]:
-    """For each detection, the span in which RF can reach the ion, and a hash of all within it.
+    """Return the span in which RF can reach the ion before each detection, and a hash of it.
 
     `gate` holds the times at which the RF opens and closes, in turn. Two shots have the same
     hash if they play the same samples and meet the noise bursts at the same moments.

@@ -23,7 +23,7 @@ _REFERENCE_ERRORS = {"locked": 0.0, "internal": 3e-8, "unlocked": 1e-6}
 
 
 class Modulator(NamedTuple):
-    """Rabi rates in rad/s: x = x_per_i I + x_per_q Q + x_leak, and y = y_per_q Q + y_leak."""
+    """In rad/s, x = x_per_i I + x_per_q Q + x_leak, and y = y_per_q Q + y_leak."""
 
     x_per_i: float
     x_per_q: float
@@ -84,7 +84,7 @@ def _alc_gain(program: Program, scaling: float) -> float:
 def _fm_feed(
     panel: SourcePanel, noise: VirtualNoise, wiring: Wiring
 ) -> tuple[NoiseChannel, float, float] | None:
-    """The channel that drives the FM input, its volts per code there, and its volts at rest."""
+    """Return the channel that drives the FM input, and its volts there per code and at rest."""
     live = (
         channel
         for number, channel in noise.channels.items()
@@ -107,7 +107,7 @@ def fm_rest_v(panel: SourcePanel, noise: VirtualNoise, wiring: Wiring) -> float:
 def carrier_offset_hz(
     panel: SourcePanel, noise: VirtualNoise, flaws: Imperfections, wiring: Wiring
 ) -> float:
-    """How far the carrier rests from its setting."""
+    """Say how far the carrier rests from its setting."""
     offset_hz = panel.frequency_hz * _REFERENCE_ERRORS[wiring.reference]
     if panel.fm and panel.modulation and panel.fm_coupling == "DC":
         zeroed = panel.fm_zeroed_at == (panel.frequency_hz, panel.fm_hz_per_v)

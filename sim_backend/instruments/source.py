@@ -15,7 +15,10 @@ _LEVELED_MAX_DBM = 18.0
 
 @dataclass
 class SourcePanel:
-    """The settings that reach the ion, at their reset values. Keywords are in short form."""
+    """These are the settings that reach the ion, at their reset values.
+
+    Keywords are in short form.
+    """
 
     frequency_hz: float = 20e9
     level_dbm: float = -135.0
@@ -78,7 +81,7 @@ class VirtualSource:
 
     @property
     def emits_carrier(self) -> bool:
-        """The hazard: with the RF on, an idle modulator passes the whole carrier."""
+        """This is the hazard: with the RF on, an idle modulator passes the whole carrier."""
         return self.panel.rf and not (self.panel.arb and self.panel.modulation)
 
     @property

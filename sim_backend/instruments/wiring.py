@@ -59,7 +59,7 @@ MISWIRINGS: dict[str, Wiring] = {
 
 @dataclass(frozen=True)
 class Sequencer:
-    """The lab's own sequencer, which triggers the source from the moment that it listens."""
+    """The lab's own sequencer triggers the source from the moment that it listens."""
 
     period_s: float
     triggers: int | None = None  # None runs on until the counter is full

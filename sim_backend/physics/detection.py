@@ -30,7 +30,7 @@ class Detection:
 
 
 def fidelity(detection: Detection, threshold: int) -> tuple[float, float]:
-    """(dark error, bright error) when `threshold` counts or more in the window read as bright."""
+    """Return the dark and the bright error, if `threshold` photons or more read as bright."""
     from scipy.special import gammaincc  # P(Poisson(mean) < threshold); slow to import
 
     nodes, weights = np.polynomial.legendre.leggauss(200)

@@ -22,5 +22,5 @@ def jit(function: Kernel) -> Kernel:
 
 
 def inline(function: Kernel) -> Kernel:
-    """For the body of a kernel's inner loop, where a call would stop it from being vectorised."""
+    """Compile the body of a kernel's inner loop, where a call would prevent vectorising."""
     return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))

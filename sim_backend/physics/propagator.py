@@ -34,7 +34,7 @@ def propagate(
     t2_s: float = math.inf,
     start: Vector = DARK,
 ) -> Vector:
-    """The final Bloch vector of one shot. Rabi rates are in rad/s, one for each step."""
+    """Return the final Bloch vector of one shot. Rabi rates are in rad/s, one for each step."""
     if not len(rabi_x) == len(rabi_y) == len(detuning_hz):
         raise ValueError("the drive and the detuning differ in length")
     return _one_shot(rabi_x, rabi_y, detuning_hz, dt_s, math.exp(-0.5 * dt_s / t2_s), start)
@@ -51,7 +51,7 @@ def propagate_shots(
     dephasing_hz: Noise | None = None,
     amplitude: Noise | None = None,
 ) -> Floats:
-    """Final Bloch vectors (shots, 3) of one waveform under noise of shape (shots, steps)."""
+    """Return final Bloch vectors (shots, 3) of one waveform under noise of shape (shots, steps)."""
     given = [noise for noise in (dephasing_hz, amplitude) if noise is not None]
     if not given:
         raise ValueError("give dephasing_hz or amplitude, or both")
@@ -72,7 +72,7 @@ def propagate_shots(
 
 @inline
 def _series(u: float) -> tuple[float, float]:
-    """sin(a) / a and (1 - cos(a)) / a^2, for a small u = a^2."""
+    """Return sin(a) / a and (1 - cos(a)) / a^2, for a small u = a^2."""
     s = 1 / 362880 + u * (-1 / 39916800 + u * (1 / 6227020800))
     c = 1 / 3628800 + u * (-1 / 479001600 + u * (1 / 87178291200))
     s = 1 + u * (-1 / 6 + u * (1 / 120 + u * (-1 / 5040 + u * s)))
@@ -143,7 +143,7 @@ def _one_shot(
 
 @inline
 def _rotate(r: Vector, w: Vector, s: float, c: float) -> Vector:
-    """r + s (w x r) + c w x (w x r): half the arithmetic of the matrix, but all of it in series."""
+    """Return r + s (w x r) + c w x (w x r): half the matrix's arithmetic, but all in series."""
     (x, y, z), (wx, wy, wz) = r, w
     px, py, pz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
     qx, qy, qz = wy * pz - wz * py, wz * px - wx * pz, wx * py - wy * px
@@ -168,7 +168,7 @@ def _lane(state: Floats, lane: int, decay: float) -> Vector:
 def _gentle_tile(
     kept: Floats, state: Floats, wx: Floats, wz: Floats, ds: Noise, turn: float, decay: float
 ) -> bool:
-    """The usual case, in two thirds of the arithmetic: small steps, driven about x alone.
+    """Take the usual case, small steps driven about x alone, in two thirds of the arithmetic.
 
     It works in `state`, and moves `kept` on only if it can say that all steps were that small.
     """

@@ -115,7 +115,8 @@ def test_flags_come_with_advice_and_hovering_gives_the_values(op):
     )
     marks = {mark.symbol: mark for mark in plot.chart.marks if hasattr(mark, "symbol")}
     assert 7e3 in marks["x"].x
-    assert marks["t"].y[-1] == estimate.upper_limit[estimate.of("dephasing")[1]]
+    quiet = rigctl.open_run(op.w.follower.path).spectrum().sel(frequency=15e3)
+    assert marks["t"].y[-1] == pytest.approx(max(float(quiet.psd), 0) + 2 * float(quiet.psd_error))
 
     op.move(plot, marks["x"].x[0], marks["x"].y[0])
     tip = as_seen(QToolTip.text())

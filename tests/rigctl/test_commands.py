@@ -27,6 +27,7 @@ TITLE = "=1+1 [bold]$\\frac{$ <b>\x1b[31m"
 PLAN = {"title": TITLE} | plan_of(
     fd_stage([3e3, 5e3, 8e3]), realizations=25, dephasing=[white(80, 1e3)]
 )
+API_PAGE = Path(__file__).parents[2] / "docs/api.md"
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
@@ -206,7 +207,11 @@ def test_the_api(tmp_path):
     assert run.counts().shots.dims == ("realization", "setting")
     assert "<b>\x1b" not in run._repr_html_()
     assert len(run.plot().axes) == 2
-    assert sorted(rigctl.__all__) == dir(rigctl)
+    documented = re.findall(
+        r"`(\w+)[`(]", "".join(re.findall(r"(?m)^\| `.*?\|", API_PAGE.read_text()))
+    )
+    assert set(dir(rigctl)) == {*documented, "Plan", "Run"}
+    assert all(callable(getattr(rigctl, name)) for name in dir(rigctl))
 
 
 def test_files_of_format_1_open_whole(tmp_path):

@@ -45,16 +45,18 @@ def echo_flips(height):
     return (1 - np.exp(-2 * signals)) / 2 @ dpss(500, 4) ** 2 / np.sum(dpss(500, 4) ** 2)
 
 
-@pytest.mark.parametrize(("height", "bare"), [(40, 0.92), (100, 0.82), (200, 0.72)])
-def test_three_echoes_give_the_mixing_and_undo_it(height, bare):
+@pytest.mark.parametrize("height", [40, 100, 200])
+def test_three_echoes_give_the_mixing_and_undo_it(height):
     experiment = experiment_of(fd_stage([3e3]), [power_law(height)])
     tally, truth = exact_counts(experiment, 2000, seed=1)
     corrected, uncorrected = (estimate(experiment, tally, corrections=c) for c in (True, False))
     tolerance = SIGMAS * echo_flips(height) * np.sqrt(2 / 2000)
     assert corrected.signals.mixing[0] == approx(echo_flips(height), abs=tolerance)
-    # `bare` is from an independent simulator with perfect readout, to two digits.
+    # Without corrections, a share m of the saturated signal has gone to s_x.
+    signal = next(iter(truth.values()))
+    left = (1 - echo_flips(height)) * -np.expm1(-2 * signal) / 2
     measured_y = (uncorrected.signals.values[0] - 0.0015) / 0.994
-    assert measured_y / next(iter(truth.values())) == approx(bare, abs=2 * tolerance + 0.005)
+    assert measured_y / signal == approx(left / signal, abs=2 * tolerance)
     assert abs(biases(corrected, truth)[0]) < 0.05
     assert abs(corrected.psd[1]) < 3 * corrected.error[1]
     assert uncorrected.psd[1] > 10 * uncorrected.error[1]  # amplitude noise that is not there

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import binom
 
 import rigctl
 from drivers.roles import UNBLANK, Segment
 from rigctl.analysis import truth
+from rigctl.compile.blocks import schedule_of
 from rigctl.engine.runs import start_run
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
@@ -17,6 +19,7 @@ from rigctl.station.simulation import build_bench
 from rigctl.store.importing import import_counts
 from sequences.noise.spectrum import Spectrum
 from tests.helpers import (
+    CHANCE,
     SIGMAS,
     T2_PSD,
     agrees,
@@ -33,6 +36,7 @@ from tests.helpers import (
     white,
     wired,
 )
+from tests.peers import papers_control, qutip_survival
 
 
 def test_two_axis_recovers_both_spectra():
@@ -45,14 +49,19 @@ def test_two_axis_recovers_both_spectra():
         assert not agrees(result, expected / 2, result.of(quantity))
 
 
-def test_survival_probabilities_match_an_independent_simulator():
-    plan = example("two-axis", realizations=1500, shots=20)
-    plan["stage"][0]["centres"] = ["7 kHz", "9 kHz", "11 kHz"]
-    _, shots, flips = measured(plan, "ideal").tally.by_realization()
-    survival = 1 - (flips / shots)[:, :9]
-    expected = [0.9618, 0.9916, 0.9638, 0.9698, 0.9734, 0.9543, 0.9892, 0.9528, 0.9526]
-    error = np.hypot(survival.std(axis=0) / np.sqrt(1500), 5e-4)
-    assert np.all(np.abs(survival.mean(axis=0) - expected) < SIGMAS * error)
+def test_survival_probabilities_are_those_of_qutip_under_the_same_noise():
+    plan = example("two-axis", realizations=2, shots=20_000)
+    plan["stage"][0]["centres"] = ["7 kHz", "11 kHz"]
+    run = measured(plan, "ideal")
+    _, shots, flips = run.tally.by_realization()
+    (batch,) = schedule_of(run.experiment, range(len(run.settings))).batches
+    for realization in range(2):
+        detuning, gain = (batch.noise(q, realization) for q in ("dephasing", "amplitude"))
+        drives = [papers_control(centre).sampled(1e6).real * (1 + gain) for centre in (7e3, 11e3)]
+        expected = 1 - np.ravel([qutip_survival(drive, detuning, 1e-6) for drive in drives])
+        low, high = binom.interval(1 - CHANCE / 12, shots[realization, :6], expected)
+        assert np.all((low <= flips[realization, :6]) & (flips[realization, :6] <= high))
+        assert expected.max() > 0.01  # where the interval is 30 % either way, or less
 
 
 def test_counts_from_another_simulator_give_both_spectra(shared):

@@ -22,7 +22,6 @@ from rigctl.inputs.keys import to_document
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
 from rigctl.station.connect import bench_opener
-from rigctl.station.requests import Requests
 from rigctl.station.simulation import build_bench
 from rigctl.store import writer
 from rigctl.store.format import is_database
@@ -41,38 +40,15 @@ from tests.helpers import (
     white,
     wired,
 )
-from tests.night import each_shot_is_stored_once, misaligned_blocks, soak
-
-PLAN = plan_of(
-    realizations=8, shots=100, dephasing=[white(50)], amplitude=[white(1e-7, unit="/Hz")]
+from tests.night import (
+    PLAN,
+    Setup,
+    at_block,
+    each_shot_is_stored_once,
+    misaligned_blocks,
+    raising,
+    soak,
 )
-
-
-class Setup:
-    """A run on a bench that the test can reach into."""
-
-    def __init__(self, rig="sim", plan=PLAN):
-        self.rig, self.plan, self.path = load_rig(rig), rigctl.load_plan(plan), new_path()
-        self.bench, self.requests = build_bench(self.rig, 1), Requests()
-
-    def run(self, on_block=lambda progress: None, on_event=lambda kind, message: None):
-        listener, opener = Listener(on_block, on_event), bench_opener(self.bench)
-        start_run(
-            self.plan, self.rig, self.path, listener=listener, requests=self.requests, opener=opener
-        )
-        return read_run(self.path)
-
-
-def at_block(number, action):
-    pending = [action]
-    return lambda progress: progress.blocks == number and pending and pending.pop()()
-
-
-def raising(error):
-    def action(*_, **__):
-        raise error
-
-    return action
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), ZeroDivisionError(), SystemExit()])

@@ -5,9 +5,10 @@ from pytest import approx
 from sequences.control import Drive
 from sequences.controls import KINDS
 from sequences.filters import areas, filters
-from sequences.noise.shapes import Gaussian, White
+from sequences.noise.shapes import Gaussian
 from sequences.noise.spectrum import Spectrum
 from sequences.waveform import Waveform
+from tests.peers import papers_control, peer_filters
 
 ION = Drive(clock_hz=1e6, pi_time_s=35e-6, pulse_gap_s=2e-6)
 
@@ -17,57 +18,22 @@ def two_axis_control(centre):
     return next(iter(stage.controls(ION)))
 
 
-@pytest.mark.parametrize(
-    ("centre", "rabi", "f_amp", "f_y", "area_y", "area_amp"),
-    [
-        (0, 96.82, 0, 9.529487e-8, 3.85372e-5, 39.9661),
-        (3e3, 1497.78, 4.331347, 4.699780e-8, 3.79179e-5, 3560.87),
-        (10e3, 4912.59, 47.41063, 4.632446e-8, 3.73786e-5, 38579.4),
-    ],
-)
-def test_reference_values_of_an_independent_simulator(centre, rabi, f_amp, f_y, area_y, area_amp):
-    waveform = two_axis_control(centre).waveform
-    at_centre = filters(waveform, centre)
-    assert waveform.peak_rabi_hz == approx(rabi, abs=0.005)
-    assert at_centre["amplitude"][0, 0] == approx(f_amp, rel=2e-7, abs=1e-12)
-    assert at_centre["dephasing"][1, 0] == approx(f_y, rel=2e-7, abs=0)
-    f = np.linspace(0, 1e5, 2001)  # the reference areas stop at the Nyquist frequency
-    whole = filters(waveform, f)
-    assert np.trapezoid(whole["dephasing"][1], f) == approx(area_y, rel=2e-6)
-    assert np.trapezoid(whole["amplitude"][0], f) == approx(area_amp, rel=2e-6)
+@pytest.mark.parametrize("centre", [0, 3e3, 10e3])
+def test_the_control_is_the_papers_formula_on_scipys_taper(centre):
+    ours, theirs = two_axis_control(centre).waveform, papers_control(centre)
+    assert ours.sampled(1e6) == approx(theirs.sampled(1e6), abs=1e-6 * theirs.peak_rabi_hz)
 
 
-@pytest.mark.parametrize(
-    ("centre", "s_d", "s_e"),
-    [(7e3, 94.87, 1.623e-7), (9e3, 70.34, 7.102e-7), (11e3, 15.75, 9.459e-7)],
-)
-def test_reference_spectra_under_the_filter(centre, s_d, s_e):
-    control = two_axis_control(centre)
-    flat = Spectrum((White(height=1, low=0, high=1e5),))
-
-    def under(shape, quantity, row):
-        signal = Spectrum((shape,)).signals(control.waveform, quantity)[row]
-        return signal / flat.signals(control.waveform, quantity, control.band_hz)[row]
-
-    assert under(Gaussian(height=100, centre=7500, sigma=1800), "dephasing", 1) == approx(s_d, 5e-4)
-    assert under(Gaussian(height=1e-6, centre=10500, sigma=1800), "amplitude", 0) == approx(
-        s_e, 5e-4
-    )
-
-
-def peer_filters(waveform, f):
-    import filter_functions as ff
-
-    x, y, z = ff.util.paulis[1:]
-    rabi, ones = waveform.rabi_rad_s, np.ones(len(waveform.durations_s))
-    pulse = ff.PulseSequence(
-        [[x / 2, rabi.real, "x"], [y / 2, rabi.imag, "y"]],
-        [[z, ones, "a"], [x / 2, rabi.real, "b"], [y / 2, rabi.imag, "c"]],
-        waveform.durations_s,
-        ff.Basis.pauli(1),
-    )
-    matrix = pulse.get_control_matrix(2 * np.pi * f)[:, 1:] / np.sqrt(2)
-    return {"dephasing": abs(matrix[0]) ** 2, "amplitude": abs(matrix[1] + matrix[2]) ** 2}
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("centre", [7e3, 11e3])
+def test_signals_are_the_spectrum_under_the_filters_of_filter_functions(centre):
+    f = np.arange(50, 20e3, 100.0)  # four points in 1 / duration
+    bell = np.exp(-((f - 9e3) ** 2) / (2 * 1800**2))
+    spectrum = Spectrum((Gaussian(height=1, centre=9e3, sigma=1800),))
+    ours, theirs = two_axis_control(centre).waveform, peer_filters(papers_control(centre), f)
+    s_y, s_x = np.pi**2 * theirs["dephasing"][1] @ bell, theirs["amplitude"][0] @ bell
+    assert spectrum.signals(ours, "dephasing")[1] == approx(100 * s_y, rel=1e-3)
+    assert spectrum.signals(ours, "amplitude")[0] == approx(100 * s_x, rel=1e-3)
 
 
 def random_waveform():

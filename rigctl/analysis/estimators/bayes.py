@@ -52,7 +52,7 @@ def _filters_per_segment(channels: Sequence[Channel], edges_hz: Floats) -> Float
 
 
 def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
-    """One segment for each fine filter, and one for each coarse filter outside their reach."""
+    """Give each fine filter a segment, and each coarse filter outside their reach."""
     edges = inversion.cells(coarse)
     for cluster in _clusters(fine):
         inner = inversion.cells(cluster)
@@ -76,7 +76,7 @@ def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
 
 
 def _clusters(fine: Sequence[Channel]) -> list[list[Channel]]:
-    """Runs of fine filters whose bands overlap."""
+    """Return runs of fine filters whose bands overlap."""
     clusters: list[list[Channel]] = []
     for channel in sorted(fine, key=lambda c: c.control.frequency_hz):
         if not clusters or channel.control.band_hz[0] > clusters[-1][-1].control.band_hz[1]:

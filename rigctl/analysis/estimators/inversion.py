@@ -12,13 +12,13 @@ from rigctl.analysis.response import Channel
 from rigctl.analysis.signals import Signals
 from sequences.declare import QUANTITIES, Floats, Quantity
 
-_STRENGTHS = np.geomspace(1e-3, 1e2, 31)
+_STRENGTHS = np.geomspace(1e-3, 1e2, 31)  # from no prior to speak of, to one of 1 %
 _RIDGE = 1e-10  # keeps a segment that nothing measures finite, with a vast error
 
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """One spectrum. `design @ psd = data`, both whitened, with the PSD in units of `scale`."""
+    """For one spectrum, `design @ psd = data`, both whitened, with the PSD in units of `scale`."""
 
     quantity: Quantity
     indices: list[int]
@@ -31,7 +31,7 @@ class LeastSquares:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Adds |strength * penalty @ (psd - mean)|^2 to chi-squared."""
+    """It adds |strength * penalty @ (psd - mean)|^2 to chi-squared."""
 
     penalty: Floats
     mean: float
@@ -55,13 +55,14 @@ def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -
 
 
 def whitening(covariance: Floats) -> Floats:
+    """Return W with W C W^T = 1. A Cholesky factor would fail where two filters nearly coincide."""
     errors = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
     return (vectors / np.sqrt(values.clip(1e-6))).T / errors
 
 
 def typical_level(signals: Signals, indices: Sequence[int]) -> tuple[float, float]:
-    """The mean eigenestimate, and a scale that stays positive when that is lost in the noise."""
+    """Return the mean eigenestimate, and a scale that stays positive even if that does not."""
     areas = np.array([signals.area(signals.channels[i]) for i in indices])
     mean = float(np.mean(signals.values[list(indices)] / areas))
     return mean, max(
@@ -70,7 +71,7 @@ def typical_level(signals: Signals, indices: Sequence[int]) -> tuple[float, floa
 
 
 def solve(problem: LeastSquares, prior: Prior) -> tuple[Floats, Floats]:
-    """The posterior mean and covariance."""
+    """Return the posterior mean and covariance."""
     precision = problem.design.T @ problem.design + prior.precision()
     covariance = np.asarray(np.linalg.inv(precision), dtype=float)
     residual = problem.data - problem.design.sum(axis=1) * prior.mean
@@ -78,7 +79,7 @@ def solve(problem: LeastSquares, prior: Prior) -> tuple[Floats, Floats]:
 
 
 def likeliest_prior(problem: LeastSquares, penalty: Floats, mean: float) -> Prior:
-    """The strength under which the data are most probable."""
+    """Return the strength under which the data are most probable."""
 
     def evidence(prior: Prior) -> float:
         psd, covariance = solve(problem, prior)
@@ -91,7 +92,7 @@ def likeliest_prior(problem: LeastSquares, penalty: Floats, mean: float) -> Prio
 
 
 def cells(channels: Sequence[Channel], closest_hz: float = 0.0) -> Floats:
-    """Edges halfway between the channels' frequencies, and at the ends of their bands."""
+    """Return edges halfway between the channels' frequencies, and at the ends of their bands."""
     kept: list[float] = []
     for f in sorted({channel.control.frequency_hz for channel in channels}):
         if not kept or f - kept[-1] > closest_hz:

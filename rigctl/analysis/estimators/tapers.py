@@ -9,16 +9,16 @@ from rigctl.analysis.signals import Signals
 from rigctl.analysis.spectral_leakage import leaked_signals
 from sequences.declare import QUANTITIES, Floats
 
-_ADAPTIVE_PASSES = 5
+_ADAPTIVE_PASSES = 5  # a fixed number keeps the estimate a smooth function of the signals
 
 
 def eigen(signals: Signals) -> Fit:
-    """One point for each centre and order. For pulses and spin locking, the usual estimate."""
+    """Make one point for each centre and order. For pulses, this is the usual estimate."""
     return _weighted(signals, by_order=True)
 
 
 def multitaper(signals: Signals) -> Fit:
-    """One point for each centre, from the sum of the filters of all its orders."""
+    """Make one point for each centre, from the sum of the filters of all its orders."""
     fit = _weighted(signals, by_order=False)
     if len(fit.points) == len(eigen(signals).points):
         raise Unsuited("it needs a DPSS stage with several orders")
@@ -26,7 +26,7 @@ def multitaper(signals: Signals) -> Fit:
 
 
 def adaptive(signals: Signals) -> Fit:
-    """Like multitaper, but an order counts less the more of its signal leaks in from outside."""
+    """Work as multitaper does, but weigh an order less the more of its signal is from outside."""
     fit = multitaper(signals)
     members = fit.weights != 0
     areas = np.array([signals.area(channel) for channel in signals.channels])

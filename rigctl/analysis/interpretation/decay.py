@@ -13,8 +13,8 @@ from sequences.filters import signal_area, signal_density
 from sequences.waveform import Waveform
 
 Curve = Callable[[Floats], Floats]
-_MOST_POINTS = 200_000
-_TIMES_S = np.geomspace(1e-9, 1e3, 49)
+_MOST_POINTS = 200_000  # of one filter; what lies beyond them counts as one last cell
+_TIMES_S = np.geomspace(1e-9, 1e3, 49)  # four a decade, to bracket the 1/e time of any qubit
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The signal from a unit of PSD in each cell. The last cell reaches to infinity."""
+    """This is the signal from a unit of PSD in each cell. The last cell reaches to infinity."""
 
     f_hz: Floats
     signal: Floats
@@ -52,13 +52,13 @@ def _tabulated(density: Curve, whole: float, duration_s: float, top_hz: float) -
 
 
 def response_of(waveform: Waveform, quantity: Quantity, rows: list[int], top_hz: float) -> Response:
-    """Of some components of the error vector."""
+    """Return the response of the sum of some components of the error vector."""
     density = partial(signal_density, waveform, quantity, rows)
     return _tabulated(density, signal_area(waveform, quantity, rows), waveform.duration_s, top_hz)
 
 
 def instant_cpmg(pulses: int, duration_s: float, top_hz: float) -> Response:
-    """With pulses of no length. None is a Ramsey experiment, and one a Hahn echo."""
+    """Return the response with pulses of no length. Ramsey has none, and a Hahn echo has one."""
 
     def density(f: Floats) -> Floats:
         x = np.pi * f * duration_s
@@ -78,7 +78,7 @@ def coherence(signal: Answer) -> Answer:
 
 
 def decay_time(spectrum: Profile, pulses: int) -> Answer:
-    """When the coherence first falls to 1/e."""
+    """Say when the coherence first falls to 1/e."""
 
     def signal(time_s: float) -> Answer:
         return instant_cpmg(pulses, time_s, spectrum.span_hz[1]).of(spectrum)
@@ -93,6 +93,6 @@ def decay_time(spectrum: Profile, pulses: int) -> Answer:
 
 
 def gate_error(waveform: Waveform, quantity: Quantity, spectrum: Profile) -> Answer:
-    """The average gate infidelity from one kind of noise: 2/3 of the whole error vector."""
+    """Return the average gate infidelity from one kind of noise: 2/3 of the whole error vector."""
     total = response_of(waveform, quantity, [0, 1, 2], spectrum.span_hz[1]).of(spectrum)
     return Answer(2 / 3 * total.value, 2 / 3 * total.error, total.unmeasured)

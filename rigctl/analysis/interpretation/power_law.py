@@ -11,8 +11,8 @@ from rigctl.analysis.signals import Signals
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
 
-_CELLS = 1500
-_MOST_LINES = 6
+_CELLS = 1500  # at least six in the narrowest band of a scan with 250 centres
+_MOST_LINES = 6  # each costs four more fits, and three degrees of freedom
 _LINE_GAIN = 16.0  # in chi-squared: about 3 sigma, for three more parameters
 
 
@@ -24,7 +24,7 @@ class Value:
 
 @dataclass(frozen=True)
 class SpectralLine:
-    """A Gaussian. One narrower than the filters has a good rms and a poor sigma."""
+    """The line is a Gaussian. One narrower than the filters has a good rms and a poor sigma."""
 
     centre_hz: Value
     sigma_hz: Value
@@ -33,7 +33,10 @@ class SpectralLine:
 
 @dataclass(frozen=True)
 class Model:
-    """height * (f / at_hz)^exponent, plus the lines. It says nothing outside `span_hz`."""
+    """The PSD is height * (f / at_hz)^exponent, plus the lines.
+
+    It says nothing outside `span_hz`.
+    """
 
     height: Value
     at_hz: float

@@ -31,7 +31,7 @@ def square_gate(angle_rad: float, pi_time_s: float) -> Waveform:
 
 
 def cpmg_coherence(estimate: Estimate, pulses: int, time_s: float, drive: Drive) -> Answer:
-    """With the pulses that the rig really plays."""
+    """Predict the coherence with the pulses that the rig really plays."""
     spectrum = profile(estimate, "dephasing")
     waveform = cpmg(pulses, time_s, drive, None, "--cpmg").waveform
     response = decay.response_of(waveform, "dephasing", [1, 2], spectrum.span_hz[1])

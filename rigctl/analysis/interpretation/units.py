@@ -8,7 +8,7 @@ from rigctl.analysis.estimate import Estimate
 
 
 def as_phase_noise(estimate: Estimate, qubit_hz: float, carrier_hz: float) -> list[dict[str, Any]]:
-    """L(f) = S_d / (2 f^2) in dBc/Hz, of an oscillator that is multiplied up to the qubit."""
+    """Return L(f) = S_d / (2 f^2) in dBc/Hz, for an oscillator multiplied up to the qubit."""
     rows = []
     for row, psd, error, limit in _points(estimate):
         if row["frequency_hz"] > 0:
@@ -23,7 +23,7 @@ def as_phase_noise(estimate: Estimate, qubit_hz: float, carrier_hz: float) -> li
 
 
 def as_field_noise(estimate: Estimate, hz_per_tesla: float) -> list[dict[str, Any]]:
-    """The amplitude spectral density sqrt(S_d) / sensitivity, in T/sqrt(Hz)."""
+    """Return the amplitude spectral density sqrt(S_d) / sensitivity, in T/sqrt(Hz)."""
     rows = []
     for row, psd, error, limit in _points(estimate):
         is_limit = not np.isnan(limit)

@@ -120,7 +120,7 @@ class CalibrationDialog(JobDialog):
 
 
 def _history(rig: Rig) -> str:
-    """Newest first."""
+    """List the rig's calibrations, newest first."""
     used = calibrations.calibrated(rig)[1]
     lines = [*calibrations.staleness(rig, used), f"Kept in {calibrations.history_path(rig)}"]
     return "\n".join([history_text(calibrations.history(rig)[::-1], used), "", *lines])

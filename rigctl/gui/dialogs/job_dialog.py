@@ -57,14 +57,15 @@ class JobDialog(QDialog):
         runner = self._runner
         if (rig := runner.rig) is not self._rig:
             self._rig = rig
-            self.setWindowTitle(f"{self._name}: {rig.name}" + ", simulated" * rig.simulated)
+            self.setWindowTitle(f"{self._name}: {rig.label}")
             self.say("")
             self.reset()
         queued, running = self._job in runner.queue, bool(self._job and runner.job is self._job)
         self.start.setEnabled(not (queued or running))
         self.stop.setEnabled(queued or running)
         if queued:
-            self.say("Next in the queue" + ", which is held: Resume is in the window" * runner.held)
+            held = ", which is held: Resume is in the window" if runner.held else ""
+            self.say(f"Next in the queue{held}")
         elif running:
             paused = runner.state == "paused"
             self.say(

@@ -62,7 +62,7 @@ def value_at(data: Any, path: KeyPath) -> Any:
 
 
 def moved(text: str, old: Path, new: Path) -> str:
-    """The text for another folder, from which its relative paths lead to the same files."""
+    """Return the text for another folder, from which its relative paths lead to the same files."""
     if old.resolve() == new.resolve():
         return text
     for path, name in _files(parse_toml(text, "plan"), ()):
@@ -76,7 +76,7 @@ def moved(text: str, old: Path, new: Path) -> str:
 
 
 def text_of(plan: Plan, folder: Path) -> str:
-    """The text that a run's plan came from if it still says the same, and else a fresh one."""
+    """Return the plan's own text if it still says the same, and else a fresh one."""
     try:
         if parse_plan(plan.text, folder=folder) == plan:
             return plan.text
@@ -90,7 +90,7 @@ def written(data: Mapping[str, Any]) -> str:
 
 
 def _pruned(value: Any) -> Any:
-    """Without its empty lists and tables, which the form could only extend inline."""
+    """Drop empty lists and tables, which the form could only extend inline."""
     if isinstance(value, Mapping) and "count" in value:  # a range reads best on one line
         return _item(value, True)
     if isinstance(value, Mapping):
@@ -117,7 +117,7 @@ def _item(value: Any, inline: bool) -> Any:
 
 
 def _take_remarks(table: Any) -> list[Comment | Whitespace]:
-    """The comments at a table's end, which introduce the next table and must stay next to it."""
+    """Take the comments at a table's end, which introduce the next table and must stay by it."""
     remarks: list[Comment | Whitespace] = []
     body = table.value.body if isinstance(table, Table) else []
     while body and isinstance(item := body[-1][1], Comment | Whitespace):

@@ -125,7 +125,7 @@ class Editor(QWidget):
         then()
 
     def _replace(self, text: str, join: bool = False) -> None:
-        """As one step that can be undone."""
+        """Replace the text in one step that can be undone."""
         cursor = QTextCursor(self._document())
         (cursor.joinPreviousEditBlock if join else cursor.beginEditBlock)()
         cursor.select(QTextCursor.SelectionType.Document)

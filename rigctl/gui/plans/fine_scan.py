@@ -17,7 +17,7 @@ _SAMPLES_PER_CYCLE = 8
 
 
 def fine_scan(plan: Plan, low_hz: float, high_hz: float) -> str:
-    """Its text. As in the paper, the controls last twice as long and have nw = 2.
+    """Write the plan. As in the paper, its controls last twice as long and have nw = 2.
 
     Centres lie half a band apart. If that would take too many, the bands are wider.
     """
@@ -49,7 +49,7 @@ def fine_scan(plan: Plan, low_hz: float, high_hz: float) -> str:
 
 
 def _model(plan: Plan, low_hz: float, high_hz: float) -> Stage:
-    """The longest of the DPSS stages that reach the band, or else the nearest thing to it."""
+    """Choose the longest DPSS stage that reaches the band, or else the nearest thing to it."""
 
     def merit(stage: Stage) -> tuple[bool, bool, float]:
         if not isinstance(stage, SlepianStage):

@@ -16,7 +16,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from rigctl.errors import KeyPath, Problem, key_name
+from rigctl.errors import KeyPath, Problem
 from rigctl.gui.plans import spelling
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import Choice, button, column, holding, label, literal, row, set_look
@@ -48,7 +48,7 @@ class Form(QScrollArea):
         self.setWidget(holding(self._page))
 
     def show_plan(self, data: Mapping[str, Any] | None) -> None:
-        """None if the text is not TOML."""
+        """`data` is None if the text is not TOML."""
         self.fields, self.errors = {}, {}
         layout = column(self._error_label(()))
         layout.setContentsMargins(0, 4, 4, 0)
@@ -65,13 +65,13 @@ class Form(QScrollArea):
         self.show_problems(self._problems)
 
     def show_problems(self, problems: Sequence[Problem]) -> None:
-        """Each at its field, or else at the nearest table that holds it."""
+        """Show each problem at its field, or else at the nearest table that holds it."""
         self._problems = problems
         texts: dict[KeyPath, list[str]] = {}
         for problem in problems:
             place = self._nearest(problem.path)
-            rest = key_name(problem.path[len(place) :])
-            texts.setdefault(place, []).append(f"{rest}: " * bool(rest) + problem.message)
+            within = Problem(problem.path[len(place) :], problem.message)
+            texts.setdefault(place, []).append(str(within))
         for path, error in self.errors.items():
             error.setText("\n".join(texts.get(path, [])[:3]))
             error.setVisible(path in texts)
@@ -110,7 +110,7 @@ class Form(QScrollArea):
             elif key.nested:
                 self._section(layout, key, value, own)
             else:
-                name = label(key.name + f" ({key.unit})" * bool(key.unit))
+                name = label(f"{key.name} ({key.unit})" if key.unit else key.name)
                 self.fields[own] = field = self._field(key, value, own)
                 self._explain(field, key.name, spelling.help_for(key))
                 name.setToolTip(field.toolTip())
@@ -134,7 +134,7 @@ class Form(QScrollArea):
             box.toggled.connect(edited)
             return box
         if key.choices and not key.many:
-            unset = [""] * (key.default is None)
+            unset = [""] if key.default is None else []
             choice = _choice([*unset, *key.choices], spelling.shown(given))
             choice.currentTextChanged.connect(lambda text: edited(text or None))
             return choice

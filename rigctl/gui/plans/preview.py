@@ -84,7 +84,7 @@ class Preview(QWidget):
     def _refuse(self, error: BaseException) -> None:
         problems = problems_of(error)
         self._editor.judge(str(problems[0]), problems)
-        stale = " The plots show the last that could." * bool(self.plan_preview)
+        stale = " The plots show the last that could." if self.plan_preview else ""
         self.summary.setText(f"This plan cannot run.{stale}")
         self._remark([str(problem) for problem in problems], "bad")
 

@@ -36,7 +36,7 @@ class PlanPreview:
 
 
 def compiled(plan: Plan, rig: Rig) -> tuple[Plan, float]:
-    """The plan and its ion time, if the rig can play it."""
+    """Return the plan and its ion time, if the rig can play it."""
     return plan, budget(compile_plan(plan, calibrated(rig)[0])).ion_time_s
 
 
@@ -89,7 +89,7 @@ def name_of(measurement: Measurement) -> str:
 
 
 def control_charts(plan_preview: PlanPreview, measurement: Measurement) -> list[Chart]:
-    """One control's waveform, and its two filters among all the others."""
+    """Return one control's waveform, and its two filters among all the others."""
     charts = [_waveform(measurement)]
     for quantity, backdrop in plan_preview.backdrops.items():
         assert backdrop.x_span and backdrop.y_span
@@ -110,7 +110,7 @@ def _waveform(measurement: Measurement) -> Chart:
 
 
 def _steps(edges: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """A staircase, or the envelope of one that is too fine to draw."""
+    """Return a staircase, or the envelope of one that is too fine to draw."""
     if len(values) <= _MOST_STEPS:
         return edges.repeat(2)[1:-1], values.repeat(2)
     starts = np.linspace(0, len(values), _MOST_STEPS // 4, endpoint=False).astype(int)
@@ -121,7 +121,7 @@ def _steps(edges: Floats, values: Floats) -> tuple[Floats, Floats]:
 def _filter(
     measurement: Measurement, quantity: Quantity, within: Span, whole: bool = False
 ) -> tuple[Floats, Floats]:
-    """With a peak of one: around its band, or with its far lobes and harmonics too."""
+    """Return the filter with a peak of one, around its band or with its far lobes too."""
     control = measurement.control
     low, high = control.band_hz
     f = np.linspace(max(2 * low - high, within[0]), min(2 * high - low, within[1]), _FILTER_POINTS)

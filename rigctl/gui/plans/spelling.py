@@ -29,7 +29,7 @@ def shown(value: Any) -> str:
 
 
 def typed(text: str, key: Key) -> Any:
-    """None for an empty field, which leaves the key out."""
+    """Read what was typed. An empty field gives None, which leaves the key out."""
     if not (text := text.strip()):
         return None
     if not key.many:
@@ -41,7 +41,7 @@ def typed(text: str, key: Key) -> Any:
 
 
 def hint(key: Key) -> str:
-    """What an empty field shows."""
+    """Return what an empty field shows."""
     if key.default not in (None, (), ""):
         return f"{shown(key.default)} {key.unit}".strip()
     return "required" if key.required else ""

@@ -9,6 +9,7 @@ from rigctl.gui.results import health
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.snapshot import MOST_LOG_LINES, Snapshot
 from rigctl.model.chart import Chart
+from rigctl.store.reader import LogEntry
 from rigctl.text import printable
 
 _TURN_MS = 70  # they redraw in turn, so that a click never waits for all of them
@@ -48,10 +49,9 @@ class Diagnostics:
             self._logged = 0
         if fresh := snapshot.log_length - self._logged:
             self._logged = snapshot.log_length
-            lines = (
-                f"{datetime.fromtimestamp(entry.time):%a %H:%M:%S}  "
-                + f"{entry.kind}: " * (not entry.message.startswith(entry.kind))
-                + printable(entry.message)
-                for entry in snapshot.log[-fresh:]
-            )
-            self.log.appendPlainText("\n".join(lines))
+            self.log.appendPlainText("\n".join(map(_log_line, snapshot.log[-fresh:])))
+
+
+def _log_line(entry: LogEntry) -> str:
+    kind = "" if entry.message.startswith(entry.kind) else f"{entry.kind}: "
+    return f"{datetime.fromtimestamp(entry.time):%a %H:%M:%S}  {kind}{printable(entry.message)}"

@@ -13,7 +13,7 @@ _NO_SHOTS = "This run holds no single shots yet."
 
 
 def _rate(hits: Floats, shots: Floats) -> tuple[Floats, Floats]:
-    """With its projection noise, which is not zero even if nothing has hit."""
+    """Return the rate and its projection noise, which is not zero even if nothing has hit."""
     smoothed = (hits + 0.5) / (shots + 1)
     return hits / shots, np.sqrt(smoothed * (1 - smoothed) / shots)
 
@@ -58,7 +58,7 @@ def photon_chart(run: RunFile) -> Chart:
 
 
 def reference_chart(run: RunFile) -> Chart:
-    """How often each reference read the other state, in bins of equally many blocks."""
+    """Chart how often each reference read the other state, in bins of equally many blocks."""
     blocks = list(run.blocks.values())
     if not blocks:
         return Chart(REFERENCES, empty=_NO_SHOTS)

@@ -19,18 +19,18 @@ class ListedRun:
 
 
 def is_run(path: Path) -> bool:
-    """By its content too, since a run may have any name. A damaged one is still a run."""
+    """Judge by the content too, since a run may have any name. A damaged one is still a run."""
     return path.suffix == SUFFIX or is_database(path)
 
 
 class Lister:
-    """Reads a file again only if it has changed, or may be changing."""
+    """It reads a file again only if it has changed, or may be changing."""
 
     def __init__(self) -> None:
         self._known: dict[tuple[Path, int], ListedRun | None] = {}
 
     def entries(self, folder: Path) -> list[ListedRun]:
-        """Newest first."""
+        """List the folder's runs, newest first."""
         try:
             paths = [p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")]
         except OSError as error:

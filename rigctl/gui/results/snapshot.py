@@ -49,14 +49,14 @@ def true_state(path: Path, written: str) -> str:
 
 
 class Reader:
-    """Keeps the runs that it was last asked for, and reads only what they have gained."""
+    """It keeps the runs that it was last asked for, and reads only what they have gained."""
 
     def __init__(self) -> None:
         self._runs: dict[Path, RunFile] = {}
         self._last: object = None
 
     def read(self, paths: Sequence[Path], options: Options, anyway: bool) -> Snapshot | None:
-        """Of the first run, with the others laid over it. None if nothing has changed."""
+        """Read the first run, with the others laid over it. Return None if nothing has changed."""
         known, self._runs, unread = self._runs, {}, []
         for path in paths:
             try:
@@ -83,7 +83,7 @@ def _current(path: Path, run: RunFile | None) -> RunFile:
 
 
 def name_of(run: RunFile) -> str:
-    """Short, and different for two runs of one plan."""
+    """Give a short name that differs between two runs of one plan."""
     title = printable(run.plan.title)
     short = title if len(title) <= _NAME_CHARACTERS else f"{title[: _NAME_CHARACTERS - 1]}…"
     return f"{short} {when(run.meta['created'])[5:]}".strip()

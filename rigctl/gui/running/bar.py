@@ -57,7 +57,7 @@ class Bar(QWidget):
         set_look(self.badge, "simulated" if rig.simulated else "real")
         self._rigs.setEnabled(not runner.occupied)
 
-        seen = runner.sightings()
+        seen = runner.statuses()
         for role, lamp in self.lamps.items():
             word, look = _LAMPS[seen[role].on if role in seen else False]
             lamp.setText(word.format(OUTPUTS[role]))

@@ -28,7 +28,7 @@ class InstrumentStatus:
 
 
 def look(rig: Rig) -> dict[RoleName, InstrumentStatus]:
-    """Who is there, and which outputs are on. It changes nothing."""
+    """Say who is there, and which outputs are on. It changes nothing."""
     opener = opener_for(rig, 0)
 
     def status_of(role: RoleName) -> InstrumentStatus:
@@ -43,7 +43,7 @@ def look(rig: Rig) -> dict[RoleName, InstrumentStatus]:
 
 
 def force_off(rig: Rig, turn: JobContext | None, was_resting: bool) -> bool:
-    """See the outputs off, after any turn has been asked. Says if another process holds the rig."""
+    """See the outputs off, after asking any job. Say whether another process holds the rig."""
     if turn and rig.in_process:  # there is no link to die, and only the engine may touch the bench
         turn.at_rest.wait()
         return False
@@ -55,7 +55,7 @@ def force_off(rig: Rig, turn: JobContext | None, was_resting: bool) -> bool:
 
 
 def _switch_off(rig: Rig) -> None:
-    """Over new links, whoever holds the rig's locks. Raises `OutputsUnconfirmed`."""
+    """Switch off over new links, whoever holds the rig's locks, or raise `OutputsUnconfirmed`."""
     opener = opener_for(rig, 0)
 
     def failure(role: RoleName) -> list[str]:
@@ -88,6 +88,6 @@ def _locked(rig: Rig, role: RoleName) -> ExitStack:
 
 
 def _at_once(call: Callable[[RoleName], T], roles: Iterable[RoleName]) -> list[T]:
-    """So that a dead instrument does not hold up the others."""
+    """Use a thread for each, so that a dead instrument does not hold up the others."""
     with ThreadPoolExecutor() as threads:
         return list(threads.map(call, roles))

@@ -23,7 +23,10 @@ _PACE_BLOCKS = 200  # the time left goes by so many of the latest blocks
 
 
 class JobContext(Requests):
-    """One job's time on the rig. The engine's thread writes the attributes, all but `speed`."""
+    """This is one job's time on the rig.
+
+    The engine's thread writes the attributes, all but `speed`.
+    """
 
     def __init__(self, rig: Rig, speed: float | None, report: Report) -> None:
         super().__init__()
@@ -107,7 +110,7 @@ def run_job(plan: Plan, folder: Path, ion_time_s: float) -> Job:
 
 
 def resume_job(path: Path, title: str) -> Job:
-    """On the window's rig, so that the lamps and Outputs off are those of the rig that plays."""
+    """Resume on the window's rig, so that the lamps and Outputs off belong to what plays."""
 
     def work(turn: JobContext) -> None:
         turn.path = path

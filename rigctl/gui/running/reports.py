@@ -63,6 +63,6 @@ class Reports(Child):
         if path:
             advice = f"Every finished block is kept in {path.name}. Mend the fault, then resume."
             answers = {"Resume run": partial(start, resume_job(path, job.title))}
-        advice += " The queue is held." * bool(runner.queue)
+        advice += " The queue is held." if runner.queue else ""
         text = f"{printable(job.title)} failed: {cause}\n{advice}"
         self._notices.post("fault", "fault", text, answers)

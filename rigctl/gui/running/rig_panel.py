@@ -23,7 +23,10 @@ PACES = {"Full speed": None, "1000 ×": 1000.0, "100 ×": 100.0, "10 ×": 10.0, 
 
 
 class RigChoice(Choice):
-    """The built-in rigs, and the files that were used lately. A file is read again when chosen."""
+    """This offers the built-in rigs, and the files that were used lately.
+
+    A file is read again when chosen.
+    """
 
     def __init__(self, runner: Runner, notices: Notices, settings: QSettings) -> None:
         super().__init__()
@@ -100,16 +103,16 @@ class RigPanel(QScrollArea):
         runner.changed.connect(self._refresh)
 
     def _refresh(self) -> None:
-        runner, seen = self._runner, self._runner.sightings()
+        runner, seen = self._runner, self._runner.statuses()
         if runner.rig is not self._rig:
             self._rig = runner.rig
             self._offer_paces(runner.speed)
         for role in _ROLES:
-            sighting = seen.get(role)
-            self._headings[role].setText(f"{role.capitalize()}{_state(role, sighting)}")
-            self.details[role].setText(_identity(sighting))
-            self.details[role].setToolTip(literal(_particulars(runner.rig, role, sighting)))
-            set_look(self.details[role], "bad" if sighting and sighting.fault else "muted")
+            status = seen.get(role)
+            self._headings[role].setText(f"{role.capitalize()}{_state(role, status)}")
+            self.details[role].setText(_identity(status))
+            self.details[role].setToolTip(literal(_particulars(runner.rig, role, status)))
+            set_look(self.details[role], "bad" if status and status.fault else "muted")
         when = f"As of {runner.seen_at:%H:%M:%S}" if runner.seen_at else "Asking…"
         self._when.setText("In use" if runner.turn else when)
         self._again.setEnabled(not runner.occupied)
@@ -124,26 +127,26 @@ class RigPanel(QScrollArea):
         self._pacing.setVisible(self._runner.rig.in_process)
 
 
-def _state(role: RoleName, sighting: InstrumentStatus | None) -> str:
-    if not sighting or not (sighting.identity or sighting.fault):
+def _state(role: RoleName, status: InstrumentStatus | None) -> str:
+    if not status or not (status.identity or status.fault):
         return ""
-    if sighting.fault:
+    if status.fault:
         return " · not reached"
     if role not in OUTPUTS:
         return " · connected"
-    return " · output " + {True: "ON", False: "off", None: "unknown"}[sighting.on]
+    return " · output " + {True: "ON", False: "off", None: "unknown"}[status.on]
 
 
-def _identity(sighting: InstrumentStatus | None) -> str:
-    if not sighting:
+def _identity(status: InstrumentStatus | None) -> str:
+    if not status:
         return "This rig has none"
-    who = sighting.identity
-    return sighting.fault or (f"{who.model}, serial {who.serial}" if who else "…")
+    who = status.identity
+    return status.fault or (f"{who.model}, serial {who.serial}" if who else "…")
 
 
-def _particulars(rig: Rig, role: RoleName, sighting: InstrumentStatus | None) -> str:
+def _particulars(rig: Rig, role: RoleName, status: InstrumentStatus | None) -> str:
     lines = [getattr(rig, role).address or "No address"]
-    if sighting and (who := sighting.identity):
+    if status and (who := status.identity):
         lines += [f"{who.maker} {who.model}", f"Firmware {who.firmware}"]
-        lines += [f"Options {', '.join(who.options)}"] * bool(who.options)
+        lines += [f"Options {', '.join(who.options)}"] if who.options else []
     return "\n".join(lines)

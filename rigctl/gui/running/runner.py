@@ -74,8 +74,8 @@ class Runner(Child):
     def resumable(self) -> bool:
         return self.turn.paused if self.turn else self.held and bool(self.queue)
 
-    def sightings(self) -> dict[RoleName, InstrumentStatus]:
-        """The engine's word while it has the rig, and else the last that was seen."""
+    def statuses(self) -> dict[RoleName, InstrumentStatus]:
+        """Take the engine's word while it has the rig, and else the last that was seen."""
         seen = {role: self._seen.get(role, InstrumentStatus()) for role in roles_of(self.rig)}
         if self.turn and (station := self.turn.station):
             identities, on = station.identities.copy(), station.on.copy()
@@ -122,7 +122,7 @@ class Runner(Child):
         self._advance()
 
     def start(self, job: Job) -> None:
-        """Now if the rig is free, even past a held queue, and else next."""
+        """Start it now if the rig is free, even past a held queue, and else put it next."""
         self.release_if_empty()
         self.queue.insert(0, job)
         if not self.occupied:
@@ -181,7 +181,7 @@ class Runner(Child):
         self._set_alarm("")
 
     def close(self) -> None:
-        """The last resort of a process that is ending. Unlike the rest, it waits."""
+        """This is the last resort of a process that is ending. Unlike the rest, it waits."""
         self._ticks.stop()
         self._patience.stop()
         self.stop()
@@ -228,7 +228,7 @@ class Runner(Child):
         self._forced_off &= not isinstance(error, OutputsUnconfirmed)
         if self.turn.station:
             self._looks.forget()
-            self._seen, self.seen_at = self.sightings(), datetime.now()
+            self._seen, self.seen_at = self.statuses(), datetime.now()
         if isinstance(error, OutputsUnconfirmed):
             self.alarm = str(error)
         elif self.turn.confirms_off:

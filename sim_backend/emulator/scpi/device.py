@@ -99,7 +99,7 @@ class Device:
     def field(
         self, notation: str, value_type: ValueType, owner: Callable[[int], object], name: str
     ) -> None:
-        """A setting that is an attribute of a front panel."""
+        """Enter a setting that is an attribute of a front panel."""
         self.setting(
             notation,
             value_type,
@@ -108,7 +108,7 @@ class Device:
         )
 
     def stored(self, notation: str, value_type: ValueType, default: object) -> Callable[[int], Any]:
-        """A setting that does not reach the ion. Returns its getter."""
+        """Enter a setting that does not reach the ion, and return its getter."""
 
         def get(suffix: int) -> Any:
             self.check_suffix(suffix)

@@ -79,7 +79,7 @@ class Ks33600ADevice(Device):
         return self.memory[suffix]
 
     def _guarded(self, notation: str, kind: Number | Keyword, name: str) -> None:
-        """A field that may conflict with others, which then give way with an error."""
+        """Enter a field that may conflict with others, which then give way with an error."""
 
         def put(suffix: int, value: object) -> None:
             setattr(self._channel(suffix), name, value)

@@ -42,7 +42,7 @@ _TEXTS = {
 
 
 class ScpiError(Exception):
-    """An entry for the error queue."""
+    """This is an entry for the error queue."""
 
     def __init__(self, code: int, detail: str = "") -> None:
         detail = re.sub(r'[^ -~]|"', "?", detail[:80])
@@ -74,7 +74,7 @@ _SEPARATOR = re.compile(rb"[ \t\r]*([,;]|\Z)")
 
 
 def _block(data: bytes | bytearray, at: int) -> tuple[int, int] | None:
-    """The span of the payload whose `#` is at `at`, or None if its header is malformed."""
+    """Return the span of the payload whose `#` is at `at`, or None if its header is malformed."""
     digits = data[at + 1 : at + 2]
     begin = at + 2 + (int(digits) if digits.isdigit() else 0)
     size = data[at + 2 : begin]
@@ -82,7 +82,7 @@ def _block(data: bytes | bytearray, at: int) -> tuple[int, int] | None:
 
 
 def message_end(buffer: bytes | bytearray) -> int | None:
-    """Where the line feed that ends the first message is. Those inside a block do not count."""
+    """Say where the line feed that ends the first message is. Those inside a block do not count."""
     at = 0
     while at < len(buffer):
         plain = _UP_TO_BLOCK.match(buffer, at)
@@ -95,7 +95,7 @@ def message_end(buffer: bytes | bytearray) -> int | None:
 
 
 def parse(message: bytes) -> Iterator[Command]:
-    """Commands one by one, so that those before a syntax error still take effect."""
+    """Yield commands one by one, so that those before a syntax error still take effect."""
     at, path, more = 0, "", bool(message.strip())
     while more:
         if not (match := _HEADER.match(message, at)):
@@ -109,7 +109,7 @@ def parse(message: bytes) -> Iterator[Command]:
 
 
 def _arguments(message: bytes, at: int) -> tuple[list[Argument], int, bool]:
-    """The arguments, where the next command begins, and whether there is one."""
+    """Return the arguments, where the next command begins, and whether there is one."""
     arguments: list[Argument] = []
     separator = _SEPARATOR.match(message, at)
     if separator and separator[1] == b",":
@@ -136,7 +136,7 @@ def _arguments(message: bytes, at: int) -> tuple[list[Argument], int, bool]:
 
 
 def pattern(notation: str) -> re.Pattern[str]:
-    """From a manual's notation, such as `[:SOURce#]:FREQuency[:CW]`. `#` is a numeric suffix."""
+    """Compile a manual's notation, such as `[:SOURce#]:FREQuency[:CW]`. `#` is a numeric suffix."""
     text = notation.replace("*", r"\*").replace("[", "(?:").replace("]", ")?")
     text = re.sub("[a-z]+", lambda long: f"(?:{long[0].upper()})?", text)
     return re.compile(text.replace("#", r"(\d{1,4})?"))

@@ -49,7 +49,7 @@ def number(argument: Argument, unit: str = "") -> float:
 
 
 def integer(argument: Argument, low: int, high: int) -> int:
-    """For the arguments that are refused when out of range, and not clipped."""
+    """Read an argument that is refused when out of range, and not clipped."""
     if not low <= (value := number(argument)) <= high:
         raise ScpiError(-222)
     return round(value)
@@ -101,7 +101,7 @@ class OneOf:
 
 @dataclass(frozen=True)
 class Keyword:
-    """Given in the manual's notation, `POSitive|NEGative`, and kept in short form."""
+    """It is given in the manual's notation, `POSitive|NEGative`, and kept in short form."""
 
     choices: str
 

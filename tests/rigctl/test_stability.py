@@ -1,0 +1,107 @@
+"""What users have stored and written goes on working when the code is rearranged."""
+
+import json
+import pickle
+import sqlite3
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from pkgutil import resolve_name
+
+import pytest
+
+import rigctl
+from rigctl.analysis.interpretation.comparison import compare
+from rigctl.kinds import read_run
+from sequences.controls import KINDS
+from sequences.noise.shapes import SHAPES
+from tests.helpers import fd_stage, measured, new_path, plan_of, white
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
+
+
+def key_paths(value, path=""):
+    if isinstance(value, list):
+        return {found for item in value for found in key_paths(item, path)}
+    if isinstance(value, dict) and not path.endswith(("shots", "senses")):
+        return {found for key, item in value.items() for found in key_paths(item, f"{path}/{key}")}
+    return {path}
+
+
+def stored_keys(path):
+    with closing(sqlite3.connect(f"{path.as_uri()}?immutable=1", uri=True)) as db:
+        meta = {key: json.loads(text) for key, text in db.execute("SELECT key, json FROM meta")}
+        meta["probes"] = [json.loads(text) for (text,) in db.execute("SELECT json FROM probes")]
+        return key_paths(meta), set(db.execute("SELECT sql FROM sqlite_master"))
+
+
+def test_a_new_run_is_stored_under_the_keys_of_the_fixture():
+    run = measured(FORMAT_1 / "plan.toml", FORMAT_1 / "rig.toml")
+    assert stored_keys(run.path) == stored_keys(FORMAT_1 / "run.sqlite")
+
+
+def stop(run):
+    raise rigctl.StopRun
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_run_opens_analyses_and_resumes_without_its_controls_code(monkeypatch, changed):
+    plan = plan_of(fd_stage(control="our-own"), fd_stage(), dephasing=[white(50)])
+    with monkeypatch.context() as patch:
+        patch.setitem(
+            KINDS, "our-own", dataclass(frozen=True)(type("Own", (KINDS["fd-dpss"],), {}))
+        )
+        first = rigctl.run(plan, out=new_path(), on_block=stop)
+        before, document = first.spectrum(), first.plan.to_dict()
+    if changed:  # the name is known, but takes other keys now
+        monkeypatch.setitem(KINDS, "our-own", KINDS["cpmg"])
+
+    run = rigctl.open_run(first.path)
+    assert run.spectrum().identical(before)
+    assert run.plan.to_dict() == document
+    assert rigctl.resume(run.path).state == "finished"
+    assert run.plot().axes and len(compare(read_run(run.path))) == 2
+    with pytest.raises(rigctl.InputError, match=r"stage\[1\]\.\w+ = .*unknown"):
+        rigctl.run(run.plan, out=new_path())
+
+
+def test_a_run_opens_without_its_noise_shapes_code_but_does_not_resume(monkeypatch):
+    plan = plan_of(dephasing=[white(50), white(20) | {"shape": "our-own"}])
+    with monkeypatch.context() as patch:
+        patch.setitem(
+            SHAPES, "our-own", dataclass(frozen=True)(type("Own", (SHAPES["white"],), {}))
+        )
+        first = rigctl.run(plan, out=new_path(), on_block=stop)
+        before = first.spectrum()
+    run = rigctl.open_run(first.path)
+    assert run.spectrum().identical(before)
+    assert "Injected" not in run.plot().axes[0].get_legend_handles_labels()[1]
+    with pytest.raises(rigctl.InputError, match=r'dephasing\[2\]\.shape = "our-own"'):
+        rigctl.resume(run.path)
+    assert run.progress == 1 / 4
+
+
+def test_a_plan_is_still_a_plain_value():
+    plan = rigctl.load_plan(rigctl.example("tone-map"))
+    assert pickle.loads(pickle.dumps(plan)) == plan == rigctl.load_plan(plan.to_dict())
+    spectra = rigctl.Plan(measure=plan.measure, stage=plan.stage, title=plan.title, seed=plan.seed)
+    assert replace(plan, map=None) == spectra and spectra.map is None
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "drivers.settings:Setting",
+        "rigctl.analysis.estimate:Fit",
+        "rigctl.analysis.estimate:Unsuited",
+        "rigctl.analysis.estimators:ESTIMATORS",
+        "rigctl.analysis.response:Channel.probe",
+        "rigctl.analysis.signals:Signals",
+        "rigctl.bringup.calibrate:Result",
+        "rigctl.bringup.calibrate:STEPS",
+        "sim_backend:Bench.devices",
+        "sim_backend:Bench.probe",
+    ],
+)
+def test_a_name_that_a_labs_code_may_use_is_still_there(name):
+    assert resolve_name(name) is not None
