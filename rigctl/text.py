@@ -31,10 +31,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def rows_text(rows: Sequence[Row]) -> str:
-    """Lay rows out as a table under their keys. Numbers below one keep four digits."""
+    """Lay rows out as a table under their keys. A fraction keeps four digits or more."""
 
     def cell(value: object) -> object:
-        return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1 else value
+        if isinstance(value, float) and not value.is_integer():
+            return f"{value:.4g}" if abs(value) < 100 else f"{value:.1f}"
+        return "0" if value == 0 else value
 
     return table(list(rows[0]), ([*map(cell, row.values())] for row in rows)) if rows else ""
 

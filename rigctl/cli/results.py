@@ -55,11 +55,12 @@ def show_run(
         save(views.view_of(run, options).figure(run.plan.title), plot)
 
     if run.progress < 1:
-        warn(f"{path} is not finished: {run.progress:.0%} of its blocks are stored")
+        warn(f"{path} is not finished: {int(100 * run.progress + 1e-9)}% of its blocks are stored")
     if as_json:
         data: dict[str, Any] = {"run": str(path), "title": run.plan.title, "state": run.state}
         data |= {"progress": run.progress, "simulated": run.simulated}
-        print_json({**data, **run.kind.document(result), "refinement": None, **run.decisions})
+        decided = {name: made for name, made in run.decisions.items() if name not in data}
+        print_json({**data, **run.kind.document(result), "refinement": None, **decided})
         return
     print(text.heading(run), run.kind.text(result).rstrip(), sep="\n\n")
     print(*views.decision_remarks(run), f"\nRun: {path}", sep="\n")

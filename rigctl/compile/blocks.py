@@ -177,11 +177,12 @@ class Schedule:
 def schedule_of(
     experiment: Experiment, settings: Collection[int], first_block: int = 0
 ) -> Schedule:
-    """Schedule the settings with these numbers. Its blocks are numbered from `first_block`."""
-    chosen = {
-        group: np.intersect1d(own, list(settings)) for group, own in experiment.groups.items()
-    }
-    batches = tuple(Batch(experiment, group, own) for group, own in chosen.items() if len(own))
-    return Schedule(
-        batches, experiment.plan.measure.realizations, experiment.plan.seed, first_block
-    )
+    """Schedule these settings with their groups' references, in blocks from `first_block` on."""
+    wanted, batches = set(settings), []
+    for group, own in experiment.groups.items():
+        if not wanted.isdisjoint(own):
+            roles = {number: experiment.settings[number].measurement.role for number in own}
+            numbers = [n for n in own if n in wanted or roles[n] != "control"]
+            batches.append(Batch(experiment, group, np.array(numbers)))
+    plan = experiment.plan
+    return Schedule(tuple(batches), plan.measure.realizations, plan.seed, first_block)

@@ -15,6 +15,7 @@ from rigctl.station.interrupts import uninterrupted
 from rigctl.station.requests import StopRun
 from rigctl.station.station import Station
 from rigctl.store.reader import RunFile
+from rigctl.store.records import decision_key
 from rigctl.store.writer import RunWriter
 
 LIVE_STATES = ("running", "paused", "waiting")
@@ -106,8 +107,8 @@ class Acquisition:
         """Play until every block of a round is stored. Return how many it has."""
         for name, decision in round_.decisions.items():
             if name not in self._run.decisions:
-                self._writer.update(**{name: decision})
-                self._report(name, decision["reason"])
+                self._writer.update(**{decision_key(name): decision})
+                self._report(name, decision.get("reason", "decided"))
         while True:
             # A calibration changes the rig, and with it the codes of every later block.
             experiment = replace(self._run.experiment, rig=self._station.rig)

@@ -42,11 +42,9 @@ class Spectra(Kind[Estimate]):
         if fine and stored:
             choice = stored.decisions.get("refinement")
             choice = choice or choose_centres(experiment, stored.tally).record()
-            centres = choice["centres_hz"]
-            near = [
-                n for n, m in fine.items() if m.role != "control" or m.control.centre_hz in centres
-            ]
-            yield Round(near if centres else [], {"refinement": choice})
+            controls = {n: m.control for n, m in fine.items() if m.role == "control"}
+            near = [n for n, c in controls.items() if c.centre_hz in choice["centres_hz"]]
+            yield Round(near, {"refinement": choice})
         elif fine:
             yield Round(fine)
 

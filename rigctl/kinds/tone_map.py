@@ -79,7 +79,10 @@ class ToneMap(Kind[list[Trace]]):
             own = marks.setdefault(trace.components, [])
             own += _marks(trace, colour=len(own) // 2)
         spans = {}
-        if {"x", "y"} <= marks.keys() and not options.log_y:
+        if options.log_y:
+            top = 2 * max((trace.signal + trace.error).max() for trace in result)
+            spans = dict.fromkeys(marks, (1e-4 * top, top))
+        elif {"x", "y"} <= marks.keys():
             both = [trace for trace in result if trace.components in ("x", "y")]
             ends = np.concatenate([t.signal + side * t.error for t in both for side in (-1, 1)])
             spans["x"] = ends.min(), ends.max()
@@ -90,8 +93,6 @@ class ToneMap(Kind[list[Trace]]):
                 x_unit="Hz",
                 x_label="Frequency of the tone",
                 y_span=spans.get(components),
-                log_x=options.log_x,
-                log_y=options.log_y,
             )
             for components in sorted(marks)
         ]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, make_dataclass
 from typing import Annotated, Any, ClassVar, Protocol, TypeVar
 
 from rigctl.errors import KeyPath
-from rigctl.inputs.keys import keys_of
 from rigctl.model.chart import Chart
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement
@@ -18,7 +17,8 @@ from sequences.declare import Floats, Invalid, Param
 
 R = TypeVar("R")
 Decisions = Mapping[str, Mapping[str, Any]]
-"""What a run has decided from its own counts, by name. Each is plain data with a "reason"."""
+"""What a run has decided from its own counts, by name. Each is plain data, and its
+"reason" is shown to the user."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,10 @@ class Options:
 
 @dataclass(frozen=True)
 class Round:
-    """These settings, by number, are played for every realization before any later round."""
+    """These settings, by number, are played for every realization before any later round.
+
+    The references of their stages are played with them.
+    """
 
     settings: Collection[int]
     decisions: Decisions = field(default_factory=dict)  # stored before the round is played
@@ -113,11 +116,10 @@ class Kind(Protocol[R]):
 
 
 def plan_class_for(kinds: Mapping[str, type[Kind[Any]]]) -> type[Plan]:
-    """Make a `Plan` that also has an optional table for each kind with keys, under its name."""
+    """Make a `Plan` that also has an optional table for each kind but the first."""
     tables = [
         (name, Annotated[kind | None, Param((kind.__doc__ or name).partition(".")[0])], None)
-        for name, kind in kinds.items()
-        if keys_of(kind)
+        for name, kind in list(kinds.items())[1:]
     ]
     members = {"kinds": kinds, "__post_init__": _check_kind, "__doc__": Plan.__doc__}
     plan_class = make_dataclass(

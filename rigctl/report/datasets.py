@@ -94,7 +94,9 @@ def _shots_dataset(run: RunFile) -> xr.Dataset:
 def write_netcdf(run: RunFile, options: Options, path: Path) -> None:
     """Write the counts, every shot, the plan, the rig, and any spectra with their covariance."""
     dataset = xr.merge([counts_dataset(run), _shots_dataset(run)], combine_attrs="override")
-    if isinstance(estimate := run.kind.analyse(run, options), Estimate):
+    if not isinstance(estimate := run.kind.analyse(run, options), Estimate):
+        dataset.attrs["rows"] = json.dumps(run.kind.rows(estimate), default=lambda v: v.tolist())
+    else:
         for quantity in (q for q in QUANTITIES if estimate.of(q)):
             part = spectrum_dataset(estimate, quantity)
             dataset.attrs |= part.attrs
@@ -105,6 +107,7 @@ def write_netcdf(run: RunFile, options: Options, path: Path) -> None:
     dataset.attrs |= {key: run.meta[key] for key in ("created", "software", "seed", "plan_text")}
     for key in ("plan", "rig", "instruments", "calibrations"):
         dataset.attrs[key] = json.dumps(run.meta[key])
+    dataset.attrs["decisions"] = json.dumps(run.decisions)
     log = [{"time": e.time, "kind": e.kind, "message": e.message, "data": e.data} for e in run.log]
     dataset.attrs["log"] = json.dumps(log)
     long = [name for name, v in dataset.data_vars.items() if v.dims == ("shot",) and v.size]

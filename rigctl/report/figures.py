@@ -1,5 +1,6 @@
 """Charts as Matplotlib figures, made without a screen and without touching its global state."""
 
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Sequence
@@ -13,22 +14,26 @@ from matplotlib.figure import Figure
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.store.files import replacing
-from rigctl.text import frequency_unit, printable
+from rigctl.text import printable
+from sequences.declare import si
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _GREYS = {"muted": "0.45", "text": "black"}
 _MARKERS = {"d": "D", "t": "v", "t1": "^"}  # where Matplotlib's names differ from a chart's
-_X_LABELS = {"Hz": "Frequency", "s": "Time"}
+_X_LABELS = {"Hz": "Frequency", "s": "Time", "rad": "Angle"}
 
 
 def figure_of(charts: Sequence[Chart], title: str, remarks: Iterable[str] = ()) -> Figure:
     """Stack the charts, with the remarks beneath. Those with like x axes share one."""
     shared = len({(c.x_unit, c.x_label, c.x_span, c.log_x) for c in charts}) == 1
     figure, panels = new_figure(title, len(charts), sharex=shared)
+    explained: set[str] = set()
     for panel, chart in zip(panels, charts, strict=True):
         draw(panel, chart)
-        legend(panel)
+        if (names := {mark.name for mark in chart.marks}) != explained or len(charts) < 3:
+            legend(panel)
+        explained = names
         if shared:
             panel.label_outer()
     if text := "\n".join(textwrap.fill(remark, 130) for remark in remarks):
@@ -58,14 +63,17 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def draw(panel: Axes, chart: Chart) -> None:
-    panel.set_ylabel(textwrap.fill(_labelled(chart.title, chart.y_unit), 30), parse_math=False)
+    title = textwrap.fill(_labelled(chart.title, chart.y_unit), 30).replace("$", r"\$")
+    panel.set_ylabel(re.sub(r"\b\w_\w\b", r"$\g<0>$", title))  # s_y gets its subscript
     if not chart.marks:
         panel.text(0.5, 0.5, chart.empty, ha="center", transform=panel.transAxes, parse_math=False)
+        panel.set(xticks=[], yticks=[])
         return
     top = max(chart.x_span or [np.nanmax(mark.x, initial=0) for mark in chart.marks])
-    scale, unit = (
-        frequency_unit(top) if chart.x_unit == "Hz" and not chart.log_x else (1.0, chart.x_unit)
-    )
+    scale, unit = 1.0, chart.x_unit
+    if unit in ("Hz", "s") and not chart.log_x and top > 0:
+        number, unit = si(top / 2, unit).split()
+        scale = 10 ** round(np.log10(top / 2 / float(number)))
     name = chart.x_label or _X_LABELS.get(chart.x_unit, "")
     panel.set_xlabel(_labelled(name, unit), parse_math=False)
     panel.ticklabel_format(scilimits=(-3, 4), useMathText=True)
@@ -110,4 +118,6 @@ def _draw_points(panel: Axes, points: Points, x_scale: float, look: dict[str, An
 
 def legend(panel: Axes, **where: Any) -> None:
     if handles := {name: h for h, name in zip(*panel.get_legend_handles_labels(), strict=True)}:
-        panel.legend(handles.values(), handles.keys(), frameon=False, fontsize=8, **where)
+        panel.legend(
+            handles.values(), handles.keys(), framealpha=0.8, edgecolor="none", fontsize=8, **where
+        )

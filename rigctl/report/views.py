@@ -26,13 +26,17 @@ class View:
 
 
 def decision_remarks(run: RunFile) -> list[str]:
-    return [f"{name.capitalize()}: {made['reason']}." for name, made in run.decisions.items()]
+    reasons = {name: made["reason"] for name, made in run.decisions.items() if "reason" in made}
+    return [f"{name.capitalize()}: {reason.rstrip('.')}." for name, reason in reasons.items()]
 
 
 def view_of(run: RunFile, options: Options) -> View:
     result = run.kind.analyse(run, options)
-    remarks = [*run.kind.remarks(result), *decision_remarks(run)]
-    return View(result, run.kind.charts(result, options), remarks)
+    charts = [
+        replace(chart, log_x=chart.log_x or options.log_x, log_y=chart.log_y or options.log_y)
+        for chart in run.kind.charts(result, options) or [Chart("", empty="Nothing to draw.")]
+    ]
+    return View(result, charts, [*run.kind.remarks(result), *decision_remarks(run)])
 
 
 def overlay(runs: Mapping[str, RunFile], options: Options) -> View:
@@ -42,7 +46,7 @@ def overlay(runs: Mapping[str, RunFile], options: Options) -> View:
     view = view_of(first, options)
     if not others:
         return view
-    charts = {c.title: replace(c, marks=_as_series(c, 0, first_name)) for c in view.charts}
+    charts = {key: replace(c, marks=_as_series(c, 0, first_name)) for key, c in _keyed(view.charts)}
     refusals, remarks = [], list(view.remarks)
     for colour, (name, run) in enumerate(others, 1):
         try:
@@ -53,19 +57,25 @@ def overlay(runs: Mapping[str, RunFile], options: Options) -> View:
             refusals.append(f"{name}: {error}.")
             continue
         remarks += [f"{name}: {remark}" for remark in own.remarks]
-        for chart in own.charts:
-            # Only the first run's injected noise is drawn.
+        for key, chart in _keyed(own.charts):
             marks = [mark for mark in _as_series(chart, colour, name) if mark.colour != "muted"]
-            under = charts.get(chart.title)
-            if not under or not under.marks:
-                under = replace(chart, marks=())
-            charts[chart.title] = replace(
+            if run.plan.inject != first.plan.inject:  # its points need their own truth
+                truths = [m for m in chart.marks if isinstance(m, Line) and m.colour == "muted"]
+                marks += [Line(m.x, m.y, colour, f"{name}: {m.name.lower()}") for m in truths]
+            under = charts[key] if key in charts and charts[key].marks else replace(chart, marks=())
+            charts[key] = replace(
                 under,
                 marks=[*under.marks, *marks],
                 x_span=_covering(under.x_span, chart.x_span),
                 y_span=_covering(under.y_span, chart.y_span),
             )
     return View(view.result, list(charts.values()), refusals + remarks)
+
+
+def _keyed(charts: list[Chart]) -> list[tuple[tuple[str, int], Chart]]:
+    """Two runs' charts match by title, and those of one title match in order."""
+    titles = [chart.title for chart in charts]
+    return [((c.title, titles[:place].count(c.title)), c) for place, c in enumerate(charts)]
 
 
 def _as_series(chart: Chart, colour: int, name: str) -> list[Mark]:

@@ -18,7 +18,7 @@ from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
 from rigctl.store.format import PHOTONS, SETTING, reading
-from rigctl.store.records import drive_from, measurement_from
+from rigctl.store.records import decision_key, drive_from, measurement_from
 
 HISTOGRAM_BINS = 256
 _BLOCKS = (
@@ -109,7 +109,8 @@ class RunFile:
 
     @property
     def decisions(self) -> Decisions:
-        return {k: v for k, v in self.meta.items() if isinstance(v, dict) and "reason" in v}
+        names = {key: key.removeprefix("decision:") for key in self.meta}
+        return {name: self.meta[key] for key, name in names.items() if key == decision_key(name)}
 
     @property
     def state(self) -> str:

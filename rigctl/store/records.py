@@ -70,6 +70,11 @@ def measurement_from(text: str, durations: bytes, rabi: bytes) -> Measurement:
     )
 
 
+def decision_key(name: str) -> str:
+    """The prefix keeps a kind's own names clear of the other keys of `meta`."""
+    return name if name == "refinement" else f"decision:{name}"
+
+
 def drive_record(drive: Drive) -> dict[str, float]:
     return {
         "clock_hz": drive.clock_hz,

@@ -77,7 +77,8 @@ def create_run(
 
 
 def _put_meta(db: sqlite3.Connection, meta: Mapping[str, Any]) -> None:
-    rows = [(key, json.dumps(value)) for key, value in meta.items()]
+    """NumPy's numbers and arrays are stored as plain ones."""
+    rows = [(key, json.dumps(value, default=lambda v: v.tolist())) for key, value in meta.items()]
     db.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", rows)
 
 

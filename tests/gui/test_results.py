@@ -16,7 +16,8 @@ import rigctl
 from rigctl.analysis.flags import ADVICE
 from rigctl.gui.results import health
 from rigctl.kinds import read_run
-from rigctl.model.chart import Rule
+from rigctl.kinds.spectra import Spectra
+from rigctl.model.chart import Chart, Rule
 from tests.gui.operator import PLAN
 
 MARKUP = "<b>1</b> &amp; <img src=x> $x^$"
@@ -156,6 +157,12 @@ def test_a_filter_map_is_drawn_over_its_computed_filter(op):
     computed, measured = op.w.spectra.plots[1].chart.marks
     assert measured.x[measured.y.argmax()] == 5e3
     assert computed.x[computed.y.argmax()] == pytest.approx(5e3, rel=0.01)
+
+
+def test_every_chart_of_a_run_is_shown(op, monkeypatch):
+    monkeypatch.setattr(Spectra, "charts", lambda *_: [Chart(str(n)) for n in range(5)])
+    op.run()
+    assert [plot.chart.title for plot in op.w.spectra.plots if plot.isVisible()] == list("01234")
 
 
 def test_a_title_that_holds_markup_shows_as_text(op):

@@ -121,6 +121,14 @@ def test_a_poor_readout_contrast_does_not_shrink_the_signal():
     assert estimate(experiment, tally).signals.values == approx([signal_y], rel=1e-6)
 
 
+def test_a_poor_readout_contrast_does_not_shrink_the_mixing():
+    experiment = experiment_of(fd_stage([8e3]), [])
+    p_flip = [{"echo": 0.2, "bright": 1}.get(s.measurement.role, 0) for s in experiment.settings]
+    tally = Tally(len(p_flip))
+    tally.add(0, np.full(len(p_flip), 10**9), np.rint(1e9 * (0.05 + 0.6 * np.array(p_flip))))
+    assert estimate(experiment, tally).signals.mixing == approx([0.2, 0.2])
+
+
 def test_the_slow_coupling_of_a_sine_has_its_closed_form():
     """The mean of cos(k a sin t) is J0(k a), and 4 sin^2 x cos x = cos x - cos 3x."""
     angle = 1.2 * np.sin(np.linspace(0, 2 * np.pi, 1001))

@@ -80,7 +80,7 @@ def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
 def name_of(measurement: Measurement) -> str:
     control = measurement.control
     if not measurement.has_tomography:
-        return f"{measurement.control_name}: waveform {control.order + 1}"
+        return f"{measurement.control_name}: order {control.order}"
     details = [f"order {control.order}" if control.order else "", control.variant]
     where = (
         f"Stage {measurement.stage}: {measurement.control_name} at {si(control.centre_hz, 'Hz')}"

@@ -84,7 +84,7 @@ def _current(path: Path, run: RunFile | None) -> RunFile:
 
 def name_of(run: RunFile) -> str:
     """Give a short name that differs between two runs of one plan."""
-    title = printable(run.plan.title)
+    title = printable(run.plan.title or run.path.stem)
     short = title if len(title) <= _NAME_CHARACTERS else f"{title[: _NAME_CHARACTERS - 1]}…"
     return f"{short} {when(run.meta['created'])[5:]}".strip()
 

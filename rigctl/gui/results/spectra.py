@@ -28,7 +28,7 @@ from rigctl.gui.widgets import (
 from rigctl.model.chart import Chart
 from rigctl.report.charts import PSD_TITLES
 
-_MOST_PLOTS = 3
+_FIRST_PLOTS = 3  # more are made for a run that has more charts
 _MOST_REMARKS = 3
 _HINT = "Drag across a band to scan it finely. The wheel zooms, and a double click resets."
 _WELCOME = "Press Run to measure the plan, or open a run from the Runs tab."
@@ -57,17 +57,14 @@ class SpectraPanel(QWidget):
         self.resume = button("Resume run", lambda: self.resume_asked.emit(follower.snapshot))
         # It stands beside the tabs, which leaves the plots more height.
         self.choices = holding(row(self.estimator, self.corrections, self.log_x, self.log_y))
-        self.plots = [Plot() for _ in range(_MOST_PLOTS)]
+        self.plots: list[Plot] = []
 
         names = column(self.title, self.caption)
         names.setSpacing(0)
         head = row(self.badge, self.resume, self.export)
         head.insertLayout(0, names, 1)
         head.setAlignment(self.badge, Qt.AlignmentFlag.AlignVCenter)
-        layout = column(head)
-        for plot in self.plots:
-            layout.addWidget(plot, 1)
-            plot.band_picked.connect(self.band_picked)
+        self._layout = layout = column(head)
         layout.addWidget(self.remarks)
         layout.setContentsMargins(0, 6, 0, 0)
         self.setLayout(layout)
@@ -127,6 +124,10 @@ class SpectraPanel(QWidget):
             self._draw([Chart("This run cannot be shown", empty=message)], False)
 
     def _draw(self, charts: Sequence[Chart], bands: bool) -> None:
+        while len(self.plots) < max(len(charts), _FIRST_PLOTS):
+            self.plots.append(plot := Plot())
+            self._layout.insertWidget(len(self.plots), plot, 1)
+            plot.band_picked.connect(self.band_picked)
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < len(charts))
             plot.view.picks_bands = bands

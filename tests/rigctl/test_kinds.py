@@ -1,0 +1,79 @@
+"""What every kind of run gets for nothing: references, stored decisions, and overlays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from rigctl.compile.stages import design_scan
+from rigctl.engine.acquisition import Listener
+from rigctl.engine.runs import resume_run, start_run
+from rigctl.inputs.schema import from_document
+from rigctl.kinds import RUN_KINDS
+from rigctl.model.chart import Chart, Line, Points
+from rigctl.model.kind import Kind, Options, Round, plan_class_for
+from rigctl.model.rig import load_rig
+from rigctl.report.views import overlay, view_of
+from rigctl.station.requests import StopRun
+from rigctl.store.reader import RunFile
+from sequences.waveform import Waveform
+from tests.helpers import measured, new_path, plan_of, white
+from tests.night import at_block, raising
+
+
+@dataclass(frozen=True)
+class Hunt(Kind):
+    """Try three pulses, then repeat the brightest."""
+
+    def design(self, plan, rig):
+        return design_scan(plan, rig, [Waveform.of(t, np.pi / 35e-6) for t in (5e-6, 35e-6, 60e-6)])
+
+    def rounds(self, experiment, stored):
+        yield Round(range(3))
+        if stored:
+            best = stored.decisions.get("seed") or {"number": stored.tally.flips[:3].argmax()}
+            yield Round([best["number"]], {"seed": best})
+
+    def analyse(self, stored, options):
+        return stored.tally.flips[:3]
+
+    def rows(self, result):
+        return [{"flips": flips} for flips in result]
+
+    def charts(self, result, options):
+        return [Chart("Flips", [Points(np.arange(3), result, 0)], x_unit=u) for u in ("s", "rad")]
+
+
+PLAN = plan_class_for(RUN_KINDS | {"hunt": Hunt})
+
+
+@pytest.fixture(scope="module")
+def hunt():
+    document = {"seed": 7, "measure": {"realizations": 2, "shots": 50}, "hunt": {}}
+    plan, path = from_document(PLAN, document, "plan", None), new_path()
+    start_run(plan, load_rig("sim"), path, listener=Listener(at_block(3, raising(StopRun()))))
+    resume_run(RunFile(path, PLAN))
+    return RunFile(path, PLAN)
+
+
+def test_a_decision_is_made_once_and_overwrites_nothing(hunt):
+    assert hunt.decisions == {"seed": {"number": 1}} and hunt.meta["seed"] == 7
+    assert [entry.kind for entry in hunt.log].count("seed") == 1
+    assert list(hunt.tally.shots[:3]) == [100, 200, 100]
+
+
+def test_every_round_plays_the_references_that_notice_a_lost_ion(hunt):
+    assert [block.references["bright"][0] > 0 for block in hunt.blocks.values()] == [True] * 4
+
+
+def test_charts_of_one_title_stay_apart_in_an_overlay_and_take_the_log_option(hunt):
+    charts = overlay({"a": hunt, "b": hunt}, Options(log_y=True)).charts
+    assert [(c.x_unit, len(c.marks), c.log_y) for c in charts] == [("s", 2, True), ("rad", 2, True)]
+    assert len(view_of(hunt, Options()).figure("").axes) == 2
+
+
+def test_an_overlay_draws_each_runs_own_injected_noise(hunt):
+    low, high = (measured(plan_of(dephasing=[white(height)])) for height in (10, 40))
+    view = overlay({"low": low, "high": high, "hunt": hunt}, Options())
+    assert [mark.y.max() for mark in view.charts[0].marks if isinstance(mark, Line)] == [10, 40]
+    assert view.remarks[0] == "hunt: it is another kind of run, and is not drawn."
