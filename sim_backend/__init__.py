@@ -6,6 +6,7 @@ from sim_backend.emulator.faults import FAULT_KINDS, Faults
 from sim_backend.emulator.server import Emulator, serve
 from sim_backend.instruments.imperfections import Imperfections, rough
 from sim_backend.instruments.wiring import MISWIRINGS, Sequencer, Wiring
+from sim_backend.physics.ambient import Bursts, Telegraph
 from sim_backend.physics.detection import Detection, fidelity
 from sim_backend.physics.ion import Ion, Traces
 
@@ -14,6 +15,7 @@ __all__ = [
     "FAULT_KINDS",
     "MISWIRINGS",
     "Bench",
+    "Bursts",
     "Costs",
     "Detection",
     "Emulator",
@@ -21,6 +23,7 @@ __all__ = [
     "Imperfections",
     "Ion",
     "Sequencer",
+    "Telegraph",
     "Traces",
     "Wiring",
     "connect",

@@ -26,7 +26,7 @@ from drivers.roles import (
     Segment,
 )
 from rigctl.errors import RigError
-from rigctl.model.rig import Rig
+from rigctl.model.rig import Rig, Source
 from sequences.control import Drive
 from sequences.declare import Floats
 from sequences.waveform import Waveform
@@ -37,9 +37,30 @@ _GUARD_WAIT = 1.0  # pi times from the closing pulse to the guard samples, again
 
 
 def drive_of(rig: Rig, clock_hz: float) -> Drive:
-    """Cancelling the carrier leakage takes a little of the DAC's range."""
-    headroom = 1 - hypot(rig.source.leak_i, rig.source.leak_q)
-    return Drive(clock_hz, rig.qubit.pi_time / headroom, rig.source.pulse_gap)
+    """Cancelling the carrier leakage and the distortion takes a little of the DAC's range."""
+    source = rig.source
+    distortion = max(abs(source.distortion_i or 0), abs(source.distortion_q or 0))
+    headroom = 1 - hypot(source.leak_i, source.leak_q) - 2 * distortion
+    # A drive that expands has a slope of 1 + 2 |c| at full scale, and less would not get it there.
+    headroom -= 2 * max(-(source.compression or 0), 0) * (1 - headroom)
+    return Drive(clock_hz, rig.qubit.pi_time / headroom, source.pulse_gap)
+
+
+def _predistorted(wanted: NDArray[np.complex128], source: Source) -> NDArray[np.complex128]:
+    """Return the x, as a share of full scale, that the drive's faults turn into `wanted`.
+
+    The modulator makes I + 2 h I^2 of I, and likewise of Q. The amplifier then makes
+    x (1 - c |x|^2) / (1 - c) of x, which leaves full scale, and so the pi time, where it is.
+    """
+    x = wanted
+    if c := source.compression:
+        target = size = np.abs(wanted)
+        for _ in range(5):  # Newton's method, which by then is good to far less than a code
+            size = size - (size - c * size**3 - (1 - c) * target) / (1 - 3 * c * size**2)
+        x = wanted * (1 - c) / (1 - c * size**2)
+    return x - 2 * (
+        (source.distortion_i or 0) * x.real**2 + 1j * (source.distortion_q or 0) * x.imag**2
+    )
 
 
 def _codes_per_rad_s(rig: Rig) -> float:
@@ -97,6 +118,9 @@ class Shot:
     def _segment(self, cut: slice, gain: Floats | float = 1.0) -> Segment:
         leak = complex(self.rig.source.leak_i, self.rig.source.leak_q) * FULL_SCALE
         drive = self.rabi_rad_s[cut] * (gain * _codes_per_rad_s(self.rig))
+        source = self.rig.source
+        if source.compression or source.distortion_i or source.distortion_q:
+            drive = FULL_SCALE * _predistorted(drive / FULL_SCALE, source)
         if leak:
             drive -= leak * self.unblanked[cut]
         return Segment(_codes(drive.view(float).reshape(-1, 2), "drive"), self.markers[cut])

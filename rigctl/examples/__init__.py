@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-BUILT_IN_RIGS = ("sim", "ideal", "sim-rough", "transmon")
+BUILT_IN_RIGS = ("sim", "ideal", "sim-rough", "sim-lab", "transmon")
 _FOLDER = Path(__file__).parent
 
 

@@ -11,7 +11,7 @@ from rigctl import examples
 from rigctl.errors import InputError, Problem
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text, resolve
-from rigctl.model.plan import NoiseLists
+from rigctl.model.simulation import Simulation
 from rigctl.text import suggestion
 from sequences.declare import Invalid, Param, si
 
@@ -20,6 +20,9 @@ Driver = Annotated[str, Param("A built-in driver, or one that a lab's package re
 Options = Annotated[dict[str, str], Param("Settings that only this driver knows")]
 Leak = Annotated[
     float, Param("Carrier leakage to cancel, as a share of full scale", at_least=-0.1, at_most=0.1)
+]
+Distortion = Annotated[
+    float | None, Param("Second harmonic at full scale, h, to cancel", at_least=-0.02, at_most=0.02)
 ]
 
 
@@ -83,6 +86,12 @@ class Source:
     ] = "internal"
     leak_i: Leak = 0.0
     leak_q: Leak = 0.0
+    distortion_i: Distortion = None
+    distortion_q: Distortion = None
+    compression: Annotated[
+        float | None,
+        Param("Compression at full scale to undo; none by default", at_least=-0.2, at_most=0.2),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,33 +141,6 @@ class Connection:
     visa: Annotated[str, Param('"@py" for pyvisa-py, "" for a vendor\'s VISA, or its path')] = "@py"
     timeout: Annotated[float, Param("For one reply", "s", at_least=0.01, at_most=600)] = 5.0
     attempts: Annotated[int, Param("Tries at one block", at_least=1, at_most=100)] = 6
-
-
-@dataclass(frozen=True, kw_only=True)
-class Simulation(NoiseLists):
-    """The engine and the analysis never see the simulated ion or its ambient noise."""
-
-    t2: Annotated[float | None, Param("Under white dephasing noise", "s", above=0)] = None
-    bright_counts: Annotated[
-        float, Param("Mean photons in a gate, bright", at_least=0, at_most=1e4)
-    ] = 60.0
-    dark_counts: Annotated[float, Param("And dark", at_least=0, at_most=1e4)] = 0.0
-    bright_to_dark: Annotated[
-        float, Param("Chance of a leak within a gate", at_least=0, at_most=0.9)
-    ] = 0.0
-    dark_to_bright: Annotated[float, Param("And the other way", at_least=0, at_most=0.9)] = 0.0
-    frequency: Annotated[float | None, Param("If not qubit.frequency", "Hz", above=0)] = None
-    pi_time: Annotated[float | None, Param("If not qubit.pi_time", "s", above=0)] = None
-    rough: Annotated[
-        int | None, Param("Seed of hidden imperfections, for calibration to find", at_least=0)
-    ] = None
-    miswiring: Annotated[str | None, Param("A mistake for `rigctl doctor` to find")] = None
-    sequencer_period: Annotated[
-        float, Param("Of the lab's triggers, if source.trigger is external", "s", above=0)
-    ] = 20e-3
-    speed: Annotated[
-        float | None, Param("Pace: 1 is real time. Without it, as fast as possible", above=0)
-    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)

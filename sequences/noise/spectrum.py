@@ -22,6 +22,7 @@ class Spectrum:
 
     shapes: tuple[Shape, ...] = ()
     top_hz: float = np.inf
+    bottom_hz: float = 0.0  # `powers` leaves out what lies below, for another synthesizer to make
 
     @classmethod
     def for_qubit(
@@ -54,7 +55,7 @@ class Spectrum:
     def powers(self, edges_hz: Floats) -> Floats:
         """Return the variance between each edge and the next, without the tones."""
         smooth = replace(self, shapes=tuple(s for s in self.shapes if not isinstance(s, Tone)))
-        return np.diff(smooth.variance_below(edges_hz)).clip(0)
+        return np.diff(smooth.variance_below(np.maximum(edges_hz, self.bottom_hz))).clip(0)
 
     def reach_hz(self) -> float:
         """Return a frequency, good to 10 %, above which lies under a millionth of the variance."""

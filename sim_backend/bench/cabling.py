@@ -7,7 +7,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -232,6 +232,7 @@ class CabledBench(ABC):
 
     def _conditions(self, program: Program, ion_time_s: float) -> Conditions:
         panel, flaws, wiring = self.source.panel, self.imperfections, self.wiring
+        flaws = replace(flaws, leakage=flaws.leakage + flaws.leakage_drift_per_s * ion_time_s)
         detuning_hz = self.ion.frequency_hz - panel.frequency_hz + self._ion_shift_hz(ion_time_s)
         return Conditions(
             panel.clock_hz,
@@ -258,7 +259,7 @@ class CabledBench(ABC):
 
         glow = np.zeros(len(triggers))
         if len(cycles) and len(triggers):
-            p_bright = self._propagator.bright_probabilities(stream, conditions, cycles)
+            p_bright = self._propagator.bright_probabilities(stream, conditions, cycles, began_s)
             cycles_s = cycles / clock_hz
             own = np.maximum(np.searchsorted(cycles_s, opens_s + panel.gate_s / 2) - 1, 0)
             since_s = opens_s - cycles_s[own]

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.roles import FULL_SCALE
 from sim_backend.instruments.fm import Burst, deviation_hz
 from sim_backend.instruments.sample_stream import (
     MARKER_LAG,
@@ -20,9 +21,9 @@ from sim_backend.instruments.sample_stream import (
     transitions,
 )
 from sim_backend.instruments.signal_path import Modulator
-from sim_backend.physics.ion import Ion
+from sim_backend.physics.ion import Ion, Process, Traces
 from sim_backend.physics.jit import jit
-from sim_backend.physics.propagator import Floats, propagate, propagate_shots
+from sim_backend.physics.propagator import Floats, Noise, propagate, propagate_shots
 
 _CHUNK_VALUES = 2**19  # of ambient noise at a time, which stays in the processor's cache
 _REMEMBERED_SHOTS = 4096
@@ -68,12 +69,16 @@ class ShotPropagator:
 
     def __init__(self, ion: Ion, cycle_s: float, rng: np.random.Generator) -> None:
         self._ion = ion
+        # T1 shrinks z at the rate 1 / T1, and x and y at half that. Shrinking all three alike
+        # commutes with every rotation and is done at the end, so x and y get the excess back here.
+        rate = 1 / ion.t2_s - 0.5 / ion.t1_s
+        self._t2_s = ion.t2_s if math.isinf(ion.t1_s) else 1 / rate if rate else math.inf
         self._cycle_s = cycle_s
         self._rng = rng
         self._memo = lru_cache(maxsize=8)(_memo)
 
     def bright_probabilities(
-        self, stream: SampleStream, conditions: Conditions, detections: Times
+        self, stream: SampleStream, conditions: Conditions, detections: Times, began_s: float
     ) -> Floats:
         memo = self._memo(conditions)
         deviation, bursts = memo.deviation_hz, _bursts(stream, conditions)
@@ -85,43 +90,57 @@ class ShotPropagator:
             stream, detections, cycle, _gate(stream, conditions.modulator), bursts, len(deviation)
         )
 
-        def waveform(shot: int) -> tuple[Floats, Floats, Floats]:
+        def render(shot: int) -> tuple[int, Floats, Floats, Floats]:
             window = begins[shot], ends[shot]
             return _render(stream, *window, conditions.modulator, static_hz, bursts, deviation)
 
         distinct, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
-        dt_s = 1 / conditions.clock_hz
-        if self._ion.dephasing is None and self._ion.amplitude is None:
+        ion, dt_s = self._ion, 1 / conditions.clock_hz
+        if not any((ion.dephasing, ion.amplitude, ion.dephasing_in_time, ion.amplitude_in_time)):
             if len(memo.z) > _REMEMBERED_SHOTS:
                 memo.z.clear()
             known = [(key, static_hz) for key in distinct.tolist()]
             for key, shot in zip(known, firsts.tolist(), strict=True):
                 if key not in memo.z:
-                    memo.z[key] = propagate(*waveform(shot), dt_s, self._ion.t2_s)[2]
+                    memo.z[key] = propagate(*render(shot)[1:], dt_s, self._t2_s)[2]
             z = np.array([memo.z[key] for key in known])[groups]
         else:
             z = np.ones(len(keys))
             for group in np.argsort(firsts):
                 members = np.flatnonzero(groups == group)
-                z[members] = self._with_ambient_noise(waveform(firsts[group]), len(members), dt_s)
+                lead, rabi_x, rabi_y, detuning = render(firsts[group])
+                starts_s = began_s + (begins[members] + lead) * dt_s
+                z[members] = self._with_ambient_noise((rabi_x, rabi_y, detuning), starts_s, dt_s)
         z[:1] = 0.0  # nothing is known of the ion until a laser cycle has pumped it
-        return (1 - z) / 2
+        uncooled_s = np.maximum(np.diff(detections, prepend=0) - cycle, 0) * dt_s
+        z *= np.exp(-uncooled_s / ion.t1_s)
+        return (1 - z) / 2 * np.exp(-uncooled_s / ion.bright_loss_s)
 
     def _with_ambient_noise(
-        self, waveform: tuple[Floats, Floats, Floats], shots: int, dt_s: float
+        self, waveform: tuple[Floats, Floats, Floats], starts_s: Floats, dt_s: float
     ) -> Floats:
-        ion, steps = self._ion, len(waveform[0])
+        ion, shots, steps = self._ion, len(starts_s), len(waveform[0])
         z = np.ones(shots)
         if steps:
             chunks = min(math.ceil(shots * steps / _CHUNK_VALUES), shots)
-            for chunk in np.array_split(z, chunks):
-                d, e = (
-                    None if traces is None else traces(self._rng, len(chunk), steps, dt_s)
-                    for traces in (ion.dephasing, ion.amplitude)
-                )
-                final = propagate_shots(*waveform, dt_s, ion.t2_s, dephasing_hz=d, amplitude=e)
-                chunk[:] = final[:, 2]
+            for own in np.array_split(np.arange(shots), chunks):
+                d = self._noise(ion.dephasing, ion.dephasing_in_time, starts_s[own], steps, dt_s)
+                e = self._noise(ion.amplitude, ion.amplitude_in_time, starts_s[own], steps, dt_s)
+                final = propagate_shots(*waveform, dt_s, self._t2_s, dephasing_hz=d, amplitude=e)
+                z[own] = final[:, 2]
         return z
+
+    def _noise(
+        self,
+        traces: Traces | None,
+        processes: tuple[Process, ...],
+        starts_s: Floats,
+        steps: int,
+        dt_s: float,
+    ) -> Noise | None:
+        parts = [traces(self._rng, len(starts_s), steps, dt_s)] if traces else []
+        parts += [process(self._rng, starts_s, steps, dt_s) for process in processes]
+        return sum(parts[1:], parts[0]) if parts else None
 
 
 def _bursts(stream: SampleStream, conditions: Conditions) -> Times:
@@ -151,8 +170,8 @@ def _render(
     static_hz: float,
     bursts: Times,
     deviation: NDArray[np.float64],
-) -> tuple[Floats, Floats, Floats]:
-    """Return Rabi rates and detuning, from the first driven step to the last.
+) -> tuple[int, Floats, Floats, Floats]:
+    """Return the first driven step, and the Rabi rates and detuning from there to the last.
 
     Outside those the ion only precesses about z, which changes neither the state that it was
     pumped into nor the outcome.
@@ -161,8 +180,16 @@ def _render(
     iq, markers = excerpt(stream, begin - MARKER_LAG, end)
     x, y = np.empty(len(iq)), np.empty(len(iq))
     for k in range(len(iq)):
-        x[k] = m.x_per_i * iq[k, 0] + m.x_per_q * iq[k, 1] + m.x_leak
-        y[k] = m.y_per_q * iq[k, 1] + m.y_leak
+        i, q = float(iq[k, 0]), float(iq[k, 1])
+        if m.distortion or m.compression:
+            i, q = (
+                i + 2 * m.distortion * i * i / FULL_SCALE,
+                q + 2 * m.distortion * q * q / FULL_SCALE,
+            )
+            gain = (1 - m.compression * (i * i + q * q) / FULL_SCALE**2) / (1 - m.compression)
+            i, q = gain * i, gain * q
+        x[k] = m.x_per_i * i + m.x_per_q * q + m.x_leak
+        y[k] = m.y_per_q * q + m.y_leak
     if m.ringing:
         _ring(x, m.ringing)
         _ring(y, m.ringing)
@@ -187,7 +214,7 @@ def _render(
         target, source = detuning[since - begin :], deviation[since - trigger :]
         for k in range(min(len(target), len(source))):
             target[k] -= source[k]  # a higher carrier is a lower detuning
-    return x[first:last], y[first:last], detuning
+    return first, x[first:last], y[first:last], detuning
 
 
 @jit

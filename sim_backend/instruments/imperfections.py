@@ -25,6 +25,9 @@ class Imperfections:
     trigger_delay_s: float = 0.0  # from marker 1 to the start of the noise record
     fluorescence_factor: float = 1.0
     background_factor: float = 1.0
+    leakage_drift_per_s: complex = 0j
+    distortion: float = 0.0  # h: I becomes I + 2 h I^2, and likewise Q, as shares of full scale
+    compression: float = 0.0  # c: the drive x becomes x (1 - c |x|^2) / (1 - c)
 
 
 def rough(seed: int) -> Imperfections:

@@ -33,6 +33,8 @@ class Modulator(NamedTuple):
     ringing: float
     gate_mask: int  # RF passes while `markers & gate_mask == gate_open`
     gate_open: int
+    distortion: float = 0.0  # these two bend I and Q first, as in `Imperfections`
+    compression: float = 0.0
 
 
 def inverted_markers(panel: SourcePanel) -> frozenset[int]:
@@ -70,6 +72,8 @@ def modulator(
         ringing=float(flaws.ringing),
         gate_mask=mask,
         gate_open=0 if marker in inverted_markers(panel) else mask,
+        distortion=float(flaws.distortion),
+        compression=float(flaws.compression),
     )
 
 

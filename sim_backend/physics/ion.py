@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,9 @@ from numpy.typing import NDArray
 Traces = Callable[[np.random.Generator, int, int, float], NDArray[np.floating[Any]]]
 """`traces(rng, shots, samples, dt_s)` draws noise of shape (shots, samples), held over each dt."""
 
+Process = Callable[[np.random.Generator, NDArray[np.float64], int, float], NDArray[np.float32]]
+"""`process(rng, starts_s, samples, dt_s)` does the same for shots that start at these ion times."""
+
 
 @dataclass(frozen=True)
 class Ion:
@@ -21,7 +25,13 @@ class Ion:
     t2_s: float  # white dephasing; may be infinite
     dephasing: Traces | None = None  # ambient detuning in Hz
     amplitude: Traces | None = None  # ambient fractional error of the Rabi rate
+    dephasing_in_time: tuple[Process, ...] = ()  # these add to the two above
+    amplitude_in_time: tuple[Process, ...] = ()
+    t1_s: float = math.inf  # towards an even mixture, as for a hyperfine qubit
+    bright_loss_s: float = (
+        math.inf
+    )  # a shot of length T stays cold enough to glow with exp(-T / this)
 
     def __post_init__(self) -> None:
-        if not (self.pi_time_s > 0 and self.t2_s > 0):
-            raise ValueError("an ion's pi time and T2 must be positive")
+        if not (self.pi_time_s > 0 and self.t2_s > 0 and self.t1_s > 0):
+            raise ValueError("an ion's pi time, T1 and T2 must be positive")
