@@ -56,6 +56,42 @@ class Control:
         theta = self.waveform.angles_rad
         return float(np.average(np.cos(theta), weights=np.sin(theta) ** 2 + 1e-300))
 
+    @cached_property
+    def pole_shares(self) -> tuple[float, float]:
+        """Return |<exp(i Theta)>|^2 and <sin^2 Theta>, as means over time."""
+        waveform = self.waveform
+        turns = waveform.rabi_rad_s.real * waveform.durations_s
+        middles = waveform.angles_rad - turns / 2
+        once, twice = (
+            np.average(
+                np.exp(1j * n * middles) * np.sinc(n * turns / 2 / np.pi),
+                weights=waveform.durations_s,
+            )
+            for n in (1, 2)
+        )
+        return float(abs(once) ** 2), float((1 - twice.real) / 2)
+
+    @cached_property
+    def rms_width_hz(self) -> float:
+        """Return 1 / (4 pi t), the rms width of a filter whose envelope has the rms length t."""
+        waveform = self.waveform
+        power = np.sin(waveform.angles_rad) ** 2
+        if "dephasing" not in self.senses or not power.any():
+            power = np.abs(waveform.rabi_rad_s) ** 2
+        middles_s, weights = (
+            waveform.edges_s[1:] - waveform.durations_s / 2,
+            power * waveform.durations_s + 1e-300,
+        )
+        spread = (
+            middles_s - np.average(middles_s, weights=weights)
+        ) ** 2 + waveform.durations_s**2 / 12
+        return float(1 / (4 * np.pi * np.sqrt(np.average(spread, weights=weights))))
+
+    @property
+    def stays_near_the_pole(self) -> bool:
+        """Then a zero drive has none of its signal, and a slow detuning moves its band."""
+        return any("z" not in components for components in self.senses.values())
+
     @property
     def frequency_hz(self) -> float:
         """Return where its estimate is plotted."""

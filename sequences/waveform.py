@@ -38,6 +38,11 @@ class Waveform:
         return np.cumsum(self.rabi_rad_s.real * self.durations_s)
 
     @property
+    def energy_x(self) -> float:
+        """Return the integral of the square of the drive about x, in rad^2/s."""
+        return float(self.rabi_rad_s.real**2 @ self.durations_s)
+
+    @property
     def peak_rabi_hz(self) -> float:
         return float(np.abs(self.rabi_rad_s).max(initial=0.0)) / (2 * np.pi)
 
@@ -55,6 +60,11 @@ class Waveform:
         """Return the same drive, with equal neighbours joined."""
         starts = np.flatnonzero(np.diff(self.rabi_rad_s, prepend=np.nan) != 0)
         return Waveform(np.add.reduceat(self.durations_s, starts), self.rabi_rad_s[starts])
+
+
+def joined(*waveforms: Waveform) -> Waveform:
+    durations = np.concatenate([waveform.durations_s for waveform in waveforms])
+    return Waveform(durations, np.concatenate([waveform.rabi_rad_s for waveform in waveforms]))
 
 
 def rotations(waveform: Waveform) -> Floats:

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.model.measurements import Measurement
+from rigctl.analysis.moments import Moments
+from rigctl.model.measurements import Measurement, Role
+from sequences.control import Control
 from sequences.declare import Floats
 
 ErrorVector = Mapping[str, Floats]  # by component, or by the pair that one axis sums
-_NEGLIGIBLE = 1e-6  # keeps a perfect reference off the kink of a bound, where it has no slope
+# Leakage in a random direction has a share of 1/2 +- 0.35 in y. Slow detuning, which a control
+# feels less than the zero drive does, adds about as much again in quadrature.
+_DIRECTION_ERROR = 0.5
 _LEAST_COHERENCE = 0.05  # below it a correction goes on linearly, and the point is flagged
 _LEAST_CONTRAST = 0.01  # keeps the division finite when bright and dark read alike
 
@@ -21,31 +25,47 @@ _LEAST_CONTRAST = 0.01  # keeps the division finite when bright and dark read al
 class References:
     """This is what the references of one group say. Those that are missing change nothing."""
 
-    floor: Floats | float  # how often a dark ion reads bright
-    contrast: Floats | float  # how much more often a bright one does
-    offsets: Mapping[str, Floats | float]  # the false signal in each component
+    floor: Floats  # how often a dark ion reads bright
+    short_contrast: Floats  # how much more often a bright one does
+    held: Floats  # how often a bright ion reads bright after a shot as long as a control
+    relaxed: Floats  # q, how much more often than `floor` an ion that waits blanked does
+    across: Floats  # how often one does that waits with the RF open
+    leak: float  # the part of `across` that is plainly from carrier leakage
+    leak_in_y: Floats  # the part of it that turns the ion about y
+    imbalance: Floats  # its false s_y less its false s_x
     mixing: Mapping[int, Floats]  # m, the weighted flip probability of each order's echoes
     outer_echo_ratio: Mapping[int, Floats]  # their outer two's coherence over the middle one's
 
+    def short_flip(self, p_bright: Floats) -> Floats:
+        """Undo the readout for a shot that is too short to relax or to lose light."""
+        return (p_bright - self.floor) / self.short_contrast
 
-def read_references(vectors: Mapping[Measurement, ErrorVector]) -> References:
+
+def read_references(group: Moments, vectors: Mapping[Measurement, ErrorVector]) -> References:
     by_role = {measurement.role: vector for measurement, vector in vectors.items()}
-    zero = by_role.get("zero", {})
-    floor = by_role["dark"]["xy"] if "dark" in by_role else 0.0
-    contrast: Floats | float = 1.0
-    if "bright" in by_role:
-        contrast = np.maximum(by_role["bright"]["xy"] - floor, _LEAST_CONTRAST)
 
-    across = zero.get("xy", floor)
-    imbalance: Floats | float = 0.0
-    if "x" in zero:
-        across = zero["x"] + zero["y"]
-        # Neither false signal can be negative, so their difference is at most their sum. That
-        # bound is far less noisy than the difference, which carries the projection noise of s_z.
-        bound = np.maximum(across - floor - _NEGLIGIBLE, 0)
-        imbalance = np.clip(zero["y"] - zero["x"], -bound, bound)
-    offsets = {"x": (across - imbalance) / 2, "y": (across + imbalance) / 2, "z": floor / 2}
-    offsets |= {"xy": across, "yz": floor, "xz": floor}
+    def along_z(role: Role, otherwise: Floats) -> Floats:
+        vector = first_order(by_role.get(role, {}))
+        return vector.get("xy", otherwise)
+
+    floor = along_z("dark", 0 * group.unknown("gain"))
+    bright, idle = along_z("bright", floor + 1), along_z("idle", floor)
+    held, across = along_z("held", bright), along_z("zero", idle)
+    contrast = np.maximum(held - floor, _LEAST_CONTRAST)
+
+    # The idle has few shots, so it explains the zero drive's flips only where it is sure.
+    relaxed, excess = idle - floor, across - floor
+    sure = max(relaxed[0] - 2 * group.error_of(relaxed), 0)
+    leak = max(excess[0] - sure - group.error_of(excess), 0) if "dark" in by_role else 0.0
+    leak_in_y = (across - idle) / 2 + _DIRECTION_ERROR * leak * group.unknown("leak direction")
+
+    # Leakage in an unknown direction makes an imbalance with a variance of leak^2 / 2. The zero
+    # drive measures it, with all the projection noise of s_z, and the two are weighted alike.
+    imbalance = 0 * floor
+    if "x" in (zero := by_role.get("zero", {})):
+        seen, prior = zero["y"] - zero["x"], leak**2 / 2
+        weight = prior / (prior + group.error_of(seen) ** 2)
+        imbalance = weight * seen + (1 - weight) * np.sqrt(prior) * group.unknown("imbalance")
 
     echoes: dict[int, dict[Measurement, Floats]] = {}
     for echo, vector in vectors.items():
@@ -57,10 +77,31 @@ def read_references(vectors: Mapping[Measurement, ErrorVector]) -> References:
             early, middle, late = p_flip.values()
             mixing[order] = np.sum([echo.weight * p for echo, p in p_flip.items()], axis=0)
             ratios[order] = (1 - early - late) / np.maximum(1 - 2 * middle, _LEAST_COHERENCE)
-    return References(floor, contrast, offsets, mixing, ratios)
+    short_contrast = np.maximum(bright - floor, _LEAST_CONTRAST)
+    return References(
+        floor, short_contrast, held, relaxed, across, leak, leak_in_y, imbalance, mixing, ratios
+    )
 
 
-def _exponent(p_flip: Floats) -> Floats:
+def without_readout(control: Control, vector: ErrorVector, refs: References) -> dict[str, Floats]:
+    """Take off the false signals, and divide by the contrast.
+
+    What turns the ion about x, the control feels as the zero drive does. What turns it about y is
+    scaled by cos(Theta): leakage by its mean squared, and T1 by its mean square, the rest of which
+    goes to s_z.
+    """
+    cosine_squared, sine_mean_square = control.pole_shares
+    to_z = refs.relaxed * sine_mean_square / 2
+    x, z = (refs.across - refs.imbalance) / 2, refs.floor / 2 + to_z
+    y = (refs.across + refs.imbalance) / 2 - to_z - (1 - cosine_squared) * refs.leak_in_y
+    sideways = refs.floor + refs.relaxed / 2  # T1 shrinks x and y at half the rate
+    offsets = {"x": x, "y": y, "z": z, "xy": x + y, "yz": sideways, "xz": sideways}
+    contrast = refs.held - (refs.floor if "yz" in vector and len(vector) == 1 else refs.across)
+    contrast = np.maximum(contrast, _LEAST_CONTRAST)
+    return first_order({c: (p - offsets[c]) / contrast for c, p in vector.items()})
+
+
+def exponent(p_flip: Floats) -> Floats:
     """Return the Gaussian signal s that flips the ion with probability (1 - exp(-2 s)) / 2."""
     coherence = np.maximum(1 - 2 * p_flip, _LEAST_COHERENCE)
     return -(np.log(coherence) + (1 - 2 * p_flip - coherence) / _LEAST_COHERENCE) / 2
@@ -80,8 +121,8 @@ def first_order(vector: ErrorVector) -> dict[str, Floats]:
 
 def corrected(measurement: Measurement, vector: ErrorVector, refs: References) -> dict[str, Floats]:
     """Return the signals under the keys of `first_order`, with every correction applied."""
-    true = first_order({c: (p - refs.offsets[c]) / refs.contrast for c, p in vector.items()})
-    signals = {pair: _exponent(true[pair]) for pair in true if len(pair) == 2}
+    true = without_readout(measurement.control, vector, refs)
+    signals = {pair: exponent(true[pair]) for pair in true if len(pair) == 2}
     if "x" not in true:
         return signals
     # Noise shrinks the Bloch vector along each axis by exp(-2 (sum of the other two signals)).

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from rigctl.analysis.signals import Signals
 from sequences.control import Control
 from sequences.declare import Floats, Quantity
 
+_BAND_CELLS = 200  # which finds a band's edges to half a per cent
 _FLAG_SHARE = 0.25  # a point takes the flags of the channels that make up this much of it
 
 
@@ -74,6 +76,29 @@ class Estimate:
     @property
     def error(self) -> Floats:
         return np.sqrt(np.diag(self.covariance).clip(0))
+
+    @cached_property
+    def half_height_hz(self) -> Floats:
+        """Return the band in which each point's filter is above half its peak, as (points, 2).
+
+        A taper is far narrower than the band over which it is integrated. A segment is its band.
+        """
+        bands = np.array([point.band_hz for point in self.points], dtype=float).reshape(-1, 2)
+        for index in range(0 if self.fit.segments else len(bands)):
+            low, high = bands[index]
+            edges, weights = np.linspace(low, high, _BAND_CELLS + 1), self.fit.weights[index]
+            own = np.flatnonzero(weights)
+            height = weights[own] @ [self.signals.channels[i].between(edges) for i in own]
+            above = np.flatnonzero(height >= height.max() / 2)
+            bands[index] = edges[above[0]], edges[above[-1] + 1]
+        return bands
+
+    @property
+    def tabled_bands_hz(self) -> Floats:
+        """Return the bands that tables and datasets give, as the plan's `analysis.bands` says."""
+        if self.signals.experiment.plan.analysis.bands == "half-height":
+            return self.half_height_hz
+        return np.array([point.band_hz for point in self.points], dtype=float).reshape(-1, 2)
 
     @property
     def notes(self) -> tuple[str, ...]:

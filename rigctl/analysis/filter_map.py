@@ -42,7 +42,7 @@ def filter_map(experiment: Experiment, tally: Tally, corrected: bool = True) -> 
     # The phases of a tone are evenly spaced, so their scatter is no error.
     for group in moments(experiment, tally, with_scatter=False):
         vectors = group.with_perturbations()
-        refs = corrections.read_references(vectors)
+        refs = corrections.read_references(group, vectors)
         for m, vector in vectors.items():
             if m.role != "control" or len(vector) < len(m.shots):
                 continue

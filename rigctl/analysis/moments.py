@@ -41,6 +41,9 @@ _TO_COMPONENTS = (1 - 2 * np.eye(3)) / 2
 # more for each measurement, so that the inverse of the covariance is sound too.
 _MODEL_WEIGHT = 20
 _MOST_SHARE = 3  # the bound on a, so that one wild realization cannot swell every error
+# What no reference measures enters a formula as one of these, with mean 0 and variance 1.
+_UNKNOWNS = ("leak direction", "imbalance", "gain", "distortion", "cross term", "slope")
+_SHARING_NOISE = ("control", "zero", "echo", "bright", "dark", "weak")  # the model's members
 _PERTURBATION = 1e-7  # of a probability: far below any error, and far above rounding
 
 
@@ -63,7 +66,7 @@ class Moments:
         `covariance_of` finds its errors. Any measurement with three axes has its components here.
         """
         size = len(self.mean)
-        rows = self.mean[:, None] + _PERTURBATION * np.eye(size, size + 1, 1)
+        rows = self.mean[:, None] + _PERTURBATION * np.eye(size, size + 1 + len(_UNKNOWNS), 1)
         vectors = {m: {c: rows[i] for c, i in own.items()} for m, own in self.index_of.items()}
         for measurement, vector in vectors.items():
             if set(vector) == set(_PAIRS):
@@ -74,7 +77,13 @@ class Moments:
     def covariance_of(self, perturbed: Floats) -> Floats:
         """Return J C J^T, where J is the slope of rows computed from `with_perturbations`."""
         slopes = (perturbed[:, 1:] - perturbed[:, :1]) / _PERTURBATION
-        return slopes @ self.covariance @ slopes.T
+        known, unknown = np.split(slopes, [len(self.mean)], axis=1)
+        return known @ self.covariance @ known.T + unknown @ unknown.T
+
+    def unknown(self, name: str) -> Floats:
+        """Return one of `_UNKNOWNS`, in the form that `with_perturbations` gives."""
+        place = len(self.mean) + 1 + _UNKNOWNS.index(name)
+        return _PERTURBATION * np.eye(1, len(self.mean) + 1 + len(_UNKNOWNS), place)[0]
 
     def error_of(self, perturbed: Floats) -> float:
         return float(np.sqrt(np.abs(self.covariance_of(perturbed[None])[0, 0])))
@@ -144,7 +153,8 @@ def _group(
             spread = np.sqrt(share * gaussian[own])
             model[np.ix_(own, own)] += np.outer(spread, spread) * correlation
 
-    trust = (r - 1) / (r - 1 + _MODEL_WEIGHT + len(index_of))
+    members = sum(m.role in _SHARING_NOISE for m in index_of)
+    trust = (r - 1) / (r - 1 + _MODEL_WEIGHT + members)
     covariance = np.sqrt(np.outer(trust, trust)) * scatter
     covariance += np.sqrt(np.outer(1 - trust, 1 - trust)) * model
     return Moments(index_of, mean, covariance)
@@ -155,7 +165,8 @@ def overlaps(index_of: Indices) -> Iterator[tuple[list[int], Floats]]:
     alike: dict[tuple[str, str], dict[Measurement, int]] = {}
     for measurement, own in index_of.items():
         for component, index in own.items():
-            if measurement.role != "zero" or "z" in component:  # it has no other signal
+            silent = measurement.role == "zero" and "z" not in component
+            if measurement.role in _SHARING_NOISE and not silent:
                 alike.setdefault((measurement.role, component), {})[measurement] = index
     for (_, component), members in alike.items():
         yield list(members.values()), _correlation(tuple(members), component)

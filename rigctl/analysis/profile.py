@@ -1,12 +1,14 @@
 """An estimate as one curve, which is linear in its points so that their errors carry through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rigctl.analysis.estimate import FINER_BY, Estimate, half_width_hz
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
+
+_READ_LOW = {"saturated", "bursts"}  # a point with these flags is a lower bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,8 @@ class Profile:
     psd: Floats
     covariance: Floats
     bands_hz: Floats  # shape (points, 2): what each point may be said to have measured
+    flagged_hz: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # bands of flagged points
+    bounds_hz: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # those that were kept
 
     @property
     def span_hz(self) -> tuple[float, float]:
@@ -24,11 +28,6 @@ class Profile:
 
     def at(self, f_hz: Floats) -> Floats:
         return np.interp(f_hz, self.f_hz, self.psd)
-
-    def measured(self, f_hz: Floats) -> Floats:
-        """Return 1 at the frequencies that lie in a band, and 0 elsewhere."""
-        low, high = np.sort(self.bands_hz, axis=0).T
-        return (np.searchsorted(low, f_hz, "right") > np.searchsorted(high, f_hz)).astype(float)
 
     def weights(self, f_hz: Floats, response: Floats) -> Floats:
         """Return each point's factor in the sum of `response` times the curve at `f_hz`."""
@@ -40,11 +39,35 @@ class Profile:
         return shares[:-1]
 
 
+def in_bands(bands_hz: Floats, f_hz: Floats) -> Floats:
+    """Return 1 at the frequencies that lie in one of the bands, and 0 elsewhere."""
+    low, high = np.sort(bands_hz, axis=0).T
+    return (np.searchsorted(low, f_hz, "right") > np.searchsorted(high, f_hz)).astype(float)
+
+
 def profile(estimate: Estimate, quantity: Quantity) -> Profile:
-    """A point that a finer stage covers is left out. Equal frequencies are averaged."""
-    points = {i: estimate.points[i] for i in estimate.of(quantity)}
-    if not points:
+    """Leave out flagged points, unless one is a lower bound that lies above the rest."""
+    if not (own := estimate.of(quantity)):
         raise InputError(f"this run has no estimate of the {quantity} spectrum")
+    flagged = [i for i in own if estimate.flags[i]]
+    sound = [i for i in own if i not in flagged]
+    bounds = [i for i in flagged if set(estimate.flags[i]) <= _READ_LOW]
+    if sound:
+        curve = profile_of(estimate, sound)
+        f = np.array([estimate.points[i].frequency_hz for i in bounds])
+        above = estimate.psd[bounds] - 2 * estimate.error[bounds] > curve.at(f)
+        bounds = [i for i, is_above in zip(bounds, above, strict=True) if is_above]
+    if not sound and not bounds:
+        raise InputError(f"every point of the {quantity} spectrum is flagged, so nothing follows")
+    bands = estimate.half_height_hz
+    return replace(
+        profile_of(estimate, sound + bounds), flagged_hz=bands[flagged], bounds_hz=bands[bounds]
+    )
+
+
+def profile_of(estimate: Estimate, indices: list[int]) -> Profile:
+    """A point that a finer stage covers is left out. Equal frequencies are averaged."""
+    points = {i: estimate.points[i] for i in indices}
     kept = [
         i
         for i, point in points.items()
@@ -59,11 +82,12 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
         [points[i].frequency_hz for i in kept], return_index=True, return_inverse=True
     )
     mean = np.eye(len(f))[which].T / np.bincount(which)[:, None]
-    bands = np.array([points[kept[i]].band_hz for i in first])
+    nominal = np.array([points[kept[i]].band_hz for i in first])
+    bands = estimate.half_height_hz[kept]
+    bands = np.array(
+        [(bands[which == n, 0].min(), bands[which == n, 1].max()) for n in range(len(f))]
+    )
     # Spectra are steepest towards zero, where no band resolves them.
-    slowest = np.where(bands[:, 0] == 0, bands[:, 1] / 4, 0)
-    if not estimate.fit.segments:  # a filter has next to no weight in the outer half of its band
-        bands = (bands + f[:, None]) / 2
-    bands[:, 0] = np.maximum(bands[:, 0], slowest)
+    bands[:, 0] = np.maximum(bands[:, 0], np.where(nominal[:, 0] == 0, nominal[:, 1] / 4, 0))
     covariance = mean @ estimate.covariance[np.ix_(kept, kept)] @ mean.T
     return Profile(f, mean @ estimate.psd[kept], covariance, bands)

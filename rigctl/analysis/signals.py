@@ -1,27 +1,32 @@
 """The first-order signal in every channel of a run, with their covariance."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from rigctl.analysis import corrections, flags
+from rigctl.analysis import corrections, flags, noise_checks
+from rigctl.analysis.drive_checks import check_drive
 from rigctl.analysis.moments import Moments, moments
+from rigctl.analysis.noise_checks import SIGMAS, AmplitudeNoise, Linearity
+from rigctl.analysis.notes import notes_on
 from rigctl.analysis.response import Channel, channels_of
+from rigctl.analysis.steadiness import unsteady
+from rigctl.analysis.systematics import Row, systematic_errors
 from rigctl.model.experiment import Experiment
-from rigctl.model.measurements import controls_in
+from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.tally import Tally
+from sequences.checks import detuning_limit_hz
 from sequences.declare import Floats
 
-# These three are tuned, not derived. They size the error for the bias that unmixing leaves, and
-# the accuracy benchmark checks its coverage. `_unmixing_errors` has the formula.
-_UNMIXING_ERROR = 0.25  # the error of unmixing, as a share of the signal that it moves
-_NEIGHBOUR_SHARE = 0.25  # how much of a strong neighbour's signal is taken to spread to a point
-_NEIGHBOUR_REACH = 5.0  # how far it spreads, in units of 1 / duration
 _FEW = 20  # realizations; the mean of fewer squared Gaussians has a skewness above 0.6
 _AMPLITUDE_SHARE = 0.1  # of a fast-mode signal; less amplitude noise than this is not flagged
-_AMPLITUDE_SIGMAS = 2.5  # chance then flags 0.6 % of clean points
+_BURST_SHARE = 0.15  # of the signal; a smaller excess in the weak controls is not flagged
+_DEAD_ECHO = 0.45  # m, from which a run with no Ramsey references cannot rule detuning out
+# A slow detuning of rms sigma multiplies a spectrum f^-a by 1 + (a + 2) (a + 3) (sigma / f)^2 / 2.
+# That factor is 3 for white noise and 10 for a = 2.
+_SLOPE_FACTOR, _SLOPE_FACTOR_ERROR = 5.5, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,7 @@ class Signals:
     flags: tuple[frozenset[str], ...]
     mixing: Floats  # for each channel; zero where none was measured
     notes: tuple[str, ...]
+    detuning: Floats  # for each channel, the slow detuning over the most that it can bear
 
     def counts_tails(self, channel: Channel) -> bool:
         """The paper counts the band alone, whatever the tails."""
@@ -46,18 +52,9 @@ class Signals:
         return channel.whole if self.counts_tails(channel) else channel.in_band
 
 
-@dataclass(frozen=True, eq=False)
-class _Row:
-    channel: Channel
-    perturbed: Floats  # its signal, as from `Moments.with_perturbations`
-    total: float  # on the axis that carries it, corrected
-    mixing: float
-    flags: frozenset[str]
-
-
 def signals_of(experiment: Experiment, tally: Tally, corrected: bool = True) -> Signals:
-    drifting = flags.drifting_stages(experiment, tally)
-    signals = signals_from(experiment, moments(experiment, tally), corrected, drifting)
+    changing = unsteady(experiment, tally)
+    signals = signals_from(experiment, moments(experiment, tally), corrected, changing)
     realizations, plan = int(tally.scatter()[0].max()), experiment.plan
     if realizations == 1:
         note = "With one realization, the error bars hold projection noise alone."
@@ -75,104 +72,138 @@ def signals_from(
     experiment: Experiment,
     groups: Sequence[Moments],
     corrected: bool = True,
-    drifting: Collection[int] = (),
+    changing: Mapping[Measurement, str] | None = None,
 ) -> Signals:
-    rows, blocks = [], [np.zeros((0, 0))]
+    """`changing` has a flag for each control that did not stay the same during the run."""
+    rows: list[Row] = []
+    blocks, linearities = [np.zeros((0, 0))], {}
     for group in groups:
-        if own := list(_rows(experiment, group, corrected)):
+        own, linearity = _rows(experiment, group, corrected)
+        if own:
             blocks.append(group.covariance_of(np.array([row.perturbed for row in own])))
             rows += own
-    channels = tuple(row.channel for row in rows)
-    values, covariance = np.array([row.perturbed[0] for row in rows]), block_diag(*blocks)
+        if own and linearity:
+            linearities[own[0].channel.measurement.stage] = linearity
+    bursting = set(_bursting(linearities))
+    for row in rows:
+        measurement = row.channel.measurement
+        if measurement.stage in bursting:
+            row.flags.add("bursts")
+        if changing and measurement in changing:
+            row.flags.add(changing[measurement])
+    covariance = block_diag(*blocks)
     if corrected and rows:
-        covariance += np.diag(_unmixing_errors(rows) ** 2)
-        # The signal goes as the square of the drive, unless it rests on whole pi pulses. So a
-        # relative error e in the pi time moves all of those together, by 2 e.
-        qubit = experiment.rig.qubit
-        shaped = [c.components in ("x", "y", "xy") and not c.control.pulsed for c in channels]
-        shift = 2 * qubit.pi_time_error / qubit.pi_time * values * shaped
-        covariance += np.outer(shift, shift)
+        covariance += systematic_errors(rows, experiment.rig.qubit)
     return Signals(
         experiment,
         corrected,
-        channels,
-        values,
+        tuple(row.channel for row in rows),
+        np.array([row.perturbed[0] for row in rows]),
         covariance,
-        tuple(
-            r.flags | {"drift"} if r.channel.measurement.stage in drifting else r.flags
-            for r in rows
-        ),
+        tuple(flags.causes_among(row.flags) for row in rows),
         np.array([row.mixing for row in rows]),
-        tuple(note for group in groups for note in _notes(group, corrected)),
+        notes_on(groups, corrected),
+        np.array([row.detuning for row in rows]),
     )
 
 
-def _rows(experiment: Experiment, group: Moments, corrected: bool) -> Iterator[_Row]:
+def _bursting(linearities: Mapping[int, Linearity]) -> Iterator[int]:
+    """Bursts strike every stage, so the evidence of all counts towards each that shows some."""
+    pulls = {stage: own.excess / own.error for stage, own in linearities.items()}
+    together = sum(pulls.values()) / np.sqrt(max(len(pulls), 1))
+    for stage, own in linearities.items():
+        significant = pulls[stage] > SIGMAS or (together > SIGMAS and pulls[stage] > 0)
+        if significant and own.excess > _BURST_SHARE * own.signal:
+            yield stage
+
+
+def _rows(
+    experiment: Experiment, group: Moments, corrected: bool
+) -> tuple[list[Row], Linearity | None]:
     vectors = group.with_perturbations()
-    refs = corrections.read_references(vectors)
-    detuned = {
-        order
-        for order, ratio in refs.outer_echo_ratio.items()
-        if ratio[0] < min(flags.OUTER_ECHO_RATIO, 1 - 3 * group.error_of(ratio))
-    }
-    for measurement in controls_in(list(vectors)):
+    if not (controls := controls_in(list(vectors))):
+        return [], None
+    refs = corrections.read_references(group, vectors)
+    drive = check_drive(group, vectors, refs)
+    pi_time_s = experiment.drives[controls[0].stage - 1].pi_time_s
+    slow = noise_checks.slow_detuning(group, vectors, refs, pi_time_s)
+    chirps = noise_checks.amplitude_noise(group, vectors, refs)
+    widest = [max((m.control for m in controls), key=lambda c: c.rms_width_hz)] if slow else []
+    contrast = refs.held - refs.floor
+    faint = contrast[0] + 2 * group.error_of(contrast) < flags.LEAST_CONTRAST
+
+    rows = []
+    for measurement in controls:
+        control, is_fast = measurement.control, bool(measurement.checks)
         best = corrections.corrected(measurement, vectors[measurement], refs)
         signals = best if corrected else corrections.first_order(vectors[measurement])
-        order, is_fast = measurement.control.order, bool(measurement.checks)
-        mixing = float(refs.mixing[order][0]) if order in refs.mixing and not is_fast else 0.0
+        mixing = max(float(refs.mixing[control.order][0]), 0) if control.order in refs.mixing else 0
+        limit_hz = detuning_limit_hz(control, widest) if slow else np.inf
+        sigma_hz = min(slow.rms_hz, limit_hz) if slow else 0.0
+        if slow:
+            detuned = slow.rms_hz > limit_hz and slow.least_hz > limit_hz / 2
+        else:
+            detuned = _echoes_show_detuning(group, refs, control.order, is_fast)
+        of_drive = drive.flags(control)
         for channel in channels_of(experiment, measurement):
             if channel.components not in signals:
                 continue
+            signal = signals[channel.components]
+            if corrected:
+                signal = drive.undone(control, channel.quantity, channel.components, signal)
+            if corrected and channel.quantity == "dephasing" and control.band_hz[0] > 0:
+                factor = _SLOPE_FACTOR + _SLOPE_FACTOR_ERROR * group.unknown("slope")
+                signal = signal / (1 + factor * (sigma_hz / control.frequency_hz) ** 2)
             total = float(best["xy" if channel.components in "xy" else channel.components][0])
+            shows, doubt = _amplitude(measurement, best, group, chirps) if is_fast else (False, 0.0)
             raised = {
                 "saturated": total > flags.SATURATED,
-                "mixing": mixing > flags.MIXING,
-                "detuning": order in detuned,
-                "amplitude-noise": is_fast and _amplitude_shows(best, group),
+                "mixing": mixing > flags.MIXING and not is_fast,
+                "detuning": detuned,
+                "amplitude-noise": shows,
+                "contrast": faint,
             }
-            names = frozenset(name for name, is_up in raised.items() if is_up)
-            yield _Row(channel, signals[channel.components], total, max(mixing, 0.0), names)
+            names = {name for name, is_up in raised.items() if is_up}
+            rows.append(
+                Row(
+                    channel,
+                    signal,
+                    total,
+                    mixing=0.0 if is_fast else mixing,
+                    detuning=slow.rms_hz / limit_hz if slow else 0.0,
+                    blur=sigma_hz / widest[0].rms_width_hz if slow else 0.0,
+                    amplitude=doubt,
+                    flags=names | of_drive,
+                )
+            )
+    return rows, noise_checks.linearity(group, vectors, refs, drive)
 
 
-def _amplitude_shows(signals: Mapping[str, Floats], group: Moments) -> bool:
-    if "x" not in signals:
+def _echoes_show_detuning(
+    group: Moments, refs: corrections.References, order: int, is_fast: bool
+) -> bool:
+    """Without Ramsey references, the outer echoes tell, unless all three are dead."""
+    if order not in refs.mixing:
         return False
-    significant = _AMPLITUDE_SIGMAS * group.error_of(signals["x"])
-    return bool(signals["x"][0] > max(_AMPLITUDE_SHARE * signals["xy"][0], significant))
+    ratio, mixing = refs.outer_echo_ratio[order], refs.mixing[order]
+    dead = is_fast and mixing[0] > _DEAD_ECHO - group.error_of(mixing) > flags.MIXING
+    return bool(dead or ratio[0] < min(flags.OUTER_ECHO_RATIO, 1 - SIGMAS * group.error_of(ratio)))
 
 
-def _unmixing_errors(rows: Sequence[_Row]) -> Floats:
-    """The part of a signal that is mixed is also spread in frequency, and no echo measures how.
-
-    Unmixing moves m / (1 - 2 m) of the other signal on the same axis, so it leaves an error of
-
-        _UNMIXING_ERROR m / (1 - 2 m) (1 - s / total) max(total, _NEIGHBOUR_SHARE strongest),
-
-    where total is s_x + s_y, and strongest is the largest total within reach in the same stage.
-    """
-    stage = np.array([row.channel.measurement.stage for row in rows])
-    centre = np.array([row.channel.control.centre_hz for row in rows])
-    reach = _NEIGHBOUR_REACH / np.array([row.channel.control.waveform.duration_s for row in rows])
-    own, total, mixing = np.array([(r.perturbed[0], max(r.total, 0), r.mixing) for r in rows]).T
-    near = (stage[:, None] == stage) & (np.abs(centre[:, None] - centre) <= reach[:, None])
-    other_share = 1 - np.clip(own / total.clip(1e-12), 0, 1)
-    source = np.maximum(total, _NEIGHBOUR_SHARE * np.where(near, total, 0).max(axis=1))
-    return _UNMIXING_ERROR * mixing / (1 - 2 * mixing).clip(0.1) * other_share * source
-
-
-def _notes(group: Moments, corrected: bool) -> Iterator[str]:
-    roles = {measurement.role for measurement in group.index_of}
-    if not (controls := controls_in(list(group.index_of))):
-        return
-    first = controls[0]
-    where = f"Stage {first.stage}"
-    if first.checks:
-        yield f"{where} measures z, and takes amplitude noise to be negligible" + (
-            ": a few x and y shots flag the points where it plainly is not."
-            if len(group.index_of[first]) == 3
-            else ", which nothing here checks."
-        )
-    if corrected and not {"bright", "dark"} <= roles:
-        yield f"{where} has no bright and dark references: readout error is not removed."
-    if corrected and first.control.mixes and not first.checks and "echo" not in roles:
-        yield f"{where} has no echo references: mixing by slow dephasing is not undone."
+def _amplitude(
+    measurement: Measurement,
+    signals: Mapping[str, Floats],
+    group: Moments,
+    chirps: Sequence[AmplitudeNoise],
+) -> tuple[bool, float]:
+    """Say whether amplitude noise plainly adds to a fast-mode signal, and how much may if not."""
+    control, least = measurement.control, _AMPLITUDE_SHARE * signals["xy"][0]
+    shows = "x" in signals and signals["x"][0] > max(least, SIGMAS * group.error_of(signals["x"]))
+    for chirp in chirps:
+        if chirp.centres_hz[0] <= control.frequency_hz <= chirp.centres_hz[1]:
+            # At worst, all that the chirp felt is one line in this control's band.
+            crowding = 1 + np.ptp(chirp.centres_hz) / (np.ptp(control.band_hz) / 2)
+            energy = control.waveform.energy_x
+            plain = chirp.signal > SIGMAS * chirp.error and crowding * chirp.signal * energy > least
+            return bool(shows or plain), max(chirp.signal - chirp.error, 0) * energy
+    return bool(shows), 0.0

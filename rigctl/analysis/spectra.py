@@ -46,6 +46,8 @@ def estimate_from(signals: Signals, name: str) -> Estimate:
         ) from None
     covariance = fit.weights @ signals.covariance @ fit.weights.T + fit.prior_covariance
     raised = inherited_flags(signals, fit)
+    for index in np.flatnonzero(fit.psd < -3 * np.sqrt(np.diag(covariance))):
+        raised[index] = raised[index] or {"negative"}  # any other flag names a likelier cause
     if not fit.segments:  # an inversion accounts for the leakage between its segments
         for index in np.flatnonzero(
             spectral_leakage.dominated(signals, fit, np.sqrt(np.diag(covariance)))

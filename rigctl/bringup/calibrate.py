@@ -1,9 +1,9 @@
 """Running the calibrations, each on top of those before it."""
 
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 
-from rigctl.bringup import ramsey, rotations
+from rigctl.bringup import linearity, ramsey, rotations
 from rigctl.bringup.scans import FitFailed, Result
 from rigctl.bringup.threshold import threshold
 from rigctl.errors import InputError
@@ -18,7 +18,9 @@ STEPS: dict[str, Callable[[Station, Result], None]] = {
     "threshold": threshold,
     "frequency": ramsey.frequency,
     "leakage": rotations.leakage,
+    "distortion": linearity.distortion,
     "pi-time": rotations.pi_time,
+    "compression": linearity.compression,
     "fm-offset": ramsey.fm_offset,
     "fm-gain": ramsey.fm_gain,
     "trigger-delay": rotations.trigger_delay,
@@ -47,7 +49,7 @@ def calibrate(
     with open_station(calibrations.calibrated(rig)[0], opener, requests) as station:
         on_station(station)
         station.prepare()
-        for result in run_steps(station, [name for name in offered if name in (names or offered)]):
+        for result in run_steps(station, {n: STEPS[n] for n in offered if n in (names or offered)}):
             if not result.failure:
                 basis = calibrations.basis_of(rig, result.name, result.values)
                 entry = (result.name, time.time(), result.values, result.errors, basis)
@@ -57,12 +59,14 @@ def calibrate(
     return results
 
 
-def run_steps(station: Station, names: Collection[str]) -> Iterator[Result]:
+def run_steps(
+    station: Station, steps: Mapping[str, Callable[[Station, Result], None]]
+) -> Iterator[Result]:
     """The station's rig takes the values of each step that succeeds."""
-    for name in names:
+    for name, step in steps.items():
         result, began_s = Result(name), station.played_s
         try:
-            STEPS[name](station, result)
+            step(station, result)
             station.rig = calibrations.with_values(station.rig, result.values)
         except FitFailed as failure:
             result.failure = str(failure)

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, flips, joined
+from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, flips
 from rigctl.model.calibrations import with_values
 from rigctl.station.station import Station
 from sequences.declare import Floats, si
 from sequences.tomography import pulse
-from sequences.waveform import Waveform
+from sequences.waveform import Waveform, joined
 
 _WAITS = (0.5, 2, 8, 30, 110, 400)  # in pi times; each one's phase unwraps the next
+_PULSE_ERROR_RAD = 0.03  # what imperfect pi/2 pulses may add to a phase
+_WANDER_RAD = 1.0  # at the longest wait; much more would defeat the unwrapping
+_WORST_FIT = 8  # reduced chi-squared
 _SHOTS = 250  # at each of four phases, for an error of about 0.04 rad
 _LEAST_CONTRAST = 0.3  # about seven times what projection noise alone gives
 
@@ -91,10 +94,14 @@ def _detuning(station: Station, result: Result, hand: int) -> tuple[float, float
     (slope, start), covariance = np.polyfit(t, phases, 1, w=1 / errors, cov="unscaled")
     labels = ("Ramsey time (ms)", "Phase (rad)")
     result.curve = Curve(*labels, 1e3 * t, phases, errors, 1e3 * t, start + slope * t)
-    misfit = np.sum(((start + slope * t - phases) / np.hypot(errors, 0.03)) ** 2) / (len(t) - 2)
-    if misfit > 8:
+    residuals, errors = start + slope * t - phases, np.hypot(errors, _PULSE_ERROR_RAD)
+    misfit = np.sum((residuals / errors) ** 2) / (len(t) - 2)
+    # A frequency that wanders between the waits is no fault of the fit. It only widens the error.
+    beyond = np.sum((residuals / np.hypot(errors, _WANDER_RAD * t / t[-1])) ** 2) / (len(t) - 2)
+    if beyond > _WORST_FIT:
         raise FitFailed(f"the phase is not linear in time: reduced chi-squared is {misfit:.1f}")
-    return slope / (2 * np.pi), np.sqrt(covariance[0, 0] * max(misfit, 1)) / (2 * np.pi)
+    wander = np.sqrt(max(residuals[-2] ** 2 - 4 * errors[-2] ** 2, 0)) / t[-2]
+    return slope / (2 * np.pi), np.sqrt(covariance[0, 0] + wander**2 / 2) / (2 * np.pi)
 
 
 def frequency(station: Station, result: Result) -> None:
@@ -111,8 +118,12 @@ def fm_offset(station: Station, result: Result) -> None:
     without, error_without = _detuning(station, result, hand)
     with fm_switched(station, True):
         with_fm, error_with = _detuning(station, result, hand)
-    value = round(station.rig.noise.offset + without - with_fm, 3)
-    error = float(np.hypot(error_with, error_without))
+    # The qubit wanders too, so it is measured again without FM.
+    again, error_again = _detuning(station, Result(result.name), hand)
+    value = round(station.rig.noise.offset + (without + again) / 2 - with_fm, 3)
+    error = float(
+        np.hypot(error_with, np.linalg.norm([error_without, error_again, again - without]) / 2)
+    )
     result.values, result.errors = {"noise.offset": value}, {"noise.offset": error}
     result.summary = f"FM moves the carrier by {value:+.1f} +- {error:.1f} Hz at 0 V"
 

@@ -38,7 +38,7 @@ def pi_time(station: Station, result: Result) -> None:
     result.summary = f"pi time {si(value, 's')} +- {spread / value:.2%}"
 
 
-def leakage(station: Station, result: Result) -> None:
+def leakage(station: Station, result: Result, last_shots: int = 200) -> None:
     """Add small drives on rings about the best null so far, for ever longer times."""
     rig, drive = station.rig, drive_at(station)
     full_rad_s = np.pi / rig.qubit.pi_time
@@ -54,7 +54,7 @@ def leakage(station: Station, result: Result) -> None:
     for wait in _LEAK_WAITS:
         time_s = drive.ticks(wait * rig.qubit.pi_time) / drive.clock_hz
         waveforms = [Waveform.of(time_s, turn / time_s - left * full_rad_s) for turn in pattern]
-        share, errors = flips(station, waveforms, 200 if wait == _LEAK_WAITS[-1] else 60)
+        share, errors = flips(station, waveforms, last_shots if wait == _LEAK_WAITS[-1] else 60)
         labels = ("Distance from the null, as an angle (rad)", _BRIGHT)
         try:
             fit = fit_fringe(shape, guesses, share, errors)

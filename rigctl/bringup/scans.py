@@ -51,11 +51,6 @@ def drive_at(station: Station) -> Drive:
     return drive_of(station.rig, station.rig.source.clock)
 
 
-def joined(*waveforms: Waveform) -> Waveform:
-    durations = np.concatenate([waveform.durations_s for waveform in waveforms])
-    return Waveform(durations, np.concatenate([waveform.rabi_rad_s for waveform in waveforms]))
-
-
 def count_photons(
     station: Station,
     waveforms: Sequence[Waveform],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -103,7 +102,7 @@ def fit(
     if plot:
         save(model_figure(model, result, which, result.signals.experiment.plan.title), plot)
     if as_json:
-        print_json(asdict(model))
+        print_json(model.document())
     else:
         print(model_text(model, which))
 

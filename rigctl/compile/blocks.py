@@ -4,8 +4,8 @@ Everything here follows from the seed and a block's place, so any block can be m
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import ceil
 
 import numpy as np
@@ -93,10 +93,10 @@ class Batch:
             record = build_record(trace, peak, self.experiment.rig, self.drive)
         if "amplitude" in self.synthesizers:
             gain = 1 + self.noise("amplitude", realization)
-            roles = (self.experiment.settings[n].measurement.role for n in self.numbers)
+            settings = (self.experiment.settings[number] for number in self.numbers)
             parts = [
-                shot.parts_with_gain(gain) if role == "control" else shot.parts
-                for shot, role in zip(self.shots, roles, strict=True)
+                shot.parts_with_gain(gain) if s.measurement.hears("amplitude") else shot.parts
+                for shot, s in zip(self.shots, settings, strict=True)
             ]
             playlist = Playlist.of(self.drive.clock_hz, parts)
         return playlist, record
@@ -127,15 +127,17 @@ class Batch:
 
     def _shots_of(self, measurement: Measurement) -> list[Shot]:
         rig, control = self.experiment.rig, measurement.control
+        build = partial(build_shot, rig, self.drive, control.waveform, pulsed=control.pulsed)
         if not measurement.has_tomography:
-            return [build_shot(rig, self.drive, control.waveform)]
-        pulses, noisy = tomography(control.waveform, self.drive), "dephasing" in self.synthesizers
-        return [
-            build_shot(
-                rig, self.drive, control.waveform, pulses[a], pulsed=control.pulsed, noisy=noisy
-            )
-            for a in measurement.shots
-        ]
+            return [build()]
+        noise = self.synthesizers.get("dephasing") if measurement.hears("dephasing") else None
+        pulses = tomography(control.waveform, self.drive)
+        shots = [build(pulses[axis], noisy=bool(noise)) for axis in measurement.shots]
+        # A short shot waits for the end of its noise, which would otherwise run into the next.
+        ticks = noise.samples - self.drive.ticks(control.waveform.duration_s) if noise else 0
+        if ticks > 0 and measurement.role == "ramsey":
+            return [replace(shot, idle_ticks=shot.idle_ticks + ticks) for shot in shots]
+        return shots
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ from math import ceil
 
 import numpy as np
 
-from drivers.limits import memory_blocks, segments_with
+from drivers.limits import segments_with
 from drivers.roles import FULL_SCALE
 from rigctl.compile.blocks import Batch
+from rigctl.compile.memory import memory_of
 from rigctl.compile.shots import record_ticks
 from rigctl.compile.stages import stage_problem
 from rigctl.errors import Problem
@@ -62,25 +63,21 @@ def demands(experiment: Experiment) -> list[Demand]:
 
 def _demand(batch: Batch, detuning_hz: float) -> Demand:
     experiment, drive, stage = batch.experiment, batch.drive, batch.group[0]
-    waveforms = [p.control.waveform for p in experiment.measurements if p.group == batch.group]
-    lengths = [drive.ticks(waveform.duration_s) for waveform in waveforms]
+    samples, files = memory_of(
+        [m for m in experiment.measurements if m.group == batch.group], drive
+    )
     controls = controls_in(experiment.measurements, stage)
     amplitude = batch.synthesizers.get("amplitude")
     crest = 1 + amplitude.peak if amplitude else 1
-    # Tomography and idle segments come to a few short files, and one more for each control
-    # that need not be an identity: only those shaped for dephasing are built to be one. A block
-    # of memory is rated at 256 samples.
-    own = [m.control for m in controls if m.group == batch.group]
-    closings = sum(c.flat_top or list(c.senses) == ["amplitude"] for c in own)
-    lengths += [max(200, 2 * drive.ticks(drive.pi_time_s))] * (12 + 2 * closings)
+    ticks = drive.ticks(controls[0].control.waveform.duration_s)
     return Demand(
         stage=stage,
         clock_hz=drive.clock_hz,
         rabi_hz=crest * max(p.control.waveform.peak_rabi_hz for p in controls),
         rabi_limit_hz=1 / (2 * drive.pi_time_s),
-        memory_samples=sum(256 * memory_blocks(n + 1) for n in lengths),
-        files=len(lengths),
-        record_samples=record_ticks(lengths[0], drive) if detuning_hz else 0,
+        memory_samples=samples,
+        files=files,
+        record_samples=record_ticks(ticks, drive) if detuning_hz else 0,
         detuning_hz=detuning_hz,
         detuning_limit_hz=experiment.rig.noise.deviation * abs(experiment.rig.noise.gain),
     )

@@ -1,59 +1,100 @@
-"""The reference measurements that are interleaved with a stage's controls."""
+"""The reference measurements that are interleaved with a stage's controls.
 
-from collections.abc import Iterator, Sequence
+| Role | Plays | Gives |
+|---|---|---|
+| bright, dark | A pi pulse, and nothing | The readout's floor and contrast, and a lost ion |
+| zero | No drive for as long as a control, with the RF open | The false signals |
+| echo | Three Hahn echoes for each order | The mixing by slow dephasing |
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil, sqrt
 
 import numpy as np
 
-from rigctl.model.measurements import Measurement, Role
+from rigctl.compile.fault_references import Wanted, plain_control
+from rigctl.model.measurements import Measurement
 from sequences.control import Control, Drive
 from sequences.pulses import pulse_train
 from sequences.tomography import pulse
 from sequences.waveform import Waveform
 
-CHECK_SHARE = 0.05  # of the z shots, for each of x and y, in the fast mode
+CHECK_SHARE = 0.025  # of the z shots, for each of x and y, in the fast mode
 _BRIGHT_SHARE = 0.015  # of all shots: about twenty in a block, to notice a lost ion
+_FEWEST_BRIGHT = 4
+_MOST_TIME = 0.31  # of a stage's ion time: a third, less a margin for the pulses round each shot
 _ECHO_WEIGHTS = {"early": 1 / 6, "middle": 2 / 3, "late": 1 / 6}
 
 
-def plain_control(waveform: Waveform, order: int = 0, variant: str = "") -> Control:
-    """Build a waveform that estimates nothing by itself."""
-    return Control(waveform, 0.0, (0.0, 0.0), {}, order, variant)
-
-
-def references(
+def wanted_references(
     controls: Sequence[Measurement], drive: Drive, echoes: bool
-) -> Iterator[Measurement]:
+) -> Iterator[Wanted]:
     first = controls[0]
-    shots, duration = max(first.shots.values()), first.control.waveform.duration_s
-    across = first.shots.get("y", 0)
-    # An offset common to N points is best measured with more shots than any one of them.
-    offset = ceil(shots * sqrt(len(controls)) / 2)
-    bright = max(4, ceil(_BRIGHT_SHARE * sum(sum(p.shots.values()) for p in controls)))
-
-    def measurement(
-        role: Role, control: Control, axes: dict[str, int], weight: float = 1.0
-    ) -> Measurement:
-        return replace(first, role=role, control=control, shots=axes, checks="", weight=weight)
-
-    yield measurement("bright", plain_control(pulse(np.pi, drive)), {"z": bright})
-    yield measurement(
-        "dark",
-        plain_control(Waveform.of([], [])),
-        {"z": bright if first.checks else max(bright, offset)},
-    )
+    duration, across = first.control.waveform.duration_s, first.shots.get("y", 0)
+    bright = max(_FEWEST_BRIGHT, _BRIGHT_SHARE * sum(sum(m.shots.values()) for m in controls))
+    offset = offset_shots(controls)
+    yield Wanted("bright", plain_control(pulse(np.pi, drive)), {"z": bright})
+    dark = bright if first.checks else max(bright, offset)
+    yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark})
     # A zero drive has no s_x or s_y, but it does have an s_z, so it is no reference for that.
-    if "z" in first.shots and any("z" not in c for c in first.control.senses.values()):
-        axes = {"x": across, "y": across} if across else {}
-        yield measurement("zero", plain_control(Waveform.of(duration, 0)), axes | {"z": offset})
+    if "z" in first.shots and first.control.stays_near_the_pole:
+        axes = {"x": across / 2, "y": across / 2} if across else {}
+        yield Wanted("zero", plain_control(Waveform.of(duration, 0)), axes | {"z": offset})
     if echoes and across and first.control.mixes:
-        for order in dict.fromkeys(p.control.order for p in controls):
-            alike = [p.control for p in controls if p.control.order == order]
+        for order in dict.fromkeys(m.control.order for m in controls):
+            alike = [m.control for m in controls if m.control.order == order]
             for variant, waveform in _echoes(alike, drive):
                 weight = _ECHO_WEIGHTS[variant]
-                axes = {"x": ceil(across * sqrt(1.5 * weight))}
-                yield measurement("echo", plain_control(waveform, order, variant), axes, weight)
+                control = plain_control(waveform, order, variant)
+                yield Wanted("echo", control, {"x": across * sqrt(1.5 * weight)}, weight)
+
+
+def offset_shots(controls: Sequence[Measurement]) -> float:
+    """An offset common to N points is best measured with sqrt(N) times the shots of one.
+
+    It gets half of that, since the optimum is flat.
+    """
+    centres = len({m.control.centre_hz for m in controls})
+    return max(controls[0].shots.values()) * len(controls) / sqrt(centres) / 2
+
+
+def rounded_up(
+    first: Measurement, wanted: Iterable[Wanted], scale: float = 1.0
+) -> list[Measurement]:
+    """Make references for the stage of `first`. A bright one keeps enough shots to miss an ion."""
+    references = []
+    for role, control, shots, weight in wanted:
+        fewest = _FEWEST_BRIGHT if role == "bright" else 1
+        axes = {axis: max(fewest, ceil(scale * n)) for axis, n in shots.items()}
+        references.append(
+            replace(first, role=role, control=control, shots=axes, checks="", weight=weight)
+        )
+    return references
+
+
+def within_time(
+    controls: Sequence[Measurement], wanted: Sequence[Wanted], dead_time_s: float, noisy: bool
+) -> list[Measurement]:
+    """Scale all the references down alike until they fit into their share of the ion time."""
+    first = controls[0]
+    whole_s = first.control.waveform.duration_s
+
+    def cost_s(m: Measurement) -> float:
+        """A shot that hears injected noise waits for its end."""
+        duration_s = whole_s if noisy and m.hears("dephasing") else m.control.waveform.duration_s
+        return sum(m.shots.values()) * (duration_s + dead_time_s)
+
+    controls_s = sum(map(cost_s, controls))
+    checks_s = (
+        controls_s * sum(first.shots[axis] for axis in first.checks) / sum(first.shots.values())
+    )
+    for scale in np.geomspace(1, 0.25, 29):  # below that, only the rounding up is too much
+        references = rounded_up(first, wanted, scale)
+        references_s = sum(map(cost_s, references))
+        if references_s + checks_s <= _MOST_TIME * (references_s + controls_s):
+            break
+    return references
 
 
 def _echoes(controls: Sequence[Control], drive: Drive) -> Iterator[tuple[str, Waveform]]:

@@ -106,7 +106,8 @@ class Shot:
         """Multiply each sample of the control by its gain, which is engineered amplitude noise."""
         cut = self.control if self._split else slice(None)
         whole = np.ones(len(self.rabi_rad_s))
-        whole[self.control.start : self.control.start + len(gain)] = gain
+        own = gain[: self.control.stop - self.control.start]
+        whole[self.control.start : self.control.start + len(own)] = own
         parts = list(self.parts)
         parts[1 if self._split else 0] = self._segment(cut, whole[cut]), 1
         return tuple(parts)

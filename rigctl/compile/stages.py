@@ -4,17 +4,26 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil
 
-from rigctl.compile.references import CHECK_SHARE, plain_control, references
+from rigctl.compile.fault_references import fault_references, plain_control
+from rigctl.compile.memory import fits_memory
+from rigctl.compile.references import (
+    CHECK_SHARE,
+    offset_shots,
+    rounded_up,
+    wanted_references,
+    within_time,
+)
 from rigctl.compile.shots import as_played, drive_of
 from rigctl.errors import InputError, KeyPath, Problem
 from rigctl.inputs.keys import keys_of, tag_of
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_name
-from rigctl.model.measurements import Measurement, settings_of
+from rigctl.model.measurements import Measurement, controls_in, settings_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from sequences.control import Control, Drive
 from sequences.declare import Invalid, si
+from sequences.noise.realizations import Synthesizer
 from sequences.waveform import Waveform
 
 _MOST_SETTINGS = 3_000  # the analysis holds their full covariance
@@ -31,10 +40,10 @@ def design_stages(
 ) -> Experiment:
     """Build each stage's controls and references, whether or not the rig can play them.
 
-    `repeated` may make several groups of a stage's one. Unless `checked`, there are no echoes, and
-    the fast mode has no x and y shots.
+    `repeated` may make several groups of a stage's one. Unless `checked`, there are no echoes and
+    no fault references, and the fast mode has no x and y shots.
     """
-    measurements: list[Measurement] = []
+    groups: list[list[Measurement]] = []
     drives = []
     for index, stage in enumerate(plan.stage):
         drives.append(drive := drive_for(plan, rig, stage.sample_rate_hz))
@@ -42,10 +51,41 @@ def design_stages(
             controls = list(_controls(index + 1, plan, rig, drive, checked))
         except Invalid as error:
             raise InputError.of(plan.source, stage_problem(plan, index, error)) from error
-        group = [*controls, *references(controls, drive, plan.measure.echoes and checked)]
-        measurements += repeated(group)
-        _limit_settings(measurements, plan, ("stage", index))
-    return Experiment(plan, rig, tuple(measurements), tuple(drives))
+        wanted = wanted_references(controls, drive, plan.measure.echoes and checked)
+        groups.append(repeated([*controls, *rounded_up(controls[0], wanted)]))
+        _limit_settings([m for group in groups for m in group], plan, ("stage", index))
+    plain = Experiment(plan, rig, tuple(m for group in groups for m in group), tuple(drives))
+    if not checked:
+        return plain
+    # A plan that leaves no room for the fault references runs without, and its analysis says so.
+    room = _MOST_SETTINGS - len(plain.settings)
+    for index, group in enumerate(groups):
+        full = _with_fault_references(plain, controls_in(group))
+        added = len(settings_of(full)) - len(settings_of(group))
+        if added <= room and fits_memory(full, drives[index], rig):
+            groups[index], room = full, room - added
+    return replace(plain, measurements=tuple(m for group in groups for m in group))
+
+
+def _with_fault_references(
+    experiment: Experiment, controls: list[Measurement]
+) -> list[Measurement]:
+    first, plan = controls[0], experiment.plan
+    drive = experiment.drives[first.stage - 1]
+    axes = "".join(axis for axis in first.shots if axis not in first.checks)
+    shots = len(controls) * len(axes) * plan.measure.shots
+    ticks = drive.ticks(first.control.waveform.duration_s)
+    noise = experiment.injected("amplitude")
+    crest = 1 + Synthesizer(noise, ticks, 1 / drive.clock_hz).peak if noise else 1
+    wanted = [
+        *wanted_references(controls, drive, plan.measure.echoes),
+        *fault_references([m.control for m in controls], axes, shots, drive, 0.999 / crest),
+    ]
+    if all(reference.role != "zero" for reference in wanted):  # the idle then gives the offset
+        enough = {"z": offset_shots(controls) / 2}
+        wanted = [w._replace(shots=enough) if w.role == "idle" else w for w in wanted]
+    dead_time_s = experiment.rig.readout.dead_time
+    return [*controls, *within_time(controls, wanted, dead_time_s, experiment.uses_fm)]
 
 
 def design_scan(plan: Plan, rig: Rig, waveforms: Iterable[Waveform]) -> Experiment:
@@ -61,7 +101,7 @@ def design_scan(plan: Plan, rig: Rig, waveforms: Iterable[Waveform]) -> Experime
             raise InputError.of(plan.source, Problem((name,), f"{message} that the source holds"))
         control = plain_control(as_played(waveform.on_clock(drive.clock_hz), rig), number)
         points.append(Measurement(1, "control", name, control, shots))
-    measurements = (*points, *references(points, drive, echoes=False))
+    measurements = (*points, *rounded_up(points[0], wanted_references(points, drive, echoes=False)))
     _limit_settings(measurements, plan, (name,))
     return Experiment(plan, rig, measurements, (drive,))
 

@@ -1,18 +1,27 @@
 """Calibrating again, between two blocks, what drifts within a night."""
 
 from collections.abc import Callable
+from functools import partial
 
+from rigctl.bringup import ramsey, rotations
 from rigctl.bringup.calibrate import run_steps
+from rigctl.bringup.scans import Result
 from rigctl.compile.shots import drive_of
 from rigctl.errors import RigError
 from rigctl.model.experiment import Experiment
 from rigctl.station.station import Station
 from sequences.declare import si
 
+_STEPS: dict[str, Callable[[Station, Result], None]] = {
+    "frequency": ramsey.frequency,
+    "leakage": partial(rotations.leakage, last_shots=60),  # good to about -85 dBc, in half the time
+    "pi-time": rotations.pi_time,
+}
+
 
 def recalibrate(station: Station, experiment: Experiment, report: Callable[..., None]) -> None:
     """The station's rig takes the new values, and `report` logs them for a resumed run."""
-    for result in run_steps(station, ("frequency", "pi-time")):
+    for result in run_steps(station, _STEPS):
         if result.failure:
             report("warning", f"{result.name} was not recalibrated: {result.failure}")
         else:

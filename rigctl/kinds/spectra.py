@@ -49,7 +49,9 @@ class Spectra(Kind[Estimate]):
             yield Round(fine)
 
     def expect(self, experiment: Experiment, signals: Mapping[Measurement, Floats]) -> Row:
-        expected = expected_estimate(experiment, signals)
+        has_orders = len({m.control.order for m in experiment.measurements if m.control.mixes}) > 1
+        summed = has_orders and experiment.plan.analysis.estimator == "multitaper"
+        expected = expected_estimate(experiment, signals, None, "multitaper" if summed else "eigen")
         warnings = [
             f"{count} points are likely to be flagged {flag}: {ADVICE[flag]}"
             for flag, count in expected.flag_counts.items()

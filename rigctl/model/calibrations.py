@@ -24,6 +24,8 @@ _DEPENDS_ON = {
     "threshold": ("readout.gate", "counter.level", "counter.impedance"),
     "pi-time": ("source.level",),
     "leakage": ("source.level",),
+    "distortion": ("source.level",),
+    "compression": ("source.level",),
     "fm-offset": ("noise.deviation", "noise.impedance"),
     "fm-gain": ("noise.deviation", "noise.impedance"),
 }

@@ -9,8 +9,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sequences.control import Control
+from sequences.declare import Quantity
 
-Role = Literal["control", "zero", "echo", "bright", "dark"]
+# `compile.references` and `compile.fault_references` say what each kind of reference is for.
+Role = Literal[
+    "control", "zero", "echo", "bright", "dark",
+    "idle", "held", "leak", "angle", "ramsey", "weak", "chirp",
+]  # fmt: skip
 Group = tuple[int, float]  # a stage's number, and the frequency of any injected tone
 
 
@@ -44,8 +49,14 @@ class Measurement:
 
     @property
     def has_tomography(self) -> bool:
-        """Without it, the waveform is played alone on the dark ion, and hears no injected noise."""
-        return self.role in ("zero", "echo") or bool(self.control.senses)
+        """Without it, the waveform is played alone on the dark ion."""
+        return self.role in ("zero", "echo", "ramsey", "weak", "chirp") or bool(self.control.senses)
+
+    def hears(self, quantity: Quantity) -> bool:
+        """Say whether the plan's injected noise of this quantity is played with it."""
+        if quantity == "amplitude":
+            return self.has_tomography and self.role in ("control", "weak", "chirp")
+        return self.has_tomography and self.role != "chirp"
 
 
 @dataclass(frozen=True)

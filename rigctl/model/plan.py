@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from rigctl.errors import InputError
 from rigctl.inputs.keys import to_document
@@ -67,6 +67,10 @@ class Analysis:
     ] = ()
     regularisation: Annotated[
         float | None, Param("Lambda of bayes, for a PSD in units of the coarse mean", above=0)
+    ] = None
+    bands: Annotated[
+        Literal["nominal", "half-height"] | None,
+        Param("Which band a CSV file or a dataset gives for each point; by default, the nominal"),
     ] = None
 
     def __post_init__(self) -> None:

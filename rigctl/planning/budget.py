@@ -50,7 +50,7 @@ def _overhead_s(batch: Batch) -> float:
         messages, sent = messages + _MESSAGES_PER_RECORD, sent + 2 * noise.samples
     if noise := batch.synthesizers.get("amplitude"):
         measurements = {batch.experiment.settings[number].measurement for number in batch.numbers}
-        controls = sum(measurement.role == "control" for measurement in measurements)
+        controls = sum(measurement.hears("amplitude") for measurement in measurements)
         messages, sent = messages + 2, sent + 5 * noise.samples * controls
     pump_s = float(batch.playlist.durations_s.mean())
     return arms * (_ARM_S + pump_s) + messages * _MESSAGE_S + sent * _BYTE_S

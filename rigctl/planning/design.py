@@ -1,6 +1,7 @@
 """Choosing the plan that measures a band best in a given time."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import ceil
@@ -10,9 +11,12 @@ from typing import Any
 import numpy as np
 import tomlkit
 
+from rigctl.analysis import truth
 from rigctl.analysis.estimate import Estimate
 from rigctl.compile.blocks import LONGEST_BLOCK_S
+from rigctl.compile.shots import drive_of
 from rigctl.errors import InputError
+from rigctl.inputs import units
 from rigctl.inputs.keys import to_document
 from rigctl.inputs.schema import from_document
 from rigctl.model.experiment import Experiment
@@ -22,16 +26,26 @@ from rigctl.planning.budget import budget
 from rigctl.planning.check import compile_plan
 from rigctl.planning.forecast import NoiseByQuantity, expected_estimate, injected_signals
 from rigctl.text import span
+from sequences.checks import SLOWEST_RATIO
 from sequences.declare import QUANTITIES, Floats, si
 from sequences.noise.spectrum import Spectrum
 
-_NWS = (2, 3, 5)  # a larger one leaks less, and a smaller one makes a shorter shot
+# NW, and how many orders are summed. Each sum is above half its peak over more than half of its
+# band, so centres one half-width apart leave no hole. Fewer orders leak less, and a smaller NW
+# makes a shorter shot.
+_TAPERS = ((5, 7), (3, 4), (3, 3), (2, 2))
 _ANGLES = (1.3, 0.9, 0.6, 0.4, 0.2, 0.08)  # in rad, down from the most that arcsine shaping allows
 _DIVISORS = (1, 2, 4, 5, 10, 20, 50)  # of the rig's clock, for round sample rates
 _LARGEST_SIGNAL = 0.15  # well inside the range in which the corrections hold
 _LARGEST_MIXING = 0.3  # a little below the flag
+_LARGEST_DETUNING = 0.75  # of what would be flagged, since the spectrum is only rough
+_LARGEST_LEAK = 0.02  # of a point, from outside its band, unless that is under half its error
+_SHOTS_PER_PASS = 40  # with fewer, rounding up the references and the checks wastes time
 _MOST_CENTRES = 250  # on three axes, this stays well within the limit on settings
 _FEWEST_REALIZATIONS = 10  # with fewer, the scatter says too little of the errors
+_FEWEST_PASSES = 3  # with no injected noise, which still shows whether the noise is steady
+_TRIAL_CENTRES = 2
+_SLOW_NOISE = "slow detuning would move the filters too far"
 _USEFUL = 0.3  # a relative error
 
 
@@ -56,24 +70,28 @@ class Design:
     remarks: tuple[str, ...]
 
 
+class _Unsuitable(Exception):
+    """A candidate would not give a sound spectrum. The message says why."""
+
+    def __init__(self, reason: str, angle_may_help: bool = False) -> None:
+        super().__init__(reason)
+        self.angle_may_help = angle_may_help
+
+
 def design(request: Request, rig: Rig) -> Design:
     """Find the best plan, or raise an InputError that says what can be had."""
     _check(request)
-    stages = _best_stages(request, rig)
-    if stages is None:
-        raise InputError(_why_not(request, rig))
-    document = _timed(request, rig, stages, request.time_s)
-    if document is None:
-        least = _document(request, stages)
-        least["measure"] |= {"realizations": _FEWEST_REALIZATIONS, "shots": 1}
-        needed_s = budget(_compiled(least, request, rig)).rig_time_s
+    try:
+        stages = _best_stages(request, rig)
+    except _Unsuitable as reason:
+        raise InputError(_why_not(request, rig, reason)) from None
+    document, experiment = _timed(request, rig, stages, request.time_s)
+    if (needed_s := budget(experiment).rig_time_s) > request.time_s:
         raise InputError(
             f"{span(request.time_s)} is too short for these centres: they take at least "
             f"{span(1.1 * needed_s)}. Allow that, or ask for a coarser resolution"
         )
-    text = _as_toml(document, request)
-    experiment = _compiled(document, request, rig)
-    expected = _expected(experiment, request)
+    text, expected = _as_toml(document, request), _expected(experiment, request)
     typical = float(np.median(_relative_errors(expected, request)))
     remarks = [f"Expect a typical error of {typical:.0%}, if the rough spectrum is right."]
     if typical > _USEFUL:
@@ -113,72 +131,110 @@ def _three_axes(request: Request) -> bool:
     return request.amplitude or bool(request.rough.amplitude)
 
 
-def _candidates(request: Request, rig: Rig, centres: Floats) -> Iterator[dict[str, Any]]:
+def _candidates(
+    request: Request, rig: Rig, centres: Floats, nw: int, orders: int
+) -> Iterator[dict[str, Any]]:
+    """Yield stages of one taper, from the largest angle down."""
     fast = not _three_axes(request)
     rms = np.sqrt(Spectrum(request.rough.amplitude).variance) if request.inject else 0.0
     crest = 1 + 6.5 * rms  # a Gaussian passes 6.5 sigma once in 1e10 samples
-    for nw in _NWS:
-        duration_s, top_hz = nw / request.resolution_hz, centres[-1] + request.resolution_hz
-        # Twelve samples a cycle, at a rate that divides the rig's clock where it can.
-        rate_hz = 12 * top_hz
-        if rate_hz < rig.source.clock:
-            rate_hz = rig.source.clock / max(
-                n for n in _DIVISORS if n * rate_hz <= rig.source.clock
-            )
-        rate_hz = min(rate_hz, rig.source.max_clock)
-        samples = max(ceil(duration_s * rate_hz - 1e-6), 4)
-        largest = 0.97 / (
-            2 * rig.qubit.pi_time * crest * np.hypot(centres[-1], top_hz - centres[-1])
-        )
-        for angle in dict.fromkeys(min(a, largest, 1.3 if fast else 0.6) for a in _ANGLES):
-            yield {
-                "control": "fd-dpss",
-                "duration": f"{1e3 * samples / rate_hz:.12g} ms",
-                "samples": samples,
-                "nw": nw,
-                "peak_angle": f"{angle:.3g} rad",
-                "shaping": "arcsine" if fast else "linear",
-                "centres": {
-                    "start": f"{centres[0]:.9g} Hz",
-                    "stop": f"{centres[-1]:.9g} Hz",
-                    "count": len(centres),
-                },
-            }
+    duration_s, top_hz = nw / request.resolution_hz, centres[-1] + request.resolution_hz
+    # Twelve samples a cycle, at a rate that divides the rig's clock where it can.
+    rate_hz = 12 * top_hz
+    if rate_hz < rig.source.clock:
+        rate_hz = rig.source.clock / max(n for n in _DIVISORS if n * rate_hz <= rig.source.clock)
+    rate_hz = min(rate_hz, rig.source.max_clock)
+    samples = max(ceil(duration_s * rate_hz - 1e-6), 4)
+    pi_time_s = drive_of(rig, rate_hz).pi_time_s
+    largest = 0.97 / (2 * pi_time_s * crest * np.hypot(centres[-1], request.resolution_hz))
+    for angle in dict.fromkeys(min(a, largest, 1.3 if fast else 0.6) for a in _ANGLES):
+        yield {
+            "control": "fd-dpss",
+            "duration": f"{1e3 * samples / rate_hz:.12g} ms",
+            "samples": samples,
+            "nw": nw,
+            "orders": list(range(orders)),
+            "peak_angle": f"{angle:.3g} rad",
+            "shaping": "arcsine" if fast else "linear",
+            "centres": {
+                "start": f"{centres[0]:.9g} Hz",
+                "stop": f"{centres[-1]:.9g} Hz",
+                "count": len(centres),
+            },
+        }
 
 
-def _best_stages(request: Request, rig: Rig) -> list[dict[str, Any]] | None:
+def _best_stages(request: Request, rig: Rig) -> list[dict[str, Any]]:
+    """Raise `_Unsuitable`, with the reason against the shortest controls, if a part has none."""
     stages = []
     for centres in _parts(request):
-        scored = [(_score(request, rig, s), s) for s in _candidates(request, rig, centres)]
-        # Only the whole stage shows whether it fits the memory, and has no flag anywhere.
-        ranked = (stage for score, stage in sorted(scored, key=lambda p: p[0]) if score < np.inf)
-        best = next((s for s in ranked if _score(request, rig, s, whole=True) < np.inf), None)
-        if best is None:
-            return None
-        stages.append(best)
+        # A few centres rank the tapers. Only the whole stage shows whether it fits the memory, and
+        # has no flag anywhere.
+        ranked, reason = [], _Unsuitable("")
+        for taper in _TAPERS:
+            candidates = list(_candidates(request, rig, centres, *taper))
+            try:
+                score, place = _first_suitable(request, rig, candidates, _TRIAL_CENTRES)
+                ranked.append((score, candidates[place:]))
+            except _Unsuitable as error:
+                reason = error
+        for _, candidates in sorted(ranked, key=lambda entry: entry[0]):
+            try:
+                stages.append(
+                    candidates[_first_suitable(request, rig, candidates, len(centres))[1]]
+                )
+                break
+            except _Unsuitable as error:
+                reason = error
+        else:
+            raise reason
     return stages
 
 
-def _score(request: Request, rig: Rig, stage: dict[str, Any], whole: bool = False) -> float:
-    """Judge the mean squared relative error on a few centres that get their share of time."""
-    centres = stage["centres"]["count"]
-    if not whole:
-        stage = stage | {"centres": stage["centres"] | {"count": min(centres, 4)}}
-    share = stage["centres"]["count"] / sum(map(len, _parts(request)))
+def _first_suitable(
+    request: Request, rig: Rig, candidates: list[dict[str, Any]], most_centres: int
+) -> tuple[float, int]:
+    """Return the score and the place of the largest angle that suits, which is the most precise."""
+    for place, stage in enumerate(candidates):
+        count = min(stage["centres"]["count"], most_centres)
+        try:
+            return _score(
+                request, rig, stage | {"centres": stage["centres"] | {"count": count}}
+            ), place
+        except _Unsuitable as reason:
+            if not reason.angle_may_help or place == len(candidates) - 1:
+                raise
+    raise AssertionError("there is always a candidate")
+
+
+def _score(request: Request, rig: Rig, stage: dict[str, Any]) -> float:
+    """Return the mean squared relative error of a stage that gets its centres' share of the time.
+
+    The analysis's own tests are applied to the counts that the rough spectrum would give.
+    """
+    time_s = request.time_s * stage["centres"]["count"] / sum(map(len, _parts(request)))
     try:
-        time_s = max(request.time_s * share, 600.0)
-        document = _timed(request, rig, [stage], time_s)
-        if document is None:
-            return np.inf
-        expected = _expected(_compiled(document, request, rig), request)
-    except InputError:
-        return np.inf
-    signals = expected.signals
-    if any(expected.flags) or signals.values.max() > _LARGEST_SIGNAL:
-        return np.inf
+        experiment = _timed(request, rig, [stage], time_s)[1]
+    except InputError as error:
+        problem = error.problems[0]
+        too_strong = problem.path[-1] == "peak_angle"
+        raise _Unsuitable(problem.message.partition(". ")[0], too_strong) from error
+    if not any(m.role == "ramsey" for m in experiment.measurements):
+        raise _Unsuitable("its controls leave no room for the references that check them")
+    expected = _expected(experiment, request)
+    signals, rough = expected.signals, _rough_spectra(request, rig)
+    if signals.detuning.max() > _LARGEST_DETUNING:
+        raise _Unsuitable(_SLOW_NOISE)
     if signals.mixing.max() > _LARGEST_MIXING:
-        return np.inf
-    return float(np.mean(_relative_errors(expected, request) ** 2))
+        raise _Unsuitable("slow dephasing would mix the two spectra in controls that long")
+    if signals.values.max() > _LARGEST_SIGNAL or "saturated" in expected.flag_counts:
+        raise _Unsuitable("controls that long would saturate under this noise", True)
+    in_band = truth.expected(expected, rough)
+    leaks = expected.psd - in_band > np.maximum(_LARGEST_LEAK * in_band, expected.error / 2)
+    if leaks.any() or expected.flag_counts:
+        raise _Unsuitable("stronger noise outside the bands would leak into them", True)
+    overrun = max(budget(experiment).rig_time_s / time_s, 1)
+    return float(np.mean(_relative_errors(expected, request) ** 2)) * overrun**2
 
 
 def _relative_errors(expected: Estimate, request: Request) -> Floats:
@@ -191,14 +247,14 @@ def _relative_errors(expected: Estimate, request: Request) -> Floats:
     return np.array(errors)
 
 
+def _rough_spectra(request: Request, rig: Rig) -> NoiseByQuantity:
+    qubit_hz, top_hz = rig.qubit.frequency, rig.source.clock / 2
+    return {q: Spectrum.for_qubit(getattr(request.rough, q), qubit_hz, top_hz) for q in QUANTITIES}
+
+
 def _expected(experiment: Experiment, request: Request) -> Estimate:
-    rig = experiment.rig
-    ambient: NoiseByQuantity = {
-        q: Spectrum.for_qubit(getattr(request.rough, q), rig.qubit.frequency, rig.source.clock / 2)
-        for q in QUANTITIES
-        if not request.inject
-    }
-    return expected_estimate(experiment, injected_signals(experiment), ambient)
+    ambient = {} if request.inject else _rough_spectra(request, experiment.rig)
+    return expected_estimate(experiment, injected_signals(experiment), ambient, "multitaper")
 
 
 def _compiled(document: dict[str, Any], request: Request, rig: Rig) -> Experiment:
@@ -216,47 +272,64 @@ def _document(request: Request, stages: list[dict[str, Any]]) -> dict[str, Any]:
             "shots": 200,
         },
         "stage": stages,
+        "analysis": {"estimator": "multitaper", "bands": "half-height"},
         **({"inject": to_document(request.rough)} if request.inject else {}),
     }
 
 
 def _timed(
     request: Request, rig: Rig, stages: list[dict[str, Any]], time_s: float
-) -> dict[str, Any] | None:
-    """Write the plan with as many realizations as fit, each about one block of every stage."""
+) -> tuple[dict[str, Any], Experiment]:
+    """Write the plan with as many realizations as fit, each about one block of every stage.
+
+    If too few fit, the plan has the fewest shots and realizations that there can be.
+    """
     document = _document(request, stages)
-
-    def sized(realizations: int, shots: int) -> dict[str, Any]:
-        sizes = {"realizations": realizations, "shots": shots}
-        return document | {"measure": document["measure"] | sizes}
-
-    trial = _compiled(sized(1, 200), request, rig)
-    shot_s = budget(trial).ion_time_s / 200
-    pass_s = min(
-        0.9 * LONGEST_BLOCK_S * len(document["stage"]), 0.8 * time_s / _FEWEST_REALIZATIONS
+    measure = document["measure"]
+    # With its references and uploads, one shot of every control takes about this long.
+    shot_s = (
+        1.6
+        * len(measure["axes"])
+        * sum(
+            (units.parse(s["duration"], "s") + rig.readout.dead_time)
+            * len(s["orders"])
+            * s["centres"]["count"]
+            for s in stages
+        )
     )
-    # Under twenty shots, rounding up the references and the checks wastes time.
-    least = 20 if 25 * shot_s * _FEWEST_REALIZATIONS < time_s else 1
-    shots = min(max(int(max(pass_s, time_s / 5000) / shot_s), least), 10_000_000)
-    realizations = int(time_s / budget(_compiled(sized(1, shots), request, rig)).rig_time_s)
-    return sized(min(realizations, 100_000), shots) if realizations >= 3 else None
+    passes = _FEWEST_REALIZATIONS if request.inject else _FEWEST_PASSES + 1
+    pass_s = min(max(LONGEST_BLOCK_S * len(stages), time_s / 5000), time_s / _FEWEST_REALIZATIONS)
+    shots = max(pass_s / shot_s, min(_SHOTS_PER_PASS, time_s / passes / shot_s))
+    measure["shots"] = int(np.clip(shots, 1, 10_000_000))
+    experiment = _compiled(document, request, rig)
+    fitting = int(time_s / budget(experiment).rig_time_s)
+    measure["realizations"] = min(max(fitting, _FEWEST_PASSES), 100_000)
+    plan = replace(experiment.plan, measure=replace(experiment.plan.measure, **measure))
+    return document, replace(experiment, plan=plan)
 
 
-def _why_not(request: Request, rig: Rig) -> str:
-    asked = f"no plan reaches a resolution of {si(request.resolution_hz, 'Hz')} on this rig"
-    try:
-        first = next(_candidates(request, rig, _parts(request)[-1]))
-        _compiled(_document(request, [first]), request, rig)
-        reason = "controls that long saturate, or mix the two spectra, under this noise"
-    except InputError as error:
-        reason = error.problems[0].message.partition(". ")[0] if error.problems else str(error)
-    for doubling in range(1, 13):
-        coarser = replace(request, resolution_hz=request.resolution_hz * 2**doubling)
-        if coarser.resolution_hz > 2 * request.high_hz:
+def _why_not(request: Request, rig: Rig, reason: _Unsuitable) -> str:
+    band = f"{si(request.low_hz, 'Hz')} to {si(request.high_hz, 'Hz')}"
+    refusal = (
+        f"no plan reaches {band} at a resolution of {si(request.resolution_hz, 'Hz')}: {reason}"
+    )
+    # A band that reaches down to 0 Hz measures the slow noise, and not what was asked for.
+    is_slow = str(reason) == _SLOW_NOISE
+    coarsest_hz = request.low_hz if is_slow and request.low_hz else 2 * request.high_hz
+    resolution_hz = request.resolution_hz
+    for _ in range(12):
+        if (resolution_hz := 2 * resolution_hz) >= coarsest_hz:
             break
-        if _best_stages(coarser, rig):
-            return f"{asked}: {reason}. It can reach {si(coarser.resolution_hz, 'Hz')}"
-    return f"{asked}: {reason}. No coarser one helps: ask for lower frequencies"
+        with suppress(_Unsuitable):
+            _best_stages(replace(request, resolution_hz=resolution_hz), rig)
+            return f"{refusal}. It can reach {si(resolution_hz, 'Hz')}"
+    if not is_slow:
+        return f"{refusal}. No coarser resolution helps: ask for lower frequencies"
+    rms_hz = np.sqrt(_rough_spectra(request, rig)["dephasing"].variance_below(request.high_hz))
+    lowest = si(float(f"{SLOWEST_RATIO * rms_hz / _LARGEST_DETUNING:.2g}"), "Hz")
+    return (
+        f"{refusal}. With {si(float(f'{rms_hz:.2g}'), 'Hz')} rms of it, start above about {lowest}"
+    )
 
 
 def _as_toml(document: dict[str, Any], request: Request) -> str:

@@ -14,6 +14,7 @@ from rigctl.model.measurements import Group, Measurement
 from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.filters import rows_of
 from sequences.noise.spectrum import Spectrum
+from sequences.waveform import rotations
 
 NoiseByQuantity = Mapping[Quantity, Spectrum]
 SignalsByMeasurement = Mapping[Measurement, Floats]  # to first order: (s_x, s_y, s_z)
@@ -22,22 +23,28 @@ SignalsByMeasurement = Mapping[Measurement, Floats]  # to first order: (s_x, s_y
 def injected_signals(experiment: Experiment) -> SignalsByMeasurement:
     """Return what the plan's injected noise does to every control and reference."""
     noise = {g: {q: experiment.injected(q, g) for q in QUANTITIES} for g in experiment.groups}
-    return {m: _signals(m, noise[m.group]) for m in experiment.measurements}
+    return {
+        m: _signals(m, {q: spectrum for q, spectrum in noise[m.group].items() if m.hears(q)})
+        for m in experiment.measurements
+    }
 
 
 def expected_estimate(
-    experiment: Experiment, injected: SignalsByMeasurement, ambient: NoiseByQuantity | None = None
+    experiment: Experiment,
+    injected: SignalsByMeasurement,
+    ambient: NoiseByQuantity | None = None,
+    estimator: str = "eigen",
 ) -> Estimate:
-    """Forecast the eigenestimate under the injected noise, and any that the caller supposes."""
+    """Forecast the estimate under the injected noise, and any that the caller supposes."""
     signals = {m: own + _signals(m, ambient or {}) for m, own in injected.items()}
     groups = [_moments(experiment, group, signals, injected) for group in experiment.groups]
-    return estimate_from(signals_from(experiment, groups), "eigen")
+    return estimate_from(signals_from(experiment, groups), estimator)
 
 
 def _signals(measurement: Measurement, spectra: NoiseByQuantity) -> Floats:
     if not measurement.has_tomography:
         return np.zeros(3)
-    heard = QUANTITIES if measurement.role == "control" else ("dephasing",)
+    heard = QUANTITIES if measurement.hears("amplitude") else ("dephasing",)
     waveform = measurement.control.waveform
     return sum((spectra[q].signals(waveform, q) for q in heard if q in spectra), np.zeros(3))
 
@@ -64,16 +71,12 @@ def _moments(
         mixing[echo.control.order] = mixing.get(echo.control.order, 0) + flip
 
     def flip_of(measurement: Measurement, axis: str) -> float:
-        mixed = 0.0
-        if measurement.control.mixes:
-            mixed = (
-                1 - float(unmixed_share(measurement, mixing.get(measurement.control.order, 0)))
-            ) / 2
-        return (
-            1.0
-            if measurement.role == "bright"
-            else _flip_probabilities(signals[measurement], mixed)[axis]
-        )
+        control, mixed = measurement.control, 0.0
+        if not measurement.has_tomography:
+            return float(np.clip(1 - rotations(control.waveform)[-1, 2, 2], 0, 2)) / 2
+        if control.mixes:
+            mixed = (1 - float(unmixed_share(measurement, mixing.get(control.order, 0)))) / 2
+        return _flip_probabilities(signals[measurement], mixed)[axis]
 
     true = np.array([flip_of(setting.measurement, setting.axis) for setting in settings])
     error, realizations = experiment.rig.readout.error, experiment.plan.measure.realizations

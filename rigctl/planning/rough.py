@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rigctl.analysis.profile import profile
+from rigctl.analysis.profile import profile_of
 from rigctl.analysis.spectra import spectra_of
 from rigctl.errors import InputError
 from rigctl.inputs.schema import from_document
@@ -40,13 +40,18 @@ def rough_spectrum(path: Path, plan_class: type[Plan]) -> NoiseLists:
 
 
 def _from_run(run: RunFile) -> NoiseLists:
-    """Points that are lost in their errors count at the size of the error."""
+    """Points that are lost in their errors count at the size of the error.
+
+    Flagged points count too: a rough value is better than a hole.
+    """
     result = spectra_of(run, Options("eigen"))
-    known = profile(result, "dephasing")
+    if not result.of("dephasing"):
+        raise InputError(f"{run.path}: has no estimate of the dephasing spectrum")
+    known = profile_of(result, result.of("dephasing"))
     level = np.maximum(known.psd, np.sqrt(np.diag(known.covariance)))
     lists = NoiseLists(dephasing=(_table(known.f_hz, level, known.span_hz[1]),))
     if result.of("amplitude"):
-        known = profile(result, "amplitude")
+        known = profile_of(result, result.of("amplitude"))
         clear = np.where(known.psd > 3 * np.sqrt(np.diag(known.covariance)), known.psd, 0)
         if clear.any():
             lists = replace(lists, amplitude=(_table(known.f_hz, clear, known.span_hz[1]),))

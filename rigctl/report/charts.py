@@ -73,7 +73,7 @@ def point_marks(
     """Each point has an error bar and its band. One that is consistent with zero is a limit."""
     own = np.array(indices, dtype=int)
     f = np.array([point.frequency_hz for point in estimate.points])
-    bands = np.array([point.band_hz for point in estimate.points])
+    bands = estimate.half_height_hz
     limit, tips = estimate.upper_limit, np.array(_tips(estimate), dtype=object)
     level = np.where(np.isnan(limit), estimate.psd, limit)
     seen, unseen = own[np.isnan(limit[own])], own[~np.isnan(limit[own])]
@@ -100,8 +100,10 @@ def _tips(estimate: Estimate) -> list[str]:
     expected = truth.expected(estimate, spectra) if known else np.zeros(len(estimate.points))
     columns = (estimate.points, estimate.psd, estimate.error, estimate.upper_limit, expected)
     tips = []
-    for point, psd, error, limit, true, flags in zip(*columns, estimate.flags, strict=True):
-        low, high = (si(edge, "Hz") for edge in point.band_hz)
+    for point, psd, error, limit, true, band, flags in zip(
+        *columns, estimate.half_height_hz, estimate.flags, strict=True
+    ):
+        low, high = (si(edge, "Hz") for edge in band)
         lines = [f"{si(point.frequency_hz, 'Hz')} ({low} to {high})"]
         lines.append(f"{psd:.3g} ± {error:.2g} {_UNITS[point.quantity]}")
         if limit > 0:

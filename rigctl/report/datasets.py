@@ -41,8 +41,8 @@ def spectrum_dataset(estimate: Estimate, quantity: Quantity) -> xr.Dataset:
         coords={
             "frequency": along(f, _HZ),
             "frequency_2": ("frequency_2", f, _HZ),
-            "band_low": along([point.band_hz[0] for point in points], _HZ),
-            "band_high": along([point.band_hz[1] for point in points], _HZ),
+            "band_low": along(estimate.tabled_bands_hz[own, 0], _HZ),
+            "band_high": along(estimate.tabled_bands_hz[own, 1], _HZ),
             "stage": along([p.stage or 0 for p in points], {"comment": "0 if stages are combined"}),
             "order": along(
                 [-1 if p.order is None else p.order for p in points],

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.interpretation.comparison import Method
-from rigctl.analysis.interpretation.power_law import Model
+from rigctl.analysis.interpretation.power_law import Model, Value
 from rigctl.analysis.interpretation.predictions import Prediction
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.report.charts import PSD_TITLES, flag_remarks, point_marks, truth_marks
@@ -58,34 +58,53 @@ def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
 def predictions_text(answers: Sequence[Prediction]) -> str:
     def shown(prediction: Prediction) -> tuple[str, ...]:
         name, answer = printable(prediction.name), prediction.answer
-        share = f"{answer.unmeasured:.0%}"
-        if np.isnan(answer.value):
-            return name, "no decay seen", "", share
-        if not prediction.unit and answer.value < 2 * answer.error:
-            return name, f"< {max(answer.value, 0) + 2 * answer.error:.2g}", "", share
+        shares = f"{answer.unmeasured:.0%}", f"{answer.flagged:.0%}" if answer.flagged else ""
         value, error = float(f"{answer.value:.3g}"), float(f"{answer.error:.2g}")
-        return name, si(value, prediction.unit), si(error, prediction.unit), share
+        if np.isnan(value):
+            return name, "no decay seen", "", *shares
+        if prediction.bound:
+            sign = "<" if prediction.bound == "upper" else ">"
+            return name, f"{sign} {si(value, prediction.unit)}", "", *shares
+        if not prediction.unit and value < 2 * error:
+            return name, f"< {max(value, 0) + 2 * error:.2g}", "", *shares
+        return name, si(value, prediction.unit), si(error, prediction.unit), *shares
 
-    return (
-        f"{table(('', 'value', 'error', 'unmeasured'), map(shown, answers))}\n\n"
-        "Unmeasured is the share of the noise behind an answer that lies outside the run's bands.\n"
-        "There the spectrum is taken to stay at its nearest point, which the error does not cover."
-    )
+    lines = [
+        table(("", "value", "error", "unmeasured", "flagged"), map(shown, answers)),
+        "\nUnmeasured is the share of the noise behind an answer that lies outside the run's bands.",
+        "There the spectrum is taken to stay at its nearest point, which the error does not cover.",
+    ]
+    if any(prediction.answer.flagged for prediction in answers):
+        lines.append("Flagged points are left out, unless they are lower bounds on the noise.")
+    return "\n".join(lines)
+
+
+def _fitted(value: Value, unit: str) -> str:
+    if np.isnan(value.value):
+        return (
+            "not fixed by the data" if np.isnan(value.limit) else f"under {si(value.limit, unit)}"
+        )
+    return f"{si(value.value, unit)} +- {si(float(f'{value.error:.2g}'), unit)}"
 
 
 def model_text(model: Model, quantity: Quantity) -> str:
     units = UNITS[quantity]
-    height, exponent = model.height, model.exponent
     lines = [
-        f"Power law: ({height.value:.3g} +- {height.error:.2g}) {units[PSD]} at "
-        f"{si(model.at_hz, 'Hz')}, exponent {exponent.value:.2f} +- {exponent.error:.2f}"
+        f"Power law: {_fitted(model.height, units[PSD])} at {si(model.at_hz, 'Hz')}, "
+        f"exponent {_fitted(model.exponent, '')}"
     ]
     for line in model.lines:
-        parts = ((line.centre_hz, "Hz"), (line.sigma_hz, "Hz"), (line.rms, units[RMS]))
-        texts = (f"{si(v.value, unit)} +- {si(float(f'{v.error:.2g}'), unit)}" for v, unit in parts)
-        lines.append("Line at {}: sigma {}, rms {}".format(*texts))
-    span = " to ".join(si(f, "Hz") for f in model.span_hz)
+        lines.append(
+            f"Line at {_fitted(line.centre_hz, 'Hz')}: sigma {_fitted(line.sigma_hz, 'Hz')}, "
+            f"rms {_fitted(line.rms, units[RMS])}"
+        )
+        if line.or_at_hz:
+            others = " or ".join(si(f, "Hz") for f in line.or_at_hz)
+            lines.append(f"  It could as well lie at {others}, on another harmonic of the filters.")
     lines.append(f"Chi-squared {model.chi_squared:.1f} for {model.freedom} degrees of freedom.")
+    if model.flagged_hz:
+        lines.append(f"{len(model.flagged_hz)} flagged frequencies were left out.")
+    span = " to ".join(si(f, "Hz") for f in model.span_hz)
     return "\n".join([*lines, f"It rests on {span} alone, and says nothing of other frequencies."])
 
 

@@ -49,16 +49,21 @@ def spectrum_rows(estimate: Estimate) -> list[Row]:
             "quantity": point.quantity,
             "stage": point.stage,
             "frequency_hz": float(point.frequency_hz),
-            "band_low_hz": float(point.band_hz[0]),
-            "band_high_hz": float(point.band_hz[1]),
+            "band_low_hz": float(band[0]),
+            "band_high_hz": float(band[1]),
             "psd": float(psd),
             "psd_error": float(error),
             "unit": UNITS[point.quantity][PSD],
             "flags": " ".join(flags),
             "order": point.order,
         }
-        for point, psd, error, flags in zip(
-            estimate.points, estimate.psd, estimate.error, estimate.flags, strict=True
+        for point, band, psd, error, flags in zip(
+            estimate.points,
+            estimate.tabled_bands_hz,
+            estimate.psd,
+            estimate.error,
+            estimate.flags,
+            strict=True,
         )
     ]
 

@@ -48,7 +48,7 @@ def _spectra_lines(estimate: Estimate, expected: Floats) -> Iterator[str]:
                 (point := estimate.points[i]).stage,
                 point.order,
                 f"{point.frequency_hz / scale:.3f}",
-                f"{point.band_hz[0] / scale:.2f}-{point.band_hz[1] / scale:.2f}",
+                "-".join(f"{edge / scale:.2f}" for edge in estimate.half_height_hz[i]),
                 f"{estimate.psd[i]:.3g}",
                 f"{errors[i]:.2g}",
                 None if np.isnan(limits[i]) else f"< {limits[i]:.2g}",

@@ -9,7 +9,7 @@ import numpy as np
 
 from rigctl.errors import InputError
 
-VERSION = 1
+VERSION = 2  # format 1 is the same, without the fault references and their keys of a rig
 APPLICATION_ID = int.from_bytes(b"RIGC")
 _HEADER_BYTES = 100
 SETTING, PHOTONS = np.dtype("<u2"), np.dtype("<u2")

@@ -1,9 +1,11 @@
 """Making a run from a table of counts that were measured elsewhere."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rigctl.errors import InputError
 from rigctl.inputs.sheet import Sheet
@@ -48,6 +50,7 @@ def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
     }
     if not wanted & measured:
         raise InputError(f"{counts}: holds no shots of the controls of {plan.source}")
+    _refuse_swapped(experiment.settings, rows, counts)
     warnings = []
     if missing := len(wanted - measured):
         warnings.append(f"{counts} lacks {missing} of the plan's {len(wanted)} controls and axes")
@@ -61,6 +64,25 @@ def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
     }
     create_run(path, experiment, meta, [(*k, *v) for k, v in rows.items()])  # type: ignore[misc]
     return warnings
+
+
+def _refuse_swapped(
+    settings: Sequence[Setting], rows: Mapping[tuple[int, int], tuple[int, ...]], counts: Path
+) -> None:
+    """A table that counts bright shots as survivors would give large negative spectra."""
+    totals = {"dark": np.zeros(2), "bright": np.zeros(2)}
+    for (number, _), row in rows.items():
+        if (role := settings[number].measurement.role) in totals:
+            totals[role] += row
+    (dark_shots, dark), (bright_shots, bright) = totals.values()
+    if dark < dark_shots / 2 or (not dark_shots and bright > bright_shots / 2):
+        role = "dark" if dark_shots else "bright"
+        shots, survived = totals[role]
+        raise InputError(
+            f"{counts}: {survived:.0f} of the {shots:.0f} shots of its {role} references survived, "
+            "so dark and bright look swapped. A shot survives if it reads dark: put shots minus "
+            "survived in that column"
+        )
 
 
 def _whole_numbers(sheet: Sheet, *names: str) -> list[list[int]]:

@@ -43,7 +43,9 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
     if options.regularisation:
         prior = Prior(penalty, mean / scale, options.regularisation)
     else:
-        prior = inversion.likeliest_prior(problem, penalty, mean / scale)
+        prior = inversion.widened(
+            problem, inversion.likeliest_prior(problem, penalty, mean / scale)
+        )
     return problem, prior, inversion.solve(problem, prior)[0], f"lambda = {prior.strength:.2g}"
 
 

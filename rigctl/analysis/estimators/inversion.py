@@ -13,6 +13,8 @@ from rigctl.analysis.signals import Signals
 from sequences.declare import QUANTITIES, Floats, Quantity
 
 _STRENGTHS = np.geomspace(1e-3, 1e2, 31)  # from no prior to speak of, to one of 1 %
+_WIDE = 30.0  # times the typical level, which leaves room for a tall spur
+_WIDENINGS = 2  # more would tighten the rows that the data say little of, and so flatten weak spurs
 _RIDGE = 1e-10  # keeps a segment that nothing measures finite, with a vast error
 
 
@@ -89,6 +91,27 @@ def likeliest_prior(problem: LeastSquares, penalty: Floats, mean: float) -> Prio
         return float(volume - misfit)
 
     return max((Prior(penalty, mean, strength) for strength in _STRENGTHS), key=evidence)
+
+
+def widened(problem: LeastSquares, prior: Prior) -> Prior:
+    """Loosen each row of a prior as far as the data ask, so that it cannot erase a spur.
+
+    The likeliest prior suits the many smooth segments, and would flatten a rare peak. So each row
+    gets a variance of its own: the mean square of its departure under the posterior, or the
+    prior's if that is larger. These steps of expectation and maximisation start from a wide prior,
+    since a narrow one would never let a peak show.
+    """
+    variances = np.full(len(prior.penalty), max(_WIDE**2, prior.strength**-2))
+    for _ in range(_WIDENINGS):
+        wide = Prior(prior.penalty / np.sqrt(variances)[:, None], prior.mean, 1.0)
+        psd, covariance = solve(problem, wide)
+        spread = np.einsum("ij,ij->i", prior.penalty @ covariance, prior.penalty)
+        variances = np.maximum(
+            (prior.penalty @ (psd - prior.mean)) ** 2 + spread, prior.strength**-2
+        )
+    return Prior(
+        prior.penalty / (prior.strength * np.sqrt(variances)[:, None]), prior.mean, prior.strength
+    )
 
 
 def cells(channels: Sequence[Channel], closest_hz: float = 0.0) -> Floats:

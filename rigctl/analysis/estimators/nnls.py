@@ -27,8 +27,8 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
         edges = inversion.cells(channels, closest_hz=0.45 / longest_s)
     problem = inversion.pose(signals, indices, edges, inversion.typical_level(signals, indices)[1])
     steps = np.diff(np.eye(len(edges) - 1), axis=0)
-    prior = inversion.likeliest_prior(problem, steps, 0.0)
-    design = np.vstack([problem.design, prior.strength * steps])
+    prior = inversion.widened(problem, inversion.likeliest_prior(problem, steps, 0.0))
+    design = np.vstack([problem.design, prior.strength * prior.penalty])
     data = np.append(problem.data, np.zeros(len(steps)))
     psd = non_negative(design, data, maxiter=100 * len(edges))[0]
     return problem, prior, psd, f"smoothing = {prior.strength:.2g}"

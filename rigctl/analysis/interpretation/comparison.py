@@ -46,6 +46,7 @@ def _only(signals: Signals, indices: list[int]) -> Signals:
         covariance=signals.covariance[np.ix_(indices, indices)],
         flags=tuple(signals.flags[i] for i in indices),
         mixing=signals.mixing[indices],
+        detuning=signals.detuning[indices],
     )
 
 

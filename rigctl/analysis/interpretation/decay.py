@@ -1,18 +1,18 @@
 """Coherence and gate errors, predicted from a spectrum to first order in Gaussian noise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 
-from rigctl.analysis.profile import Profile
+from rigctl.analysis.profile import Profile, in_bands
 from sequences.declare import Floats, Quantity
 from sequences.filters import signal_area, signal_density
 from sequences.waveform import Waveform
 
-Curve = Callable[[Floats], Floats]
+Density = Callable[[Floats], Floats]
 _MOST_POINTS = 200_000  # of one filter; what lies beyond them counts as one last cell
 _TIMES_S = np.geomspace(1e-9, 1e3, 49)  # four a decade, to bracket the 1/e time of any qubit
 
@@ -21,7 +21,9 @@ _TIMES_S = np.geomspace(1e-9, 1e3, 49)  # four a decade, to bracket the 1/e time
 class Answer:
     value: float  # NaN if the spectrum is too weak to give one
     error: float
-    unmeasured: float  # the share of the noise behind it that lies outside every band
+    unmeasured: float  # the share of the noise behind it that lies outside every sound band
+    flagged: float = 0.0  # the share that lies in the bands of flagged points
+    bounded: float = 0.0  # the share that comes from points that are only lower bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +38,20 @@ class Response:
         # An unmeasured stretch counts even where the nearest point happens to read zero.
         level = np.maximum(spectrum.psd, np.sqrt(np.diag(spectrum.covariance)))
         parts = self.signal * np.interp(self.f_hz, spectrum.f_hz, level)
+        bands = (spectrum.bands_hz, spectrum.flagged_hz, spectrum.bounds_hz)
+        measured, flagged, bounded = (
+            float(parts @ in_bands(own, self.f_hz) / max(parts.sum(), 1e-300)) for own in bands
+        )
         return Answer(
             float(weights @ spectrum.psd),
             float(np.sqrt(np.abs(weights @ spectrum.covariance @ weights))),
-            float(1 - parts @ spectrum.measured(self.f_hz) / max(parts.sum(), 1e-300)),
+            1 - measured,
+            flagged,
+            bounded,
         )
 
 
-def _tabulated(density: Curve, whole: float, duration_s: float, top_hz: float) -> Response:
+def _tabulated(density: Density, whole: float, duration_s: float, top_hz: float) -> Response:
     # Fine enough for the lobes of the filter, and for the features of the spectrum.
     step = 1 / (8 * duration_s * np.ceil(250 / (top_hz * duration_s)))
     f = (np.arange(np.clip(top_hz / step, 1, _MOST_POINTS)) + 0.5) * step
@@ -74,7 +82,7 @@ def instant_cpmg(pulses: int, duration_s: float, top_hz: float) -> Response:
 
 def coherence(signal: Answer) -> Answer:
     value = float(np.exp(-2 * max(signal.value, 0)))
-    return Answer(value, 2 * signal.error * value, signal.unmeasured)
+    return replace(signal, value=value, error=2 * signal.error * value)
 
 
 def decay_time(spectrum: Profile, pulses: int) -> Answer:
@@ -85,14 +93,16 @@ def decay_time(spectrum: Profile, pulses: int) -> Answer:
 
     later = next((i for i, t in enumerate(_TIMES_S) if signal(t).value > 0.5), 0)
     if not later:
-        return Answer(np.nan, np.nan, signal(_TIMES_S[-1]).unmeasured)
+        return replace(signal(_TIMES_S[-1]), value=np.nan, error=np.nan)
     time_s = brentq(lambda t: signal(t).value - 0.5, *_TIMES_S[later - 1 : later + 1], rtol=1e-6)
     slope = (signal(1.05 * time_s).value - signal(0.95 * time_s).value) / (0.1 * time_s)
     found = signal(time_s)
-    return Answer(time_s, found.error / abs(slope), found.unmeasured)
+    if found.value < 2 * found.error:  # the noise behind it is consistent with none
+        return replace(found, value=np.nan, error=np.nan)
+    return replace(found, value=time_s, error=found.error / abs(slope))
 
 
 def gate_error(waveform: Waveform, quantity: Quantity, spectrum: Profile) -> Answer:
     """Return the average gate infidelity from one kind of noise: 2/3 of the whole error vector."""
     total = response_of(waveform, quantity, [0, 1, 2], spectrum.span_hz[1]).of(spectrum)
-    return Answer(2 / 3 * total.value, 2 / 3 * total.error, total.unmeasured)
+    return replace(total, value=2 / 3 * total.value, error=2 / 3 * total.error)

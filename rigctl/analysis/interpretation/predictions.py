@@ -1,7 +1,7 @@
 """The questions that `rigctl predict` answers."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,14 @@ from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.interpretation import decay
 from rigctl.analysis.interpretation.decay import Answer
 from rigctl.analysis.profile import profile
+from rigctl.errors import InputError
 from sequences.control import Drive
 from sequences.controls.cpmg import cpmg
-from sequences.declare import QUANTITIES, si
+from sequences.declare import QUANTITIES, Quantity, si
 from sequences.waveform import Waveform
+
+_NOTABLE = 0.02  # of the noise behind an answer
+_EXTRAPOLATED = 0.5  # likewise
 
 
 @dataclass(frozen=True)
@@ -21,9 +25,27 @@ class Prediction:
     name: str
     unit: str
     answer: Answer
+    falls_with_noise: bool = True
+
+    @property
+    def bound(self) -> str | None:
+        """Where it rests on points that read too low, the truth lies on one side of the value."""
+        if self.answer.bounded < _NOTABLE or np.isnan(self.answer.value):
+            return None
+        return "upper" if self.falls_with_noise else "lower"
 
     def row(self) -> dict[str, Any]:
-        return {"name": self.name, "unit": self.unit, **asdict(self.answer)}
+        answer = self.answer
+        return {
+            "name": self.name,
+            "unit": self.unit,
+            "value": answer.value,
+            "error": answer.error,
+            "unmeasured": answer.unmeasured,
+            "extrapolated": answer.unmeasured > _EXTRAPOLATED,
+            "flagged": answer.flagged,
+            "bound": self.bound,
+        }
 
 
 def square_gate(angle_rad: float, pi_time_s: float) -> Waveform:
@@ -38,6 +60,14 @@ def cpmg_coherence(estimate: Estimate, pulses: int, time_s: float, drive: Drive)
     return decay.coherence(response.of(spectrum))
 
 
+def _has_profile(estimate: Estimate, quantity: Quantity) -> bool:
+    try:
+        profile(estimate, quantity)
+    except InputError:
+        return False
+    return True
+
+
 def predictions(
     estimate: Estimate,
     pulse_counts: Sequence[int],
@@ -45,7 +75,10 @@ def predictions(
     gates: Mapping[str, Waveform],
 ) -> Iterator[Prediction]:
     names = {0: "Ramsey", 1: "Hahn echo"} | {n: f"CPMG-{n}" for n in pulse_counts if n > 1}
-    if estimate.of("dephasing"):
+    usable = [q for q in QUANTITIES if _has_profile(estimate, q)]
+    if not usable:
+        raise InputError("every point of this run is flagged, so nothing can be predicted from it")
+    if "dephasing" in usable:
         spectrum, drive = profile(estimate, "dephasing"), estimate.signals.experiment.drives[0]
         for pulses, name in names.items():
             label = f"T2, {name}" if pulses else "T2*"
@@ -55,6 +88,6 @@ def predictions(
                 answer = cpmg_coherence(estimate, pulses, time_s, drive)
                 yield Prediction(f"Coherence, {name} of {si(time_s, 's')}", "", answer)
     for name, waveform in gates.items():
-        for quantity in (q for q in QUANTITIES if estimate.of(q)):
+        for quantity in usable:
             answer = decay.gate_error(waveform, quantity, profile(estimate, quantity))
-            yield Prediction(f"Infidelity of {name}, from {quantity} noise", "", answer)
+            yield Prediction(f"Infidelity of {name}, from {quantity} noise", "", answer, False)

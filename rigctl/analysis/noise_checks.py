@@ -1,0 +1,115 @@
+"""What a run's references say of noise that the first-order formula does not allow for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rigctl.analysis.corrections import ErrorVector, References, corrected, exponent, first_order
+from rigctl.analysis.drive_checks import DriveChecks
+from rigctl.analysis.moments import Moments
+from rigctl.model.measurements import Measurement, controls_in
+from sequences.checks import WEAK_SHARE
+from sequences.declare import Floats
+
+Vectors = Mapping[Measurement, ErrorVector]
+SIGMAS = 3.0  # a check raises its flag from this many errors, which chance does once in 700
+_MOST_RAMSEY_FLIP = 0.375  # a quarter of the coherence is left
+_CHIRP_IN_BAND = 0.73  # of a biased square wave's power lies in its fundamental
+_CROSSTALK = 0.15  # of one chirp's signal may come from another's band, through its harmonics
+
+
+@dataclass(frozen=True)
+class SlowDetuning:
+    """The rms of static and slow detuning is `rms_hz`, and is surely above `least_hz`."""
+
+    rms_hz: float
+    least_hz: float
+
+
+def slow_detuning(
+    group: Moments, vectors: Vectors, refs: References, pi_time_s: float
+) -> SlowDetuning | None:
+    """A Ramsey fringe of length t has the signal (pi sigma t)^2, and its echo has none of that.
+
+    Faster noise gives both the same, so the difference is taken. The longest pair that is still
+    coherent gives sigma, and every pair gives a lower bound.
+    """
+    pairs: dict[int, dict[str, Measurement]] = {}
+    for m in (m for m in vectors if m.role == "ramsey"):
+        pairs.setdefault(m.control.order, {})[m.control.variant] = m
+    complete = [pair for _, pair in sorted(pairs.items(), reverse=True) if len(pair) == 2]
+    variance = least = 0.0
+    coherent = True
+    for pair in complete:
+        fringe, echo = (refs.short_flip(vectors[pair[name]]["yz"]) for name in ("", "echo"))
+        # The two pi/2 pulses gather phase for 2 / pi of a pi time.
+        scale = (np.pi * (pair[""].control.waveform.duration_s + 2 / np.pi * pi_time_s)) ** -2
+        margins = [SIGMAS / np.sqrt(2) * group.error_of(p) for p in (fringe, echo)]
+        bound = exponent(np.minimum(fringe - margins[0], 0.45)) - exponent(echo + margins[1])
+        least = max(least, scale * bound[0])
+        if coherent := coherent and fringe[0] < _MOST_RAMSEY_FLIP:
+            difference = exponent(fringe) - exponent(echo)
+            variance = scale * (difference[0] - group.error_of(difference))
+    return SlowDetuning(np.sqrt(max(variance, least)), np.sqrt(least)) if complete else None
+
+
+@dataclass(frozen=True)
+class Linearity:
+    """The weak controls read `excess` more than their strong ones, which read `signal`."""
+
+    excess: float
+    error: float
+    signal: float
+
+
+def linearity(
+    group: Moments, vectors: Vectors, refs: References, drive: DriveChecks
+) -> Linearity | None:
+    """Gaussian noise gives a weak copy its share of the signal. Bursts give it more, since the
+    shots that they strike are saturated in the strong control."""
+
+    def key(m: Measurement) -> tuple[float, int, str]:
+        return m.control.centre_hz, m.control.order, m.control.variant
+
+    def along_z(m: Measurement) -> Floats:
+        return drive.undone(m.control, "dephasing", "xy", corrected(m, vectors[m], refs)["xy"])
+
+    strong = {key(m): m for m in controls_in(list(vectors)) if "xy" in first_order(vectors[m])}
+    pairs = [(m, strong[key(m)]) for m in vectors if m.role == "weak" and key(m) in strong]
+    if not pairs:
+        return None
+    weak = np.mean([along_z(m) for m, _ in pairs], axis=0) / WEAK_SHARE
+    signal = np.mean([along_z(own) for _, own in pairs], axis=0)
+    return Linearity(weak[0] - signal[0], group.error_of(weak - signal), signal[0])
+
+
+@dataclass(frozen=True)
+class AmplitudeNoise:
+    """This is a chirp's s_x over its integral of Omega^2, and the centres that it spans."""
+
+    centres_hz: tuple[float, float]
+    signal: float
+    error: float
+
+
+def amplitude_noise(group: Moments, vectors: Vectors, refs: References) -> list[AmplitudeNoise]:
+    """Each chirp is measured on three axes, which give its s_x whatever the dephasing is."""
+    found, longest_s = [], max(m.control.waveform.duration_s for m in vectors)
+    for m in (m for m in vectors if m.role == "chirp" and "x" in vectors[m]):
+        pairs = first_order(vectors[m])
+        xy, xz, yz = (exponent(refs.short_flip(pairs[pair])) for pair in ("xy", "xz", "yz"))
+        # T1 and additive noise give half of the zero drive's rate, and mixing up to s_y s_z.
+        other = (refs.across - refs.floor) * m.control.waveform.duration_s / longest_s / 2
+        s_x = (xy + xz - yz) / 2 - other - yz**2 / 4
+        energy = _CHIRP_IN_BAND * m.control.waveform.energy_x
+        found.append(
+            AmplitudeNoise(m.control.band_hz, s_x[0] / energy, group.error_of(s_x) / energy)
+        )
+    return [
+        replace(
+            own,
+            signal=own.signal - _CROSSTALK * max([0, *(f.signal for f in found if f is not own)]),
+        )
+        for own in found
+    ]

@@ -1,0 +1,191 @@
+"""Is a point right within its error, or flagged? Random rigs, spectra and plans from `design`.
+
+`python -m tests.benchmarks.real_rigs [FAULTY_RIGS [FIRST_SEED]]`. Seeds below 10,000 served to
+develop the checks, and the published figures use those from 10,000 on.
+"""
+
+import sys
+import tomllib
+from contextlib import suppress
+
+import numpy as np
+
+from tests.benchmarks.common import in_parallel, print_table  # isort: skip (it sets the threads)
+
+import rigctl
+from rigctl.analysis import truth
+from rigctl.bringup.calibrate import calibrate
+from rigctl.compile.blocks import schedule_of
+from rigctl.model.calibrations import calibrated
+from rigctl.model.rig import load_rig
+from rigctl.planning.design import Request, design
+from rigctl.station.connect import opener_for
+from sequences.noise.shapes import Lorentzian, White
+from sequences.noise.spectrum import Spectrum
+from tests.helpers import T2_PSD, gaussian, measured, plan_of, power_law, spectra, white
+
+STEPS = ("threshold", "frequency", "leakage", "distortion", "pi-time", "compression")
+
+
+def spread(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def tone(frequency, rms):
+    return {"shape": "tone", "frequency": f"{frequency} Hz", "rms": rms}
+
+
+def random_spectrum(rng, low, high):
+    """A power law, half the time a peak, and a quarter of the time a peak of amplitude noise."""
+    dephasing = [power_law(spread(rng, 1, 100), rng.uniform(0, 1.5), spread(rng, 200, 1000))]
+    if rng.random() < 0.5:
+        dephasing.append(
+            gaussian(spread(rng, 2, 100), rng.uniform(low, high), spread(rng, 50, 1000))
+        )
+    amplitude = []
+    if rng.random() < 0.25:
+        peak = spread(rng, 3e-8, 1e-6), rng.uniform(low, high), spread(rng, 300, 2000)
+        amplitude.append(gaussian(*peak, "/Hz"))
+    return {"dephasing": dephasing, "amplitude": amplitude}
+
+
+def random_faults(rng, low, high):
+    """Each fault is there two times in five, at any size from harmless to ruinous."""
+    leak = spread(rng, 3e-5, 2e-3) * np.exp(2j * np.pi * rng.random())
+    slow = power_law(spread(rng, 3, 300) / 1e3, 1, 1e-3)
+    bursts = {"height": f"{spread(rng, 5, 500)} Hz^2/Hz", "share": spread(rng, 0.005, 0.05)}
+    if rng.random() < 0.7:
+        bursts["duration"] = f"{spread(rng, 0.01, 30)} s"
+    faults = [
+        {"dephasing": [slow]},
+        {
+            "dephasing": [
+                tone(50, f"{spread(rng, 2, 40)} Hz"),
+                tone(150, f"{spread(rng, 1, 15)} Hz"),
+            ]
+        },
+        {"frequency": f"{12_642_812_118 + rng.choice([-1, 1]) * spread(rng, 5, 300)} Hz"},
+        {"drift": f"{rng.normal(0, 30)} Hz/h"},
+        {"telegraph": {"size": f"{spread(rng, 3, 300)} Hz", "rate": f"{spread(rng, 0.1, 100)} /s"}},
+        {"bursts": bursts},
+        {"leakage_i": leak.real, "leakage_q": leak.imag},
+        {"leakage_drift": f"{spread(rng, 2e-5, 1e-3)} /h"},
+        {"distortion": rng.choice([-1, 1]) * spread(rng, 1e-4, 2e-3)},
+        {"compression": rng.uniform(0, 0.08)},
+        {"pi_time": f"{35 * rng.uniform(0.95, 1.05)} us"},
+        {"t1": f"{spread(rng, 0.5, 30)} s"},
+        {"bright_loss": f"{spread(rng, 0.1, 2)} s"},
+        {"amplitude": [tone(rng.uniform(low, high), spread(rng, 3e-4, 4e-3))]},
+    ]
+    return [fault for fault in faults if rng.random() < 0.4]
+
+
+def true_spectra(simulation, top_hz):
+    """The mean PSD of everything that dephases the ion, bursts and jumps included."""
+    floor, shapes = T2_PSD, list(simulation.dephasing)
+    if bursts := simulation.bursts:
+        floor += bursts.height * bursts.share
+    if jumps := simulation.telegraph:
+        height = 2 * jumps.size**2 / jumps.rate
+        shapes.append(Lorentzian(height=height, centre=0, half_width=jumps.rate / np.pi))
+    shapes.append(White(height=floor, low=0, high=top_hz))
+    return {"dephasing": Spectrum(tuple(shapes)), "amplitude": Spectrum(simulation.amplitude)}
+
+
+def reference_share(run):
+    """The x and y shots of the fast mode count as references."""
+    batches = schedule_of(run.experiment, range(len(run.settings))).batches
+    times = np.concatenate([batch.playlist.durations_s * batch.repeats for batch in batches])
+    measuring = [
+        s.measurement.role == "control" and s.axis not in s.measurement.checks for s in run.settings
+    ]
+    return 1 - times[measuring].sum() / times.sum()
+
+
+def one_rig(case):
+    """Return its pulls, flags and share of references, or None if `design` refused."""
+    family, seed = case
+    rng = np.random.default_rng(seed)
+    resolution, low = spread(rng, 250, 1500), rng.uniform(1.5e3, 6e3)
+    high = low + resolution * rng.integers(3, 7)
+    known = random_spectrum(rng, low, high)
+    base = "sim-lab" if family == "sim-lab" else "sim"
+    simulation = dict(tomllib.loads(rigctl.examples.text(base))["simulation"], continuous=True)
+    for part in (known, *(random_faults(rng, low, high) if family == "faulty" else ())):
+        for key, value in part.items():
+            simulation[key] = (
+                [*simulation.get(key, []), *value] if isinstance(value, list) else value
+            )
+    # A slow clock only makes the simulation quick.
+    keys = {"name": f"{family}-{seed}", "source": {"clock": "200 kHz"}, "simulation": simulation}
+    rig = load_rig({"base": base, **keys})
+    if family == "sim-lab" or (family == "faulty" and rng.random() < 0.5):
+        calibrate(rig, opener_for(rig, seed + 1), STEPS)
+
+    # `design` is told the spectrum, and nothing of the faults.
+    known["dephasing"].append(white(T2_PSD))
+    request = Request(
+        rigctl.Plan,
+        low,
+        high,
+        resolution,
+        spread(rng, 600, 2400),
+        rigctl.load_plan(plan_of(**known)).inject,
+    )
+    with suppress(rigctl.InputError):
+        plan = tomllib.loads(design(request, calibrated(rig)[0]).text)
+        run = measured(plan, rig, seed)
+        run.path.unlink()
+        result = spectra(run, "multitaper")
+        expected = truth.expected(result, true_spectra(rig.simulation, 1e5))
+        pulls, relative = (
+            (result.psd - expected) / result.error,
+            result.error / expected.clip(1e-30),
+        )
+        return (
+            pulls,
+            result.flags,
+            reference_share(run),
+            np.median(relative[result.of("dephasing")]),
+        )
+    return None
+
+
+def summary(family, outcomes):
+    runs = [outcome for outcome in outcomes if outcome]
+    pulls = np.abs(np.concatenate([run[0] for run in runs]))
+    flagged = np.array([bool(flags) for run in runs for flags in run[1]])
+    return (
+        f"{len(runs)} {family}, and {len(outcomes) - len(runs)} that `design` refused",
+        len(pulls),
+        f"{flagged.mean():.1%}",
+        f"{np.mean(pulls[~flagged] > 3):.2%}",
+        f"{np.mean(pulls[~flagged] < 1):.1%}",
+        f"{np.median([run[3] for run in runs]):.0%}",
+        f"{max(run[2] for run in runs):.1%}",
+    )
+
+
+def cases(faulty, first):
+    counts = {"faulty": faulty, "healthy": faulty // 6, "sim-lab": faulty // 8}
+    return {
+        name: [(name, first + 1000 * n + k) for k in range(count)]
+        for n, (name, count) in enumerate(counts.items())
+    }
+
+
+if __name__ == "__main__":
+    given = [int(argument) for argument in sys.argv[1:]]
+    header = (
+        "Rigs",
+        "Points",
+        "Flagged",
+        "Unflagged: over 3 errors off",
+        "Within one error",
+        "Median error",
+        "References, at most",
+    )
+    families = cases(*given, *(330, 10_000)[len(given) :])
+    print_table(
+        header, (summary(name, in_parallel(one_rig, own)) for name, own in families.items())
+    )
