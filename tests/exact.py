@@ -39,22 +39,18 @@ def exact_counts(experiment, realizations, seed):
     detuning = np.array([synthesizer.draw(rng) for _ in range(realizations)], dtype=np.float32)
     flips, first_order = [], {}
     for setting in experiment.settings:
-        measurement, none = setting.measurement, np.zeros(ticks)
-        if measurement.role in ("bright", "dark"):
-            flips.append(np.full(realizations, float(measurement.role == "bright")))
-            continue
-        rabi, start = (
-            measurement.control.waveform.sampled(drive.clock_hz).real.copy(),
-            "xyz".index(setting.axis),
-        )
-        ends = propagate_shots(
-            rabi, none, none, dt, start=tuple(np.eye(3)[start]), dephasing_hz=detuning
-        )
-        flips.append((1 - ends[:, start]) / 2)
-        theta = (np.cumsum(rabi) - rabi / 2) * dt
-        first_order[measurement] = np.mean(
-            (np.pi * dt * detuning @ np.sin(theta).astype(np.float32)) ** 2
-        )
+        measurement, start = setting.measurement, "xyz".index(setting.axis)
+        rabi = measurement.control.waveform.sampled(drive.clock_hz)
+        heard = detuning[:, : len(rabi)].copy()
+        if not measurement.hears("dephasing"):
+            heard = np.zeros((1, len(rabi)), np.float32)
+        x, y, pole = rabi.real.copy(), rabi.imag.copy(), tuple(np.eye(3)[start])
+        ends = propagate_shots(x, y, 0 * x, dt, start=pole, dephasing_hz=heard)
+        flips.append(np.broadcast_to((1 - ends[:, start]) / 2, realizations))
+        if measurement.role == "control":
+            theta = (np.cumsum(x) - x / 2) * dt
+            phases = np.pi * dt * detuning @ np.sin(theta).astype(np.float32)
+            first_order[measurement] = np.mean(phases**2)
 
     tally, shots = Tally(len(flips)), np.array([setting.shots for setting in experiment.settings])
     for realization, row in enumerate(np.transpose(flips).clip(0, 1)):

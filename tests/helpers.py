@@ -11,14 +11,17 @@ from scipy.stats import chi2
 import rigctl
 from rigctl.analysis import truth
 from rigctl.analysis.spectra import estimate
+from rigctl.compile.blocks import schedule_of
 from rigctl.inputs.keys import to_document
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
 from rigctl.planning.forecast import expected_estimate, injected_signals
 from rigctl.station.emulation import emulating
+from rigctl.store.importing import import_counts
 from sequences.noise.shapes import White
 from sequences.noise.spectrum import Spectrum
 
+INPUTS = Path(__file__).parent / "inputs"
 T2_PSD = 1 / (np.pi**2 * 0.2)  # the white dephasing of `sim`, in Hz^2/Hz
 CHANCE = 1e-4  # with which a statistical test may fail a correct program
 SIGMAS = 3.9  # the same, for one Gaussian
@@ -79,6 +82,11 @@ def measured(plan, rig="sim", seed=None):
     return read_run(rigctl.run(plan, rig=rig, seed=seed, out=new_path()).path)
 
 
+def imported(plan, counts):
+    import_counts(rigctl.load_plan(plan), load_rig("sim"), counts, path := new_path())
+    return read_run(path)
+
+
 def spectra(run, estimator="eigen", corrections=True):
     return estimate(run.experiment, run.tally, estimator, corrections)
 
@@ -105,6 +113,16 @@ def chi_squared(result, expected, points=None):
 def agrees(result, expected, points=None):
     value, freedom = chi_squared(result, expected, points)
     return value < chi2.isf(CHANCE, freedom)
+
+
+def reference_share(run):
+    """The x and y shots of the fast mode count as references."""
+    batches = schedule_of(run.experiment, range(len(run.settings))).batches
+    times = np.concatenate([batch.playlist.durations_s * batch.repeats for batch in batches])
+    measuring = [
+        s.measurement.role == "control" and s.axis not in s.measurement.checks for s in run.settings
+    ]
+    return 1 - times[measuring].sum() / times.sum()
 
 
 def all_counts(run):

@@ -37,6 +37,7 @@ _EXPLAINS = {
     "drive": {"amplitude-noise", "contrast"},
     "detuning": {"amplitude-noise", "bursts", "unsteady"},
     "saturated": {"bursts"},
+    "mixing": {"bursts"},
     "bursts": {"amplitude-noise"},
     "unsteady": {"amplitude-noise"},
 }

@@ -1,21 +1,24 @@
 """What a run's references say of noise that the first-order formula does not allow for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rigctl.analysis.corrections import ErrorVector, References, corrected, exponent, first_order
 from rigctl.analysis.drive_checks import DriveChecks
+from rigctl.analysis.flags import SATURATED
 from rigctl.analysis.moments import Moments
 from rigctl.model.measurements import Measurement, controls_in
 from sequences.checks import WEAK_SHARE
+from sequences.control import Control
 from sequences.declare import Floats
 
 Vectors = Mapping[Measurement, ErrorVector]
 SIGMAS = 3.0  # a check raises its flag from this many errors, which chance does once in 700
 _MOST_RAMSEY_FLIP = 0.375  # a quarter of the coherence is left
 _CHIRP_IN_BAND = 0.73  # of a biased square wave's power lies in its fundamental
+_REFUTED = 3.0  # times what the chirps allow; their filters match the controls' only roughly
 _CROSSTALK = 0.15  # of one chirp's signal may come from another's band, through its harmonics
 
 
@@ -91,6 +94,7 @@ class AmplitudeNoise:
     centres_hz: tuple[float, float]
     signal: float
     error: float
+    saturated: bool
 
 
 def amplitude_noise(group: Moments, vectors: Vectors, refs: References) -> list[AmplitudeNoise]:
@@ -103,9 +107,8 @@ def amplitude_noise(group: Moments, vectors: Vectors, refs: References) -> list[
         other = (refs.across - refs.floor) * m.control.waveform.duration_s / longest_s / 2
         s_x = (xy + xz - yz) / 2 - other - yz**2 / 4
         energy = _CHIRP_IN_BAND * m.control.waveform.energy_x
-        found.append(
-            AmplitudeNoise(m.control.band_hz, s_x[0] / energy, group.error_of(s_x) / energy)
-        )
+        signal, error = s_x[0] / energy, group.error_of(s_x) / energy
+        found.append(AmplitudeNoise(m.control.band_hz, signal, error, xy[0] > SATURATED))
     return [
         replace(
             own,
@@ -113,3 +116,27 @@ def amplitude_noise(group: Moments, vectors: Vectors, refs: References) -> list[
         )
         for own in found
     ]
+
+
+def refutes(
+    chirps: Sequence[AmplitudeNoise], controls: Sequence[Control], s_x: Floats, covariance: Floats
+) -> bool:
+    """Say whether these controls plainly show amplitude noise that the chirps do not feel.
+
+    A shot that a burst strikes is dephased whole, and so shares its signal between s_x and s_y.
+    The echoes average over all shots, and miss that.
+    """
+    weights = np.zeros(len(controls))
+    usable = [chirp for chirp in chirps if not chirp.saturated]
+    for chirp in usable:
+        low_hz, high_hz = chirp.centres_hz
+        own = [i for i, c in enumerate(controls) if low_hz <= c.frequency_hz <= high_hz]
+        for i in own:
+            # Noise that lies under the filters alone is diluted by the gaps between them.
+            width_hz = np.sqrt(12) * controls[i].rms_width_hz
+            filled = min(len(own) * width_hz / (high_hz - low_hz + width_hz), 1)
+            weights[i] = filled / len(own) / controls[i].waveform.energy_x
+    claimed, error = weights @ s_x, np.sqrt(weights @ covariance @ weights)
+    seen = max(sum(chirp.signal for chirp in usable), 0)
+    allowed = seen + 2 * np.linalg.norm([chirp.error for chirp in usable])
+    return bool(claimed > max(SIGMAS * error, _REFUTED * allowed))

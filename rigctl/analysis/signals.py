@@ -76,24 +76,26 @@ def signals_from(
 ) -> Signals:
     """`changing` has a flag for each control that did not stay the same during the run."""
     rows: list[Row] = []
-    blocks, linearities = [np.zeros((0, 0))], {}
+    blocks, linearities, chirps = [np.zeros((0, 0))], {}, {}
     for group in groups:
-        own, linearity = _rows(experiment, group, corrected)
+        own, linearity, own_chirps = _rows(experiment, group, corrected)
         if own:
             blocks.append(group.covariance_of(np.array([row.perturbed for row in own])))
             rows += own
+            chirps[own[0].channel.measurement.stage] = own_chirps
         if own and linearity:
             linearities[own[0].channel.measurement.stage] = linearity
+    covariance = block_diag(*blocks)
     bursting = set(_bursting(linearities))
+    if corrected and rows:
+        covariance += systematic_errors(rows, experiment.rig.qubit)
+        bursting |= set(_with_false_amplitude_noise(rows, covariance, chirps))
     for row in rows:
         measurement = row.channel.measurement
         if measurement.stage in bursting:
             row.flags.add("bursts")
         if changing and measurement in changing:
             row.flags.add(changing[measurement])
-    covariance = block_diag(*blocks)
-    if corrected and rows:
-        covariance += systematic_errors(rows, experiment.rig.qubit)
     return Signals(
         experiment,
         corrected,
@@ -117,12 +119,27 @@ def _bursting(linearities: Mapping[int, Linearity]) -> Iterator[int]:
             yield stage
 
 
+def _with_false_amplitude_noise(
+    rows: Sequence[Row], covariance: Floats, chirps: Mapping[int, Sequence[AmplitudeNoise]]
+) -> Iterator[int]:
+    for stage, own_chirps in chirps.items():
+        own = [
+            index
+            for index, row in enumerate(rows)
+            if row.channel.measurement.stage == stage and row.channel.components == "x"
+        ]
+        controls = [rows[index].channel.control for index in own]
+        s_x = np.array([rows[index].perturbed[0] for index in own])
+        if own and noise_checks.refutes(own_chirps, controls, s_x, covariance[np.ix_(own, own)]):
+            yield stage
+
+
 def _rows(
     experiment: Experiment, group: Moments, corrected: bool
-) -> tuple[list[Row], Linearity | None]:
+) -> tuple[list[Row], Linearity | None, list[AmplitudeNoise]]:
     vectors = group.with_perturbations()
     if not (controls := controls_in(list(vectors))):
-        return [], None
+        return [], None, []
     refs = corrections.read_references(group, vectors)
     drive = check_drive(group, vectors, refs)
     pi_time_s = experiment.drives[controls[0].stage - 1].pi_time_s
@@ -176,7 +193,7 @@ def _rows(
                     flags=names | of_drive,
                 )
             )
-    return rows, noise_checks.linearity(group, vectors, refs, drive)
+    return rows, noise_checks.linearity(group, vectors, refs, drive), chirps
 
 
 def _echoes_show_detuning(

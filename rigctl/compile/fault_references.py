@@ -8,7 +8,7 @@
 | angle | Known turns, closed at 0 and +-90 degrees | Gain, compression and distortion |
 | ramsey | Ramsey fringes and echoes of three lengths | Slow detuning |
 | weak | A few controls at a third of their signal | Bursts, which saturate single shots |
-| chirp | A strong drive swept across each band | Amplitude noise in the fast mode |
+| chirp | A strong drive swept across each band | Whether there is amplitude noise |
 """
 
 from collections.abc import Iterator, Sequence
@@ -31,6 +31,7 @@ _DISTORTION_GAIN = 4  # a turn that comes right round then saturates the control
 _RAMSEY_RATIOS = (1, 3.3, 12)  # likewise no whole numbers, against a static detuning
 _MOST_WEAK = 4  # bursts are broad, and each copy takes memory
 _MOST_CHIRPS = 24  # one for each centre is the most sensitive, but each takes memory
+_MOST_WITNESSES = 3  # on three axes, where chirps only confirm the mean amplitude spectrum
 _CHIRP_LENGTH = 7  # times the control's integral of sin^2(Theta): five times its dephasing signal
 _LEAST_CHIRP_GAIN = 2  # in amplitude signal over the control. With less, it would find nothing
 
@@ -52,9 +53,9 @@ def plain_control(
 
 
 def fault_references(
-    controls: Sequence[Control], axes: str, shots: float, drive: Drive, chirp_level: float
+    controls: Sequence[Control], axes: str, shots: float, drive: Drive, crest: float
 ) -> Iterator[Wanted]:
-    """`shots` is what all the controls take together. A chirp may reach `chirp_level`."""
+    """`shots` is what all the controls take together. Injected noise raises a drive to `crest`."""
     first, wait = controls[0], Waveform.of(controls[0].waveform.duration_s, 0)
     held = joined(wait, pulse(np.pi, drive))
     yield Wanted("held", plain_control(held, pulsed=True), {"z": 0.015 * shots})
@@ -74,7 +75,9 @@ def fault_references(
     if first.mixes and "z" in axes:
         yield from _weak(controls, (0.1 if axes == "z" else 0.15) * shots)
     if first.mixes and axes == "z":
-        yield from _chirps(controls, 0.09 * shots, drive, chirp_level)
+        yield from _chirps(controls, 0.09 * shots, drive, 0.999 / crest, _MOST_CHIRPS)
+    elif first.mixes and axes == "xyz" and crest == 1:  # injected amplitude noise needs no witness
+        yield from _chirps(controls, 0.02 * shots, drive, 0.999, _MOST_WITNESSES)
 
 
 def _angles(waveform: Waveform, variant: str, shots: float, drive: Drive) -> Iterator[Wanted]:
@@ -106,10 +109,10 @@ def _weak(controls: Sequence[Control], shots: float) -> Iterator[Wanted]:
 
 
 def _chirps(
-    controls: Sequence[Control], shots: float, drive: Drive, level: float
+    controls: Sequence[Control], shots: float, drive: Drive, level: float, most: int
 ) -> Iterator[Wanted]:
     centres = sorted({control.frequency_hz for control in controls})
-    parts = np.array_split(centres, min(len(centres), _MOST_CHIRPS))
+    parts = np.array_split(centres, min(len(centres), most))
     for part in parts:
         own = [control for control in controls if part[0] <= control.frequency_hz <= part[-1]]
         # A flat band of this half-width has the filters' rms width, which goes as sqrt(2 k + 1).

@@ -62,11 +62,11 @@ def offset_shots(controls: Sequence[Measurement]) -> float:
 def rounded_up(
     first: Measurement, wanted: Iterable[Wanted], scale: float = 1.0
 ) -> list[Measurement]:
-    """Make references for the stage of `first`. A bright one keeps enough shots to miss an ion."""
+    """Make references for the stage of `first`. The bright one watches the ion, so is never cut."""
     references = []
     for role, control, shots, weight in wanted:
-        fewest = _FEWEST_BRIGHT if role == "bright" else 1
-        axes = {axis: max(fewest, ceil(scale * n)) for axis, n in shots.items()}
+        own = 1.0 if role == "bright" else scale
+        axes = {axis: max(1, ceil(own * n)) for axis, n in shots.items()}
         references.append(
             replace(first, role=role, control=control, shots=axes, checks="", weight=weight)
         )

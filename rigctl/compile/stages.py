@@ -79,7 +79,7 @@ def _with_fault_references(
     crest = 1 + Synthesizer(noise, ticks, 1 / drive.clock_hz).peak if noise else 1
     wanted = [
         *wanted_references(controls, drive, plan.measure.echoes),
-        *fault_references([m.control for m in controls], axes, shots, drive, 0.999 / crest),
+        *fault_references([m.control for m in controls], axes, shots, drive, crest),
     ]
     if all(reference.role != "zero" for reference in wanted):  # the idle then gives the offset
         enough = {"z": offset_shots(controls) / 2}

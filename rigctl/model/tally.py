@@ -12,6 +12,7 @@ class Tally:
     def __init__(self, settings: int) -> None:
         self._settings = settings
         self._rows: dict[int, Floats] = {}  # by realization: shots and flips
+        self._table: Floats | None = None  # the same as one array, until the next block
         self._folded: set[int] = set()
         self._sums = np.zeros((2, settings))
         self._products: Floats | None = None
@@ -23,6 +24,7 @@ class Tally:
             self._fold(realization, -1)
         row = self._rows.setdefault(realization, np.zeros((2, self._settings)))
         row += shots, flips
+        self._table = None
         self._sums += shots, flips
 
     @property
@@ -33,11 +35,14 @@ class Tally:
     def flips(self) -> Floats:
         return self._sums[1]
 
-    def by_realization(self) -> tuple[list[int], Floats, Floats]:
+    def by_realization(
+        self, settings: list[int] | slice = slice(None)
+    ) -> tuple[list[int], Floats, Floats]:
         """Return the realizations, and their shots and flips by realization and setting."""
-        numbers = sorted(self._rows)
-        rows = np.array([self._rows[n] for n in numbers]).reshape(-1, 2, self._settings)
-        return numbers, rows[:, 0], rows[:, 1]
+        if self._table is None:
+            rows = [self._rows[number] for number in sorted(self._rows)]
+            self._table = np.array(rows).reshape(-1, 2, self._settings)
+        return sorted(self._rows), self._table[:, 0, settings], self._table[:, 1, settings]
 
     def scatter(self) -> tuple[Floats, Floats]:
         """Say how many realizations each setting has, and the sums of products of their residuals.

@@ -46,6 +46,7 @@ _FEWEST_REALIZATIONS = 10  # with fewer, the scatter says too little of the erro
 _FEWEST_PASSES = 3  # with no injected noise, which still shows whether the noise is steady
 _TRIAL_CENTRES = 2
 _SLOW_NOISE = "slow detuning would move the filters too far"
+_MIXING = "slow dephasing would mix the two spectra in controls that long"
 _USEFUL = 0.3  # a relative error
 
 
@@ -226,7 +227,7 @@ def _score(request: Request, rig: Rig, stage: dict[str, Any]) -> float:
     if signals.detuning.max() > _LARGEST_DETUNING:
         raise _Unsuitable(_SLOW_NOISE)
     if signals.mixing.max() > _LARGEST_MIXING:
-        raise _Unsuitable("slow dephasing would mix the two spectra in controls that long")
+        raise _Unsuitable(_MIXING)
     if signals.values.max() > _LARGEST_SIGNAL or "saturated" in expected.flag_counts:
         raise _Unsuitable("controls that long would saturate under this noise", True)
     in_band = truth.expected(expected, rough)
@@ -323,8 +324,10 @@ def _why_not(request: Request, rig: Rig, reason: _Unsuitable) -> str:
         with suppress(_Unsuitable):
             _best_stages(replace(request, resolution_hz=resolution_hz), rig)
             return f"{refusal}. It can reach {si(resolution_hz, 'Hz')}"
+    if str(reason) == _MIXING:
+        return f"{refusal}. No coarser resolution helps: ask for the dephasing alone"
     if not is_slow:
-        return f"{refusal}. No coarser resolution helps: ask for lower frequencies"
+        return f"{refusal}. No coarser resolution helps: ask for another band"
     rms_hz = np.sqrt(_rough_spectra(request, rig)["dephasing"].variance_below(request.high_hz))
     lowest = si(float(f"{SLOWEST_RATIO * rms_hz / _LARGEST_DETUNING:.2g}"), "Hz")
     return (

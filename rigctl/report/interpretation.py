@@ -71,7 +71,8 @@ def predictions_text(answers: Sequence[Prediction]) -> str:
 
     lines = [
         table(("", "value", "error", "unmeasured", "flagged"), map(shown, answers)),
-        "\nUnmeasured is the share of the noise behind an answer that lies outside the run's bands.",
+        "",
+        "Unmeasured is the share of the noise behind an answer that lies outside the run's bands.",
         "There the spectrum is taken to stay at its nearest point, which the error does not cover.",
     ]
     if any(prediction.answer.flagged for prediction in answers):

@@ -15,14 +15,22 @@ from tests.benchmarks.common import in_parallel, print_table  # isort: skip (it 
 import rigctl
 from rigctl.analysis import truth
 from rigctl.bringup.calibrate import calibrate
-from rigctl.compile.blocks import schedule_of
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
 from rigctl.planning.design import Request, design
 from rigctl.station.connect import opener_for
 from sequences.noise.shapes import Lorentzian, White
 from sequences.noise.spectrum import Spectrum
-from tests.helpers import T2_PSD, gaussian, measured, plan_of, power_law, spectra, white
+from tests.helpers import (
+    T2_PSD,
+    gaussian,
+    measured,
+    plan_of,
+    power_law,
+    reference_share,
+    spectra,
+    white,
+)
 
 STEPS = ("threshold", "frequency", "leakage", "distortion", "pi-time", "compression")
 
@@ -92,18 +100,8 @@ def true_spectra(simulation, top_hz):
     return {"dephasing": Spectrum(tuple(shapes)), "amplitude": Spectrum(simulation.amplitude)}
 
 
-def reference_share(run):
-    """The x and y shots of the fast mode count as references."""
-    batches = schedule_of(run.experiment, range(len(run.settings))).batches
-    times = np.concatenate([batch.playlist.durations_s * batch.repeats for batch in batches])
-    measuring = [
-        s.measurement.role == "control" and s.axis not in s.measurement.checks for s in run.settings
-    ]
-    return 1 - times[measuring].sum() / times.sum()
-
-
-def one_rig(case):
-    """Return its pulls, flags and share of references, or None if `design` refused."""
+def random_run(case):
+    """Return a run on a random rig, or None if `design` refused."""
     family, seed = case
     rng = np.random.default_rng(seed)
     resolution, low = spread(rng, 250, 1500), rng.uniform(1.5e3, 6e3)
@@ -134,20 +132,23 @@ def one_rig(case):
     )
     with suppress(rigctl.InputError):
         plan = tomllib.loads(design(request, calibrated(rig)[0]).text)
-        run = measured(plan, rig, seed)
+        return measured(plan, rig, seed)
+    return None
+
+
+def judged(run):
+    """Return its pulls, flags, share of references and median relative error."""
+    result = spectra(run, "multitaper")
+    expected = truth.expected(result, true_spectra(run.experiment.rig.simulation, 1e5))
+    relative = (result.error / expected.clip(1e-30))[result.of("dephasing")]
+    pulls = (result.psd - expected) / result.error
+    return pulls, result.flags, reference_share(run), np.median(relative)
+
+
+def one_rig(case):
+    if run := random_run(case):
         run.path.unlink()
-        result = spectra(run, "multitaper")
-        expected = truth.expected(result, true_spectra(rig.simulation, 1e5))
-        pulls, relative = (
-            (result.psd - expected) / result.error,
-            result.error / expected.clip(1e-30),
-        )
-        return (
-            pulls,
-            result.flags,
-            reference_share(run),
-            np.median(relative[result.of("dephasing")]),
-        )
+        return judged(run)
     return None
 
 

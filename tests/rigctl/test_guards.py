@@ -113,9 +113,10 @@ def test_a_run_ends_when_its_pulses_no_longer_fit_the_drive():
 def test_a_poor_readout_contrast_does_not_shrink_the_signal():
     experiment, signal_y = experiment_of(fd_stage([8e3]), [], axes="z"), 0.1
     floor, contrast = 0.05, 0.6
-    by_role = {"control": (1 - np.exp(-2 * signal_y)) / 2, "bright": 1}
+    by_role = {"control": (1 - np.exp(-2 * signal_y)) / 2, "bright": 1, "dark": 0, "zero": 0}
     p_flip = np.array([by_role.get(s.measurement.role, 0) for s in experiment.settings])
-    shots = np.array([10**9 if s.axis == "z" else 0 for s in experiment.settings])
+    played = [s.axis == "z" and s.measurement.role in by_role for s in experiment.settings]
+    shots = np.where(played, 10**9, 0)
     tally = Tally(len(shots))
     tally.add(0, shots, np.rint(shots * (floor + contrast * p_flip)))
     assert estimate(experiment, tally).signals.values == approx([signal_y], rel=1e-6)
@@ -123,7 +124,8 @@ def test_a_poor_readout_contrast_does_not_shrink_the_signal():
 
 def test_a_poor_readout_contrast_does_not_shrink_the_mixing():
     experiment = experiment_of(fd_stage([8e3]), [])
-    p_flip = [{"echo": 0.2, "bright": 1}.get(s.measurement.role, 0) for s in experiment.settings]
+    by_role = {"echo": 0.2, "bright": 1, "held": 1}
+    p_flip = [by_role.get(s.measurement.role, 0) for s in experiment.settings]
     tally = Tally(len(p_flip))
     tally.add(0, np.full(len(p_flip), 10**9), np.rint(1e9 * (0.05 + 0.6 * np.array(p_flip))))
     assert estimate(experiment, tally).signals.mixing == approx([0.2, 0.2])

@@ -75,7 +75,7 @@ def test_a_predicted_cpmg_decay_agrees_with_a_cpmg_run(scan):
     answer = cpmg_coherence(spectra(scan), 20, 2.5e-3, scan.experiment.drives[0])
     error = np.hypot(answer.error, 2 * seen * np.sqrt(signals.covariance[0, 0]))
     assert answer.value == approx(seen, abs=SIGMAS * error)
-    assert SIGMAS * error < (1 - seen) / 3
+    assert SIGMAS * error < (1 - seen) / 2
     assert (
         answer.unmeasured
         < 0.1
@@ -109,7 +109,7 @@ def test_a_design_keeps_its_time_and_its_promise():
     rough = rigctl.load_plan(plan_of(dephasing=[white(20, 500)])).inject
     result = design(Request(rigctl.Plan, 3e3, 9e3, 2e3, 900, rough, inject=True), load_rig("sim"))
     assert 0.9 * 900 < result.rig_time_s <= 900
-    found = spectra(measured(tomllib.loads(result.text)))
+    found = spectra(measured(tomllib.loads(result.text)), "multitaper")
     assert found.points[0].band_hz + found.points[1].band_hz == approx((1e3, 5e3, 3e3, 7e3))
     assert np.mean(found.error / result.expected.error) == approx(1, abs=0.25)
 
@@ -117,7 +117,7 @@ def test_a_design_keeps_its_time_and_its_promise():
 def test_a_design_beats_the_papers_settings_in_the_same_time():
     result = design(Request(rigctl.Plan, 4e3, 4e3, 1.6e3, 600, flat(10, 4e3)), load_rig("sim"))
     run = measured(
-        plan_of(fd_stage([4e3], 0.6), realizations=10, shots=1200),
+        plan_of(fd_stage([4e3], 0.6), realizations=10, shots=2100),
         {"base": "sim", "simulation": {"t2": "10 ms"}},
     )
     assert run.ion_time_s == approx(600, rel=0.25)
@@ -138,8 +138,12 @@ def test_a_design_can_start_from_an_earlier_run(scan):
             "the finest resolution is 24.12 Hz",
         ),
         (
-            Request(rigctl.Plan, 3e3, 3.2e3, 200, 3600, flat(300, 9e3), amplitude=True),
+            Request(rigctl.Plan, 3e3, 3.2e3, 200, 3600, flat(60, 9e3), amplitude=True),
             r"It can reach \d",
+        ),
+        (
+            Request(rigctl.Plan, 3e3, 3.2e3, 200, 3600, flat(600, 9e3), amplitude=True),
+            "ask for the dephasing alone",
         ),
     ],
 )

@@ -280,9 +280,8 @@ def test_recalibration_follows_a_drifting_ion_and_records_each_change():
     )
     run = setup.run()
     changes = [entry.data for entry in run.log if entry.kind == "calibration"]
-    shifts = [
-        c["values"].get("qubit.frequency", np.nan) - setup.rig.qubit.frequency for c in changes[::2]
-    ]
+    assert "source.leak_q" in changes[1]["values"]
+    shifts = [c["values"]["qubit.frequency"] - setup.rig.qubit.frequency for c in changes[::3]]
     assert len(shifts) >= 2
     assert np.all(np.diff(shifts) > 0.2 * 60)
     pi_time = changes[-1]
@@ -293,7 +292,7 @@ def test_recalibration_follows_a_drifting_ion_and_records_each_change():
 
 
 def test_the_labs_own_sequencer_can_trigger_each_shot():
-    plan = plan_of(fd_stage([8e3]), realizations=60, shots=50, dephasing=[white(100, low=4e3)])
+    plan = plan_of(fd_stage([8e3]), realizations=120, shots=25, dephasing=[white(100, low=4e3)])
     run = measured(plan, {"base": "sim", "source": {"trigger": "external"}})
     result = spectra(run)
     assert each_shot_is_stored_once(run)

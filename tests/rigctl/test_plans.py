@@ -102,7 +102,7 @@ def test_every_example_loads_plays_and_survives_being_stored(name):
         assert load_rig(to_document(rig)) == rig
 
 
-@pytest.mark.parametrize("name", ["two-axis", "mixed", "survey"])
+@pytest.mark.parametrize("name", ["two-axis", "mixed"])
 def test_the_main_examples_are_the_reference_plans(shared, name):
     assert rigctl.load_plan(shared / f"plans/{name}.toml") == parse_plan(examples.text(name))
 

@@ -1,0 +1,209 @@
+"""On a rig with a fault, a point is right within its error, or names the cause."""
+
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import rigctl
+from rigctl.analysis import truth
+from rigctl.bringup.calibrate import calibrate
+from rigctl.engine.acquisition import Listener
+from rigctl.engine.runs import resume_run, start_run
+from rigctl.kinds import read_run
+from rigctl.model.calibrations import calibrated
+from rigctl.model.rig import load_rig
+from rigctl.station.connect import bench_opener, opener_for
+from rigctl.station.simulation import build_bench
+from sequences.noise.spectrum import Spectrum
+from tests.helpers import (
+    INPUTS,
+    SIGMAS,
+    T2_PSD,
+    agrees,
+    fd_stage,
+    imported,
+    measured,
+    new_path,
+    plan_of,
+    reference_share,
+    spectra,
+    true_psd,
+    white,
+)
+
+QUBIT_HZ = 12_642_812_118
+
+
+def fast(duration_ms=10, realizations=4, shots=20_000):
+    keys = {"duration": f"{duration_ms} ms", "samples": 100 * duration_ms, "nw": 5}
+    stage = fd_stage([5e3, 7e3], 1.3, shaping="arcsine", **keys)
+    return plan_of(stage, axes="z", realizations=realizations, shots=shots)
+
+
+def three_axes(realizations=4, shots=20_000):
+    stage = fd_stage([5e3, 7e3], 0.6, duration="4 ms", samples=400, nw=2)
+    return plan_of(stage, realizations=realizations, shots=shots)
+
+
+def lock(duration):
+    stage = {"control": "spin-lock", "duration": duration, "centres": ["5 kHz"]}
+    return plan_of(stage, axes="x", realizations=4, shots=5000)
+
+
+def rig_with(**simulation):
+    """The slow clock only makes the simulation quick."""
+    return {"base": "sim", "source": {"clock": "100 kHz"}, "simulation": simulation}
+
+
+def dbc(level):
+    return 10 ** (level / 20)
+
+
+@pytest.mark.parametrize(
+    ("plan", "fault"),
+    [
+        (fast(), {"leakage_q": dbc(-65)}),
+        (fast(), {"leakage_q": dbc(-70)}),
+        (fast(), {"leakage_i": dbc(-70)}),
+        (fast(50, shots=4000), {"leakage_q": dbc(-80)}),
+        (fast(), {"t1": "1 s"}),
+        (fast(50, shots=4000), {"distortion": dbc(-70)}),
+        (three_axes(), {"distortion": dbc(-50)}),
+        (fast(50, shots=4000), {"bright_loss": "200 ms"}),
+        (lock("30 ms"), {"bright_loss": "200 ms"}),
+        (fast(shots=50_000), {"compression": "5 %"}),
+        (fast(), {"pi_time": "38 us"}),
+    ],
+    ids=lambda value: None if "stage" in value else str(value),
+)
+def test_a_fault_is_corrected_or_widens_the_error(plan, fault):
+    result = spectra(measured(plan, rig_with(**fault)))
+    assert not any(result.flags)
+    assert agrees(result, true_psd(result))
+
+
+@pytest.mark.parametrize(
+    ("plan", "fault", "flag"),
+    [
+        (fast(shots=2000), {"leakage_q": dbc(-55)}, "carrier-leakage"),
+        (fast(shots=2000), {"leakage_q": dbc(-45)}, "carrier-leakage"),
+        (fast(shots=2000), {"leakage_i": 0.007}, "carrier-leakage"),  # one whole turn in 10 ms
+        (fast(50, shots=1000), {"distortion": dbc(-55)}, "distortion"),
+        (fast(shots=2000), {"pi_time": "44 us"}, "drive"),
+        (fast(50, shots=1000), {"bright_loss": "20 ms"}, "contrast"),
+        (fast(shots=2000), {"frequency": f"{QUBIT_HZ + 100} Hz"}, "detuning"),
+        (fast(shots=2000), {"frequency": f"{QUBIT_HZ + 300} Hz"}, "detuning"),
+        (fast(shots=1000), {"telegraph": {"size": "1 kHz", "rate": "10 /s"}}, "detuning"),
+        (fast(shots=8000), {"bursts": {"height": "500 Hz^2/Hz", "share": "2 %"}}, "bursts"),
+        (
+            fast(realizations=50, shots=200),
+            {"bursts": {"height": "500 Hz^2/Hz", "share": "4 %", "duration": "3 s"}},
+            "unsteady",
+        ),
+    ],
+    ids=lambda value: None if "stage" in value else str(value),
+)
+def test_a_fault_beyond_correction_is_flagged_by_its_cause(plan, fault, flag):
+    result = spectra(measured(plan, rig_with(**fault)))
+    assert all(flag in own and set(own) <= {flag, "bursts"} for own in result.flags), result.flags
+
+
+def test_leakage_of_minus_60_dbc_gives_no_negative_spectrum():
+    result = spectra(measured(fast(shots=5000), rig_with(leakage_q=dbc(-60))))
+    assert all(result.flags) or agrees(result, true_psd(result))
+
+
+def test_bursts_invent_no_amplitude_noise_on_three_axes():
+    bursts = {"height": "500 Hz^2/Hz", "share": "2 %"}
+    result = spectra(measured(three_axes(shots=8000), rig_with(bursts=bursts)))
+    assert all("bursts" in own for own in result.flags)
+
+
+def test_real_amplitude_noise_is_not_taken_for_bursts():
+    for noise in (white(1e-7, unit="/Hz"), {"shape": "tone", "frequency": "7.1 kHz", "rms": "1 %"}):
+        result = spectra(measured(three_axes(shots=2000), rig_with(amplitude=[noise])))
+        assert result.psd[-1] > SIGMAS * result.error[-1]
+        assert not any("bursts" in own for own in result.flags)
+
+
+def test_a_line_of_amplitude_noise_flags_its_own_point_of_the_fast_mode():
+    line = {"shape": "tone", "frequency": "7 kHz", "rms": "0.2 %"}
+    result = spectra(measured(fast(shots=2500), rig_with(amplitude=[line])))
+    assert result.flags == ((), ("amplitude-noise",))
+
+
+def test_slow_noise_is_flagged_when_every_echo_is_dead():
+    plan = tomllib.loads((INPUTS / "low-band.toml").read_text())
+    plan["measure"] |= {"realizations": 4, "shots": 100}
+    result = spectra(measured(plan, INPUTS / "slow-noise-rig.toml"))
+    assert all("detuning" in own for own in result.flags)
+
+
+def test_a_level_that_doubles_during_a_run_is_flagged():
+    rig, path = load_rig(rig_with(t2="20 ms")), new_path()
+    plan = rigctl.load_plan(fast(realizations=20, shots=200))
+
+    def stop_halfway(progress):
+        if progress.blocks == 10:
+            raise rigctl.StopRun
+
+    start_run(plan, rig, path, listener=Listener(stop_halfway))
+    assert not any(spectra(read_run(path)).flags)
+    worse = replace(rig, simulation=replace(rig.simulation, t2=0.01))
+    resume_run(read_run(path), opener=bench_opener(build_bench(worse, 2)))
+    assert spectra(read_run(path)).flags == (("unsteady",),) * 2
+
+
+def test_a_healthy_rig_raises_no_flag_and_spends_under_a_third_on_references():
+    for plan in (fast(shots=1000), three_axes(shots=1000), lock("10 ms")):
+        run = measured(plan, rig_with())
+        result = spectra(run)
+        assert not any(result.flags) and agrees(result, true_psd(result))
+        assert reference_share(run) <= 1 / 3
+        assert not any("could not be checked" in note for note in result.notes)
+
+
+def test_calibration_makes_the_laboratory_rig_sound():
+    keys = {"source": {"clock": "200 kHz"}, "calibrations": f"{new_path()}.jsonl"}
+    rig = load_rig({"base": "sim-lab", **keys})
+    results = calibrate(rig, opener_for(rig, 1))
+    assert not [result.failure for result in results if result.failure]
+    values, errors = (
+        {key: own for result in results for key, own in getattr(result, part).items()}
+        for part in ("values", "errors")
+    )
+    hidden = rig.simulation
+    for key, value in (
+        ("source.compression", hidden.compression),
+        ("source.distortion_i", hidden.distortion),
+        ("source.distortion_q", hidden.distortion),
+    ):
+        assert values[key] == approx(value, abs=SIGMAS * errors[key])
+        assert errors[key] < value / SIGMAS
+    assert calibrated(rig)[0].source.compression == values["source.compression"]
+
+    result = spectra(measured(fast(shots=1000), rig))
+    slow = truth.expected(
+        result, {"dephasing": Spectrum(hidden.dephasing), "amplitude": Spectrum()}
+    )
+    assert not any(result.flags)
+    assert agrees(result, slow + T2_PSD + hidden.bursts.height * hidden.bursts.share)
+
+
+def test_a_value_far_below_zero_is_flagged_and_an_import_says_what_was_not_checked(tmp_path):
+    rows = ["1,5000,0,z,0,9000,8990", "1,7000,0,z,0,9000,8500", "zero-1,0,0,z,0,9000,8800"]
+    table = tmp_path / "counts.csv"
+    table.write_text("\n".join(["stage,centre_hz,order,axis,realization,shots,survived", *rows]))
+    result = spectra(imported(fast(), table))
+    assert result.flags == (("negative",), ())
+    assert np.sign(result.psd).tolist() == [-1, 1]
+    (note,) = (note for note in result.notes if "could not be checked" in note)
+    assert all(word in note for word in ("T1", "distortion", "leakage", "detuning", "bursts"))
+
+
+def test_counts_with_dark_and_bright_swapped_are_refused():
+    with pytest.raises(rigctl.InputError, match=r"flipped.csv.*dark.*bright"):
+        imported(INPUTS / "flipped.toml", INPUTS / "flipped.csv")
