@@ -18,6 +18,8 @@ Vectors = Mapping[Measurement, ErrorVector]
 SIGMAS = 3.0  # a check raises its flag from this many errors, which chance does once in 700
 _MOST_RAMSEY_FLIP = 0.375  # a quarter of the coherence is left
 _CHIRP_IN_BAND = 0.73  # of a biased square wave's power lies in its fundamental
+_HINT_SIGMAS = 1.5  # which chance reaches in one stage of fifteen
+_BIAS_PER_EXCESS = 2.5  # as for bursts with a signal of 2. Stronger ones hide more
 _REFUTED = 3.0  # times what the chirps allow; their filters match the controls' only roughly
 _CROSSTALK = 0.15  # of one chirp's signal may come from another's band, through its harmonics
 
@@ -28,6 +30,12 @@ class SlowDetuning:
 
     rms_hz: float
     least_hz: float
+    fringes: tuple[tuple[float, float], ...]  # the length and the variance seen, shortest first
+
+    def rms_below(self, frequency_hz: float) -> float:
+        """A fringe of length 1 / f feels all the noise below about f / 2, fast or slow."""
+        seen = np.interp(1 / frequency_hz, *np.transpose(self.fringes)) if self.fringes else 0.0
+        return float(np.sqrt(seen))
 
 
 def slow_detuning(
@@ -43,18 +51,24 @@ def slow_detuning(
         pairs.setdefault(m.control.order, {})[m.control.variant] = m
     complete = [pair for _, pair in sorted(pairs.items(), reverse=True) if len(pair) == 2]
     variance = least = 0.0
-    coherent = True
+    coherent, fringes = True, []
     for pair in complete:
         fringe, echo = (refs.short_flip(vectors[pair[name]]["yz"]) for name in ("", "echo"))
         # The two pi/2 pulses gather phase for 2 / pi of a pi time.
-        scale = (np.pi * (pair[""].control.waveform.duration_s + 2 / np.pi * pi_time_s)) ** -2
+        length_s = pair[""].control.waveform.duration_s + 2 / np.pi * pi_time_s
+        scale = (np.pi * length_s) ** -2
         margins = [SIGMAS / np.sqrt(2) * group.error_of(p) for p in (fringe, echo)]
         bound = exponent(np.minimum(fringe - margins[0], 0.45)) - exponent(echo + margins[1])
         least = max(least, scale * bound[0])
+        if coherent:  # so the first dead fringe still counts, as a lower bound
+            surely = exponent(fringe - margins[0] / 2)[0]
+            fringes.append((length_s, scale * max(surely, 0)))
         if coherent := coherent and fringe[0] < _MOST_RAMSEY_FLIP:
             difference = exponent(fringe) - exponent(echo)
             variance = scale * (difference[0] - group.error_of(difference))
-    return SlowDetuning(np.sqrt(max(variance, least)), np.sqrt(least)) if complete else None
+    if not complete:
+        return None
+    return SlowDetuning(np.sqrt(max(variance, least)), np.sqrt(least), tuple(fringes))
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,12 @@ class Linearity:
     excess: float
     error: float
     signal: float
+
+    @property
+    def doubt(self) -> float:
+        """Return the error for bursts that are hinted at, though not enough for a flag."""
+        most = (1 / WEAK_SHARE - 1) * self.signal  # if bursts saturate the weak copies too
+        return _BIAS_PER_EXCESS * max(min(self.excess, most) - _HINT_SIGMAS * self.error, 0)
 
 
 def linearity(

@@ -24,9 +24,10 @@ _FEW = 20  # realizations; the mean of fewer squared Gaussians has a skewness ab
 _AMPLITUDE_SHARE = 0.1  # of a fast-mode signal; less amplitude noise than this is not flagged
 _BURST_SHARE = 0.15  # of the signal; a smaller excess in the weak controls is not flagged
 _DEAD_ECHO = 0.45  # m, from which a run with no Ramsey references cannot rule detuning out
-# A slow detuning of rms sigma multiplies a spectrum f^-a by 1 + (a + 2) (a + 3) (sigma / f)^2 / 2.
+# Slower noise of rms sigma multiplies a spectrum f^-a by 1 + (a + 2) (a + 3) (sigma / f)^2 / 2.
 # That factor is 3 for white noise and 10 for a = 2.
 _SLOPE_FACTOR, _SLOPE_FACTOR_ERROR = 5.5, 3.0
+_MOST_MOVING = 0.2  # sigma / f, beyond which that first term of a series is not enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,9 @@ def signals_from(
     bursting = set(_bursting(linearities))
     if corrected and rows:
         covariance += systematic_errors(rows, experiment.rig.qubit)
+        stages = np.array([row.channel.measurement.stage for row in rows])
+        for stage, linearity in linearities.items():
+            covariance += np.outer(*[linearity.doubt * (stages == stage)] * 2)
         bursting |= set(_with_false_amplitude_noise(rows, covariance, chirps))
     for row in rows:
         measurement = row.channel.measurement
@@ -147,7 +151,8 @@ def _rows(
     chirps = noise_checks.amplitude_noise(group, vectors, refs)
     widest = [max((m.control for m in controls), key=lambda c: c.rms_width_hz)] if slow else []
     contrast = refs.held - refs.floor
-    faint = contrast[0] + 2 * group.error_of(contrast) < flags.LEAST_CONTRAST
+    # In a short run, chance alone could make it look faint.
+    faint = contrast[0] < min(flags.LEAST_CONTRAST, 0.5 - 2 * group.error_of(contrast))
 
     rows = []
     for measurement in controls:
@@ -157,8 +162,11 @@ def _rows(
         mixing = max(float(refs.mixing[control.order][0]), 0) if control.order in refs.mixing else 0
         limit_hz = detuning_limit_hz(control, widest) if slow else np.inf
         sigma_hz = min(slow.rms_hz, limit_hz) if slow else 0.0
+        # On three axes, unmixing already allows for the noise that is not slow.
+        moving_hz = slow.rms_below(control.frequency_hz) if slow and is_fast else 0.0
         if slow:
             detuned = slow.rms_hz > limit_hz and slow.least_hz > limit_hz / 2
+            detuned |= control.band_hz[0] > 0 and moving_hz > _MOST_MOVING * control.frequency_hz
         else:
             detuned = _echoes_show_detuning(group, refs, control.order, is_fast)
         of_drive = drive.flags(control)
@@ -170,7 +178,8 @@ def _rows(
                 signal = drive.undone(control, channel.quantity, channel.components, signal)
             if corrected and channel.quantity == "dephasing" and control.band_hz[0] > 0:
                 factor = _SLOPE_FACTOR + _SLOPE_FACTOR_ERROR * group.unknown("slope")
-                signal = signal / (1 + factor * (sigma_hz / control.frequency_hz) ** 2)
+                spread = max(sigma_hz, moving_hz) / control.frequency_hz
+                signal = signal / (1 + factor * spread**2)
             total = float(best["xy" if channel.components in "xy" else channel.components][0])
             shows, doubt = _amplitude(measurement, best, group, chirps) if is_fast else (False, 0.0)
             raised = {

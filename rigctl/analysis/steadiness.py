@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
+from rigctl.analysis.noise_checks import SIGMAS
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, Role
 from rigctl.model.tally import Tally
@@ -13,6 +14,7 @@ _CHANCE = 1e-4  # of a false alarm from one test. A point has about ten
 _HINT = 0.01  # the same, for a test that only says which of two flags to raise
 _FEWEST_FLIPS = 5  # expected in a bin, for its deviance to be chi-squared
 _DRIFT_SIZE = 0.003  # of a reference's flip probability; less is harmless, however significant
+_CLUSTER_SIZE = 0.01  # of the flip probability: the least bias that clustered flips must prove
 _UNSTEADY_SIZE = 0.15  # rms change over the mean signal. A level that doubles has 0.2 to 0.33
 
 
@@ -24,18 +26,27 @@ def unsteady(experiment: Experiment, tally: Tally) -> dict[Measurement, str]:
     for numbers in experiment.groups.values():
         settings = {n: experiment.settings[n] for n in numbers if tally.shots[n]}
         along_z = {s.measurement.role: n for n, s in settings.items() if s.axis == "z"}
-        controls = {
-            n: s.measurement
-            for n, s in settings.items()
-            if s.measurement.role == "control" and (s.axis == "z" or len(s.measurement.shots) == 1)
-        }
+        controls = {n: s.measurement for n, s in settings.items() if s.is_watched}
         if _references_drift(tally, along_z, _CHANCE):
             raised |= dict.fromkeys(controls.values(), "drift")
         elif not injects and (changed := list(_changed(tally, controls, along_z))):
             # The controls have far more shots, so they may be the first to show a drift.
             cause = "drift" if _references_drift(tally, along_z, _HINT) else "unsteady"
             raised |= dict.fromkeys(changed, cause)
+        elif _flips_cluster(tally, list(controls)):
+            raised |= dict.fromkeys(controls.values(), "bursts")
     return raised
+
+
+def _flips_cluster(tally: Tally, controls: list[int]) -> bool:
+    """Say whether a flip makes one in the next shot likelier, as a burst that spans both does.
+
+    The covariance of the two is the variance of the flip probability p in time. Since the signal
+    is s = p + p^2 + ..., its mean is at least that much more than the mean of p shows.
+    """
+    pairs, total, squares = tally.pairs[:, controls].sum(axis=1)
+    rate = tally.flips[controls].sum() / max(tally.shots[controls].sum(), 1)
+    return bool(total > max(SIGMAS * np.sqrt(abs(squares)), _CLUSTER_SIZE * rate * pairs))
 
 
 def _references_drift(tally: Tally, along_z: dict[Role, int], chance: float) -> bool:
@@ -56,8 +67,7 @@ def _changed(
     explained = max(2 * _change(tally, [] if zero is None else [zero]), _leak(tally, along_z))
     by_centre: dict[float, list[int]] = {}
     for number, m in controls.items():
-        # A band that reaches zero sees the slowest noise itself, which is never steady.
-        if m.control.band_hz[0] > 0:
+        if m.control.band_hz[0] > 0:  # see `Setting.watched_centre_hz`
             by_centre.setdefault(m.control.centre_hz, []).append(number)
     for own in (*by_centre.values(), [n for part in by_centre.values() for n in part]):
         if own and _change(tally, own) > max(

@@ -29,6 +29,7 @@ _LEAK_RATIO = 6.3  # no whole number, so that the two zero drives never come rou
 _GAIN_LEVELS = {"low": 0.3, "high": 0.9}  # of full scale; lower still would feel detuning
 _DISTORTION_GAIN = 4  # a turn that comes right round then saturates the control, and is flagged
 _RAMSEY_RATIOS = (1, 3.3, 12)  # likewise no whole numbers, against a static detuning
+_FEWEST_RAMSEY_SHOTS = 100  # in a whole run, to tell a dead fringe from a live one
 _MOST_WEAK = 4  # bursts are broad, and each copy takes memory
 _MOST_CHIRPS = 24  # one for each centre is the most sensitive, but each takes memory
 _MOST_WITNESSES = 3  # on three axes, where chirps only confirm the mean amplitude spectrum
@@ -53,9 +54,12 @@ def plain_control(
 
 
 def fault_references(
-    controls: Sequence[Control], axes: str, shots: float, drive: Drive, crest: float
+    controls: Sequence[Control], axes: str, shots: float, rounds: int, drive: Drive, crest: float
 ) -> Iterator[Wanted]:
-    """`shots` is what all the controls take together. Injected noise raises a drive to `crest`."""
+    """All the controls together take `shots` in each of the `rounds`.
+
+    Injected noise raises a drive to `crest` times its size.
+    """
     first, wait = controls[0], Waveform.of(controls[0].waveform.duration_s, 0)
     held = joined(wait, pulse(np.pi, drive))
     yield Wanted("held", plain_control(held, pulsed=True), {"z": 0.015 * shots})
@@ -71,9 +75,10 @@ def fault_references(
     energy = max(control.waveform.energy_x for control in controls)
     cycles = ceil(_DISTORTION_GAIN * energy / checks.rotary(1, drive).energy_x) or 1
     yield from _angles(checks.rotary(cycles, drive), "rotary", 0.006 * shots, drive)
-    yield from _ramseys(controls, 0.006 * shots, drive)
+    ramsey = np.clip(_FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.04 * shots)
+    yield from _ramseys(controls, ramsey, drive)
     if first.mixes and "z" in axes:
-        yield from _weak(controls, (0.1 if axes == "z" else 0.15) * shots)
+        yield from _weak(controls, 0.22 * shots)
     if first.mixes and axes == "z":
         yield from _chirps(controls, 0.09 * shots, drive, 0.999 / crest, _MOST_CHIRPS)
     elif first.mixes and axes == "xyz" and crest == 1:  # injected amplitude noise needs no witness

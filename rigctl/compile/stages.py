@@ -73,13 +73,13 @@ def _with_fault_references(
     first, plan = controls[0], experiment.plan
     drive = experiment.drives[first.stage - 1]
     axes = "".join(axis for axis in first.shots if axis not in first.checks)
-    shots = len(controls) * len(axes) * plan.measure.shots
+    shots, rounds = len(controls) * len(axes) * plan.measure.shots, plan.measure.realizations
     ticks = drive.ticks(first.control.waveform.duration_s)
     noise = experiment.injected("amplitude")
     crest = 1 + Synthesizer(noise, ticks, 1 / drive.clock_hz).peak if noise else 1
     wanted = [
         *wanted_references(controls, drive, plan.measure.echoes),
-        *fault_references([m.control for m in controls], axes, shots, drive, crest),
+        *fault_references([m.control for m in controls], axes, shots, rounds, drive, crest),
     ]
     if all(reference.role != "zero" for reference in wanted):  # the idle then gives the offset
         enough = {"z": offset_shots(controls) / 2}

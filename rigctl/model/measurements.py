@@ -4,6 +4,7 @@ The compiler makes these, the run file keeps them, and the analysis knows nothin
 controls.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -72,6 +73,18 @@ class Setting:
     @property
     def shots(self) -> int:
         return self.measurement.shots[self.axis]
+
+    @property
+    def is_watched(self) -> bool:
+        """Say whether it is the axis on which a control is tested for steadiness."""
+        m = self.measurement
+        return m.role == "control" and (self.axis == "z" or len(m.shots) == 1)
+
+    @property
+    def watched_centre_hz(self) -> float:
+        """A band that reaches zero sees the slowest noise itself, which is never steady."""
+        control = self.measurement.control
+        return control.centre_hz if self.is_watched and control.band_hz[0] > 0 else math.nan
 
 
 def settings_of(measurements: Sequence[Measurement]) -> tuple[Setting, ...]:

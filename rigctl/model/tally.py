@@ -17,6 +17,24 @@ class Tally:
         self._sums = np.zeros((2, settings))
         self._products: Floats | None = None
         self._seen = np.zeros(settings)
+        # By the later shot's setting: how many pairs, and the sums of r r' and of its square.
+        self.pairs = np.zeros((3, settings))
+
+    def add_pairs(
+        self, settings: NDArray[np.uint16], flipped: NDArray[np.bool_], bands: Floats, sign: int
+    ) -> None:
+        """Take in how each shot of one block goes with the one before it.
+
+        A shot's residual r is its outcome less its setting's mean in this block. Only settings
+        that have a band count, and only pairs in two bands: one line would correlate the others.
+        """
+        counted = ~np.isnan(bands[settings])
+        settings, flipped, size = settings[counted], flipped[counted], self._settings
+        means = np.bincount(settings, flipped, size) / np.bincount(settings, None, size).clip(1)
+        residuals, apart = flipped - means[settings], np.diff(bands[settings]) != 0
+        products = (residuals[1:] * residuals[:-1])[apart]
+        for power, sums in enumerate(self.pairs):
+            sums += sign * np.bincount(settings[1:][apart], products**power, size)
 
     def add(self, realization: int, shots: NDArray[np.intp], flips: NDArray[np.intp]) -> None:
         """Negative numbers take a block out again."""

@@ -90,6 +90,7 @@ class RunFile:
             self.experiment = self._experiment(plan_class, measurements)
             self.settings = self.experiment.settings
             self.tally = Tally(len(self.settings))
+            self._centres_hz = np.array([setting.watched_centre_hz for setting in self.settings])
             self._references = {
                 role: np.array(
                     [s.measurement.role == role and s.axis == "z" for s in self.settings]
@@ -164,8 +165,10 @@ class RunFile:
     def _count(self, block: StoredBlock, sign: int) -> None:
         size = len(self.settings)
         shots = np.bincount(block.settings, minlength=size)
-        flips = np.bincount(block.settings[block.photons >= block.threshold], minlength=size)
+        flipped = block.photons >= block.threshold
+        flips = np.bincount(block.settings[flipped], minlength=size)
         self.tally.add(block.realization, sign * shots, sign * flips)
+        self.tally.add_pairs(block.settings, flipped, self._centres_hz, sign)
         bins = np.minimum(block.photons, HISTOGRAM_BINS - 1)
         self.histogram += sign * np.bincount(bins, minlength=HISTOGRAM_BINS)
         self.ion_time_s += sign * block.duration_s

@@ -7,6 +7,7 @@ develop the checks, and the published figures use those from 10,000 on.
 import sys
 import tomllib
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -136,13 +137,24 @@ def random_run(case):
     return None
 
 
+class Outcome(NamedTuple):
+    pulls: np.ndarray
+    flagged: np.ndarray
+    references: float  # their share of the ion time
+    error: float  # the median, relative
+    brief_bursts: bool  # each no longer than a shot
+
+
 def judged(run):
-    """Return its pulls, flags, share of references and median relative error."""
-    result = spectra(run, "multitaper")
-    expected = truth.expected(result, true_spectra(run.experiment.rig.simulation, 1e5))
-    relative = (result.error / expected.clip(1e-30))[result.of("dephasing")]
-    pulls = (result.psd - expected) / result.error
-    return pulls, result.flags, reference_share(run), np.median(relative)
+    result, simulation = spectra(run, "multitaper"), run.experiment.rig.simulation
+    expected = truth.expected(result, true_spectra(simulation, 1e5))
+    return Outcome(
+        np.abs(result.psd - expected) / result.error,
+        np.array([bool(flags) for flags in result.flags]),
+        reference_share(run),
+        np.median((result.error / expected.clip(1e-30))[result.of("dephasing")]),
+        bool(simulation.bursts and not simulation.bursts.duration),
+    )
 
 
 def one_rig(case):
@@ -152,19 +164,26 @@ def one_rig(case):
     return None
 
 
-def summary(family, outcomes):
-    runs = [outcome for outcome in outcomes if outcome]
-    pulls = np.abs(np.concatenate([run[0] for run in runs]))
-    flagged = np.array([bool(flags) for run in runs for flags in run[1]])
+def summary(name, runs):
+    pulls = np.concatenate([run.pulls for run in runs])
+    flagged = np.concatenate([run.flagged for run in runs])
     return (
-        f"{len(runs)} {family}, and {len(outcomes) - len(runs)} that `design` refused",
+        f"{len(runs)} {name}",
         len(pulls),
         f"{flagged.mean():.1%}",
         f"{np.mean(pulls[~flagged] > 3):.2%}",
         f"{np.mean(pulls[~flagged] < 1):.1%}",
-        f"{np.median([run[3] for run in runs]):.0%}",
-        f"{max(run[2] for run in runs):.1%}",
+        f"{np.median([run.error for run in runs]):.0%}",
+        f"{max(run.references for run in runs):.1%}",
     )
+
+
+def summaries(family, outcomes):
+    runs = [outcome for outcome in outcomes if outcome]
+    yield summary(f"{family}, and {len(outcomes) - len(runs)} that `design` refused", runs)
+    if family == "faulty" and (bursting := [run for run in runs if run.brief_bursts]):
+        yield summary("of those, with bursts in single shots", bursting)
+        yield summary("of those, without", [run for run in runs if not run.brief_bursts])
 
 
 def cases(faulty, first):
@@ -188,5 +207,10 @@ if __name__ == "__main__":
     )
     families = cases(*given, *(330, 10_000)[len(given) :])
     print_table(
-        header, (summary(name, in_parallel(one_rig, own)) for name, own in families.items())
+        header,
+        (
+            row
+            for name, own in families.items()
+            for row in summaries(name, in_parallel(one_rig, own))
+        ),
     )

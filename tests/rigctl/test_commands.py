@@ -25,7 +25,7 @@ from tests.night import each_shot_is_stored_once, rigctl_process
 
 TITLE = "=1+1 [bold]$\\frac{$ <b>\x1b[31m"
 PLAN = {"title": TITLE} | plan_of(
-    fd_stage([3e3, 5e3, 8e3]), realizations=25, dephasing=[white(80, 1e3)]
+    fd_stage([3e3, 5e3, 8e3]), realizations=25, dephasing=[white(300, 1e3)]
 )
 API_PAGE = Path(__file__).parents[2] / "docs/api.md"
 FIXTURES = Path(__file__).parents[1] / "fixtures"

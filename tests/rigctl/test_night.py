@@ -230,9 +230,9 @@ def test_a_live_reader_takes_back_what_is_set_aside():
         readers[0].refresh()
         spectra(readers[0])
         if progress.blocks == 3 and not readers[0].log:
-            setup.bench.lose_ion(0, 8)
+            setup.bench.lose_ion()
 
-    whole = setup.run(follow)
+    whole = setup.run(follow, lambda kind, _: kind == "ion-lost" and setup.bench.return_ion())
     assert "ion-lost" in [entry.kind for entry in whole.log]
     assert np.array_equal(readers[0].histogram, whole.histogram)
     assert spectra(readers[0]).covariance == pytest.approx(

@@ -219,7 +219,7 @@ def test_a_spur_at_a_bands_edge_hides_from_order_zero_and_not_from_the_multitape
 
 @pytest.mark.parametrize(("low", "high", "helps"), [(0, 100, True), (700, 800, False)])
 def test_embedded_decoupling_helps_only_against_the_slowest_noise(low, high, helps):
-    plan = example("decoupling", realizations=1200 if helps else 500, shots=6)
+    plan = example("decoupling", realizations=800 if helps else 500, shots=50)
     plan["inject"]["dephasing"][1] |= {"low": f"{low} Hz", "high": f"{high} Hz"}
     if helps:
         plan["inject"]["dephasing"][0]["height"] = "250 Hz^2/Hz"

@@ -8,7 +8,8 @@ import pytest
 from pytest import approx
 
 import rigctl
-from rigctl.analysis import truth
+from rigctl.analysis import noise_checks, truth
+from rigctl.analysis.noise_checks import Linearity
 from rigctl.bringup.calibrate import calibrate
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import resume_run, start_run
@@ -103,6 +104,14 @@ def test_a_fault_is_corrected_or_widens_the_error(plan, fault):
             {"bursts": {"height": "500 Hz^2/Hz", "share": "4 %", "duration": "3 s"}},
             "unsteady",
         ),
+        (
+            fast(realizations=4, shots=4000),
+            {
+                "t2": "20 ms",
+                "bursts": {"height": "500 Hz^2/Hz", "share": "1 %", "duration": "0.1 s"},
+            },
+            "bursts",
+        ),
     ],
     ids=lambda value: None if "stage" in value else str(value),
 )
@@ -122,6 +131,19 @@ def test_bursts_invent_no_amplitude_noise_on_three_axes():
     assert all("bursts" in own for own in result.flags)
 
 
+def test_a_hint_of_bursts_widens_the_errors(monkeypatch):
+    run = measured(fast(shots=1000), rig_with(t2="20 ms"))
+
+    def errors(pull):
+        hint = Linearity(excess=pull * 0.02, error=0.02, signal=0.1)
+        monkeypatch.setattr(noise_checks, "linearity", lambda *arguments: hint)
+        result = spectra(run)
+        assert not any(result.flags)
+        return result.error
+
+    assert (errors(2.5) > 2 * errors(1.0)).all()
+
+
 def test_real_amplitude_noise_is_not_taken_for_bursts():
     for noise in (white(1e-7, unit="/Hz"), {"shape": "tone", "frequency": "7.1 kHz", "rms": "1 %"}):
         result = spectra(measured(three_axes(shots=2000), rig_with(amplitude=[noise])))
@@ -137,7 +159,7 @@ def test_a_line_of_amplitude_noise_flags_its_own_point_of_the_fast_mode():
 
 def test_slow_noise_is_flagged_when_every_echo_is_dead():
     plan = tomllib.loads((INPUTS / "low-band.toml").read_text())
-    plan["measure"] |= {"realizations": 4, "shots": 100}
+    plan["measure"] |= {"realizations": 4, "shots": 400}
     result = spectra(measured(plan, INPUTS / "slow-noise-rig.toml"))
     assert all("detuning" in own for own in result.flags)
 
