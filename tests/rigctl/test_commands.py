@@ -20,12 +20,13 @@ from rigctl.cli import main
 from rigctl.kinds import read_run
 from rigctl.model import calibrations
 from rigctl.model.rig import load_rig
+from rigctl.store.format import VERSION
 from tests.helpers import all_counts, fd_stage, plan_of, spectra, white
 from tests.night import each_shot_is_stored_once, rigctl_process
 
 TITLE = "=1+1 [bold]$\\frac{$ <b>\x1b[31m"
 PLAN = {"title": TITLE} | plan_of(
-    fd_stage([3e3, 5e3, 8e3]), realizations=25, dephasing=[white(300, 1e3)]
+    fd_stage([3e3, 5e3, 8e3]), realizations=25, shots=60, dephasing=[white(80, 1e3)]
 )
 API_PAGE = Path(__file__).parents[2] / "docs/api.md"
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -214,8 +215,9 @@ def test_the_api(tmp_path):
     assert all(callable(getattr(rigctl, name)) for name in dir(rigctl))
 
 
-def test_files_of_format_1_open_whole(tmp_path):
-    folder = shutil.copytree(FIXTURES / "format-1", tmp_path / "copy")
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_files_of_every_format_open_whole(tmp_path, version):
+    folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "copy")
     run, rig = read_run(folder / "run.sqlite"), load_rig(folder / "rig.toml")
     assert run.plan == rigctl.load_plan(folder / "plan.toml")
     assert (

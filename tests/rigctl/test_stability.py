@@ -13,11 +13,12 @@ import pytest
 import rigctl
 from rigctl.analysis.interpretation.comparison import compare
 from rigctl.kinds import read_run
+from rigctl.store.format import VERSION
 from sequences.controls import KINDS
 from sequences.noise.shapes import SHAPES
 from tests.helpers import fd_stage, measured, new_path, plan_of, white
 
-FORMAT_1 = Path(__file__).parents[1] / "fixtures/format-1"
+NEWEST = Path(__file__).parents[1] / f"fixtures/format-{VERSION}"
 
 
 def key_paths(value, path=""):
@@ -36,8 +37,8 @@ def stored_keys(path):
 
 
 def test_a_new_run_is_stored_under_the_keys_of_the_fixture():
-    run = measured(FORMAT_1 / "plan.toml", FORMAT_1 / "rig.toml")
-    assert stored_keys(run.path) == stored_keys(FORMAT_1 / "run.sqlite")
+    run = measured(NEWEST / "plan.toml", NEWEST / "rig.toml")
+    assert stored_keys(run.path) == stored_keys(NEWEST / "run.sqlite")
 
 
 def stop(run):
