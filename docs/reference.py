@@ -52,12 +52,12 @@ def _table(keys: list[Key]) -> str:
     )
 
 
-def _sections(cls: type) -> Iterator[str]:
+def _sections(cls: type, within: str = "") -> Iterator[str]:
     nested = [key for key in keys_of(cls) if key.nested and key.type not in FAMILIES]
     yield _table([key for key in keys_of(cls) if key not in nested])
     for key in nested:
-        yield f"### `[{key.name}]`\n\n{inspect.getdoc(key.type)}\n"
-        yield from _sections(key.type)
+        yield f"### `[{within}{key.name}]`\n\n{inspect.getdoc(key.type)}\n"
+        yield from _sections(key.type, f"{within}{key.name}.")
 
 
 def _kinds(family: type) -> Iterator[str]:

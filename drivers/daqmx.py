@@ -13,7 +13,7 @@ from __future__ import annotations
 import importlib
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class DaqmxCounter:
         self._counting: Any = None
         self._gate_s: float | None = None
         self._longest_shot_s = 0.0
+        self._keeps_empty_gates = True
 
     def identify(self) -> Identity:
         with self._translated():
@@ -110,6 +111,14 @@ class DaqmxCounter:
         if findings[0].ok:
             advice = "Check the terminals' names, and that no other task holds the counters."
             findings.append(attempt("routes", start_tasks, "the tasks start", advice))
+        if findings[-1].ok:
+            advice = (
+                "A shot with no photon may then give no reading, and its block is retaken. Run "
+                "doctor --outputs with the photomultiplier unplugged: 'gate' must still pass."
+            )
+            kept = self._keeps_empty_gates
+            detail = f"the card {'takes' if kept else 'refuses'} duplicate count prevention"
+            findings.append(Finding("empty gates", True, detail, "" if kept else advice))
         self._gate_s = None
         return findings
 
@@ -125,8 +134,10 @@ class DaqmxCounter:
         channel.ci_pulse_width_term = gate
         channel.ci_ctr_timebase_src = self._options["pmt"]
         # Older cards need this to store a gate with no photon in it. X Series may refuse it.
-        with suppress(self._daq.DaqError):
+        try:
             channel.ci_dup_count_prevention = True
+        except self._daq.DaqError:
+            self._keeps_empty_gates = False
         task.timing.cfg_implicit_timing(
             constants.AcquisitionType.CONTINUOUS, shots + limits.SPARE_READINGS
         )

@@ -6,16 +6,27 @@ else changes, and comes on only after the instrument has confirmed that the ARB 
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from drivers import limits, probing
-from drivers.e8267d_memory import SEQUENCE, WaveformMemory
-from drivers.errors import InstrumentError, TransientError
+from drivers.e8267d_memory import WaveformMemory
+from drivers.e8267d_sequences import sequence_files
+from drivers.errors import InstrumentError, Refused
 from drivers.link import Link
 from drivers.probing import attempt, finding
-from drivers.roles import Finding, Identity, Program, Segment, SourceSettings
+from drivers.roles import (
+    MAX_REPEATS,
+    MAX_STEPS,
+    PASS_STEPS,
+    Finding,
+    Identity,
+    Program,
+    Segment,
+    SourceSettings,
+)
 from drivers.settings import ScpiSetting, apply, check_options, differences, verify
 
 _RF_OFF = ScpiSetting(":OUTP", "OFF")
@@ -23,7 +34,22 @@ _RF_ON = ScpiSetting(":OUTP", "ON")
 _BLANKING = ScpiSetting(":RAD:ARB:MDES:PULS", "M3")
 _BUS_TRIGGER = ScpiSetting(":RAD:ARB:TRIG:SOUR", "BUS")
 _EXTERNAL_TRIGGER = ScpiSetting(":RAD:ARB:TRIG:SOUR", "EXT")
-_STATUS_BIT = 0b10  # "unleveled" in the power register, "reference unlocked" in the frequency one
+_UNLEVELED = 0b10  # in the questionable power register
+# These change what a frequency or a level means. Clearing one that is meant could overdrive an
+# amplifier, so they are refused and left alone.
+_NO_OFFSETS = [
+    ScpiSetting(":FREQ:OFFS", "0"),
+    ScpiSetting(":FREQ:MULT", "1"),
+    ScpiSetting(":POW:OFFS", "0"),
+]
+_OFFSETS_ADVICE = (
+    'Clear it on the front panel, or if it is meant, set source.options.offsets = "keep"'
+)
+_IQ_ATTENUATION_DB = 2  # the reset value. With the ALC off, it goes straight into the level
+_REFUSED_SEQUENCE = (
+    "Firmware that knows only two markers in a sequence cannot blank the RF, and needs updating. "
+    f"{probing.UNCONFIRMED}"
+)
 
 
 def _carrier(identity: Identity, settings: SourceSettings) -> list[ScpiSetting]:
@@ -32,6 +58,9 @@ def _carrier(identity: Identity, settings: SourceSettings) -> list[ScpiSetting]:
         unused.append("PULM")
     carrier = [
         *(ScpiSetting(f":{path}:STAT", "OFF") for path in unused),
+        ScpiSetting(":UNIT:POW", "DBM"),
+        ScpiSetting(":FREQ:REF:STAT", "OFF"),
+        ScpiSetting(":POW:REF:STAT", "OFF"),
         ScpiSetting(":FREQ:MODE", "CW"),
         ScpiSetting(":POW:MODE", "FIX"),
         ScpiSetting(":FREQ", f"{settings.frequency_hz:.3f}", 6e-4),
@@ -42,6 +71,8 @@ def _carrier(identity: Identity, settings: SourceSettings) -> list[ScpiSetting]:
         ScpiSetting(":POW", f"{settings.level_dbm:.2f}", 0.011),
         ScpiSetting(":OUTP:MOD", "ON"),
     ]
+    if "1E1" in identity.options:  # the step attenuator then keeps a search's carrier inside
+        carrier.append(ScpiSetting(":POW:PROT", "ON"))
     if settings.fm_hz_per_v is None:
         return carrier + ([ScpiSetting(":FM1:STAT", "OFF")] if "UNT" in identity.options else [])
     deviation = limits.fm_deviation(settings.fm_hz_per_v)
@@ -65,13 +96,15 @@ def _triggering(external: bool) -> list[ScpiSetting]:
     return common + (socket if external else [])
 
 
-def _playback(clock_hz: float) -> list[ScpiSetting]:
+def _playback(sequence: str, clock_hz: float) -> list[ScpiSetting]:
     """Selecting a waveform can bring a header with it, so these follow every selection."""
     return [
         _BUS_TRIGGER,  # deaf to the lab's sequencer until the RF is on
-        ScpiSetting(":RAD:ARB:WAV", SEQUENCE),
+        ScpiSetting(":RAD:ARB:WAV", sequence),
         ScpiSetting(":RAD:ARB:SCL:RATE", f"{clock_hz:.3f}", max(6e-4, 1e-8 * clock_hz)),
         ScpiSetting(":RAD:ARB:RSC", f"{limits.RUNTIME_SCALING:.0f}"),
+        ScpiSetting(":RAD:ARB:IQ:MOD:ATT:AUTO", "OFF"),
+        ScpiSetting(":RAD:ARB:IQ:MOD:ATT", f"{_IQ_ATTENUATION_DB}", 0.005),
         *(ScpiSetting(f":RAD:ARB:MPOL:MARK{marker}", "POS") for marker in (1, 2, 3)),
         ScpiSetting(":RAD:ARB:MDES:ALCH", "NONE"),
         _BLANKING,
@@ -80,11 +113,14 @@ def _playback(clock_hz: float) -> list[ScpiSetting]:
 
 
 class E8267D:
-    """It fills the `VectorSource` role."""
+    """It fills the `VectorSource` role. The option `offsets = "keep"` allows display offsets."""
 
     def __init__(self, link: Link, options: Mapping[str, str]) -> None:
-        check_options(link, options, ())
+        check_options(link, options, ("offsets",))
+        limits.one_of(link.who, "the option offsets", options.get("offsets", "keep"), ("keep",))
         self.link = link
+        self._no_offsets = [] if "offsets" in options else _NO_OFFSETS
+        self._nests = True  # until the instrument refuses a sequence within a sequence
         self._identity: Identity | None = None
         self._settings: list[ScpiSetting] = []  # empty until configured
         self._armed: list[ScpiSetting] = []  # empty unless a program is loaded
@@ -104,11 +140,14 @@ class E8267D:
         limits.check_source(self.link.who, identity, settings)
         # No *RST: the reference, the I/Q trim and the attenuator's mode are the lab's to set.
         self.link.ask("*CLS")
+        if wrong := differences(self.link, self._no_offsets):
+            raise InstrumentError(f"{self.link.who}: {'; '.join(wrong)}. {_OFFSETS_ADVICE}")
         wanted = _carrier(identity, settings) + _triggering(settings.external_trigger)
         apply(self.link, wanted)
         if settings.fm_hz_per_v is not None:
-            self.link.ask(":CAL:DCFM", "*OPC?")
-        self._settings, self._external, self._searched = wanted, settings.external_trigger, False
+            self.link.ask(":CAL:DCFM", "*OPC?", slow=True)
+        self._settings = wanted + self._no_offsets
+        self._external, self._searched = settings.external_trigger, False
 
     def load(self, program: Program) -> None:
         self._armed = []
@@ -118,23 +157,30 @@ class E8267D:
         memory = self._memory = self._memory or self._claim_memory()
         memory.check(program)
         self._memory = None
-        memory.store(program)
+        memory.store_segments(program)
+        try:
+            self._arm(memory, program)
+        except Refused:
+            if not (self._nests and program.passes):
+                raise
+            self._nests = False
+            self._arm(memory, program)
         self._memory = memory
-        playback = _playback(program.clock_hz)
-        apply(self.link, playback)
-        self._armed = playback
 
     def start(self) -> None:
         if not self._armed:
             raise InstrumentError(f"{self.link.who}: no program is loaded")
-        if self._flag(":STAT:QUES:FREQ:COND?"):
-            raise InstrumentError(f"{self.link.who}: its 10 MHz reference is unlocked")
+        if unlocked := self._unlocked():
+            raise InstrumentError(f"{self.link.who}: {unlocked}")
         verify(self.link, self._settings + self._armed, _BUS_TRIGGER.command)
         if not self._searched:
             self._search_power()
         self.link.ask(
             _RF_ON.command, "*OPC?", _EXTERNAL_TRIGGER.command if self._external else "*TRG"
         )
+
+    def replay(self) -> None:
+        self.start()
 
     def off(self) -> None:
         self._armed = []
@@ -158,14 +204,23 @@ class E8267D:
     def _claim_memory(self) -> WaveformMemory:
         return WaveformMemory(self.link, limits.max_segments(self._identity or self.identify()))
 
-    def _flag(self, query: str) -> bool:
-        return bool(int(self.link.number(query)) & _STATUS_BIT)
+    def _arm(self, memory: WaveformMemory, program: Program) -> None:
+        playback = _playback(memory.store_sequences(program, self._nests), program.clock_hz)
+        apply(self.link, playback, slow=True)
+        self._armed = playback
+
+    def _unlocked(self) -> str:
+        """Name the loops that are out of lock, if there are any."""
+        bits = int(self.link.number(":STAT:QUES:FREQ:COND?"))
+        return limits.unlocked_loops(bits) if bits else ""
 
     def _search_power(self) -> None:
-        """Calibrate the open-loop level. It lets out carrier, so it precedes the first shot."""
+        """Calibrate the open-loop level. It may let out carrier, so it precedes the first shot."""
+        search = (":RAD:ARB:MDES:PULS NONE", _RF_ON.command, ":POW:ALC:SEAR ONCE", "*WAI")
         try:
-            self.link.ask(":RAD:ARB:MDES:PULS NONE", _RF_ON.command, ":POW:ALC:SEAR ONCE", "*OPC?")
-            if self._flag(":STAT:QUES:POW:COND?"):
+            # One message, so that the RF is blanked again even if the reply is lost.
+            (status,) = self.link.ask(*search, ":STAT:QUES:POW:COND?", _BLANKING.command, slow=True)
+            if int(self.link.to_number(status)) & _UNLEVELED:
                 raise InstrumentError(f"{self.link.who}: it cannot reach the level; lower it")
             apply(self.link, [_BLANKING])
         except InstrumentError:
@@ -181,21 +236,16 @@ class E8267D:
         yield finding("baseband option", baseband, options, "I/Q needs option 601 or 602.")
         yield finding("FM option", fm, options, "Injected dephasing noise needs option UNT.")
 
-        locked = not self._flag(":STAT:QUES:FREQ:COND?")
-        advice = "Check the level and the frequency of the signal at 10 MHz IN."
-        yield finding("reference lock", locked, "locked" if locked else "unlocked", advice)
+        unlocked = self._unlocked()
+        advice = "Check the level and the frequency of the signal at 10 MHz IN, then its self test."
+        yield finding("reference lock", not unlocked, unlocked or "locked", advice)
         (source,) = link.ask(":ROSC:SOUR?")
         advice = "It runs on its own crystal. Connect the lab's reference cable to 10 MHz IN."
         yield finding("external reference", source == "EXT", f"the source is {source}", advice)
-        plain = [
-            ScpiSetting(":FREQ:OFFS", "0"),
-            ScpiSetting(":FREQ:MULT", "1"),
-            ScpiSetting(":POW:OFFS", "0"),
-        ]
-        wrong = differences(link, plain)
-        advice = "Clear the offset or multiplier on the front panel, unless it is meant."
-        yield finding("display offsets", not wrong, "; ".join(wrong) or "none", advice)
-        if not baseband:
+        wrong = differences(link, self._no_offsets)
+        detail = "; ".join(wrong) or ("none" if self._no_offsets else "kept as they are")
+        yield finding("display offsets", not wrong, detail, f"{_OFFSETS_ADVICE}.")
+        if wrong or not baseband:
             return
 
         memory = self._claim_memory()
@@ -212,17 +262,47 @@ class E8267D:
         )
         yield configured
         if configured.ok and memory.room_blocks:
-            detail = "a 60-sample segment arms as a sequence, and keeps its clock and markers"
-            yield attempt("sequence", self._try_sequence, detail, probing.UNCONFIRMED)
+            yield self._time_a_sequence()
 
-    def _try_sequence(self) -> None:
-        silence = Segment(np.zeros((60, 2), np.int16), np.r_[0, 8, [0] * 58].astype(np.uint8))
+    def _time_a_sequence(self) -> Finding:
+        """Store and arm as many steps as a block of a run has, then again over new samples."""
+        samples = np.zeros((60, 2), np.int16)
+        markers = [np.roll(np.r_[8, [0] * 59].astype(np.uint8), shift) for shift in (1, 2, 3)]
+        programs = [
+            _full_size(Segment(samples, markers[0]), Segment(samples, own)) for own in markers[1:]
+        ]
+        times_s = []
         try:
-            self.load(
-                Program(1_000_000.001, (silence,), np.zeros(2, np.intp), np.array([1, 65535]))
-            )
+            for program in programs:
+                began_s = time.monotonic()
+                self.load(program)
+                times_s.append(time.monotonic() - began_s)
             if wrong := differences(self.link, self._settings):
-                raise TransientError(f"{self.link.who}: arming changed {'; '.join(wrong)}")
-        finally:
+                raise InstrumentError(f"{self.link.who}: arming changed {'; '.join(wrong)}")
             self.off()
-        self._memory = self._claim_memory()  # which also tries deleting
+            # Deleting is tried too, and makes the next probe time the storing again.
+            self._claim_memory().delete_sequences(list(sequence_files(program, self._nests))[::-1])
+        except InstrumentError as error:
+            return Finding(
+                "sequence", False, str(error), probing.advice_on(error, _REFUSED_SEQUENCE)
+            )
+        finally:
+            self._memory = None
+            self.off()
+        form = "nested" if self._nests else "flat, since it refuses nested sequences,"
+        detail = (
+            f"{len(program.steps):,} steps, {form} took {times_s[0]:.2f} s to store and arm, "
+            f"and {times_s[1]:.2f} s to arm again"
+        )
+        limit_s = self.link.limit_s(slow=True)
+        advice = f"That is near the limit of {limit_s:g} s. Raise link.slow_timeout."
+        return finding("sequence", max(times_s) < limit_s / 2, detail, advice)
+
+
+def _full_size(*segments: Segment) -> Program:
+    """It has the most steps that a block has, in passes as long as those of a run."""
+    starts = range(1, MAX_STEPS - PASS_STEPS, PASS_STEPS)
+    steps = np.r_[0, np.tile(np.arange(PASS_STEPS) % len(segments), len(starts))]
+    repeats = np.r_[MAX_REPEATS, np.ones(len(steps) - 1, np.intp)]
+    passes = tuple(range(start, start + PASS_STEPS) for start in starts)
+    return Program(1_000_000.001, segments, steps, repeats, passes)

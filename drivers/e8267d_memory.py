@@ -1,25 +1,24 @@
-"""Our files in an E8267D's waveform memory. Other people's are counted, and never touched."""
+"""Our files in an E8267D's memories. Other people's are counted, and never touched."""
 
 from __future__ import annotations
 
 import csv
-import itertools
 import re
 from typing import NamedTuple
 
 from drivers import limits
+from drivers.e8267d_sequences import PREFIX, segment_name, sequence_files
 from drivers.errors import InstrumentError
 from drivers.link import Link
-from drivers.roles import Program, Segment
+from drivers.roles import Program
 
-SEQUENCE = '"SEQ:RCTL_RUN"'
+_OURS = re.compile(rf"{PREFIX}(?:[0-9A-F]{{1,4}}(?:_[0-9A-F]+)?|S[0-9A-F]{{16}}|RUN)")
+_KEPT_SEGMENTS = 512  # a long catalogue slows the instrument
+_KEPT_SEQUENCES = 256  # about 3 MB of the flash's 20
 
-_OURS = re.compile(r"RCTL_(?:[0-9A-F]{1,4}|RUN)")  # short: a name is sent once for each step
-_KEPT_FILES = 256  # a long catalogue slows the instrument
 
-
-class _File(NamedTuple):
-    name: str
+class _Segment(NamedTuple):
+    digest: bytes
     blocks: int
 
 
@@ -34,73 +33,75 @@ def catalog(link: Link, directory: str) -> tuple[int, list[str]]:
 
 
 class WaveformMemory:
-    """Making one deletes what earlier runs left. The ARB must be off for all of this."""
+    """Making one deletes the segments of earlier runs. The ARB must be off for all of this."""
 
     def __init__(self, link: Link, max_files: int) -> None:
         self._link = link
-        for directory in ("SEQ", "WFM1"):  # a sequence first, as it holds on to its segments
-            ours = filter(_OURS.fullmatch, catalog(link, directory)[1])
-            if deletions := [f':MEM:DEL "{directory}:{name}"' for name in ours]:
-                link.ask(*deletions)
+        self._delete("WFM1", list(filter(_OURS.fullmatch, catalog(link, "WFM1")[1])))
         free_bytes, others = catalog(link, "WFM1")
         self.room_blocks = free_bytes // limits.MEMORY_BLOCK_BYTES
         self.room_files = max_files - len(others)
         self.other_files = len(others)
-        self._files: dict[bytes, _File] = {}  # by digest, least recently used first
-        self._sequence = ""
+        self._segments: dict[str, _Segment] = {}  # by name, least recently used first
+        self._sequences = set(filter(_OURS.fullmatch, catalog(link, "SEQ")[1]))
+        self._played: set[str] = set()
 
     def check(self, program: Program) -> None:
-        segments = {segment.digest: segment for segment in program.segments}
-        for digest, segment in segments.items():
-            if digest not in self._files:
+        known = {segment.digest for segment in self._segments.values()}
+        for segment in program.segments:
+            if segment.digest not in known:
                 limits.check_segment(self._link.who, segment)
-        needed = sum(limits.memory_blocks(len(segment.iq)) for segment in segments.values())
+        needed = sum(limits.memory_blocks(len(segment.iq)) for segment in program.segments)
         limits.check_memory(self._link.who, needed, self.room_blocks)
         limits.check_sequence(self._link.who, program, 100e6, self.room_files)
 
-    def store(self, program: Program) -> None:
-        """Make SEQUENCE play the program, sending only what the instrument lacks."""
-        new: dict[bytes, Segment] = {}
-        for segment in program.segments:
-            if segment.digest in self._files:
-                self._files[segment.digest] = self._files.pop(segment.digest)
-            else:
-                new[segment.digest] = segment
-        if not new and self._sequence == self._define(program):
-            return
+    def store_segments(self, program: Program) -> None:
+        """Write each segment over its fixed name, unless it is there already."""
+        wanted = {
+            segment_name(program.bank, place): _Segment(s.digest, limits.memory_blocks(len(s.iq)))
+            for place, s in enumerate(program.segments)
+        }
+        self._make_room(wanted)
+        for (name, entry), segment in zip(wanted.items(), program.segments, strict=True):
+            if self._segments.pop(name, None) != entry:
+                # In this order, because writing I/Q clears the markers.
+                self._link.upload(f':MEM:DATA "WFM1:{name}"', segment.iq.astype(">i2").tobytes())
+                if segment.markers.any():
+                    self._link.upload(f':MEM:DATA "MKR1:{name}"', segment.markers.tobytes())
+            self._segments[name] = entry
+        self._link.ask("*OPC?")
 
-        deletions = [f":MEM:DEL {SEQUENCE}"] if self._sequence else []
-        deletions += self._evict(program, new)
-        if deletions:
-            self._link.ask(*deletions)
-        taken = {file.name for file in self._files.values()}
-        free = (name for n in itertools.count() if (name := f"RCTL_{n:X}") not in taken)
-        for (digest, segment), name in zip(new.items(), free, strict=False):
-            # In this order, because writing I/Q clears the markers.
-            self._link.upload(f':MEM:DATA "WFM1:{name}"', segment.iq.astype(">i2").tobytes())
-            if segment.markers.any():
-                self._link.upload(f':MEM:DATA "MKR1:{name}"', segment.markers.tobytes())
-            self._files[digest] = _File(name, limits.memory_blocks(len(segment.iq)))
-        self._sequence = self._define(program)
-        self._link.ask(self._sequence, "*OPC?")
+    def store_sequences(self, program: Program, nested: bool) -> str:
+        """Define the files that the instrument lacks, and return the one to select."""
+        files = sequence_files(program, nested)
+        self._played |= files.keys()
+        missing = [name for name in files if name not in self._sequences]
+        if missing and len(self._sequences) >= _KEPT_SEQUENCES:
+            self.delete_sequences(sorted(self._sequences - self._played))
+        for name in missing:
+            self._link.ask(files[name], "*OPC?", slow=True)
+            self._sequences.add(name)
+        return f'"SEQ:{next(reversed(files))}"'
 
-    def _evict(self, program: Program, new: dict[bytes, Segment]) -> list[str]:
-        """Forget the oldest files until the new ones fit, and return the commands to match."""
-        wanted = {segment.digest for segment in program.segments}
-        blocks = sum(file.blocks for file in self._files.values())
-        blocks += sum(limits.memory_blocks(len(segment.iq)) for segment in new.values())
-        most_files = min(self.room_files, _KEPT_FILES) - len(new)
-        commands = []
-        for digest in [digest for digest in self._files if digest not in wanted]:
-            if blocks <= self.room_blocks and len(self._files) <= most_files:
-                break
-            file = self._files.pop(digest)
-            blocks -= file.blocks
-            commands.append(f':MEM:DEL "WFM1:{file.name}"')
-        return commands
+    def delete_sequences(self, names: list[str]) -> None:
+        self._delete("SEQ", [name for name in names if name in self._sequences])
+        self._sequences.difference_update(names)
 
-    def _define(self, program: Program) -> str:
-        names = [self._files[segment.digest].name for segment in program.segments]
-        steps = zip(program.steps.tolist(), program.repeats.tolist(), strict=True)
-        entries = ",".join(f'"WFM1:{names[step]}",{repeats},ALL' for step, repeats in steps)
-        return f":RAD:ARB:SEQ {SEQUENCE},{entries}"
+    def _make_room(self, wanted: dict[str, _Segment]) -> None:
+        """Delete the files that change their size, then the oldest until the wanted ones fit."""
+        held = self._segments
+        doomed = [n for n in wanted if n in held and held[n].blocks != wanted[n].blocks]
+        others = [name for name in held if name not in wanted]
+        blocks = sum(entry.blocks for entry in (held | wanted).values())
+        most_others = min(self.room_files, _KEPT_SEGMENTS) - len(wanted)
+        while others and (blocks > self.room_blocks or len(others) > most_others):
+            doomed.append(others.pop(0))
+            blocks -= held[doomed[-1]].blocks
+        self._delete("WFM1", doomed)
+        for name in doomed:
+            del held[name]
+
+    def _delete(self, directory: str, names: list[str]) -> None:
+        for first in range(0, len(names), 100):  # which keeps each message short
+            commands = (f':MEM:DEL "{directory}:{name}"' for name in names[first : first + 100])
+            self._link.ask(*commands, slow=True)

@@ -7,3 +7,11 @@ class InstrumentError(Exception):
 
 class TransientError(InstrumentError):
     """A link timed out or dropped, or a reading is doubtful. Reconnect, and try again."""
+
+
+class Refused(InstrumentError):
+    """An instrument queued these SCPI error numbers."""
+
+    def __init__(self, message: str, codes: frozenset[int] = frozenset()) -> None:
+        super().__init__(message)
+        self.codes = codes

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from drivers import limits, probing
-from drivers.errors import InstrumentError
+from drivers.errors import InstrumentError, Refused, TransientError
 from drivers.link import Link
 from drivers.probing import attempt, finding
 from drivers.roles import FULL_SCALE, Finding, Identity, NoiseSettings, Record
@@ -24,17 +25,30 @@ from drivers.settings import (
 _NAME = "RIGCTL"
 _MAX_RATE_HZ = 250e6  # with the filter off
 _MAX_SAMPLES = 64 * 2**20  # with option MEM; the instrument is asked what it really has
+_MODES = ("AM", "FM", "PM", "FSK", "BPSK", "PWM", "SWE", "SUM")  # none goes with a plain burst
 
 
 def _load(channel: int, ohms: float) -> ScpiSetting:
     return ScpiSetting(f":OUTP{channel}:LOAD", "INF" if math.isinf(ohms) else f"{ohms:.6g}", 0.5)
 
 
+def _uncoupled(channel: int) -> list[ScpiSetting]:
+    """Any of these would carry our settings to the lab's other channel, or its signal to ours."""
+    return [
+        ScpiSetting(":SOUR1:TRAC", "OFF"),
+        ScpiSetting(":SOUR2:TRAC", "OFF"),
+        *(ScpiSetting(f":SOUR{channel}:{what}:COUP", "OFF") for what in ("FREQ", "VOLT", "RATE")),
+        ScpiSetting(f":SOUR{channel}:COMB:FEED", "NONE"),
+    ]
+
+
 def _standing(channel: int) -> list[ScpiSetting]:
     source, trigger = f":SOUR{channel}", f":TRIG{channel}"
     return [
         ScpiSetting(f":OUTP{channel}:POL", "NORM"),
-        ScpiSetting(f"{source}:SUM:STAT", "OFF"),
+        ScpiSetting(f":OUTP{channel}:MODE", "NORM"),
+        ScpiSetting(":OUTP:TRIG", "OFF"),  # it shares the connector of the external trigger
+        *(ScpiSetting(f"{source}:{mode}:STAT", "OFF") for mode in _MODES),
         ScpiSetting(f"{source}:VOLT:UNIT", "VPP"),
         ScpiSetting(f"{source}:VOLT:OFFS", "0"),
         ScpiSetting(f"{source}:BURS:MODE", "TRIG"),
@@ -43,7 +57,6 @@ def _standing(channel: int) -> list[ScpiSetting]:
         ScpiSetting(f"{trigger}:SOUR", "EXT"),
         ScpiSetting(f"{trigger}:SLOP", "POS"),
         ScpiSetting(f"{trigger}:DEL", "0"),
-        ScpiSetting(f"{trigger}:LEV", "3.3", 0.01),  # the logic level; the threshold is half of it
         ScpiSetting(f":INIT{channel}:CONT", "ON"),
     ]
 
@@ -82,24 +95,41 @@ class Ks33600A:
 
     def configure(self, settings: NoiseSettings) -> None:
         self._settings, self._loaded = [], None
-        limits.check_noise(self.link.who, self.identify(), settings)
-        if self._channel not in (None, settings.channel):
+        identity = self.identify()
+        limits.check_noise(self.link.who, identity, settings)
+        channel, source = settings.channel, f":SOUR{settings.channel}"
+        uncoupled = _uncoupled(channel) if limits.NOISE_CHANNELS[identity.model] > 1 else []
+        try:
+            apply(self.link, uncoupled)
+        finally:
+            if self._channel not in (None, channel):
+                self.off()
+            self._channel = channel
             self.off()
-        self._channel = channel = settings.channel
-        self.off()
         # No *RST and no ABORt: both reach the other channel, which is the lab's.
-        self.link.ask("*CLS", *self._emptying())
+        self.link.ask("*CLS", f"{source}:BURS:STAT OFF", f"{source}:DATA:VOL:CLE")
         load = _load(channel, settings.load_ohms)
         apply_if_different(self.link, load)  # with voltage limits on, it may not be sent at all
         apply(self.link, _standing(channel))
-        self._settings, self._load_ohms = [load, *_standing(channel)], settings.load_ohms
+        # The logic level, of which the threshold is half. Some firmware has no such command.
+        with suppress(Refused):
+            self.link.ask(f":TRIG{channel}:LEV 3.3")
+        self._settings = [load, *uncoupled, *_standing(channel)]
+        self._load_ohms = settings.load_ohms
 
     def load(self, record: Record) -> None:
-        if record.digest == self._loaded:
-            verify(self.link, self._settings + self._playing)
-        else:
-            self._store(record)
-        apply(self.link, [ScpiSetting(f":OUTP{self._channel}", "ON")])
+        """The output is a relay, so it stays on from one record to the next."""
+        try:
+            if record.digest == self._loaded:
+                verify(self.link, self._settings + self._playing)
+            else:
+                self._store(record)
+        except TransientError:
+            raise  # the link is in doubt, and its owner will switch off over a new one
+        except InstrumentError:
+            self.off()
+            raise
+        apply_if_different(self.link, ScpiSetting(f":OUTP{self._channel}", "ON"))
 
     def off(self) -> None:
         for channel in self._channels():
@@ -132,17 +162,23 @@ class Ks33600A:
         names = self.link.insist(":SOUR1:FUNC:ARB?;:SOUR2:FUNC:ARB?").upper().split(";")
         return [n for n, name in enumerate(names, 1) if name.strip('"') == _NAME] or [1]
 
-    def _emptying(self) -> list[str]:
-        """A waveform can be neither overwritten nor deleted alone."""
-        source = f":SOUR{self._channel}"
-        return [f":OUTP{self._channel} OFF", f"{source}:BURS:STAT OFF", f"{source}:DATA:VOL:CLE"]
-
     def _store(self, record: Record) -> None:
         link, source = self.link, f":SOUR{self._channel}"
         self._loaded = None
-        verify(link, self._settings, *self._emptying())
+        verify(link, self._settings)
         limits.check_record(link.who, record, self._load_ohms, _MAX_RATE_HZ, _MAX_SAMPLES)
-        (free,) = link.ask(":FORM:BORD NORM", f"{source}:DATA:VOL:FREE?")
+        # A waveform can be neither overwritten nor deleted alone.
+        free, limited, low, high = link.ask(
+            f"{source}:DATA:VOL:CLE",
+            ":FORM:BORD NORM",
+            f"{source}:DATA:VOL:FREE?",
+            *(f"{source}:VOLT:LIM:{part}?" for part in ("STAT", "LOW", "HIGH")),
+        )
+        if link.to_number(limited):
+            top_v = min(-link.to_number(low), link.to_number(high))
+            limits.within(
+                link.who, f"the peak, under {source}:VOLT:LIM,", record.peak_v, 0, top_v, "V"
+            )
         limits.within(link.who, "the record's length", len(record.codes), 0, link.to_number(free))
         link.upload(f"{source}:DATA:ARB:DAC {_NAME}", record.codes.astype(">i2").tobytes())
         self._check_upload(record)
@@ -161,7 +197,7 @@ class Ks33600A:
             "CFAC": (crest, 0.02 * crest),
         }
         queries = [f":SOUR{self._channel}:DATA:ATTR:{name}? {_NAME}" for name in expected]
-        _, *replies = self.link.ask("*OPC?", *queries)
+        _, *replies = self.link.ask("*OPC?", *queries, slow=True)
         for (name, (value, tolerance)), reply in zip(expected.items(), replies, strict=True):
             if abs(self.link.to_number(reply) - value) > tolerance:
                 raise InstrumentError(

@@ -27,6 +27,7 @@ def _settings(settings: CounterSettings, step_s: float) -> list[ScpiSetting]:
         ScpiSetting(":TOT:GATE:TIME", f"{gate_s:.6f}", step_s / 2),
         ScpiSetting(":INP1:IMP", f"{settings.input_ohms:.0f}"),
         ScpiSetting(":INP1:COUP", "DC"),
+        ScpiSetting(":INP1:PROB", "1"),
         ScpiSetting(":INP1:RANG", "5"),
         ScpiSetting(":INP1:FILT", "OFF"),
         ScpiSetting(":INP1:SLOP", "POS" if settings.level_v >= 0 else "NEG"),
@@ -36,6 +37,7 @@ def _settings(settings: CounterSettings, step_s: float) -> list[ScpiSetting]:
         ScpiSetting(":TRIG:SLOP", "POS"),
         ScpiSetting(":TRIG:DEL", "0"),
         ScpiSetting(":SAMP:COUN", "1"),
+        ScpiSetting(":CALC:STAT", "OFF"),  # smoothing or scaling would change the counts
     ]
 
 
@@ -90,6 +92,14 @@ class Ks53200A:
     def close(self) -> None:
         self.link.close()
 
+    def as_found(self) -> str:
+        return self.link.ask(f"{_NO_TIMEOUT.header}?")[0]
+
+    def restore(self, found: str) -> None:
+        self._settings = []
+        self.link.ask(":ABOR")
+        apply_if_different(self.link, _NO_TIMEOUT._replace(value=found))
+
     def probe(self) -> list[Finding]:
         try:
             return probing.run(self.identify, limits.SHORTEST_GATE_S, self._checks)
@@ -108,7 +118,7 @@ class Ks53200A:
         return np.rint(counts).astype(np.uint32)
 
     def _checks(self, identity: Identity) -> Iterator[Finding]:
-        settings = CounterSettings(gate_s=1e-3)
+        settings, found = CounterSettings(gate_s=1e-3), self.as_found()
         detail = "gate, input and trigger settings read back as set"
         configured = attempt(
             "settings", lambda: self.configure(settings), detail, probing.UNCONFIRMED
@@ -118,10 +128,22 @@ class Ks53200A:
         advice = "The signal on channel 1 exceeds 5 V. Check the PMT cable, or attenuate it."
         yield finding("input protection", not tripped, "tripped" if tripped else "clear", advice)
         if configured.ok:
-            detail = "self-triggered gates give one reading each, and ABORt keeps them"
+            detail = "each trigger gives one reading, and ABORt keeps them"
             yield attempt("readings", self._try_gates, detail, probing.UNCONFIRMED)
+        self.restore(found)
 
     def _try_gates(self) -> None:
-        self.link.ask(":TRIG:SOUR IMM", f":TRIG:COUN {_PROBE_GATES}", ":INIT", "*OPC?", ":ABOR")
-        if (count := len(self._remove_readings())) != _PROBE_GATES:
-            raise InstrumentError(f"{self.link.who}: {_PROBE_GATES} gates gave {count} readings")
+        """Abort with triggers outstanding, as every block of a run does."""
+        room, pause_s = _PROBE_GATES + limits.SPARE_READINGS, self._arm_delay_s + 2e-3
+        self.link.ask(":TRIG:SOUR BUS", f":TRIG:COUN {room}", ":INIT")
+        for _ in range(_PROBE_GATES):
+            time.sleep(pause_s)
+            self.link.ask("*TRG")
+        time.sleep(pause_s)
+        before = self.available()
+        self.link.ask(":ABOR")
+        if (counts := (before, len(self._remove_readings()))) != (_PROBE_GATES,) * 2:
+            raise InstrumentError(
+                f"{self.link.who}: {_PROBE_GATES} triggers gave {counts[0]} readings, "
+                f"and {counts[1]} were left after ABORt"
+            )

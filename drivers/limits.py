@@ -31,6 +31,14 @@ RUNTIME_SCALING = 70.0
 
 MEMORY_BLOCK_BYTES = 1024
 _MOST_SEGMENTS = {"601": 1024, "602": 8192}  # files of waveform memory, by baseband option
+_LOOPS = {
+    0: "synthesizer",
+    1: "10 MHz reference",
+    2: "1 GHz reference",
+    3: "baseband generator",
+    5: "sampler loop",
+    6: "YO loop",
+}
 MAX_READINGS = 1_000_000
 SPARE_READINGS = 16
 """Room beyond the expected shots, so that a spurious gate shows as a surplus reading."""
@@ -69,6 +77,12 @@ def segments_with(memory_samples: int) -> int:
 def top_frequency_hz(identity: Identity) -> float:
     tops = {"513": 13e9, "520": 20e9, "532": 31.8e9, "544": 44e9}
     return next((tops[option] for option in identity.options if option in tops), 20e9)
+
+
+def unlocked_loops(bits: int) -> str:
+    """Say what the bits of an E8267D's questionable frequency register mean."""
+    names = [_LOOPS.get(n, f"loop {n}") for n in range(bits.bit_length()) if bits >> n & 1]
+    return f"its {' and its '.join(names)} is unlocked (:STAT:QUES:FREQ:COND? is {bits})"
 
 
 def fm_deviation(hz_per_v: float) -> float:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple, Protocol
 
-from drivers.errors import InstrumentError, TransientError
+from drivers.errors import InstrumentError, Refused, TransientError
 from drivers.roles import Identity
 
 _NEXT_ERROR = ":SYST:ERR?"
@@ -18,6 +18,7 @@ _REPLY = re.compile(r'(?:"[^"]*"|[^;])+')
 _QUEUE_DEPTH = 32
 _GARBLED = {-161, -363, -410, -420}  # errors that a broken message leaves behind
 _SLOWEST_BYTES_PER_S = 100e3
+SLOW_FACTOR = 12  # a minute at the default timeout, as others allow for a preset or an upload
 _DRAIN_S = 1.0
 _ATTEMPTS = 3
 
@@ -42,10 +43,15 @@ class Link:
     """It connects on first use, and again after anything that leaves an exchange unfinished."""
 
     def __init__(
-        self, name: str, address: str, connect: Callable[[], Transport], timeout_s: float
+        self,
+        name: str,
+        address: str,
+        connect: Callable[[], Transport],
+        timeout_s: float,
+        slow_timeout_s: float | None = None,
     ) -> None:
         self.address = address
-        self.timeout_s = timeout_s
+        self.timeout_s, self.slow_timeout_s = timeout_s, slow_timeout_s
         self.who = f"{name} at {address}"
         self.transcript: deque[Entry] = deque(maxlen=2000)
         self._connect = connect
@@ -56,18 +62,18 @@ class Link:
         self._uploads: list[str] = []  # sent since the error queue was last read
         self._upload_bytes = 0
 
-    def ask(self, *commands: str) -> list[str]:
+    def ask(self, *commands: str, slow: bool = False) -> list[str]:
         """Send commands as one message, check the error queue, and return the queries' replies.
 
         A message always ends in a query. That finds errors at once, and avoids the 40 ms that TCP
-        can put between a write and the next one.
+        can put between a write and the next one. A `slow` message gets the longer time limit.
         """
         if self._dirty:
             self.close()
         sent = "; ".join([*self._uploads, _shorten(";".join(commands))])
         clear = ["*CLS"] if self._stale_errors and not self._uploads else []
         try:
-            replies = _REPLY.findall(self.query(";".join([*clear, *commands, _NEXT_ERROR])))
+            replies = _REPLY.findall(self.query(";".join([*clear, *commands, _NEXT_ERROR]), slow))
         except TransientError as failure:
             if isinstance(failure.__cause__, TimeoutError):
                 self._explain_silence(sent)
@@ -80,6 +86,9 @@ class Link:
             self._dirty = True
             raise TransientError(f"{self.who}: the replies to {sent} are out of step: {replies}")
         return replies
+
+    def limit_s(self, slow: bool) -> float:
+        return (self.slow_timeout_s or SLOW_FACTOR * self.timeout_s) if slow else self.timeout_s
 
     def number(self, query: str) -> float:
         return self.to_number(self.ask(query)[0])
@@ -100,13 +109,13 @@ class Link:
             transport.write(head.encode("ascii") + payload + b"\n", self._patience_s())
         self._uploads = [*self._uploads[-1:], command]
 
-    def query(self, message: str) -> str:
+    def query(self, message: str, slow: bool = False) -> str:
         """Send one message and return its reply, with no look at the error queue."""
-        with self._exchange(message) as transport:
+        with self._exchange(message, slow) as transport:
             self._upload_bytes += len(message)
             self._reply_due = True
             transport.write(message.encode("ascii") + b"\n", self._patience_s())
-            reply = transport.read(self._patience_s()).strip()
+            reply = transport.read(self._patience_s(slow)).strip()
             self._reply_due, self._upload_bytes = False, 0
         self._note("<", reply)
         return reply
@@ -145,7 +154,7 @@ class Link:
         self._note("!", "closed")
 
     @contextmanager
-    def _exchange(self, message: str) -> Iterator[Transport]:
+    def _exchange(self, message: str, slow: bool = False) -> Iterator[Transport]:
         if self._dirty:
             self.close()
         self._dirty = True  # and it stays so if a KeyboardInterrupt passes through
@@ -157,11 +166,15 @@ class Link:
         except OSError as error:
             self._reply_due = False
             self._note("!", reason := str(error) or type(error).__name__)
-            raise TransientError(f"{self.who}: {reason}, at {_shorten(message)}") from error
+            trouble = f"{self.who}: {reason}, at {_shorten(message)}"
+            if isinstance(error, TimeoutError):
+                key = "link.slow_timeout" if slow else "link.timeout"
+                trouble += f". If it is only slow, raise {key} above {self.limit_s(slow):g} s"
+            raise TransientError(trouble) from error
         self._dirty = False
 
-    def _patience_s(self) -> float:
-        return self.timeout_s + self._upload_bytes / _SLOWEST_BYTES_PER_S
+    def _patience_s(self, slow: bool = False) -> float:
+        return self.limit_s(slow) + self._upload_bytes / _SLOWEST_BYTES_PER_S
 
     def _explain_silence(self, sent: str) -> None:
         """An instrument drops the rest of a message that it cannot parse, our query with it."""
@@ -183,8 +196,10 @@ class Link:
             errors[entry] = int(match[1])
             entry = self.query(_NEXT_ERROR)
         if errors:
-            kind = InstrumentError if _GARBLED.isdisjoint(errors.values()) else TransientError
-            raise kind(f"{self.who} refused {sent}: {'; '.join(errors)}")
+            trouble = f"{self.who} refused {sent}: {'; '.join(errors)}"
+            if _GARBLED.isdisjoint(errors.values()):
+                raise Refused(trouble, frozenset(errors.values()))
+            raise TransientError(trouble)
 
     def _note(self, mark: str, text: str) -> None:
         self.transcript.append(Entry(time.time(), mark, _shorten(text, 2000)))

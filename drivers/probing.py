@@ -12,12 +12,19 @@ def finding(name: str, ok: bool, detail: str, advice: str) -> Finding:
     return Finding(name, ok, detail, "" if ok else advice)
 
 
+def advice_on(error: InstrumentError, otherwise: str) -> str:
+    """A timeout says which limit to raise, and then other advice would mislead."""
+    if isinstance(error.__cause__, TimeoutError):
+        return "Check that it is on and connected. If it is, raise that limit in the rig file."
+    return otherwise
+
+
 def attempt(name: str, action: Callable[[], object], detail: str, advice: str) -> Finding:
     """Say whether the instrument goes through with `action`."""
     try:
         action()
     except InstrumentError as error:
-        return Finding(name, False, str(error), advice)
+        return Finding(name, False, str(error), advice_on(error, advice))
     return Finding(name, True, detail)
 
 

@@ -57,16 +57,20 @@ def role_of(instrument: object) -> str | None:
 # fmt: off
 @overload
 def open_instrument(role: Literal["source"], driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...) -> VectorSource: ...
+                    timeout_s: float, options: Mapping[str, str] = ...,
+                    slow_timeout_s: float | None = ...) -> VectorSource: ...
 @overload
 def open_instrument(role: Literal["noise"], driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...) -> NoiseSource: ...
+                    timeout_s: float, options: Mapping[str, str] = ...,
+                    slow_timeout_s: float | None = ...) -> NoiseSource: ...
 @overload
 def open_instrument(role: Literal["counter"], driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...) -> PhotonCounter: ...
+                    timeout_s: float, options: Mapping[str, str] = ...,
+                    slow_timeout_s: float | None = ...) -> PhotonCounter: ...
 @overload
 def open_instrument(role: str, driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...) -> Any: ...
+                    timeout_s: float, options: Mapping[str, str] = ...,
+                    slow_timeout_s: float | None = ...) -> Any: ...
 # fmt: on
 def open_instrument(
     role: str,
@@ -76,6 +80,7 @@ def open_instrument(
     visa_library: str = "@py",
     timeout_s: float,
     options: Mapping[str, str] = _NO_OPTIONS,
+    slow_timeout_s: float | None = None,
 ) -> Any:
     """Make the driver; it connects on first use. An empty `visa_library` is the vendor's VISA."""
 
@@ -84,7 +89,8 @@ def open_instrument(
 
         return VisaTransport(address, visa_library, timeout_s)
 
-    instrument = load_driver(driver)(Link(driver, address, connect, timeout_s), options)
+    link = Link(driver, address, connect, timeout_s, slow_timeout_s)
+    instrument = load_driver(driver)(link, options)
     if (fills := role_of(instrument)) != role:
         raise InstrumentError(f"the driver {driver!r} fills the role {fills}, not {role}")
     return instrument

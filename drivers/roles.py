@@ -24,6 +24,7 @@ UNBLANK = 0b100  # marker 3: the RF is blanked while this is low
 MIN_SEGMENT_SAMPLES = 60
 MAX_STEPS = 32_768
 MAX_REPEATS = 65_535
+PASS_STEPS = 600  # of about 24 characters each, which keeps an E8267D's command under 16 kB
 MIN_RECORD_SAMPLES = 32
 
 
@@ -65,13 +66,16 @@ class Segment:
 class Program:
     """A program is one hardware sequence.
 
-    Step k plays `segments[steps[k]]`, `repeats[k]` times over.
+    Step k plays `segments[steps[k]]`, `repeats[k]` times over. The last two fields change nothing
+    that is played. They let a source store the program in little room.
     """
 
     clock_hz: float
     segments: tuple[Segment, ...]
     steps: NDArray[np.intp]
     repeats: NDArray[np.intp]
+    passes: tuple[range, ...] = ()  # stretches of steps, in order, each worth a file of its own
+    bank: int = 0  # programs of one bank tend to have the same segments in the same places
 
     @property
     def duration_s(self) -> float:
@@ -135,6 +139,25 @@ class Probeable(Protocol):
 
     def probe(self) -> list[Finding]:
         """Check what the driver relies on, with the output off. `configure` must follow."""
+
+
+@runtime_checkable
+class Replayable(Protocol):
+    """This source stays armed after a program has played. A lab's own driver need not be one."""
+
+    def replay(self) -> None:
+        """Start the program that has just ended once more, and return at once."""
+
+
+@runtime_checkable
+class Restorable(Protocol):
+    """`configure` changes a setting of this instrument that would outlast a reset."""
+
+    def as_found(self) -> str:
+        """Describe that setting, before `configure`."""
+
+    def restore(self, found: str) -> None:
+        """Put it back for the next user. `configure` must follow before any more use."""
 
 
 class Instrument(Protocol):

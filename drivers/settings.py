@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from drivers.errors import InstrumentError, TransientError
+from drivers.errors import InstrumentError, Refused, TransientError
 from drivers.link import Link
 
 _AS_NUMBERS = {"OFF": "0", "ON": "1", "INF": "9.9E37"}
+_CONFLICT = -221  # "settings conflict", which often only says that another setting gave way
 
 
 class ScpiSetting(NamedTuple):
@@ -21,7 +22,8 @@ class ScpiSetting(NamedTuple):
         return f"{self.header} {self.value}"
 
     def matches(self, reply: str) -> bool:
-        wanted, found = (text.strip('" ').upper() for text in (self.value, reply))
+        # A file may be named with its directory or without.
+        wanted, found = (text.strip('" ').upper().split(":")[-1] for text in (self.value, reply))
         try:
             a, b = (float(_AS_NUMBERS.get(text, text)) for text in (wanted, found))
         except ValueError:
@@ -32,9 +34,11 @@ class ScpiSetting(NamedTuple):
 Setting = ScpiSetting  # its first name, which a lab's driver may import
 
 
-def differences(link: Link, settings: Sequence[ScpiSetting], *first: str) -> list[str]:
+def differences(
+    link: Link, settings: Sequence[ScpiSetting], *first: str, slow: bool = False
+) -> list[str]:
     """Send `first`, then read the settings in the same message, and describe those that differ."""
-    replies = link.ask(*first, *(f"{setting.header}?" for setting in settings))
+    replies = link.ask(*first, *(f"{setting.header}?" for setting in settings), slow=slow)
     return [
         f"{setting.header} is {reply}, not {setting.value}"
         for setting, reply in zip(settings, replies[len(replies) - len(settings) :], strict=True)
@@ -42,18 +46,23 @@ def differences(link: Link, settings: Sequence[ScpiSetting], *first: str) -> lis
     ]
 
 
-def apply(link: Link, settings: Sequence[ScpiSetting]) -> None:
+def apply(link: Link, settings: Sequence[ScpiSetting], *, slow: bool = False) -> None:
     """Set, and read back: an instrument may clip a value, or change one to suit another."""
+    conflicts = []
     try:
-        wrong = differences(link, settings, *(setting.command for setting in settings))
-    except TransientError:
-        raise
-    except InstrumentError:
-        for setting in settings:  # one by one, so that the error names the culprit
-            link.ask(setting.command)
-        raise
+        wrong = differences(link, settings, *(setting.command for setting in settings), slow=slow)
+    except Refused:
+        for setting in settings:  # one by one, so that an error names the culprit
+            try:
+                link.ask(setting.command, slow=slow)
+            except Refused as refusal:
+                if refusal.codes != {_CONFLICT}:
+                    raise
+                conflicts.append(str(refusal).removeprefix(link.who))
+        wrong = differences(link, settings)
     if wrong:
-        raise InstrumentError(f"{link.who} did not take its settings: {'; '.join(wrong)}")
+        reasons = "; ".join([*wrong, *(f"it{conflict}" for conflict in conflicts)])
+        raise InstrumentError(f"{link.who} did not take its settings: {reasons}")
 
 
 def apply_if_different(link: Link, setting: ScpiSetting) -> None:

@@ -5,6 +5,8 @@ The names here are the whole public API. Everything in a submodule is private an
 
 from typing import TYPE_CHECKING, Any
 
+from rigctl.station.interrupts import guard_worker_threads as _guard_worker_threads
+
 if TYPE_CHECKING:
     from rigctl.api import (
         InputError,
@@ -31,6 +33,8 @@ __all__ = [
     "resume",
     "run",
 ]
+
+_guard_worker_threads()
 
 
 def __getattr__(name: str) -> Any:

@@ -56,7 +56,7 @@ class Run:
 
     @property
     def state(self) -> str:
-        """It is running, paused, waiting, stopped, failed, finished or imported."""
+        """It is running, paused, waiting, stopped, failed, interrupted, finished or imported."""
         return self._fresh().state
 
     @property

@@ -93,6 +93,11 @@ class Control:
         return any("z" not in components for components in self.senses.values())
 
     @property
+    def is_smooth(self) -> bool:
+        """It stays near the pole with the RF open, so a zero drive shares its false signals."""
+        return self.stays_near_the_pole and not self.pulsed
+
+    @property
     def frequency_hz(self) -> float:
         """Return where its estimate is plotted."""
         return sum(self.band_hz) / 2 if self.sideband else self.centre_hz

@@ -67,14 +67,15 @@ def joined(*waveforms: Waveform) -> Waveform:
     return Waveform(durations, np.concatenate([waveform.rabi_rad_s for waveform in waveforms]))
 
 
-def rotations(waveform: Waveform) -> Floats:
+def rotations(waveform: Waveform, detuning_hz: float = 0.0) -> Floats:
     """Return the Bloch rotation made up to each edge, as matrices of shape (segments + 1, 3, 3)."""
-    half = np.abs(waveform.rabi_rad_s) * waveform.durations_s / 2
-    axis_sine = waveform.rabi_rad_s * waveform.durations_s / 2 * np.sinc(half / np.pi)
+    half = np.hypot(np.abs(waveform.rabi_rad_s), 2 * np.pi * detuning_hz) * waveform.durations_s / 2
+    sine_per_rate = waveform.durations_s / 2 * np.sinc(half / np.pi)
+    axis_sine = waveform.rabi_rad_s * sine_per_rate
     # (a, b) is the first column of the propagator. Doubling the reach of the product at each
     # pass takes log N array operations in place of N small ones. SciPy's `Rotation` has no
     # cumulative product.
-    a = np.concatenate([[1 + 0j], np.cos(half)])
+    a = np.concatenate([[1 + 0j], np.cos(half) - 2j * np.pi * detuning_hz * sine_per_rate])
     b = np.concatenate([[0j], -1j * axis_sine])
     reach = 1
     while reach < len(a):

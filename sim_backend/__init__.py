@@ -3,6 +3,7 @@
 from sim_backend.bench.clock import Costs
 from sim_backend.emulator.direct import DRIVERS, Bench, connect
 from sim_backend.emulator.faults import FAULT_KINDS, Faults
+from sim_backend.emulator.last_user import leave_as_last_used
 from sim_backend.emulator.server import Emulator, serve
 from sim_backend.instruments.imperfections import Imperfections, rough
 from sim_backend.instruments.wiring import MISWIRINGS, Sequencer, Wiring
@@ -28,6 +29,7 @@ __all__ = [
     "Wiring",
     "connect",
     "fidelity",
+    "leave_as_last_used",
     "rough",
     "serve",
 ]

@@ -134,7 +134,7 @@ def wired(rig="sim", seed=1, faults=None, timeout="2 s"):
     """A rig of loopback addresses, and the bench behind them."""
     with emulating(load_rig(rig), seed, faults) as (wire, bench):
         document = to_document(wire)
-        document["link"] |= {"timeout": timeout, "attempts": 12}
+        document["link"] |= {"timeout": timeout, "slow_timeout": timeout, "attempts": 12}
         yield load_rig(document), bench
 
 

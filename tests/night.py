@@ -22,7 +22,10 @@ from rigctl.store.reader import RunFile
 from sim_backend import Faults
 from tests.helpers import new_path, outputs_are_off, plan_of, white, wired
 
-CATCHABLE = [getattr(signal, n) for n in ("SIGTERM", "SIGINT", "SIGHUP") if hasattr(signal, n)]
+CATCHABLE = [signal.SIGTERM, signal.SIGINT]
+# Under nohup a child inherits a SIGHUP that is ignored, and is right to leave it so.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+    CATCHABLE.append(signal.SIGHUP)
 
 
 PLAN = plan_of(

@@ -63,6 +63,12 @@ class DriveChecks:
             return signal
         return signal * np.exp(-_gain_exponent(control, quantity) * self._log_gain(control))
 
+    def sure_gain_error(self, control: Control) -> float:
+        """Return the relative error of this control's drive, less what chance may have made."""
+        gain = self._log_gain(control)
+        sure = np.sqrt(max(gain[0] ** 2 - self.group.error_of(gain) ** 2, 0))
+        return float(np.expm1(np.copysign(sure, gain[0])))
+
     def _log_gain(self, control: Control) -> Floats:
         """Compression is cubic, so the gain is linear in the level <Omega^4> / <Omega^2>."""
         if not {"low", "high"} <= self.angles.keys():

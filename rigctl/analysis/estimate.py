@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.flags import ADVICE, READ_LOW
 from rigctl.analysis.signals import Signals
 from sequences.control import Control
 from sequences.declare import Floats, Quantity
@@ -111,9 +111,11 @@ class Estimate:
     def upper_limit(self) -> Floats:
         """Within two errors of zero, max(psd, 0) + 2 errors is a 97.5 % limit.
 
-        Elsewhere it is NaN.
+        It is NaN elsewhere, and for a point that is flagged as reading low.
         """
-        return np.where(self.psd < 2 * self.error, self.psd.clip(0) + 2 * self.error, np.nan)
+        bounded = np.array([READ_LOW.isdisjoint(own) for own in self.flags], dtype=bool)
+        limits = self.psd.clip(0) + 2 * self.error
+        return np.where(bounded & (self.psd < 2 * self.error), limits, np.nan)
 
     @property
     def flag_counts(self) -> dict[str, int]:
@@ -133,4 +135,13 @@ def inherited_flags(signals: Signals, fit: Fit) -> list[set[str]]:
         raised = shares @ [name in flags for flags in signals.flags] >= _FLAG_SHARE
         for index in np.flatnonzero(raised):
             inherited[index].add(name)
+    # A segment draws on many channels, so it also takes the flags of those centred within it.
+    for channel, flags in zip(signals.channels, signals.flags, strict=True):
+        for point, own in zip(fit.points, inherited, strict=True) if flags and fit.segments else ():
+            low_hz, high_hz = point.band_hz
+            if (
+                point.quantity == channel.quantity
+                and low_hz <= channel.control.frequency_hz <= high_hz
+            ):
+                own |= flags
     return inherited

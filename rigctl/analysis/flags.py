@@ -25,6 +25,8 @@ ADVICE = {
     "this control did not: check the counts, and run rigctl calibrate",
 }
 
+READ_LOW = frozenset({"saturated", "bursts"})  # a point with one of these is no upper limit
+
 SATURATED = 0.35  # total signal on the axis: half the contrast is left
 MIXING = 0.35  # m: unmixing divides by 1 - 2 m, and beyond this it more than triples the errors
 OUTER_ECHO_RATIO = 0.65  # they fall to this when the band moves by half its rms width

@@ -32,19 +32,22 @@ def _notes(group: Moments, controls: list[Measurement], corrected: bool) -> Iter
             how = "nothing here checks that"
         yield f"the fast mode takes amplitude noise to be negligible, and {how}"
     if control.flat_top and "dephasing" in control.senses:
-        yield "noise at odd multiples of a band adds to its point, and bursts go unnoticed"
+        harmonics = "noise at odd multiples of a band adds to its point, and "
+        yield f"{harmonics if control.pulsed and control.centre_hz else ''}bursts go unnoticed"
+    elif "weak" in roles:
+        yield "rare bursts that saturate single shots can go unnoticed, and are then not counted"
     if not corrected:
         return
     if not {"bright", "dark"} <= roles:
         yield "with no bright and dark references, readout error is not removed"
     if control.mixes and not first.checks and "echo" not in roles:
         yield "with no echo references, mixing by slow dephasing is not undone"
-    near_pole = control.stays_near_the_pole and not control.pulsed
+    driven = bool(control.waveform.peak_rabi_hz) or not control.pulsed
     needed = {
         "T1 and lost bright counts": ("held", True),
-        "the drive's gain and distortion": ("angle", not control.pulsed),
-        "carrier leakage": ("leak", near_pole),
-        "slow detuning": ("ramsey", near_pole),
+        "the drive's gain and distortion": ("angle", driven),
+        "carrier leakage": ("leak", control.is_smooth),
+        "slow detuning": ("ramsey", driven),
         "bursts of noise": ("weak", control.mixes),
     }
     if missing := [name for name, (role, wanted) in needed.items() if wanted and role not in roles]:

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rigctl.analysis.estimate import FINER_BY, Estimate, half_width_hz
+from rigctl.analysis.flags import READ_LOW
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
-
-_READ_LOW = {"saturated", "bursts"}  # a point with these flags is a lower bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +50,11 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
         raise InputError(f"this run has no estimate of the {quantity} spectrum")
     flagged = [i for i in own if estimate.flags[i]]
     sound = [i for i in own if i not in flagged]
-    bounds = [i for i in flagged if set(estimate.flags[i]) <= _READ_LOW]
+    bounds = [i for i in flagged if set(estimate.flags[i]) <= READ_LOW]
     if sound:
         curve = profile_of(estimate, sound)
         f = np.array([estimate.points[i].frequency_hz for i in bounds])
-        above = estimate.psd[bounds] - 2 * estimate.error[bounds] > curve.at(f)
+        above = estimate.psd[bounds] > curve.at(f)
         bounds = [i for i, is_above in zip(bounds, above, strict=True) if is_above]
     if not sound and not bounds:
         raise InputError(f"every point of the {quantity} spectrum is flagged, so nothing follows")

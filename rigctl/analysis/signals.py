@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rigctl.analysis import corrections, flags, noise_checks
+from rigctl.analysis.coherent_errors import false_signals
 from rigctl.analysis.drive_checks import check_drive
 from rigctl.analysis.moments import Moments, moments
 from rigctl.analysis.noise_checks import SIGMAS, AmplitudeNoise, Linearity
@@ -23,6 +24,7 @@ from sequences.declare import Floats
 _FEW = 20  # realizations; the mean of fewer squared Gaussians has a skewness above 0.6
 _AMPLITUDE_SHARE = 0.1  # of a fast-mode signal; less amplitude noise than this is not flagged
 _BURST_SHARE = 0.15  # of the signal; a smaller excess in the weak controls is not flagged
+_FALSE_SHARE = 0.3  # of the signal; a smaller coherent error only widens its error
 _DEAD_ECHO = 0.45  # m, from which a run with no Ramsey references cannot rule detuning out
 # Slower noise of rms sigma multiplies a spectrum f^-a by 1 + (a + 2) (a + 3) (sigma / f)^2 / 2.
 # That factor is 3 for white noise and 10 for a = 2.
@@ -146,8 +148,9 @@ def _rows(
         return [], None, []
     refs = corrections.read_references(group, vectors)
     drive = check_drive(group, vectors, refs)
-    pi_time_s = experiment.drives[controls[0].stage - 1].pi_time_s
-    slow = noise_checks.slow_detuning(group, vectors, refs, pi_time_s)
+    played = experiment.drives[controls[0].stage - 1]
+    detuning = noise_checks.slow_detuning(group, vectors, refs, played.pi_time_s)
+    slow = detuning if controls[0].control.is_smooth else None  # which moves such filters alone
     chirps = noise_checks.amplitude_noise(group, vectors, refs)
     widest = [max((m.control for m in controls), key=lambda c: c.rms_width_hz)] if slow else []
     contrast = refs.held - refs.floor
@@ -182,10 +185,16 @@ def _rows(
                 signal = signal / (1 + factor * spread**2)
             total = float(best["xy" if channel.components in "xy" else channel.components][0])
             shows, doubt = _amplitude(measurement, best, group, chirps) if is_fast else (False, 0.0)
+            of_gain = of_detuning = 0.0
+            if not control.is_smooth:
+                faults = drive.sure_gain_error(control), detuning.rms_hz if detuning else 0.0
+                of_gain, of_detuning = false_signals(control, channel.components, played, *faults)
+            notable = max(_FALSE_SHARE * signal[0], 2 * group.error_of(signal))
             raised = {
+                "drive": of_gain > notable,
                 "saturated": total > flags.SATURATED,
                 "mixing": mixing > flags.MIXING and not is_fast,
-                "detuning": detuned,
+                "detuning": detuned or of_detuning > notable,
                 "amplitude-noise": shows,
                 "contrast": faint,
             }
@@ -198,7 +207,7 @@ def _rows(
                     mixing=0.0 if is_fast else mixing,
                     detuning=slow.rms_hz / limit_hz if slow else 0.0,
                     blur=sigma_hz / widest[0].rms_width_hz if slow else 0.0,
-                    amplitude=doubt,
+                    false=doubt + of_gain + of_detuning,
                     flags=names | of_drive,
                 )
             )

@@ -29,18 +29,18 @@ class Row:
     mixing: float
     detuning: float  # the slow detuning over the most that it can bear
     blur: float  # the slow detuning over its filter's rms width
-    amplitude: float  # what amplitude noise may add, in the fast mode
+    false: float  # what amplitude noise may add in the fast mode, or a coherent error elsewhere
     flags: set[str]
 
 
 def systematic_errors(rows: Sequence[Row], qubit: Qubit) -> Floats:
     """Return the covariance that they add to the signals."""
-    own, total, amplitude = np.array([(r.perturbed[0], r.total, r.amplitude) for r in rows]).T
+    own, total, false = np.array([(r.perturbed[0], r.total, r.false) for r in rows]).T
     errors = [
         _unmixing_errors(rows),
         _blur_errors(rows),
         _SATURATION_ERROR * own * total,
-        amplitude,
+        false,
     ]
     # The signal goes as the square of the drive, unless it rests on whole pi pulses. So a
     # relative error e in the pi time moves all of those together, by 2 e.

@@ -12,6 +12,7 @@ from rigctl.model.rig import Rig
 from rigctl.station.connect import Opener, roles_of
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
+from rigctl.store.files import refuse_unwritable
 from rigctl.text import suggestion
 
 STEPS: dict[str, Callable[[Station, Result], None]] = {
@@ -45,6 +46,8 @@ def calibrate(
     offered = steps_for(rig)
     for name in set(names) - set(offered):
         raise InputError(f"this rig has no calibration {name!r}. {suggestion(name, offered)}")
+    way_out = "Set calibrations in the rig file to a file in a folder that you can write"
+    refuse_unwritable(calibrations.history_path(rig), way_out)
     results = []
     with open_station(calibrations.calibrated(rig)[0], opener, requests) as station:
         on_station(station)

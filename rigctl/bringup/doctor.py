@@ -105,7 +105,9 @@ def _cables(station: Station) -> Iterator[Finding]:
     except OutputsUnconfirmed:
         raise
     except RigError as error:
-        yield Finding("settings", False, str(error), "Check that setting in the rig file.")
+        slow = "If it is only slow" in str(error)
+        advice = f"{'Raise that limit' if slow else 'Check that setting'} in the rig file."
+        yield Finding("time limit" if slow else "settings", False, str(error), advice)
 
 
 def _readings_arrive(station: Station, noisy: bool) -> str:

@@ -123,3 +123,8 @@ def trigger_delay(station: Station, result: Result) -> None:
         raise FitFailed(f"the noise comes {si(-delay_s, 's')} early. Lower source.marker_lag")
     result.values, result.errors = {"noise.delay": max(delay_s, 0.0)}, {"noise.delay": error_s}
     result.summary = f"the noise follows its trigger by {si(delay_s, 's')} +- {si(error_s, 's')}"
+    if (samples := round(delay_s * drive.clock_hz)) >= 1:
+        result.summary += (
+            f". Warning: that is {samples} sample(s), so the markers may lag by more than "
+            "source.marker_lag. Check with an oscilloscope"
+        )

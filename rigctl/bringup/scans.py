@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rigctl.compile.blocks import LONGEST_BLOCK_S, MOST_SHOTS
+from rigctl.compile.interleaving import Order, distinct_blocks, orders_of
 from rigctl.compile.shots import Playlist, build_record, build_shot, drive_of
 from rigctl.station.station import Station
 from sequences.control import Drive
@@ -68,14 +68,17 @@ def count_photons(
         record = build_record(detuning_hz, np.abs(detuning_hz).max(), rig, drive)
     built = [build_shot(rig, drive, w, pulsed=pulsed, noisy=bool(record)) for w in waveforms]
     playlist = Playlist.of(drive.clock_hz, [shot.parts for shot in built])
-    numbers = np.arange(len(built))
-    order = (
-        np.repeat(numbers, shots) if rig.source.trigger == "external" else np.tile(numbers, shots)
-    )
-    blocks = max(playlist.durations_s.sum() * shots / LONGEST_BLOCK_S, len(order) / MOST_SHOTS)
-    parts = np.array_split(order, min(int(blocks) + 1, len(order)))
-    photons = np.concatenate([station.play(playlist, part, record) for part in parts])
-    return photons[np.argsort(order, kind="stable")].reshape(len(built), shots)
+    blocks = distinct_blocks(np.full(len(built), shots), playlist.durations_s)
+    if rig.source.trigger == "external":
+        distinct = [Order(np.repeat(np.arange(len(built)), counts)) for counts, _ in blocks]
+    else:  # always the same shuffle, which the source then has in its flash already
+        distinct = orders_of([counts for counts, _ in blocks], np.random.default_rng(0))
+    orders = [
+        order for order, (_, times) in zip(distinct, blocks, strict=True) for _ in range(times)
+    ]
+    photons = np.concatenate([station.play(playlist, order, record) for order in orders])
+    places = np.argsort(np.concatenate([order.shots for order in orders]), kind="stable")
+    return photons[places].reshape(len(built), shots)
 
 
 def flips(

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import errno
 import os
 import sys
 from contextlib import suppress
@@ -9,6 +10,9 @@ import typer
 from rigctl.cli import bringup, interpretation, planning, results, running
 from rigctl.errors import InputError, RigError
 from rigctl.shadowing import refuse_shadowing
+from rigctl.station.requests import StopRun
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 app = typer.Typer(
     help="Measure a qubit's dephasing and amplitude noise spectra. Start with `rigctl demo`.",
@@ -50,17 +54,34 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         refuse_shadowing()
-        app([argument for argument in arguments if argument != "--debug"], prog_name="rigctl")
+        try:
+            app([argument for argument in arguments if argument != "--debug"], prog_name="rigctl")
+        finally:
+            _flush_output()
     except Exception as error:
         if "--debug" in arguments:
             raise
         sys.exit(_report(error))
 
 
+def _flush_output() -> None:
+    """Raise here if the results cannot be written, and not again when Python ends."""
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno in _NO_ROOM:
+            raise
+
+
 def _report(error: Exception) -> int:
     message, status = str(error), 3
     if isinstance(error, InputError | ImportError):
         status = 2
+    elif isinstance(error, StopRun):
+        message, status = f"stopped, with the outputs off: {error}", 130
+    elif isinstance(error, OSError) and error.errno in _NO_ROOM:
+        message, status = f"{error.filename or 'the output'} cannot be written: the disk is full", 2
     elif not isinstance(error, RigError):
         message, status = f"{error!r}. This is a fault in rigctl; --debug shows where", 1
     with suppress(OSError):  # the terminal may be gone

@@ -43,16 +43,18 @@ def doctor(
     from rigctl.bringup.doctor import examine, finding_text
     from rigctl.model.rig import load_rig
     from rigctl.station.connect import opener_for
-    from rigctl.store.files import replacing
+    from rigctl.store.files import refuse_overwriting, refuse_unwritable, replacing
 
     def show(result: Finding) -> None:
         if not as_json:
             print(finding_text(result), flush=True)
 
     loaded = load_rig(rig)
+    path = transcript or _stamped("doctor.txt")
+    refuse_unwritable(path, "Give the transcript another place with --transcript")
+    refuse_overwriting(path)
     opener = opener_for(loaded, seed, scpi=True)
     examination = examine(loaded, opener, outputs=outputs, on_finding=show)
-    path = transcript or _stamped("doctor.txt")
     with replacing(path) as draft:
         draft.write_text(examination.report(), encoding="utf-8")
     if as_json:
@@ -88,7 +90,7 @@ def calibrate(
     from rigctl.model import calibrations
     from rigctl.model.rig import load_rig
     from rigctl.report.calibration import calibration_figure, history_text
-    from rigctl.report.figures import save
+    from rigctl.report.figures import refuse_unsavable, save
     from rigctl.station.connect import opener_for
     from rigctl.text import span
 
@@ -105,8 +107,9 @@ def calibrate(
         text = f"FAILED, and not stored: {result.failure}" if result.failure else result.summary
         (warn if as_json else print)(f"{result.name:<14}{text}")
 
-    results = run_steps(loaded, opener_for(loaded, seed), steps or (), on_result=show)
     path, kept = plot or _stamped("calibration.png"), calibrations.history_path(loaded)
+    refuse_unsavable(path)
+    results = run_steps(loaded, opener_for(loaded, seed), steps or (), on_result=show)
     save(calibration_figure(results, f"Calibration of {loaded.name}"), path)
     if as_json:
         rows = [asdict(replace(result, curve=None)) for result in results]
@@ -116,6 +119,39 @@ def calibrate(
         print(f"Figure: {path}\nHistory: {kept}")
     if failed := [result.name for result in results if result.failure]:
         raise RigError(f"failed: {', '.join(failed)}")
+
+
+@app.command()
+def off(rig: RigName = "sim", as_json: Json = False) -> None:
+    """Switch the RF and the noise output off, and confirm it. A live run on the rig stops."""
+    from rigctl.model.rig import load_rig
+    from rigctl.station.connect import opener_for
+    from rigctl.station.station import OUTPUTS, outputs_of
+    from rigctl.station.switching_off import switch_off
+    from rigctl.text import printable
+
+    loaded = load_rig(rig)
+    outcome = switch_off(loaded, opener_for(loaded, 0))
+    names = [OUTPUTS[role] for role in outputs_of(loaded)]
+    if outcome.still_held:
+        warn("warning: another rigctl holds this rig and does not answer. It will stop if it wakes")
+    if loaded.in_process:
+        warn(f"warning: {loaded.name} is a simulation. For instruments, give their file with --rig")
+    if as_json:
+        outputs = dict.fromkeys(names, "off")
+        print_json(
+            {
+                "rig": loaded.name,
+                "simulated": loaded.simulated,
+                "outputs": outputs,
+                **asdict(outcome),
+            }
+        )
+        return
+    for name in names:
+        print(f"The {name} output of {printable(loaded.label)} is off, and has confirmed it.")
+    if outcome.stopped_another:
+        print("The rigctl that was driving the rig has stopped. Its run can be resumed.")
 
 
 @app.command()
@@ -129,6 +165,12 @@ def emulate(
         float,
         typer.Option(min=0, max=1, metavar="RATE", help="Chance that a message meets a fault."),
     ] = 0.0,
+    keep_ports: Annotated[
+        bool, typer.Option("--keep-ports", help="Listen where FILE says, so that its runs resume.")
+    ] = False,
+    last_user: Annotated[
+        bool, typer.Option("--last-user", help="Start from a random state that a user might leave.")
+    ] = False,
 ) -> None:
     """Serve a simulated rig's instruments over SCPI on loopback, until interrupted."""
     import time
@@ -137,11 +179,15 @@ def emulate(
     from rigctl.station import emulation
     from rigctl.station.interrupts import interruptible
     from rigctl.text import span
-    from sim_backend import Faults
+    from sim_backend import Faults, leave_as_last_used
 
     loaded = load_rig(rig)
-    with interruptible(), emulation.emulating(loaded, seed, Faults(seed, faults)) as (wired, bench):
+    ports = emulation.ports_in(write_rig) if keep_ports else {}
+    serving = emulation.emulating(loaded, seed, Faults(seed, faults), ports)
+    with interruptible(), serving as (wired, bench):
         try:
+            if last_user:
+                warn(f"Left as after: {'  '.join(leave_as_last_used(bench, seed))}")
             emulation.write_rig(wired, loaded, write_rig)
             for role in ("source", "noise", "counter"):
                 print(f"{role:<9}{getattr(wired, role).address}", flush=True)
@@ -151,4 +197,8 @@ def emulate(
         except KeyboardInterrupt:
             clock = bench.clock
             warn(f"Played {span(clock.playing_s)} in {span(clock.elapsed_s)} of modelled rig time.")
+            warn(
+                f"The source's flash had {bench.source.flash_writes} non-volatile writes, and the "
+                f"noise output's relay switched {bench.noise.relay_switches} times."
+            )
             raise typer.Exit(130) from None

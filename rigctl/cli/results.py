@@ -58,7 +58,7 @@ def show_run(
         warn(f"{path} is not finished: {int(100 * run.progress + 1e-9)}% of its blocks are stored")
     if as_json:
         data: dict[str, Any] = {"run": str(path), "title": run.plan.title, "state": run.state}
-        data |= {"progress": run.progress, "simulated": run.simulated}
+        data |= {"progress": run.progress, "simulated": run.simulated, "warnings": run.warnings}
         decided = {name: made for name, made in run.decisions.items() if name not in data}
         print_json({**data, **run.kind.document(result), "refinement": None, **decided})
         return

@@ -23,6 +23,7 @@ from rigctl.cli.shared import (
     warn,
 )
 from rigctl.errors import InputError, RigError
+from rigctl.station.requests import Requests, StopRun
 
 if TYPE_CHECKING:
     from rigctl.engine.acquisition import Listener
@@ -36,15 +37,17 @@ Out = Annotated[
 
 
 @contextmanager
-def _taking(path: Path) -> Iterator[Listener]:
+def _taking(path: Path) -> Iterator[tuple[Listener, Requests]]:
     """Show progress, and on the way out say where the data are."""
+    requests = Requests()
     try:
         with progress_bar("Measuring") as listener:
-            yield listener
-    except (KeyboardInterrupt, RigError) as error:
+            yield listener, requests
+        requests.sleep(0)  # which raises if `rigctl off` stopped the run
+    except (KeyboardInterrupt, RigError, StopRun) as error:
         if path.exists():
             warn(f'Every finished block is kept. To go on: rigctl resume "{path}"')
-        if isinstance(error, RigError):
+        if not isinstance(error, KeyboardInterrupt):
             raise
         warn("Interrupted. The outputs are off.")
         raise typer.Exit(130) from None
@@ -56,8 +59,8 @@ def _take(plan: Plan, rig: str, out: Path | None, seed: int | None) -> Path:
     from rigctl.model.rig import load_rig
 
     path = out or fresh_path(plan)
-    with _taking(path) as listener:
-        start_run(seeded(plan, seed), load_rig(rig), path, listener=listener)
+    with _taking(path) as (listener, requests):
+        start_run(seeded(plan, seed), load_rig(rig), path, listener=listener, requests=requests)
     return path
 
 
@@ -104,8 +107,10 @@ def resume(
     from rigctl.kinds import read_run
     from rigctl.model.rig import load_rig
 
-    with _taking(run) as listener:
-        resume_run(read_run(run), load_rig(rig) if rig else None, listener=listener)
+    with _taking(run) as (listener, requests):
+        resume_run(
+            read_run(run), load_rig(rig) if rig else None, listener=listener, requests=requests
+        )
     _show_taken(run, as_json)
 
 
@@ -130,7 +135,7 @@ def compare(
     from rigctl.analysis.interpretation.comparison import compare as judge
     from rigctl.kinds import load_plan, parse_plan, read_run
     from rigctl.model.rig import load_rig
-    from rigctl.report.figures import save
+    from rigctl.report.figures import refuse_unsavable, save
     from rigctl.report.interpretation import comparison_figure, comparison_text
     from rigctl.report.tables import spectrum_rows
     from rigctl.store.format import is_database
@@ -142,6 +147,8 @@ def compare(
             raise InputError(
                 f"{file}: a comparison takes one stage for each of two or more methods"
             )
+        if plot:
+            refuse_unsavable(plot)
         file = _take(plan, rig, out, seed)
     taken, figure = read_run(file), plot or file.with_suffix(".png")
     methods = judge(taken, not no_corrections)

@@ -11,8 +11,10 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.roles import MAX_STEPS, Record
-from rigctl.compile.shots import STEPS_PER_SHOT, Playlist, Shot, build_record, build_shot
+from drivers.roles import Record
+from rigctl.compile import interleaving
+from rigctl.compile.interleaving import LONGEST_BLOCK_S, MOST_SHOTS, Counts, Order
+from rigctl.compile.shots import Playlist, Shot, build_record, build_shot
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Group, Measurement
 from sequences.control import Drive
@@ -20,8 +22,6 @@ from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.noise.realizations import Synthesizer
 from sequences.tomography import tomography
 
-LONGEST_BLOCK_S = 10.0  # the most that a fault loses, or that a pause waits for
-MOST_SHOTS = MAX_STEPS // STEPS_PER_SHOT - 1  # one more pumps the ion
 _GROUP_ORDER, _SHOT_ORDER, _NOISE = range(3)  # streams of the seed
 
 
@@ -31,12 +31,12 @@ class Block:
     realization: int
     settings: NDArray[np.intp]  # for each shot, the run's number for its setting
     playlist: Playlist
-    order: NDArray[np.intp]  # for each shot, its place in the playlist
+    order: Order  # of places in the playlist
     record: Record | None
 
     @cached_property
     def duration_s(self) -> float:
-        return float(self.playlist.durations_s[self.order].sum())
+        return float(self.playlist.durations_s[self.order.shots].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,7 @@ class Batch:
     experiment: Experiment
     group: Group
     numbers: NDArray[np.intp]
+    format_1: bool = False  # a run of that format is finished in the blocks that it began with
 
     @property
     def drive(self) -> Drive:
@@ -64,7 +65,7 @@ class Batch:
     @cached_property
     def playlist(self) -> Playlist:
         """These are the shots without any amplitude noise."""
-        return Playlist.of(self.drive.clock_hz, [shot.parts for shot in self.shots])
+        return Playlist.of(self.drive.clock_hz, [shot.parts for shot in self.shots], self.group[0])
 
     @cached_property
     def duration_s(self) -> float:
@@ -74,8 +75,40 @@ class Batch:
     @cached_property
     def blocks(self) -> int:
         """One realization takes this many blocks."""
+        return len(self.pattern)
+
+    @cached_property
+    def pattern(self) -> NDArray[np.intp]:
+        """This says which of the distinct blocks comes at each place of a realization."""
+        if self._external:
+            return np.arange(self._evenly_dealt_blocks)
+        return interleaving.spread_evenly([times for _, times in self._distinct])
+
+    @property
+    def _external(self) -> bool:
+        return self.experiment.rig.source.trigger == "external"
+
+    @property
+    def _evenly_dealt_blocks(self) -> int:
         total = int(self.repeats.sum())
         return min(total, max(ceil(self.duration_s / LONGEST_BLOCK_S), ceil(total / MOST_SHOTS)))
+
+    @cached_property
+    def _distinct(self) -> list[tuple[Counts, int]]:
+        if not self.format_1:
+            return interleaving.distinct_blocks(self.repeats, self.playlist.durations_s)
+        blocks = self._evenly_dealt_blocks
+        return [(interleaving.dealt(self.repeats, blocks, block), 1) for block in range(blocks)]
+
+    @cached_property
+    def _orders(self) -> list[Order]:
+        # The groups of a stage share their orders, and so the source's sequence files.
+        seed = np.random.SeedSequence(
+            self.experiment.plan.seed, spawn_key=(self.group[0], 0, _SHOT_ORDER)
+        )
+        return interleaving.orders_of(
+            [own for own, _ in self._distinct], np.random.default_rng(seed)
+        )
 
     @cached_property
     def synthesizers(self) -> dict[Quantity, Synthesizer]:
@@ -98,19 +131,17 @@ class Batch:
                 shot.parts_with_gain(gain) if s.measurement.hears("amplitude") else shot.parts
                 for shot, s in zip(self.shots, settings, strict=True)
             ]
-            playlist = Playlist.of(self.drive.clock_hz, parts)
+            playlist = Playlist.of(self.drive.clock_hz, parts, self.group[0])
         return playlist, record
 
-    def order(self, realization: int, block: int) -> NDArray[np.intp]:
-        """The settings are dealt to the blocks like cards, so each block holds all of them."""
-        if self.experiment.rig.source.trigger == "external":
-            # The lab's sequencer repeats one shot at a time, so each setting stays together.
-            shuffled = self._rng(_SHOT_ORDER, realization).permutation(len(self.repeats))
-            return np.array_split(np.repeat(shuffled, self.repeats[shuffled]), self.blocks)[block]
-        dealt = np.cumsum(np.append(0, self.repeats))
-        share = np.diff((dealt + self.blocks - 1 - block) // self.blocks)
-        rng = self._rng(_SHOT_ORDER, realization, block)
-        return rng.permutation(np.repeat(np.arange(len(share)), share))
+    def order(self, realization: int, block: int) -> Order:
+        if not self._external:
+            return self._orders[self.pattern[block]]
+        # The lab's sequencer repeats one shot at a time, so each setting stays together.
+        shuffled = self._rng(_SHOT_ORDER, realization).permutation(len(self.repeats))
+        return Order(
+            np.array_split(np.repeat(shuffled, self.repeats[shuffled]), self.blocks)[block]
+        )
 
     def _rng(self, *stream: int) -> np.random.Generator:
         key = (self.group[0], round(self.group[1] * 1e3), *stream)
@@ -127,7 +158,14 @@ class Batch:
 
     def _shots_of(self, measurement: Measurement) -> list[Shot]:
         rig, control = self.experiment.rig, measurement.control
-        build = partial(build_shot, rig, self.drive, control.waveform, pulsed=control.pulsed)
+        build = partial(
+            build_shot,
+            rig,
+            self.drive,
+            control.waveform,
+            pulsed=control.pulsed,
+            early=not self.format_1,
+        )
         if not measurement.has_tomography:
             return [build()]
         noise = self.synthesizers.get("dephasing") if measurement.hears("dephasing") else None
@@ -171,13 +209,13 @@ class Schedule:
                     playlist, record = batch.realize(realization)
                 for k in wanted:
                     order = batch.order(realization, k)
-                    settings = batch.numbers[order]
+                    settings = batch.numbers[order.shots]
                     yield Block(number + k, realization, settings, playlist, order, record)
                 number += batch.blocks
 
 
 def schedule_of(
-    experiment: Experiment, settings: Collection[int], first_block: int = 0
+    experiment: Experiment, settings: Collection[int], first_block: int = 0, format_1: bool = False
 ) -> Schedule:
     """Schedule these settings with their groups' references, in blocks from `first_block` on."""
     wanted, batches = set(settings), []
@@ -185,6 +223,6 @@ def schedule_of(
         if not wanted.isdisjoint(own):
             roles = {number: experiment.settings[number].measurement.role for number in own}
             numbers = [n for n in own if n in wanted or roles[n] != "control"]
-            batches.append(Batch(experiment, group, np.array(numbers)))
+            batches.append(Batch(experiment, group, np.array(numbers), format_1))
     plan = experiment.plan
     return Schedule(tuple(batches), plan.measure.realizations, plan.seed, first_block)

@@ -29,6 +29,7 @@ _LEAK_RATIO = 6.3  # no whole number, so that the two zero drives never come rou
 _GAIN_LEVELS = {"low": 0.3, "high": 0.9}  # of full scale; lower still would feel detuning
 _DISTORTION_GAIN = 4  # a turn that comes right round then saturates the control, and is flagged
 _RAMSEY_RATIOS = (1, 3.3, 12)  # likewise no whole numbers, against a static detuning
+_RABI_PER_DETUNING = 30  # a pulse or a lock is then tilted enough to flip 0.1 % of its shots
 _FEWEST_RAMSEY_SHOTS = 100  # in a whole run, to tell a dead fringe from a live one
 _MOST_WEAK = 4  # bursts are broad, and each copy takes memory
 _MOST_CHIRPS = 24  # one for each centre is the most sensitive, but each takes memory
@@ -64,19 +65,22 @@ def fault_references(
     held = joined(wait, pulse(np.pi, drive))
     yield Wanted("held", plain_control(held, pulsed=True), {"z": 0.015 * shots})
     yield Wanted("idle", plain_control(wait, pulsed=True), {"z": 0.015 * shots})
-    if not first.pulsed:
-        for variant, level in _GAIN_LEVELS.items():
-            turn = checks.steady_turn(level, checks.GAIN_TURN_RAD, drive)
-            yield from _angles(turn, variant, 0.004 * shots, drive)
-    if first.pulsed or not first.stays_near_the_pole:
+    ramsey = np.clip(_FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.04 * shots)
+    if not (rabi_hz := min(control.waveform.peak_rabi_hz for control in controls)) and first.pulsed:
+        return  # free evolution, to which a detuning is the signal
+    for variant, level in _GAIN_LEVELS.items():
+        turn = checks.steady_turn(level, checks.GAIN_TURN_RAD, drive)
+        yield from _angles(turn, variant, 0.004 * shots, drive)
+    if not first.is_smooth:
+        yield from _ramseys(rabi_hz / _RABI_PER_DETUNING, wait.duration_s, ramsey, drive)
         return
     short = Waveform.of(drive.ticks(wait.duration_s / _LEAK_RATIO) / drive.clock_hz, 0)
     yield Wanted("leak", plain_control(short), {"z": 0.005 * shots})
     energy = max(control.waveform.energy_x for control in controls)
     cycles = ceil(_DISTORTION_GAIN * energy / checks.rotary(1, drive).energy_x) or 1
     yield from _angles(checks.rotary(cycles, drive), "rotary", 0.006 * shots, drive)
-    ramsey = np.clip(_FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.04 * shots)
-    yield from _ramseys(controls, ramsey, drive)
+    limit_hz = min(checks.detuning_limit_hz(control, controls) for control in controls)
+    yield from _ramseys(limit_hz, wait.duration_s, ramsey, drive)
     if first.mixes and "z" in axes:
         yield from _weak(controls, 0.22 * shots)
     if first.mixes and axes == "z":
@@ -90,10 +94,9 @@ def _angles(waveform: Waveform, variant: str, shots: float, drive: Drive) -> Ite
         yield Wanted("angle", plain_control(closed, order, variant), {"z": shots})
 
 
-def _ramseys(controls: Sequence[Control], shots: float, drive: Drive) -> Iterator[Wanted]:
+def _ramseys(limit_hz: float, most_s: float, shots: float, drive: Drive) -> Iterator[Wanted]:
     """The longest gathers a phase of 1 rad from the least detuning that would spoil a control."""
-    limit_hz = min(checks.detuning_limit_hz(control, controls) for control in controls)
-    longest_s = min(1 / (2 * np.pi * limit_hz), controls[0].waveform.duration_s)
+    longest_s = most_s / max(2 * np.pi * limit_hz * most_s, 1)
     for order, ratio in enumerate(_RAMSEY_RATIOS):
         duration_s = max(longest_s / ratio, drive.pi_time_s + 4 / drive.clock_hz)
         for variant, middles in (("", []), ("echo", [duration_s / 2])):

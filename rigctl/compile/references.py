@@ -22,6 +22,7 @@ from sequences.waveform import Waveform
 
 CHECK_SHARE = 0.025  # of the z shots, for each of x and y, in the fast mode
 _BRIGHT_SHARE = 0.015  # of all shots: about twenty in a block, to notice a lost ion
+_BRIGHT_PER_S = 0.8  # of the controls' time, so that a block of long shots has some too
 _FEWEST_BRIGHT = 4
 _MOST_TIME = 0.31  # of a stage's ion time: a third, less a margin for the pulses round each shot
 _ECHO_WEIGHTS = {"early": 1 / 6, "middle": 2 / 3, "late": 1 / 6}
@@ -32,9 +33,14 @@ def wanted_references(
 ) -> Iterator[Wanted]:
     first = controls[0]
     duration, across = first.control.waveform.duration_s, first.shots.get("y", 0)
-    bright = max(_FEWEST_BRIGHT, _BRIGHT_SHARE * sum(sum(m.shots.values()) for m in controls))
+    shots = sum(sum(m.shots.values()) for m in controls)
+    bright = max(_FEWEST_BRIGHT, _BRIGHT_SHARE * shots)
     offset = offset_shots(controls)
-    yield Wanted("bright", plain_control(pulse(np.pi, drive)), {"z": bright})
+    yield Wanted(
+        "bright",
+        plain_control(pulse(np.pi, drive)),
+        {"z": max(bright, _BRIGHT_PER_S * duration * shots)},
+    )
     dark = bright if first.checks else max(bright, offset)
     yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark})
     # A zero drive has no s_x or s_y, but it does have an s_z, so it is no reference for that.

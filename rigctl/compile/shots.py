@@ -33,6 +33,8 @@ from sequences.waveform import Waveform
 
 STEPS_PER_SHOT = 4  # the parts in the diagram above
 _MARKER_TICKS = 4  # a trigger then lasts 40 ns even at the fastest clock
+_LONGEST_MARKER_LAG = 8  # samples. The vendor promises "a minimum of two"
+_RESTING_PEAK_V = 0.005  # within any voltage limit that a lab is likely to set
 _GUARD_WAIT = 1.0  # pi times from the closing pulse to the guard samples, against a wrong delay
 
 
@@ -144,15 +146,20 @@ def build_shot(
     *,
     pulsed: bool = False,
     noisy: bool = False,
+    early: bool = True,
 ) -> Shot:
-    """`pulses` come before and after. A `noisy` shot triggers the noise at its control."""
+    """`pulses` come before and after. A `noisy` shot triggers the noise at its control.
+
+    With `early`, the RF opens in time even if the markers lag by more than the rig says.
+    """
     clock, lag = drive.clock_hz, rig.source.marker_lag
     opening, closing = (p.sampled(clock) for p in pulses) if pulses else (np.zeros(0),) * 2
     body = control.sampled(clock)
     buffer = drive.ticks(drive.pulse_gap_s / 2)
     # The record's first sample is its resting zero, so the trigger comes one tick early.
-    early = round(rig.noise.delay * clock) + 1
-    start = _even(max(MIN_SEGMENT_SAMPLES, max(len(opening) + buffer, early) + lag + 2))
+    ahead = round(rig.noise.delay * clock) + 1
+    before = buffer + (max(_LONGEST_MARKER_LAG - lag, 0) if early else 0)
+    start = _even(max(MIN_SEGMENT_SAMPLES, max(len(opening) + before, ahead) + lag + 2))
     stop = start + _even(len(body))
     detect = stop + len(closing) + buffer + lag
     end = stop + _even(max(MIN_SEGMENT_SAMPLES, detect + _MARKER_TICKS + 2 - stop))
@@ -166,13 +173,13 @@ def build_shot(
     driven[start - len(opening) : stop + len(closing)] = True
     if pulsed:
         driven[start : start + len(body)] = body != 0
-    passed = np.cumsum(np.pad(driven, (buffer + 1, buffer)))
-    unblanked = passed[2 * buffer + 1 :] > passed[: -2 * buffer - 1]
+    passed = np.cumsum(np.pad(driven, (buffer + 1, before)))
+    unblanked = passed[buffer + before + 1 :] > passed[: -buffer - before - 1]
 
     markers = (unblanked * UNBLANK).astype(np.uint8)
     markers[detect : detect + _MARKER_TICKS] |= DETECT
     if noisy:
-        markers[start - early : min(start, start - early + _MARKER_TICKS)] |= NOISE_TRIGGER
+        markers[start - ahead : min(start, start - ahead + _MARKER_TICKS)] |= NOISE_TRIGGER
     idle = drive.ticks(rig.readout.dead_time) - (end - detect)
     return Shot(rig, clock, rabi, unblanked, np.roll(markers, -lag), slice(start, stop), idle)
 
@@ -195,6 +202,12 @@ def build_record(detuning_hz: Floats, peak_hz: float, rig: Rig, drive: Drive) ->
     return Record(drive.clock_hz, codes, peak_v)
 
 
+def resting_record(rig: Rig) -> Record:
+    """Return a record to hold the noise output on at 0 V. No shot is to trigger it."""
+    peak_hz = _RESTING_PEAK_V * rig.noise.deviation * abs(rig.noise.gain)
+    return build_record(np.zeros(1), peak_hz, rig, drive_of(rig, rig.source.clock))
+
+
 @dataclass(frozen=True, eq=False)
 class Playlist:
     """A playlist holds shots that can be played in any order."""
@@ -203,9 +216,12 @@ class Playlist:
     segments: tuple[Segment, ...]
     steps: NDArray[np.intp]  # shape (shots, STEPS_PER_SHOT)
     repeats: NDArray[np.intp]  # likewise; zero for a step that a shot lacks
+    bank: int = 0  # as in a `Program`: the number of a run's stage, and zero for anything else
 
     @classmethod
-    def of(cls, clock_hz: float, shots: Sequence[tuple[tuple[Segment, int], ...]]) -> "Playlist":
+    def of(
+        cls, clock_hz: float, shots: Sequence[tuple[tuple[Segment, int], ...]], bank: int = 0
+    ) -> "Playlist":
         segments = {segment.digest: segment for parts in shots for segment, _ in parts}
         numbers = {digest: number for number, digest in enumerate(segments)}
         rows = [
@@ -214,13 +230,29 @@ class Playlist:
             for parts in shots
         ]
         table = np.array(rows, dtype=np.intp)
-        return cls(clock_hz, tuple(segments.values()), table[..., 0].copy(), table[..., 1].copy())
+        return cls(
+            clock_hz, tuple(segments.values()), table[..., 0].copy(), table[..., 1].copy(), bank
+        )
 
     @cached_property
     def durations_s(self) -> Floats:
         lengths = np.array([len(segment.iq) for segment in self.segments])
         return (lengths[self.steps] * self.repeats).sum(axis=1) / self.clock_hz
 
-    def program(self, order: NDArray[np.intp]) -> Program:
-        steps, repeats = self.steps[order].ravel(), self.repeats[order].ravel()
-        return Program(self.clock_hz, self.segments, steps[repeats > 0], repeats[repeats > 0])
+    def program(self, order: NDArray[np.intp], passes: Sequence[range] = ()) -> Program:
+        """Play these shots. The ion's state is unknown until a laser cycle has run, so the
+        shortest shot goes before them."""
+        order = np.append(np.argmin(self.durations_s), order)
+        steps, repeats = self.steps[order], self.repeats[order]
+        ends = np.cumsum(np.count_nonzero(repeats, axis=1))
+        in_steps = tuple(range(ends[own.start], ends[own.stop]) for own in passes)
+        used = repeats > 0
+        return Program(
+            self.clock_hz, self.segments, steps[used], repeats[used], in_steps, self.bank
+        )
+
+    def single(self, shot: int) -> Program:
+        """Play one shot from its own segments alone, so that most shots have the same steps."""
+        used = self.repeats[shot] > 0
+        segments = tuple(self.segments[step] for step in self.steps[shot, used])
+        return Program(self.clock_hz, segments, np.arange(len(segments)), self.repeats[shot, used])

@@ -14,11 +14,9 @@ from rigctl.model.kind import Round
 from rigctl.station.interrupts import uninterrupted
 from rigctl.station.requests import StopRun
 from rigctl.station.station import Station
-from rigctl.store.reader import RunFile
+from rigctl.store.reader import LIVE_STATES, RunFile
 from rigctl.store.records import decision_key
 from rigctl.store.writer import RunWriter
-
-LIVE_STATES = ("running", "paused", "waiting")
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,8 @@ class Acquisition:
         self._done_s = sum(self._done.values())
         self._watch = IonWatch(list(self._done)[-1:])
         self._is_bright = np.array([s.measurement.role == "bright" for s in run.settings])
-        self._calibrated_at_s = station.played_s
+        # The rig may have drifted, or been mended, since a resumed run was last calibrated.
+        self._calibrated_at_s = -np.inf if self._done else station.played_s
         station.report = self._report
 
     def take_all(self) -> None:
@@ -80,8 +79,8 @@ class Acquisition:
                 first_block += self._take(round_, first_block)
                 self._run.refresh()
             state = "finished"
-        except StopRun:
-            state = "stopped"
+        except StopRun as stop:
+            state, reason = "stopped", str(stop)
         except KeyboardInterrupt:
             state, reason = "stopped", "interrupted"
             raise
@@ -112,7 +111,7 @@ class Acquisition:
         while True:
             # A calibration changes the rig, and with it the codes of every later block.
             experiment = replace(self._run.experiment, rig=self._station.rig)
-            schedule = schedule_of(experiment, round_.settings, first_block)
+            schedule = schedule_of(experiment, round_.settings, first_block, self._run.format == 1)
             total = self._totals(schedule)
             self._confirm_ion()
             blocks = _Prefetch(schedule.remaining(self._done))
@@ -131,6 +130,11 @@ class Acquisition:
     def _play(self, blocks: _Prefetch, total: Progress) -> None:
         """Return at the end, or early once a lost ion or a calibration has outdated `blocks`."""
         while block := blocks.pop():
+            if self._calibration_is_due():
+                self._confirm_ion()
+                recalibrate(self._station, self._run.experiment, self._report)
+                self._calibrated_at_s = self._station.played_s
+                return
             threshold = self._station.rig.readout.threshold
             photons = self._station.play(block.playlist, block.order, block.record, blocks.peek)
             references = photons[self._is_bright[block.settings]]
@@ -142,15 +146,10 @@ class Acquisition:
                 self._recover_ion()
                 return
             self._listener.on_block(replace(total, blocks=len(self._done), ion_time_s=self._done_s))
-            if blocks.peek() and self._calibration_is_due():
-                self._confirm_ion()
-                recalibrate(self._station, self._run.experiment, self._report)
-                self._calibrated_at_s = self._station.played_s
-                return
 
     def _calibration_is_due(self) -> bool:
-        every_s = self._run.plan.measure.recalibrate_every or np.inf
-        return self._station.played_s - self._calibrated_at_s >= every_s
+        every_s = self._run.plan.measure.recalibrate_every
+        return every_s is not None and self._station.played_s - self._calibrated_at_s >= every_s
 
     def _confirm_ion(self) -> None:
         """The last shots before any break come after the last reference, so look for the ion."""

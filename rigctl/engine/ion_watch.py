@@ -5,6 +5,7 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
+from rigctl.compile.interleaving import Order
 from rigctl.compile.shots import Playlist, build_shot, drive_of
 from rigctl.errors import RigError
 from rigctl.station.station import Station
@@ -38,7 +39,7 @@ def ion_is_there(station: Station) -> bool:
     rig = station.rig
     drive = drive_of(rig, rig.source.clock)
     playlist = Playlist.of(drive.clock_hz, [build_shot(rig, drive, pulse(np.pi, drive)).parts])
-    photons = station.play(playlist, np.zeros(_PRESENCE_SHOTS, np.intp))
+    photons = station.play(playlist, Order(np.zeros(_PRESENCE_SHOTS, np.intp)))
     return bool(np.mean(photons >= rig.readout.threshold) >= 0.5)
 
 
@@ -48,9 +49,11 @@ def wait_for_ion(station: Station) -> None:
     deadline, nap_s = time.monotonic() + limit_s, 0.02
     station.off()
     station.report("waiting", "the ion reads dark after a pi pulse: waiting with the outputs off")
+    station.activity = "waiting"
     while True:
         station.requests.sleep(min(nap_s, limit_s))
         if ion_is_there(station):
+            station.activity = "running"
             station.report("running", "the ion is back")
             return
         station.off()

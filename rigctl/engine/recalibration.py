@@ -9,6 +9,7 @@ from rigctl.bringup.scans import Result
 from rigctl.compile.shots import drive_of
 from rigctl.errors import RigError
 from rigctl.model.experiment import Experiment
+from rigctl.model.rig import Rig
 from rigctl.station.station import Station
 from sequences.declare import si
 
@@ -19,16 +20,21 @@ _STEPS: dict[str, Callable[[Station, Result], None]] = {
 }
 
 
+def can_play(experiment: Experiment, rig: Rig) -> bool:
+    """Say whether this rig's drive is still strong enough for the run's stored pulses."""
+    return drive_of(rig, rig.source.clock).pi_time_s <= min(d.pi_time_s for d in experiment.drives)
+
+
 def recalibrate(station: Station, experiment: Experiment, report: Callable[..., None]) -> None:
     """The station's rig takes the new values, and `report` logs them for a resumed run."""
     for result in run_steps(station, _STEPS):
         if result.failure:
             report("warning", f"{result.name} was not recalibrated: {result.failure}")
-        else:
+        elif can_play(experiment, station.rig):
             report("calibration", result.summary, values=result.values, errors=result.errors)
-    limit_s = min(drive.pi_time_s for drive in experiment.drives)
-    if drive_of(station.rig, station.rig.source.clock).pi_time_s > limit_s:
-        raise RigError(
-            f"the pi time has drifted to {si(station.rig.qubit.pi_time, 's')}, past the "
-            f"{si(limit_s, 's')} that this run's pulses allow. Check the amplifier"
-        )
+        else:  # it is not logged, so the run can resume once the rig is mended
+            limit_s = min(drive.pi_time_s for drive in experiment.drives)
+            raise RigError(
+                f"the drive has drifted too far for this run's pulses, which need a pi time of "
+                f"{si(limit_s, 's')} or less: {result.summary}. Check the amplifier, then resume"
+            )

@@ -9,17 +9,19 @@ from typing import Any
 
 from rigctl.engine.acquisition import Acquisition, Listener
 from rigctl.engine.ion_watch import ion_is_there
+from rigctl.engine.recalibration import can_play
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.keys import to_document
 from rigctl.inputs.schema import require_available
+from rigctl.locks import run_lock
 from rigctl.model.calibrations import calibrated, staleness, with_values
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from rigctl.planning.check import compile_plan
+from rigctl.planning.check import compile_plan, refuse_unsuited_analysis
 from rigctl.station.connect import Opener, opener_for
-from rigctl.station.locks import run_lock
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
+from rigctl.store.files import refuse_unwritable
 from rigctl.store.reader import RunFile
 from rigctl.store.records import identity_record, settings_record
 from rigctl.store.writer import RunWriter, create_run, refuse_existing
@@ -53,7 +55,9 @@ def start_run(
     """Run a plan into a new file. All that can be refused is refused before an output is on."""
     rig, calibrations = calibrated(rig)
     experiment = compile_plan(plan, rig)
+    refuse_unsuited_analysis(experiment)
     refuse_existing(path)
+    refuse_unwritable(path)
     opener = opener or opener_for(rig, plan.seed)
     with run_lock(path), open_station(rig, opener, requests) as station:
         station.fm, station.report = experiment.uses_fm, listener.on_event
@@ -98,6 +102,7 @@ def resume_run(
         if run.state == "finished":
             RunWriter(path).close()  # folds in a log that a kill left behind
             return
+        refuse_unwritable(path)
         rig = _resuming_rig(run, rig)
         # Its waveforms are stored, but its noise must be made again.
         for part in (run.plan.inject, rig):
@@ -154,5 +159,7 @@ def _resuming_rig(run: RunFile, given: Rig | None) -> Rig:
         rig = given
     for entry in run.log:
         if entry.kind == "calibration":
-            rig = with_values(rig, entry.data["values"])
+            # A run of format 1 may have logged the very calibration that stopped it.
+            later = with_values(rig, entry.data["values"])
+            rig = later if can_play(run.experiment, later) else rig
     return rig

@@ -53,7 +53,7 @@ class Spectra(Kind[Estimate]):
         summed = has_orders and experiment.plan.analysis.estimator == "multitaper"
         expected = expected_estimate(experiment, signals, None, "multitaper" if summed else "eigen")
         warnings = [
-            f"{count} points are likely to be flagged {flag}: {ADVICE[flag]}"
+            f"{count} of the points will likely be flagged {flag}: {ADVICE[flag]}"
             for flag, count in expected.flag_counts.items()
         ]
         return {"expected_spectra": spectrum_rows(expected), "warnings": warnings}

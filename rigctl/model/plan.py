@@ -33,7 +33,7 @@ class Measure:
     echoes: Annotated[bool, Param("Interleave the echoes that unmixing needs")] = True
     recalibrate_every: Annotated[
         float | None,
-        Param("Ion time between calibrations of the pi time and frequency", "s", at_least=1),
+        Param("Ion time between calibrations of frequency, leakage and pi time", "s", at_least=1),
     ] = None
 
 

@@ -140,6 +140,15 @@ class Connection:
 
     visa: Annotated[str, Param('"@py" for pyvisa-py, "" for a vendor\'s VISA, or its path')] = "@py"
     timeout: Annotated[float, Param("For one reply", "s", at_least=0.01, at_most=600)] = 5.0
+    slow_timeout: Annotated[
+        float | None,
+        Param(
+            "For storing or arming a sequence, zeroing FM, a power search; by default 12 timeouts",
+            "s",
+            at_least=0.01,
+            at_most=7200,
+        ),
+    ] = None
     attempts: Annotated[int, Param("Tries at one block", at_least=1, at_most=100)] = 6
 
 

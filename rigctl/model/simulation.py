@@ -80,5 +80,9 @@ class Simulation(NoiseLists):
         float | None,
         Param("By how much full scale falls short of a linear drive", at_least=0, at_most=0.3),
     ] = None
+    marker_lag: Annotated[
+        int | None,
+        Param("Samples by which the markers really lag; 2 by default", at_least=2, at_most=50),
+    ] = None
     telegraph: Annotated[TelegraphNoise | None, Param("Jumps of the frequency")] = None
     bursts: Annotated[BurstNoise | None, Param("Noise that comes and goes")] = None

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from drivers.e8267d_sequences import sequence_files
 from rigctl.compile.blocks import Batch, schedule_of
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
@@ -11,9 +14,10 @@ _MESSAGE_S = 5e-3
 _BYTE_S = 1e-6
 _ARM_S = 0.2
 # What the drivers send.
-_MESSAGES_PER_BLOCK = 9
-_MESSAGES_PER_RECORD = 4
-_BYTES_PER_SHOT = 110
+_MESSAGES_PER_BLOCK = 10
+_MESSAGES_PER_ARMING = 3
+_MESSAGES_PER_RECORD = 5
+_BYTES_PER_SHOT = 23  # its reading
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,7 @@ class Budget:
 
 
 def budget(experiment: Experiment) -> Budget:
-    rounds = kind_of(experiment.plan).rounds(experiment, None)
-    batches = [b for round_ in rounds for b in schedule_of(experiment, round_.settings).batches]
+    batches = _batches(experiment)
     realizations = experiment.plan.measure.realizations
     ion_time_s = realizations * sum(batch.duration_s for batch in batches)
     overhead_s = realizations * sum(_overhead_s(batch) for batch in batches)
@@ -40,17 +43,50 @@ def budget(experiment: Experiment) -> Budget:
     )
 
 
+@dataclass(frozen=True)
+class FlashUse:
+    """This is what one stage writes to the source's non-volatile memory, however long it runs."""
+
+    sequence_writes: int
+    longest_command_bytes: int
+
+
+def flash_use(experiment: Experiment) -> dict[int, FlashUse]:
+    """Return it by stage. The check of the ion adds one short file to each."""
+    files: dict[int, dict[str, str]] = {}
+    for batch in _batches(experiment):
+        playlist = batch.realize(0)[0]
+        if experiment.rig.source.trigger == "external":
+            programs = [playlist.single(shot) for shot in range(len(batch.repeats))]
+        else:
+            orders = {batch.order(0, block) for block in range(batch.blocks)}
+            programs = [playlist.program(order.shots, order.passes) for order in orders]
+        for program in programs:
+            files.setdefault(batch.group[0], {}).update(sequence_files(program))
+    return {
+        stage: FlashUse(len(own) + 1, max(map(len, own.values()))) for stage, own in files.items()
+    }
+
+
+def _batches(experiment: Experiment) -> list[Batch]:
+    rounds = kind_of(experiment.plan).rounds(experiment, None)
+    return [b for round_ in rounds for b in schedule_of(experiment, round_.settings).batches]
+
+
 def _overhead_s(batch: Batch) -> float:
     """Return the time that one realization spends on arming, messages and uploads."""
-    arms = batch.blocks
+    # A block that repeats the one before it needs no arming.
+    plays, arms, sent = batch.blocks, 1 + int(np.count_nonzero(np.diff(batch.pattern))), 0
     if batch.experiment.rig.source.trigger == "external":
-        arms += len(batch.repeats) - 1
-    messages, sent = arms * _MESSAGES_PER_BLOCK, int(batch.repeats.sum()) * _BYTES_PER_SHOT
+        plays = arms = plays + len(batch.repeats) - 1
+        sent = 5 * sum(len(shot.rabi_rad_s) for shot in batch.shots)
+    messages = plays * _MESSAGES_PER_BLOCK + arms * _MESSAGES_PER_ARMING
+    sent += int(batch.repeats.sum()) * _BYTES_PER_SHOT
     if noise := batch.synthesizers.get("dephasing"):
         messages, sent = messages + _MESSAGES_PER_RECORD, sent + 2 * noise.samples
     if noise := batch.synthesizers.get("amplitude"):
         measurements = {batch.experiment.settings[number].measurement for number in batch.numbers}
         controls = sum(measurement.hears("amplitude") for measurement in measurements)
-        messages, sent = messages + 2, sent + 5 * noise.samples * controls
-    pump_s = float(batch.playlist.durations_s.mean())
-    return arms * (_ARM_S + pump_s) + messages * _MESSAGE_S + sent * _BYTE_S
+        messages, sent = messages + 2 * controls, sent + 5 * noise.samples * controls
+    pump_s = float(batch.playlist.durations_s.min())
+    return arms * _ARM_S + plays * pump_s + messages * _MESSAGE_S + sent * _BYTE_S

@@ -1,14 +1,19 @@
 """Refusing a plan before any instrument is touched."""
 
+from dataclasses import dataclass, field
+
+import numpy as np
+
 from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.compile.limits import problems_of
 from rigctl.errors import InputError, Problem
 from rigctl.inputs.keys import Unavailable
 from rigctl.inputs.schema import require_available
 from rigctl.model.experiment import Experiment
-from rigctl.model.kind import kind_of
+from rigctl.model.kind import Decisions, Options, kind_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
+from rigctl.model.tally import Tally
 from rigctl.text import suggestion
 
 
@@ -26,3 +31,25 @@ def compile_plan(plan: Plan, rig: Rig) -> Experiment:
     if problems:
         raise InputError.of(plan.source, *problems)
     return experiment
+
+
+@dataclass
+class _Rehearsal:
+    experiment: Experiment
+    tally: Tally
+    decisions: Decisions = field(default_factory=dict)
+
+
+def refuse_unsuited_analysis(experiment: Experiment) -> None:
+    """Try the plan's estimator on made-up counts, since it may not suit the controls."""
+    if (name := experiment.plan.analysis.estimator) == "eigen":  # which suits any
+        return
+    roles = np.array([setting.measurement.role for setting in experiment.settings])
+    flips = np.select([np.isin(roles, ("bright", "held")), roles == "control"], [1000, 50], 0)
+    tally = Tally(len(roles))
+    tally.add(0, np.full(len(roles), 1000), flips)
+    try:
+        kind_of(experiment.plan).analyse(_Rehearsal(experiment, tally), Options())
+    except InputError as error:
+        problem = Problem(("analysis", "estimator"), str(error), repr(name))
+        raise InputError.of(experiment.plan.source, problem) from error

@@ -13,7 +13,7 @@ import tomlkit
 
 from rigctl.analysis import truth
 from rigctl.analysis.estimate import Estimate
-from rigctl.compile.blocks import LONGEST_BLOCK_S
+from rigctl.compile.interleaving import LONGEST_BLOCK_S
 from rigctl.compile.shots import drive_of
 from rigctl.errors import InputError
 from rigctl.inputs import units
@@ -25,8 +25,8 @@ from rigctl.model.rig import Rig
 from rigctl.planning.budget import budget
 from rigctl.planning.check import compile_plan
 from rigctl.planning.forecast import NoiseByQuantity, expected_estimate, injected_signals
+from rigctl.planning.rough import measured_span_hz
 from rigctl.text import span
-from sequences.checks import SLOWEST_RATIO
 from sequences.declare import QUANTITIES, Floats, si
 from sequences.noise.spectrum import Spectrum
 
@@ -99,6 +99,11 @@ def design(request: Request, rig: Rig) -> Design:
         needed_s = request.time_s * (typical / _USEFUL) ** 2
         remarks.append(
             f"Errors of {_USEFUL:.0%} take about {span(needed_s)}, or a coarser resolution."
+        )
+    if (known := measured_span_hz(request.rough)) and request.low_hz < known[0] / 2:
+        remarks.append(
+            f"The earlier run began at {si(known[0], 'Hz')}. Below that the spectrum was taken to "
+            "be flat, and stronger slow noise may flag these points."
         )
     if document["measure"]["axes"] == "z":
         remarks.append("It is in the fast mode, which takes amplitude noise to be negligible.")
@@ -314,25 +319,20 @@ def _why_not(request: Request, rig: Rig, reason: _Unsuitable) -> str:
     refusal = (
         f"no plan reaches {band} at a resolution of {si(request.resolution_hz, 'Hz')}: {reason}"
     )
-    # A band that reaches down to 0 Hz measures the slow noise, and not what was asked for.
-    is_slow = str(reason) == _SLOW_NOISE
-    coarsest_hz = request.low_hz if is_slow and request.low_hz else 2 * request.high_hz
-    resolution_hz = request.resolution_hz
+    is_slow, resolution_hz = str(reason) == _SLOW_NOISE, request.resolution_hz
     for _ in range(12):
-        if (resolution_hz := 2 * resolution_hz) >= coarsest_hz:
+        resolution_hz *= 2
+        # A band that reaches down to 0 Hz measures the slow noise, and not what was asked for.
+        low_hz = max(request.low_hz, 2 * resolution_hz) if is_slow else request.low_hz
+        if not is_slow and resolution_hz >= 2 * request.high_hz:
             break
+        easier = replace(request, low_hz=low_hz, high_hz=max(low_hz, request.high_hz))
         with suppress(_Unsuitable):
-            _best_stages(replace(request, resolution_hz=resolution_hz), rig)
-            return f"{refusal}. It can reach {si(resolution_hz, 'Hz')}"
-    if str(reason) == _MIXING:
-        return f"{refusal}. No coarser resolution helps: ask for the dephasing alone"
-    if not is_slow:
-        return f"{refusal}. No coarser resolution helps: ask for another band"
-    rms_hz = np.sqrt(_rough_spectra(request, rig)["dephasing"].variance_below(request.high_hz))
-    lowest = si(float(f"{SLOWEST_RATIO * rms_hz / _LARGEST_DETUNING:.2g}"), "Hz")
-    return (
-        f"{refusal}. With {si(float(f'{rms_hz:.2g}'), 'Hz')} rms of it, start above about {lowest}"
-    )
+            _best_stages(replace(easier, resolution_hz=resolution_hz), rig)
+            start = f", if you start above {si(low_hz, 'Hz')}" if low_hz > request.low_hz else ""
+            return f"{refusal}. It can reach {si(resolution_hz, 'Hz')} of resolution{start}"
+    instead = "the dephasing alone" if str(reason) == _MIXING else "another band"
+    return f"{refusal}. No coarser resolution helps: ask for {instead}"
 
 
 def _as_toml(document: dict[str, Any], request: Request) -> str:

@@ -17,6 +17,8 @@ from rigctl.store.reader import RunFile
 from sequences.declare import Floats, Table
 from sequences.noise.shapes import Tabulated, White
 
+_EARLIER = "an earlier run"
+
 
 def flat(level: float, top_hz: float) -> NoiseLists:
     """Return white dephasing noise, in Hz^2/Hz, to well above the band that ends at `top_hz`."""
@@ -37,6 +39,14 @@ def rough_spectrum(path: Path, plan_class: type[Plan]) -> NoiseLists:
     if not document:
         raise InputError(f"{path}: holds no [[dephasing]] or [[amplitude]] shapes")
     return from_document(NoiseLists, document, str(path), path.parent)
+
+
+def measured_span_hz(rough: NoiseLists) -> tuple[float, float] | None:
+    """Return its first and last measured frequency, if it comes from a run."""
+    for shape in rough.dephasing:
+        if isinstance(shape, Tabulated) and shape.file.name == _EARLIER:
+            return shape.file.rows[1][0], shape.file.rows[-2][0]
+    return None
 
 
 def _from_run(run: RunFile) -> NoiseLists:
@@ -61,4 +71,4 @@ def _from_run(run: RunFile) -> NoiseLists:
 def _table(f_hz: Floats, psd: Floats, top_hz: float) -> Tabulated:
     """The table is flat beyond the first and the last point."""
     rows = [(1e-4 * top_hz, psd[0]), *zip(f_hz, psd, strict=True), (1.5 * top_hz, psd[-1])]
-    return Tabulated(file=Table("an earlier run", tuple((float(f), float(s)) for f, s in rows)))
+    return Tabulated(file=Table(_EARLIER, tuple((float(f), float(s)) for f, s in rows)))

@@ -4,27 +4,31 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from rigctl.compile.interleaving import MOST_SEQUENCES
 from rigctl.compile.limits import demands
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
 from rigctl.model.measurements import controls_in
-from rigctl.planning.budget import budget
+from rigctl.planning.budget import budget, flash_use
+from rigctl.planning.check import refuse_unsuited_analysis
 from rigctl.planning.forecast import injected_signals
 from rigctl.text import printable, span, table
 from sequences.declare import si
 
 
 def check_data(experiment: Experiment) -> dict[str, Any]:
+    refuse_unsuited_analysis(experiment)
     signals = injected_signals(experiment)
     # In a filter map, each control is listed once, under the tone that it feels most.
     controls = [m for m in controls_in(experiment.measurements) if m.has_tomography]
     strongest = {m.control: signals[m] for m in sorted(controls, key=lambda m: signals[m].sum())}
-    return {
+    flash = flash_use(experiment)
+    data: dict[str, Any] = {
         "title": experiment.plan.title,
         "rig": experiment.rig.name,
         **asdict(budget(experiment)),
         "memory_limit_samples": experiment.rig.source.memory,
-        "stages": [asdict(demand) for demand in demands(experiment)],
+        "stages": [asdict(own) | asdict(flash[own.stage]) for own in demands(experiment)],
         "controls": [
             {
                 "stage": measurement.stage,
@@ -40,6 +44,13 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
         "warnings": [],
         **kind_of(experiment.plan).expect(experiment, signals),
     }
+    worn = [
+        f"stage {stage} writes {use.sequence_writes} sequences to the source's flash, where "
+        f"{MOST_SEQUENCES} would be usual. Its shots are too many or too long to share fewer"
+        for stage, use in flash.items()
+        if use.sequence_writes > MOST_SEQUENCES
+    ]
+    return data | {"warnings": [*data["warnings"], *worn]}
 
 
 def check_text(data: dict[str, Any]) -> str:
@@ -59,6 +70,10 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
             yield f"  {name:<16}{si(used, 'Hz')} of {si(limit, 'Hz')}"
         used, limit = stage["memory_samples"], data["memory_limit_samples"]
         yield f"  {'Memory':<16}{used:,} of {limit:,} samples"
+        yield (
+            f"  {'Flash':<16}{stage['sequence_writes']} non-volatile writes of sequences, the "
+            f"longest of {stage['longest_command_bytes'] / 1e3:.1f} kB"
+        )
         rows = [
             (
                 c["kind"],

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -15,6 +16,7 @@ from rigctl.store.reader import RunFile
 from rigctl.text import printable
 from sequences.declare import PSD, QUANTITIES, UNITS, Quantity
 
+_CHUNK_SHOTS = 2**17
 _HZ = {"units": "Hz"}
 _SQUARED: dict[Quantity, str] = {"dephasing": "Hz^4/Hz^2", "amplitude": "1/Hz^2"}
 
@@ -71,19 +73,12 @@ def counts_dataset(run: RunFile) -> xr.Dataset:
     )
 
 
-def _shots_dataset(run: RunFile) -> xr.Dataset:
-    blocks = list(run.shots())
-    none = [np.zeros(0, np.uint16)]
-
+def _blocks_dataset(run: RunFile) -> xr.Dataset:
     def of_blocks(name: str, dtype: type, attrs: dict[str, str]) -> tuple[str, Any, dict[str, str]]:
-        return "block", np.array([getattr(block, name) for block in blocks], dtype), attrs
+        return "block", np.array([getattr(b, name) for b in run.blocks.values()], dtype), attrs
 
-    sizes = np.array([len(block.photons) for block in blocks], dtype=int)
     return xr.Dataset(
         {
-            "photons": ("shot", np.concatenate(none + [block.photons for block in blocks])),
-            "shot_setting": ("shot", np.concatenate(none + [block.settings for block in blocks])),
-            "shot_block": ("shot", np.repeat(np.arange(len(blocks), dtype=np.int32), sizes)),
             "block_realization": of_blocks("realization", int, {}),
             "block_threshold": of_blocks("threshold", int, {"comment": "bright from this count"}),
             "block_time": of_blocks("time", float, {"units": "seconds since 1970-01-01"}),
@@ -91,9 +86,29 @@ def _shots_dataset(run: RunFile) -> xr.Dataset:
     )
 
 
+def _append_shots(run: RunFile, path: Path) -> None:
+    """Stream every shot into a NetCDF file, since a night's would not fit into memory."""
+    total = int(run.tally.shots.sum()) if run.blocks else 0
+    storage = {"compression": "gzip", "chunks": (min(total, _CHUNK_SHOTS),)} if total else {}
+    types = {"photons": np.uint16, "shot_setting": np.uint16, "shot_block": np.int32}
+    with h5netcdf.File(path, "a") as file:
+        file.dimensions["shot"] = total
+        variables = [file.create_variable(n, ("shot",), t, **storage) for n, t in types.items()]
+        written, held, size = 0, [], 0
+        for number, block in enumerate(run.shots()):
+            held.append(
+                (block.photons, block.settings, np.full(len(block.photons), number, np.int32))
+            )
+            size += len(block.photons)
+            if size >= _CHUNK_SHOTS or written + size == total:
+                for variable, parts in zip(variables, zip(*held, strict=True), strict=True):
+                    variable[written : written + size] = np.concatenate(parts)
+                written, held, size = written + size, [], 0
+
+
 def write_netcdf(run: RunFile, options: Options, path: Path) -> None:
     """Write the counts, every shot, the plan, the rig, and any spectra with their covariance."""
-    dataset = xr.merge([counts_dataset(run), _shots_dataset(run)], combine_attrs="override")
+    dataset = xr.merge([counts_dataset(run), _blocks_dataset(run)], combine_attrs="override")
     if not isinstance(estimate := run.kind.analyse(run, options), Estimate):
         dataset.attrs["rows"] = json.dumps(run.kind.rows(estimate), default=lambda v: v.tolist())
     else:
@@ -110,8 +125,6 @@ def write_netcdf(run: RunFile, options: Options, path: Path) -> None:
     dataset.attrs["decisions"] = json.dumps(run.decisions)
     log = [{"time": e.time, "kind": e.kind, "message": e.message, "data": e.data} for e in run.log]
     dataset.attrs["log"] = json.dumps(log)
-    long = [name for name, v in dataset.data_vars.items() if v.dims == ("shot",) and v.size]
     with replacing(path) as draft:
-        dataset.to_netcdf(
-            draft, engine="h5netcdf", encoding={name: {"zlib": True} for name in long}
-        )
+        dataset.to_netcdf(draft, engine="h5netcdf")
+        _append_shots(run, draft)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
-from rigctl.store.files import replacing
+from rigctl.store.files import refuse_overwriting, refuse_unwritable, replacing
 from rigctl.text import printable
 from sequences.declare import si
 
@@ -53,10 +53,22 @@ def new_figure(title: str, rows: int, columns: int = 1, **grid: Any) -> tuple[Fi
     return figure, panels
 
 
-def save(figure: Figure, path: Path) -> None:
+def _format_of(path: Path) -> str:
     kinds = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
     if (kind := path.suffix.lower().lstrip(".") or "png") not in kinds:
         raise InputError(f"{path}: a figure's name must end in one of {', '.join(kinds)}")
+    return kind
+
+
+def refuse_unsavable(path: Path) -> None:
+    """Call it before measuring."""
+    _format_of(path)
+    refuse_unwritable(path, "Give the figure another place with --plot")
+    refuse_overwriting(path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    kind = _format_of(path)
     with replacing(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(draft, format=kind, dpi=150)

@@ -61,10 +61,19 @@ def predictions_text(answers: Sequence[Prediction]) -> str:
         shares = f"{answer.unmeasured:.0%}", f"{answer.flagged:.0%}" if answer.flagged else ""
         value, error = float(f"{answer.value:.3g}"), float(f"{answer.error:.2g}")
         if np.isnan(value):
-            return name, "no decay seen", "", *shares
-        if prediction.bound:
-            sign = "<" if prediction.bound == "upper" else ">"
-            return name, f"{sign} {si(value, prediction.unit)}", "", *shares
+            return name, "unknown" if answer.flagged else "no decay seen", "", *shares
+        if prediction.bound == "upper":
+            most = value + 2 * error
+            known = prediction.unit or most < 1  # a coherence is below 1 in any case
+            return (
+                name,
+                f"< {si(float(f'{most:.2g}'), prediction.unit)}" if known else "unknown",
+                "",
+                *shares,
+            )
+        if prediction.bound == "lower":
+            least = value - 2 * error
+            return name, f"> {least:.2g}" if least > 0 else "unknown", "", *shares
         if not prediction.unit and value < 2 * error:
             return name, f"< {max(value, 0) + 2 * error:.2g}", "", *shares
         return name, si(value, prediction.unit), si(error, prediction.unit), *shares
@@ -76,7 +85,10 @@ def predictions_text(answers: Sequence[Prediction]) -> str:
         "There the spectrum is taken to stay at its nearest point, which the error does not cover.",
     ]
     if any(prediction.answer.flagged for prediction in answers):
-        lines.append("Flagged points are left out, unless they are lower bounds on the noise.")
+        lines.append(
+            "Flagged is the share in flagged bands. Those points are left out, unless they are"
+        )
+        lines.append("lower bounds above the rest. A bound, with < or >, allows two errors.")
     return "\n".join(lines)
 
 
@@ -104,7 +116,7 @@ def model_text(model: Model, quantity: Quantity) -> str:
             lines.append(f"  It could as well lie at {others}, on another harmonic of the filters.")
     lines.append(f"Chi-squared {model.chi_squared:.1f} for {model.freedom} degrees of freedom.")
     if model.flagged_hz:
-        lines.append(f"{len(model.flagged_hz)} flagged frequencies were left out.")
+        lines.append(f"Flagged, and left out: {len(model.flagged_hz)} of the frequencies.")
     span = " to ".join(si(f, "Hz") for f in model.span_hz)
     return "\n".join([*lines, f"It rests on {span} alone, and says nothing of other frequencies."])
 

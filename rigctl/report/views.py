@@ -36,7 +36,7 @@ def view_of(run: RunFile, options: Options) -> View:
         replace(chart, log_x=chart.log_x or options.log_x, log_y=chart.log_y or options.log_y)
         for chart in run.kind.charts(result, options) or [Chart("", empty="Nothing to draw.")]
     ]
-    return View(result, charts, [*run.kind.remarks(result), *decision_remarks(run)])
+    return View(result, charts, [*run.warnings, *run.kind.remarks(result), *decision_remarks(run)])
 
 
 def overlay(runs: Mapping[str, RunFile], options: Options) -> View:

@@ -46,4 +46,5 @@ def _open(rig: Rig, role: RoleName) -> Any:
         visa_library=rig.link.visa,
         timeout_s=rig.link.timeout,
         options=section.options,
+        slow_timeout_s=rig.link.slow_timeout,
     )

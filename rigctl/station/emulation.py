@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import tomlkit
 
 from rigctl.errors import InputError
 from rigctl.inputs.keys import to_document
-from rigctl.model.rig import Rig
+from rigctl.model.rig import Rig, load_rig
 from rigctl.station.simulation import build_bench
 from rigctl.store.files import replacing
 from sim_backend import DRIVERS, Bench, Faults, serve
@@ -20,10 +21,17 @@ _HEADER = "# Written by `rigctl emulate`. These addresses hold only while it run
 
 
 @contextmanager
-def emulating(rig: Rig, seed: int, faults: Faults | None = None) -> Iterator[tuple[Rig, Bench]]:
+def emulating(
+    rig: Rig, seed: int, faults: Faults | None = None, ports: Mapping[str, int] | None = None
+) -> Iterator[tuple[Rig, Bench]]:
     """Yield a rig of loopback addresses, which knows nothing of the simulated ion."""
     bench = build_bench(rig, seed)
-    with serve(bench, faults) as emulator:
+    with ExitStack() as serving:
+        try:
+            emulator = serving.enter_context(serve(bench, faults, ports))
+        except OSError as error:
+            taken = ", ".join(map(str, (ports or {}).values())) or "of loopback"
+            raise InputError(f"cannot listen on the ports {taken}: {error.strerror}") from error
         sections = {
             role: replace(
                 getattr(rig, role), driver=driver, address=getattr(emulator, role), options={}
@@ -36,17 +44,28 @@ def emulating(rig: Rig, seed: int, faults: Faults | None = None) -> Iterator[tup
         yield replace(rig, name=name, emulated=True, simulation=None, link=link, **sections), bench
 
 
+def _is_ours(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(_HEADER[:-1].encode())
+
+
+def ports_in(path: Path) -> dict[str, int]:
+    """Return the ports of a rig file that `write_rig` wrote, and none if there is no such file."""
+    if not _is_ours(path):
+        return {}
+    rig = load_rig(path)
+    found = {
+        role: re.search(r"::(\d+)::SOCKET$", getattr(rig, role).address or "") for role in DRIVERS
+    }
+    return {role: int(port[1]) for role, port in found.items() if port and int(port[1]) < 2**16}
+
+
 def write_rig(wired: Rig, original: Rig, path: Path) -> None:
     """It replaces only a file that it wrote itself."""
-    if (
-        path.is_file()
-        and path.stat().st_size
-        and not path.read_bytes().startswith(_HEADER[:-1].encode())
-    ):
+    if path.is_file() and path.stat().st_size and not _is_ours(path):
         raise InputError(f"{path}: exists, and was not written by emulate. Choose another name")
     # Calibrations outlive a restart of the emulator, but never pass to another simulated ion.
     ion = hashlib.sha256(json.dumps(to_document(original)).encode()).hexdigest()[:8]
     document = {"calibrations": ""} | to_document(wired)
     document["calibrations"] = f"{path.stem}-{ion}.calibrations.jsonl"
-    with replacing(path) as draft:
+    with replacing(path, toml=True) as draft:
         draft.write_text(_HEADER + tomlkit.dumps(document), encoding="utf-8")

@@ -13,6 +13,7 @@ class Requests:
         self.paused = False
         self.halted = False
         self.stopped = False
+        self.stop_reason = ""  # if the stop came from outside the program
 
     def pause(self) -> None:
         """Finish this block, then wait with the outputs off."""
@@ -25,9 +26,9 @@ class Requests:
     def resume(self) -> None:
         self._set(paused=False, halted=False)
 
-    def stop(self) -> None:
+    def stop(self, reason: str = "") -> None:
         """Drop this block and end the run, which can be resumed later."""
-        self._set(stopped=True)
+        self._set(stopped=True, stop_reason=reason)
 
     def sleep(self, seconds: float) -> None:
         """Sleep, but wake for any request, and raise `StopRun` if it is to stop."""
@@ -35,9 +36,9 @@ class Requests:
             if seconds > 0 and not self.stopped:
                 self._changed.wait(seconds)
             if self.stopped:
-                raise StopRun
+                raise StopRun(self.stop_reason)
 
-    def _set(self, **flags: bool) -> None:
+    def _set(self, **flags: bool | str) -> None:
         with self._changed:
             vars(self).update(flags)
             self._changed.notify_all()

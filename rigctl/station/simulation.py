@@ -91,6 +91,7 @@ def _imperfections(sim: Simulation) -> Imperfections:
         leakage_drift_per_s=(1 + 1j) * (sim.leakage_drift or 0),
         distortion=sim.distortion or 0.0,
         compression=sim.compression or 0.0,
+        marker_lag=sim.marker_lag or hidden.marker_lag,
     )
 
 

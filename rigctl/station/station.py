@@ -1,5 +1,6 @@
 """The instruments of one rig, held for playing shots, and left off on every way out."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,15 +17,18 @@ from drivers.roles import (
     NoiseSource,
     PhotonCounter,
     Record,
+    Replayable,
+    Restorable,
     SourceSettings,
     VectorSource,
 )
-from rigctl.compile.shots import Playlist
+from rigctl.compile.interleaving import Order
+from rigctl.compile.shots import Playlist, resting_record
 from rigctl.errors import OutputsUnconfirmed, RigError
+from rigctl.locks import instrument_lock, stop_request
 from rigctl.model.rig import Rig
 from rigctl.station.connect import Opener, RoleName, roles_of
-from rigctl.station.interrupts import interruptible, uninterrupted
-from rigctl.station.locks import instrument_lock
+from rigctl.station.interrupts import interruptible, stoppable_in_a_worker, uninterrupted
 from rigctl.station.requests import Requests
 
 T = TypeVar("T")
@@ -33,11 +37,16 @@ Report = Callable[[str, str], object]
 
 OUTPUTS: dict[RoleName, str] = {"source": "RF", "noise": "noise"}
 _POLL_S = 0.02
+_WATCH_S = 0.1
 _OFF_ATTEMPTS = 2  # the second on a new link
 
 
 def outputs_of(rig: Rig) -> list[RoleName]:
     return [role for role in roles_of(rig) if role in OUTPUTS]
+
+
+def addresses_of(rig: Rig) -> list[str]:
+    return [address for role in roles_of(rig) if (address := getattr(rig, role).address)]
 
 
 class _Halted(Exception):
@@ -52,9 +61,13 @@ class Station:
         self.identities: dict[RoleName, Identity] = {}
         self.on: dict[RoleName, bool | None] = {}  # for other threads to read; None is unknown
         self.played_s = 0.0
+        self.activity = "running"  # or "waiting" for the ion; a pause goes back to it
+        self._stop_requests = [stop_request(address) for address in addresses_of(rig)]
         self._opener = opener
         self._links: dict[RoleName, Any] = {}
         self._configured: dict[RoleName, object] = {}
+        self._found: dict[RoleName, str] = {}  # what `Restorable` instruments had
+        self._played: tuple[Playlist, Order] | None = None  # if the source is still armed with it
 
     def link(self, role: RoleName) -> Any:
         if role not in self._links:
@@ -101,7 +114,7 @@ class Station:
     def play(
         self,
         playlist: Playlist,
-        order: NDArray[np.intp],
+        order: Order,
         record: Record | None = None,
         meanwhile: Callable[[], object] = lambda: None,
     ) -> NDArray[np.uint32]:
@@ -109,16 +122,21 @@ class Station:
 
         def attempt() -> NDArray[np.uint32]:
             self._configure()
-            if record is not None:
+            # The noise output is a relay, and has an offset. So it stays on whenever the FM is.
+            noisy = record is not None or (self.fm and "noise" in roles_of(self.rig))
+            if record is not None or (noisy and not self.on.get("noise")):
                 self.on["noise"] = True
-                self.noise.load(record)
-            elif self.on.get("noise"):
+                self.noise.load(record or resting_record(self.rig))
+            elif not noisy and self.on.get("noise"):
                 self._switch_off("noise")
-            external = self.rig.source.trigger == "external"
-            runs = np.split(order, np.flatnonzero(np.diff(order)) + 1) if external else [order]
+            runs = [order]
+            if external := self.rig.source.trigger == "external":
+                runs = list(
+                    map(Order, np.split(order.shots, np.flatnonzero(np.diff(order.shots)) + 1))
+                )
             photons = [self._shots(playlist, run, external, meanwhile) for run in runs]
             # An instrument that restarted in mid-block has dropped its output.
-            if (record and not self.noise.is_on()) or not (external or self.source.is_on()):
+            if (noisy and not self.noise.is_on()) or not (external or self.source.is_on()):
                 raise TransientError("an output went off during the block")
             return np.concatenate(photons)
 
@@ -127,7 +145,13 @@ class Station:
             with suppress(_Halted):
                 return self._retrying(attempt)
 
+    def heed_stop_requests(self) -> None:
+        """Stop if `rigctl off` has asked for that. Any thread may call this."""
+        if any(request.exists() for request in self._stop_requests):
+            self.requests.stop("rigctl off asked for the outputs to go off")
+
     def hold_while_paused(self) -> None:
+        self.heed_stop_requests()
         self.requests.sleep(0)
         if self.requests.paused:
             self.off()
@@ -135,7 +159,7 @@ class Station:
             while self.requests.paused:
                 self.requests.sleep(0.2)
             self._configured.clear()  # someone may have used the front panels
-            self.report("running", "resumed")
+            self.report(self.activity, "resumed")
 
     def off(self) -> None:
         """Switch both outputs off. A failure of one does not spare the other."""
@@ -155,15 +179,24 @@ class Station:
         if failures:
             raise OutputsUnconfirmed("\n".join([*failures, "Switch it off at the front panel."]))
 
+    def restore(self) -> None:
+        """Leave lasting settings as they were found, on the links that still work."""
+        for role, found in self._found.items():
+            if self._configured.pop(role, None):
+                with suppress(InstrumentError):
+                    self.link(role).restore(found)
+
     def close(self) -> None:
         for role in list(self._links):
             self._drop(role)
 
     def _switch_off(self, role: RoleName) -> None:
+        self._played = None
         self.link(role).off()
         self.on[role] = False
 
     def _drop(self, role: RoleName) -> None:
+        self._played = None
         self._configured.pop(role, None)
         if link := self._links.pop(role, None):
             with suppress(InstrumentError):
@@ -184,6 +217,9 @@ class Station:
                 self._switch_off("noise")
             if role in OUTPUTS:
                 self.on[role] = None
+            if role not in self._found and isinstance(self.link(role), Restorable):
+                self._found[role] = self.link(role).as_found()
+            self._played = None
             self.link(role).configure(settings)
             self._configured[role] = settings
             if role in OUTPUTS:
@@ -196,6 +232,8 @@ class Station:
                 return action()
             except TransientError as error:
                 attempt += 1
+                self.heed_stop_requests()  # an output that it switched off is no fault
+                self.requests.sleep(0)
                 self.report("fault", f"{error} (try {attempt} of {attempts})")
                 if attempt == attempts:
                     raise RigError(f"{error}. Gave up after {attempts} tries") from error
@@ -214,19 +252,28 @@ class Station:
     def _shots(
         self,
         playlist: Playlist,
-        order: NDArray[np.intp],
+        order: Order,
         external: bool,
         meanwhile: Callable[[], object],
     ) -> NDArray[np.uint32]:
-        # The ion's state is unknown until a laser cycle has run, so one more shot goes first.
-        shots = len(order) + 1
+        shots = len(order.shots) + 1  # one more goes first, to pump the ion
         longest_s = float(playlist.durations_s.max())
-        program = playlist.program(order[:1] if external else np.append(order[0], order))
-        self.source.load(program)
+        played, self._played = self._played, None
+        source = self.source
+        if played == (playlist, order) and isinstance(source, Replayable):
+            start = source.replay
+        else:
+            start = source.start
+            source.load(
+                playlist.single(order.shots[0])
+                if external
+                else playlist.program(order.shots, order.passes)
+            )
         self.counter.arm(shots, longest_s)
+        self.heed_stop_requests()
         self._check_requests(0)
         self.on["source"] = True
-        self.source.start()
+        start()
         meanwhile()
 
         seen, patience_s = -1, self.rig.link.timeout + 2 * longest_s
@@ -242,7 +289,8 @@ class Station:
             photons = photons[:shots]
         if len(photons) != shots:
             raise TransientError(f"the counter took {len(photons)} readings of {shots} shots")
-        self.played_s += float(playlist.durations_s[order].sum())
+        self.played_s += float(playlist.durations_s[order.shots].sum())
+        self._played = None if external else (playlist, order)
         return photons[1:]
 
     def _check_requests(self, seconds: float) -> None:
@@ -252,12 +300,29 @@ class Station:
 
 
 @contextmanager
+def _watching_for_stop_requests(station: Station) -> Iterator[None]:
+    """A thread does that, so that a request also ends a pause or a long wait."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(_WATCH_S):
+            station.heed_stop_requests()
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+@contextmanager
 def open_station(rig: Rig, opener: Opener, requests: Requests | None = None) -> Iterator[Station]:
     station = Station(rig, opener, requests or Requests())
     with ExitStack() as held:
-        for role in roles_of(rig):
-            if address := getattr(rig, role).address:
-                held.enter_context(instrument_lock(address))
+        held.enter_context(stoppable_in_a_worker(station.requests.stop))
+        for address in addresses_of(rig):
+            held.enter_context(instrument_lock(address))
+        held.enter_context(_watching_for_stop_requests(station))
         held.callback(station.close)
         held.enter_context(interruptible())
         try:
@@ -265,3 +330,4 @@ def open_station(rig: Rig, opener: Opener, requests: Requests | None = None) -> 
         finally:
             with uninterrupted():
                 station.off()
+                station.restore()

@@ -9,7 +9,7 @@ import numpy as np
 
 from rigctl.errors import InputError
 
-VERSION = 2  # format 1 is the same, without the fault references and their keys of a rig
+VERSION = 2  # format 1 has the same tables, but fewer references, and other blocks
 APPLICATION_ID = int.from_bytes(b"RIGC")
 _HEADER_BYTES = 100
 SETTING, PHOTONS = np.dtype("<u2"), np.dtype("<u2")
@@ -68,6 +68,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
                     f"{path}: written in run format {version}, and this rigctl reads up to "
                     f"{VERSION}. Upgrade rigctl"
                 )
+            _refuse_cut_short(path, db)
             yield db
     except InputError:
         raise
@@ -75,6 +76,25 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
         raise InputError(f"{path}: {error.strerror}") from error
     except (sqlite3.Error, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path}: {_trouble(path, error)}") from error
+
+
+def log_bytes(path: Path) -> int:
+    """Return the size of a run's write-ahead log, which is zero if it has none."""
+    try:
+        return Path(f"{path.resolve()}-wal").stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
+def _refuse_cut_short(path: Path, db: sqlite3.Connection) -> None:
+    """SQLite reads the missing end of a page as zeros, which would pass for dark shots."""
+    pages, page_bytes = (db.execute(f"PRAGMA page_{n}").fetchone()[0] for n in ("count", "size"))
+    in_log, size = log_bytes(path), path.stat().st_size  # in this order, against a checkpoint
+    if size % page_bytes or size + in_log < pages * page_bytes:
+        raise InputError(
+            f"{path}: is cut short: it has {size:,} of its {pages * page_bytes:,} bytes. "
+            "Copy it again. It was left as it is"
+        )
 
 
 def _trouble(path: Path, error: Exception) -> str:

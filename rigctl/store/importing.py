@@ -52,6 +52,12 @@ def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
         raise InputError(f"{counts}: holds no shots of the controls of {plan.source}")
     _refuse_swapped(experiment.settings, rows, counts)
     warnings = []
+    taken, dark = np.sum([row for (number, _), row in rows.items() if number in wanted], axis=0)
+    if dark < taken / 2 - 2 * np.sqrt(taken):  # four errors below the half that noise can reach
+        warnings.append(
+            f"only {dark / taken:.0%} of the controls' shots survived, and noise leaves at least "
+            "half. Are dark and bright swapped? A shot survives if it reads dark"
+        )
     if missing := len(wanted - measured):
         warnings.append(f"{counts} lacks {missing} of the plan's {len(wanted)} controls and axes")
     if skipped := numbers.count(None):

@@ -1,6 +1,7 @@
 """Reading a run: finished, interrupted, imported, or still being written."""
 
 import json
+import logging
 import sqlite3
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,16 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigctl.inputs.schema import from_document
+from rigctl.locks import is_being_written
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Decisions, Kind, kind_of
 from rigctl.model.measurements import Measurement
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
-from rigctl.store.format import PHOTONS, SETTING, reading
+from rigctl.store.format import PHOTONS, SETTING, log_bytes, reading
 from rigctl.store.records import decision_key, drive_from, measurement_from
 
 HISTOGRAM_BINS = 256
+LIVE_STATES = ("running", "paused", "waiting")
 _BLOCKS = (
     "SELECT id, number, realization, time, duration_s, threshold, settings, counts FROM blocks"
 )
@@ -50,6 +53,7 @@ class BlockSummary:
     """This is what stays in memory of a block."""
 
     number: int
+    realization: int
     time: float
     duration_s: float
     threshold: int
@@ -70,6 +74,14 @@ def read_meta(path: Path) -> dict[str, Any]:
         return {key: json.loads(text) for key, text in db.execute("SELECT key, json FROM meta")}
 
 
+def true_state(path: Path, written: str) -> str:
+    """A run that was killed still says that it is running, but nobody holds its lock."""
+    if written not in LIVE_STATES or is_being_written(path):
+        return written
+    state = read_meta(path)["state"]  # it may have ended just now
+    return "interrupted" if state in LIVE_STATES else state
+
+
 class RunFile:
     """This is a run as of the last `refresh`.
 
@@ -83,8 +95,10 @@ class RunFile:
         self.log: list[LogEntry] = []
         self.histogram = np.zeros(HISTOGRAM_BINS, dtype=int)  # the last bin takes all above
         self.ion_time_s = 0.0
+        self.state: str = self.meta["state"]
         self._last_block = 0
         with reading(path) as db:
+            self.format: int = db.execute("PRAGMA user_version").fetchone()[0]
             rows = db.execute("SELECT json, durations_s, rabi_rad_s FROM probes ORDER BY id")
             measurements = tuple(measurement_from(*row) for row in rows)
             self.experiment = self._experiment(plan_class, measurements)
@@ -99,6 +113,13 @@ class RunFile:
             }
             self._read_imported(db)
         self.refresh()
+        self.warnings: list[str] = []
+        if self.state == "interrupted" and not log_bytes(path):
+            self.warnings.append(
+                f"{path.name} was not closed, and its log {path.name}-wal is missing, so its last "
+                "blocks may be too. Copy the two files together, or the run once it has ended."
+            )
+            logging.getLogger("rigctl").warning("warning: %s", self.warnings[-1])
 
     @property
     def plan(self) -> Plan:
@@ -112,11 +133,6 @@ class RunFile:
     def decisions(self) -> Decisions:
         names = {key: key.removeprefix("decision:") for key in self.meta}
         return {name: self.meta[key] for key, name in names.items() if key == decision_key(name)}
-
-    @property
-    def state(self) -> str:
-        """This is the state as last written: a run that was killed still says that it is live."""
-        return self.meta["state"]
 
     @property
     def progress(self) -> float:
@@ -144,6 +160,9 @@ class RunFile:
             entries = "SELECT time, kind, message, json FROM log WHERE id > ? ORDER BY id"
             for time, kind, message, data in db.execute(entries, (len(self.log),)).fetchall():
                 self.log.append(LogEntry(time, kind, message, json.loads(data)))
+        # If it ended after this reading, the next one brings its last blocks and its state.
+        abandoned = true_state(self.path, self.meta["state"]) == "interrupted"
+        self.state = "interrupted" if abandoned else self.meta["state"]
 
     def shots(self) -> Iterator[StoredBlock]:
         """Yield every block that counts, in the order in which they were taken."""
@@ -177,7 +196,12 @@ class RunFile:
             return
         references = {r: (int(shots @ m), int(flips @ m)) for r, m in self._references.items()}
         self.blocks[block.id] = BlockSummary(
-            block.number, block.time, block.duration_s, block.threshold, references
+            block.number,
+            block.realization,
+            block.time,
+            block.duration_s,
+            block.threshold,
+            references,
         )
 
     def _read_imported(self, db: sqlite3.Connection) -> None:

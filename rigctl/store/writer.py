@@ -23,6 +23,7 @@ from rigctl.model.experiment import Experiment
 from rigctl.store.format import APPLICATION_ID, PHOTONS, SCHEMA, SETTING, VERSION
 from rigctl.store.records import drive_record, measurement_row
 
+_CHECKPOINT_S = 20.0  # of ion time: about the most that a copy without the log lacks
 _SET_ASIDE = "UPDATE blocks SET set_aside = 1 WHERE number = ? AND set_aside = 0"
 
 
@@ -87,6 +88,7 @@ class RunWriter:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._only_in_log_s = 0.0
         with self._failing():
             self._db = sqlite3.connect(path, timeout=30)
             self._db.execute("PRAGMA journal_mode = WAL")
@@ -109,15 +111,20 @@ class RunWriter:
                 (*row, settings, stored),
             )
             self._db.executemany(_SET_ASIDE, zip(set_aside))
+        self._only_in_log_s += block.duration_s
+        if set_aside or self._only_in_log_s >= _CHECKPOINT_S:
+            self._checkpoint()
 
     def set_aside(self, numbers: Iterable[int]) -> None:
         """Keep these blocks in the file, but out of every result."""
         with self._failing(), self._db:
             self._db.executemany(_SET_ASIDE, zip(numbers))
+        self._checkpoint()
 
     def update(self, **meta: Any) -> None:
         with self._failing(), self._db:
             _put_meta(self._db, meta)
+        self._checkpoint()
 
     def log(self, kind: str, message: str, **data: Any) -> None:
         row = (time.time(), kind, message, json.dumps(data))
@@ -135,6 +142,12 @@ class RunWriter:
                     break
                 time.sleep(0.02)
         self._db.close()
+
+    def _checkpoint(self) -> None:
+        """Copy the log into the run itself, as far as readers allow. It never waits for them."""
+        self._only_in_log_s = 0.0
+        with self._failing():
+            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     @contextmanager
     def _failing(self) -> Iterator[None]:

@@ -149,6 +149,7 @@ class CabledBench(ABC):
         exposed = self.source.emits_carrier
         self.carrier_exposures += exposed and not self._exposed
         self._exposed = exposed
+        self.noise.count_switches()
         play = self._playback
         if play is None or not (play.running or self.clock.busy):
             return
@@ -184,11 +185,12 @@ class CabledBench(ABC):
         return self.counter.discriminate(self._mean_photons(np.zeros(gates)), self._idle)
 
     def fm_rest_v(self) -> float:
-        return signal_path.fm_rest_v(self.source.panel, self.noise, self.wiring)
+        return signal_path.fm_rest_v(self.source.panel, self.noise, self.imperfections, self.wiring)
 
     def _play(self, program: Program) -> None:
         began_s = self.ion_time_s
-        stream = stream_of(program, self._playback.stream if self._playback else None)
+        previous = self._playback.stream if self._playback else None
+        stream = stream_of(program, previous, self.imperfections.marker_lag)
         duration_s = int(stream.starts[-1]) / self.source.panel.clock_hz
         conditions = self._conditions(program, began_s + duration_s / 2)
         arrivals_s, photons = self._readings(stream, conditions, began_s)
@@ -233,7 +235,7 @@ class CabledBench(ABC):
     def _conditions(self, program: Program, ion_time_s: float) -> Conditions:
         panel, flaws, wiring = self.source.panel, self.imperfections, self.wiring
         flaws = replace(flaws, leakage=flaws.leakage + flaws.leakage_drift_per_s * ion_time_s)
-        detuning_hz = self.ion.frequency_hz - panel.frequency_hz + self._ion_shift_hz(ion_time_s)
+        detuning_hz = self.ion.frequency_hz - panel.carrier_hz + self._ion_shift_hz(ion_time_s)
         return Conditions(
             panel.clock_hz,
             signal_path.modulator(panel, program, self.ion, flaws, wiring),

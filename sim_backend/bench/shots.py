@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from drivers.roles import FULL_SCALE
 from sim_backend.instruments.fm import Burst, deviation_hz
 from sim_backend.instruments.sample_stream import (
-    MARKER_LAG,
     SampleStream,
     Times,
     accepted,
@@ -158,7 +157,7 @@ def _gate(stream: SampleStream, modulator: Modulator) -> Times:
     times = transitions(stream, marker) if marker else np.empty(0, np.int64)
     if modulator.gate_open == 0:
         times = np.insert(times, 0, 0)
-    return np.append(times, stream.starts[-1] + MARKER_LAG) if len(times) % 2 else times
+    return np.append(times, stream.starts[-1] + stream.marker_lag) if len(times) % 2 else times
 
 
 @jit
@@ -177,7 +176,7 @@ def _render(
     pumped into nor the outcome.
     """
     m = modulator
-    iq, markers = excerpt(stream, begin - MARKER_LAG, end)
+    iq, markers = excerpt(stream, begin - stream.marker_lag, end)
     x, y = np.empty(len(iq)), np.empty(len(iq))
     for k in range(len(iq)):
         i, q = float(iq[k, 0]), float(iq[k, 1])
@@ -193,7 +192,7 @@ def _render(
     if m.ringing:
         _ring(x, m.ringing)
         _ring(y, m.ringing)
-    x, y = x[MARKER_LAG:], y[MARKER_LAG:]
+    x, y = x[stream.marker_lag :], y[stream.marker_lag :]
     for k in range(len(x)):
         passes = 1.0 if markers[k] & m.gate_mask == m.gate_open else 0.0
         x[k] *= passes

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import socket
 import socketserver
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
@@ -30,14 +31,16 @@ class Emulator:
 
 
 @contextmanager
-def serve(bench: Bench, faults: Faults | None = None) -> Iterator[Emulator]:
-    """Serve the bench's three instruments on free ports, for as long as the context lasts."""
+def serve(
+    bench: Bench, faults: Faults | None = None, ports: Mapping[str, int] | None = None
+) -> Iterator[Emulator]:
+    """Serve the bench's three instruments while the context lasts, by default on free ports."""
     faults = faults or Faults()
     warm_up(bench)
     with ExitStack() as on_exit:
         addresses = {}
         for role in bench.devices:
-            server = _Server(bench, role, faults)
+            server = _Server(bench, role, faults, (ports or {}).get(role, 0))
             threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
             on_exit.callback(server.stop)
             addresses[role] = f"TCPIP0::{_HOST}::{server.server_address[1]}::SOCKET"
@@ -46,9 +49,10 @@ def serve(bench: Bench, faults: Faults | None = None) -> Iterator[Emulator]:
 
 class _Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
+    allow_reuse_address = os.name != "nt"  # where it would let two servers share a port
 
-    def __init__(self, bench: Bench, role: str, faults: Faults) -> None:
-        super().__init__((_HOST, 0), _Connection)
+    def __init__(self, bench: Bench, role: str, faults: Faults, port: int) -> None:
+        super().__init__((_HOST, port), _Connection)
         self.bench, self.role, self.faults = bench, role, faults
         self.device = bench.devices[role]
         self.stopping = threading.Event()

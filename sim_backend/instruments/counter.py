@@ -25,6 +25,7 @@ class CounterInput:
     auto_level: bool = True
     level_v: float = 0.0
     low_pass: bool = False
+    probe: float = 1.0  # the level is meant at the tip of a probe that divides by this
 
 
 @dataclass
@@ -44,6 +45,7 @@ class CounterPanel:
     triggers: float = 1
     samples: float = 1
     binary: bool = False
+    smoothing: bool = False  # the math, which stands for all of it
 
 
 class VirtualCounter:
@@ -90,16 +92,17 @@ class VirtualCounter:
         wiring, stage = self._bench.wiring, self.inputs[self.panel.channel]
         terminated = stage.ohms == 50 and not wiring.counter_overloaded
         height_v = wiring.pmt_pulse_v * (1 if terminated else 2)
-        in_noise = stage.auto_level or abs(stage.level_v) < _NOISE_FLOOR_V
+        level_v = stage.level_v / stage.probe
+        in_noise = stage.auto_level or abs(level_v) < _NOISE_FLOOR_V
         seen = wiring.pmt_channel == self.panel.channel and not stage.low_pass
-        seen &= in_noise or 0 < stage.level_v / height_v < 1
+        seen &= in_noise or 0 < level_v / height_v < 1
         efficiency = seen * (0.5 if stage.coupling == "AC" else 1.0)  # the baseline wanders
         photons = rng.poisson(efficiency * mean_photons)
         if not terminated:
             photons *= 2  # each pulse comes again, reflected
         if in_noise:
             photons += rng.poisson(_NOISE_RATE_HZ * self.panel.gate_s, len(photons))
-        return photons
+        return (photons + np.roll(photons, 1)) // 2 if self.panel.smoothing else photons
 
     def identify(self) -> Identity:
         model = self._bench.wiring.counter_model

@@ -28,6 +28,8 @@ class Imperfections:
     leakage_drift_per_s: complex = 0j
     distortion: float = 0.0  # h: I becomes I + 2 h I^2, and likewise Q, as shares of full scale
     compression: float = 0.0  # c: the drive x becomes x (1 - c |x|^2) / (1 - c)
+    marker_lag: int = 2  # samples
+    noise_offset_v: float = 0.0  # of the noise generator's output when it is on, with no load
 
 
 def rough(seed: int) -> Imperfections:
@@ -46,4 +48,5 @@ def rough(seed: int) -> Imperfections:
         trigger_delay_s=rng.uniform(0.2e-6, 5e-6),
         fluorescence_factor=rng.uniform(0.5, 0.8),
         background_factor=rng.uniform(1.5, 3),
+        noise_offset_v=rng.uniform(-2e-3, 2e-3),  # the vendor's limit
     )

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from drivers import limits
-from drivers.errors import TransientError
+from drivers.errors import InstrumentError, TransientError
 from drivers.roles import FULL_SCALE, Finding, Identity, NoiseSettings, Record
 from sim_backend.instruments.fm import Arb
 from sim_backend.instruments.surroundings import Surroundings
@@ -51,6 +51,15 @@ class NoiseChannel:
     trigger_slope: str = "POS"
     trigger_delay_s: float = 0.0
     rearms: bool = True
+    output_mode: str = "NORM"
+    mode: str = ""  # a modulation or the sweep, which excludes the others and the burst
+    summed: bool = False
+    combined: str = "NONE"
+
+    @property
+    def gated(self) -> bool:
+        """The trigger input is low almost all the time, and so then is the output."""
+        return self.output_mode == "GAT"
 
     def waveform(self) -> tuple[Arb, float]:
         """Return the codes that are played, and their sample rate."""
@@ -81,6 +90,8 @@ class VirtualNoise:
         self.max_rate_hz = max_rate_hz
         self.volt_reading = volt_reading
         self._number = 1
+        self.relay_switches = 0
+        self._closed: set[int] = set()
         self.reset()
 
     def reset(self) -> None:
@@ -97,6 +108,11 @@ class VirtualNoise:
         self.boots += 1
         self.reset()
         self._bench.settle()
+
+    def count_switches(self) -> None:
+        closed = {number for number, channel in self.channels.items() if channel.output}
+        self.relay_switches += len(closed ^ self._closed)
+        self._closed = closed
 
     @property
     def panel(self) -> NoiseChannel:
@@ -129,11 +145,14 @@ class VirtualNoise:
             raise TransientError(f"{_WHO}: it is not configured, or has lost its settings")
         panel = self.panel
         if record.digest != self._loaded:
-            self.off()
-            limits.check_record(_WHO, record, panel.load_ohms, self.max_rate_hz, MEMORY_SAMPLES)
-            if panel.limited:
-                top_v = min(panel.limit_high_v, -panel.limit_low_v)
-                limits.within(_WHO, "the peak, under VOLT:LIMit,", record.peak_v, 0, top_v, "V")
+            try:
+                limits.check_record(_WHO, record, panel.load_ohms, self.max_rate_hz, MEMORY_SAMPLES)
+                if panel.limited:
+                    top_v = min(panel.limit_high_v, -panel.limit_low_v)
+                    limits.within(_WHO, "the peak, under VOLT:LIMit,", record.peak_v, 0, top_v, "V")
+            except InstrumentError:
+                self.off()
+                raise
             panel.arb, panel.rate_hz = Arb.of(record.codes), record.rate_hz
             panel.amplitude_vpp = four_digits(2 * record.peak_v)
             self._loaded = record.digest

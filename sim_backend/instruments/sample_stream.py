@@ -16,7 +16,7 @@ from sim_backend.physics.jit import jit
 Times = NDArray[np.int64]
 
 MARKER_LAG = 2
-"""Samples by which a marker output trails the I/Q sample that it is stored with."""
+"""The least number of samples by which a marker output trails the I/Q sample it is stored with."""
 
 
 class SampleStream(NamedTuple):
@@ -26,9 +26,12 @@ class SampleStream(NamedTuple):
     names: NDArray[np.uint64]  # equal for segments of equal content
     steps: Times
     starts: Times  # when each step begins, and when the last one ends
+    marker_lag: int
 
 
-def stream_of(program: Program, previous: SampleStream | None = None) -> SampleStream:
+def stream_of(
+    program: Program, previous: SampleStream | None = None, marker_lag: int = MARKER_LAG
+) -> SampleStream:
     """Lay a program out, sharing the samples of `previous` if the segments are the same."""
     segments = program.segments
     names = np.frombuffer(b"".join([segment.digest[:8] for segment in segments]), np.uint64).copy()
@@ -41,14 +44,17 @@ def stream_of(program: Program, previous: SampleStream | None = None) -> SampleS
     steps = np.array(program.steps, np.int64)
     starts = np.zeros(len(steps) + 1, np.int64)
     np.cumsum(np.diff(offsets)[steps] * program.repeats, out=starts[1:])
-    return SampleStream(iq, markers, offsets, names, steps, starts)
+    return SampleStream(iq, markers, offsets, names, steps, starts, marker_lag)
 
 
 def transitions(stream: SampleStream, marker: int) -> Times:
     """Say when a marker's output changes. It starts low, so rises and falls alternate."""
     level = stream.markers & np.uint8(1 << (marker - 1))
     changes = np.flatnonzero(level[1:] != level[:-1]) + 1
-    return _transitions(stream.offsets, stream.steps, stream.starts, level, changes)
+    return (
+        _transitions(stream.offsets, stream.steps, stream.starts, level, changes)
+        + stream.marker_lag
+    )
 
 
 @jit
@@ -69,7 +75,7 @@ def _transitions(
     for k, segment in enumerate(steps):
         begin, end = offsets[segment], offsets[segment + 1]
         for repeat in range(passes[k]):
-            start = starts[k] + repeat * (end - begin) + MARKER_LAG
+            start = starts[k] + repeat * (end - begin)
             if level[begin] != now:
                 times[count] = start
                 count += 1
@@ -154,7 +160,7 @@ def shot_windows(
             opening += 2
         end = min(gate[opening + 1], latest)
 
-        while stream.starts[step + 1] <= begin - MARKER_LAG:
+        while stream.starts[step + 1] <= begin - stream.marker_lag:
             step += 1
         key = _mix(np.uint64(1), end - begin)
         k = step

@@ -20,6 +20,8 @@ _UNSEARCHED_ERROR_DB = -0.5  # of the level, with ALC off and no power search
 _ALC_RANGE = 10 ** (10 / 20)
 _UNZEROED_FM_V = 0.01  # residual DC in the FM input, until :CAL:DCFM
 _REFERENCE_ERRORS = {"locked": 0.0, "internal": 3e-8, "unlocked": 1e-6}
+# No data sheet says what a forgotten sweep or modulation does to one shot. These make it ruinous.
+_STRAY_LEVEL_DB, _STRAY_DETUNING_HZ = -3.0, 2e3
 
 
 class Modulator(NamedTuple):
@@ -50,7 +52,11 @@ def modulator(
         panel.pulse_modulation and panel.modulation
     ):
         return Modulator(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 1)
-    level_db = panel.level_dbm - ion.level_dbm
+    level_db = panel.output_dbm - ion.level_dbm
+    if not panel.alc:
+        level_db -= panel.iq_attenuation_db - SourcePanel.iq_attenuation_db
+    if panel.level_mode != "FIX" or panel.other_modulations & {"AM1", "AM2"}:
+        level_db += _STRAY_LEVEL_DB
     searched = panel.auto_search or panel.searched_at == (panel.frequency_hz, panel.level_dbm)
     if not (panel.alc or searched):
         level_db += _UNSEARCHED_ERROR_DB
@@ -86,25 +92,27 @@ def _alc_gain(program: Program, scaling: float) -> float:
 
 
 def _fm_feed(
-    panel: SourcePanel, noise: VirtualNoise, wiring: Wiring
+    panel: SourcePanel, noise: VirtualNoise, flaws: Imperfections, wiring: Wiring
 ) -> tuple[NoiseChannel, float, float] | None:
     """Return the channel that drives the FM input, and its volts there per code and at rest."""
     live = (
         channel
         for number, channel in noise.channels.items()
-        if channel.output and wiring.fm_channel in (None, number)
+        if channel.output and not channel.gated and wiring.fm_channel in (None, number)
     )
     channel = next(live, None)
     if channel is None or wiring.fm_input != panel.fm_source:
         return None
     divider = 1 / (1 + 50 / panel.fm_ohms + 50 / (wiring.fm_terminator_ohms or math.inf))
     per_code, zero_v = channel.open_circuit(noise.volt_reading)
-    rest_v = zero_v + per_code * int(channel.waveform()[0].codes[0])
+    rest_v = flaws.noise_offset_v + zero_v + per_code * int(channel.waveform()[0].codes[0])
     return channel, divider * per_code, divider * rest_v
 
 
-def fm_rest_v(panel: SourcePanel, noise: VirtualNoise, wiring: Wiring) -> float:
-    feed = _fm_feed(panel, noise, wiring)
+def fm_rest_v(
+    panel: SourcePanel, noise: VirtualNoise, flaws: Imperfections, wiring: Wiring
+) -> float:
+    feed = _fm_feed(panel, noise, flaws, wiring)
     return 0.0 if feed is None else feed[2]
 
 
@@ -112,10 +120,17 @@ def carrier_offset_hz(
     panel: SourcePanel, noise: VirtualNoise, flaws: Imperfections, wiring: Wiring
 ) -> float:
     """Say how far the carrier rests from its setting."""
-    offset_hz = panel.frequency_hz * _REFERENCE_ERRORS[wiring.reference]
+    offset_hz = (
+        panel.frequency_hz
+        * _REFERENCE_ERRORS["unlocked" if wiring.unlocked_bits else wiring.reference]
+    )
+    if panel.frequency_mode not in ("CW", "FIX") or panel.other_modulations - {"AM1", "AM2"}:
+        offset_hz += _STRAY_DETUNING_HZ
     if panel.fm and panel.modulation and panel.fm_coupling == "DC":
         zeroed = panel.fm_zeroed_at == (panel.frequency_hz, panel.fm_hz_per_v)
-        volts = fm_rest_v(panel, noise, wiring) + (-panel.fm_zero_v if zeroed else _UNZEROED_FM_V)
+        volts = fm_rest_v(panel, noise, flaws, wiring) + (
+            -panel.fm_zero_v if zeroed else _UNZEROED_FM_V
+        )
         offset_hz += flaws.fm_offset_hz + flaws.fm_gain * panel.fm_hz_per_v * volts
     return offset_hz
 
@@ -127,12 +142,20 @@ def burst(
     wiring: Wiring,
     bandwidth_hz: float,
 ) -> Burst | None:
-    if not (panel.fm and panel.modulation) or (feed := _fm_feed(panel, noise, wiring)) is None:
+    if (
+        not (panel.fm and panel.modulation)
+        or (feed := _fm_feed(panel, noise, flaws, wiring)) is None
+    ):
         return None
     channel, volts_per_code, _ = feed
     if channel.function == "DC" or (channel.function == "ARB" and channel.advance == "TRIG"):
         return None
-    runs_free = not channel.burst or channel.trigger_source in ("IMM", "TIM")
+    runs_free = (
+        not channel.burst
+        or channel.summed
+        or channel.combined != "NONE"
+        or channel.trigger_source in ("IMM", "TIM")
+    )
     listens = channel.trigger_source == "EXT" and channel.burst_mode == "TRIG" and channel.rearms
     if not runs_free and not (listens and wiring.noise_trigger_marker):
         return None

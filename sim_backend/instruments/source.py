@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from drivers import limits
 from drivers.errors import InstrumentError, TransientError
@@ -47,12 +47,39 @@ class SourcePanel:
     fm_zeroed_at: tuple[float, float] | None = None  # frequency and deviation at :CAL:DCFM
     fm_zero_v: float = 0.0
     pulse_modulation: bool = False
+    other_modulations: set[str] = field(default_factory=set)  # of AM1, AM2, PM1, PM2 and FM2
+    frequency_mode: str = "CW"
+    level_mode: str = "FIX"
+    iq_attenuation_db: float = 2.0
+    search_protection: bool = False
+    # The frequency and the level above are as displayed. These say what they mean.
+    frequency_offset_hz: float = 0.0
+    frequency_multiplier: float = 1.0
+    frequency_is_relative: bool = False
+    frequency_reference_hz: float = 0.0
+    level_offset_db: float = 0.0
+    level_is_relative: bool = False
+    level_reference_dbm: float = 0.0
+
+    @property
+    def carrier_hz(self) -> float:
+        reference_hz = self.frequency_reference_hz if self.frequency_is_relative else 0.0
+        shown_hz = self.frequency_hz + reference_hz - self.frequency_offset_hz
+        return shown_hz / (self.frequency_multiplier or 1.0)
+
+    @property
+    def output_dbm(self) -> float:
+        reference_dbm = self.level_reference_dbm if self.level_is_relative else 0.0
+        return self.level_dbm + reference_dbm - self.level_offset_db
 
 
 class VirtualSource:
     def __init__(self, bench: Surroundings, max_clock_hz: float, memory_samples: int) -> None:
         self._bench = bench
         self.boots = 0
+        # These count what comes over SCPI.
+        self.flash_writes = 0  # sequence files that were defined or deleted
+        self.open_searches = 0  # power searches whose carrier reached the ion
         self._armed = False  # as far as the caller knows
         self.max_clock_hz = max_clock_hz
         self.memory_blocks = memory_samples * 4 // limits.MEMORY_BLOCK_BYTES
@@ -135,14 +162,17 @@ class VirtualSource:
             raise TransientError(f"{_WHO}: it has lost its settings")
         if not self._armed:
             raise InstrumentError(f"{_WHO}: no program is loaded")
-        if self._bench.wiring.reference == "unlocked":
-            raise InstrumentError(f"{_WHO}: its 10 MHz reference is unlocked")
+        if bits := self._bench.wiring.unlocked_bits:
+            raise InstrumentError(f"{_WHO}: {limits.unlocked_loops(bits)}")
         self.panel.rf = True
         if self.unleveled:
             self.off()
             raise InstrumentError(f"{_WHO}: it cannot reach the level; lower it")
         self._bench.settle()
         self._bench.trigger(self.panel.trigger_source)
+
+    def replay(self) -> None:
+        self.start()
 
     def off(self) -> None:
         self.panel.rf = self.panel.arb = self._armed = False

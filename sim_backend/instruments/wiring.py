@@ -20,13 +20,20 @@ class Wiring:
     pmt_pulse_v: float = 2.5  # into 50 ohms
     counter_overloaded: bool = False
     reference: str = "locked"  # or "unlocked", or "internal" when no 10 MHz arrives
+    unlocked_loops: int = 0  # other bits of the source's questionable frequency register
     source_model: str = "E8267D"
-    source_options: tuple[str, ...] = ("520", "601", "UNT", "UNW")
+    source_options: tuple[str, ...] = ("520", "601", "UNT", "UNW", "1E1")
+    nests_sequences: bool = True
     foreign_memory: float = 0.0  # the share of waveform memory that holds other people's files
     noise_model: str = "33622A"
     noise_limit_v: float | None = None  # voltage limits that someone set on the front panel
+    noise_has_trigger_level: bool = True  # firmware 2.09 lacks the command
     counter_model: str = "53230A"
     addresses_swapped: bool = False  # of the noise source and the counter, when served
+
+    @property
+    def unlocked_bits(self) -> int:
+        return self.unlocked_loops | (0b10 if self.reference == "unlocked" else 0)
 
 
 MISWIRINGS: dict[str, Wiring] = {
@@ -46,6 +53,7 @@ MISWIRINGS: dict[str, Wiring] = {
     "pmt-pulses-too-small": Wiring(pmt_pulse_v=0.4),
     "counter-overloaded": Wiring(counter_overloaded=True),
     "reference-unlocked": Wiring(reference="unlocked"),
+    "synthesizer-unlocked": Wiring(unlocked_loops=1),
     "reference-cable-off": Wiring(reference="internal"),
     "no-fm-option": Wiring(source_options=("520", "601", "UNW")),
     "no-baseband-option": Wiring(source_options=("520", "UNT", "UNW")),

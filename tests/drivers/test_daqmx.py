@@ -143,7 +143,9 @@ def test_an_overwritten_buffer_is_transient(card):
 
 
 def test_the_probe_finds_a_counter_that_is_taken(card):
-    assert [finding.ok for finding in open_counter().probe()] == [True, True]
+    *_, empty_gates = findings = open_counter().probe()
+    assert [finding.ok for finding in findings] == [True, True, True]
+    assert ("unplugged" in empty_gates.advice) == ("refuses" in empty_gates.detail) == card.x_series
     card.tasks["Dev1/ctr1"] = "someone else"
     assert [finding.ok for finding in open_counter().probe()] == [True, False]
     assert list(card.tasks) == ["Dev1/ctr1"]

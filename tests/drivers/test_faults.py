@@ -117,7 +117,7 @@ def test_a_malformed_address_is_not_worth_retrying():
 
 
 def test_plain_visa_calls_suffice_where_there_is_no_socket_to_reach(monkeypatch):
-    monkeypatch.setattr("drivers.visa._socket_of", lambda resource: None)
+    monkeypatch.setattr("drivers.visa._interface_of", lambda resource: None)
     with kit.wired(kit.make_bench()) as rig:
         take_block(kit.configure(rig))
         rig.emulator.faults.inject("counter", "timeout")

@@ -46,12 +46,16 @@ def test_configure_recovers_from_a_mess_and_leaves_the_labs_settings(bench):
     scpi(bench, "source", ":PM:STAT ON;:PULM:STAT ON;:FM:EXT:COUP AC;:POW:OFFS 3;:NONSENSE")
     scpi(bench, "noise", ":VOLT:OFFS 4;:OUTP:LOAD INF;POL INV;:BURS:NCYC 3;:OUTP2 ON;:OUTP1 ON")
     scpi(bench, "counter", ":FORM REAL;:INP:FILT ON;:SYST:TIM 0.01;:TRIG:SOUR EXT;DEL 1;:INIT")
-    rig = kit.configure(kit.driven(bench))
+    rig = kit.driven(bench)
+    with pytest.raises(InstrumentError, match=r":POW:OFFS is \+3.*source.options.offsets"):
+        kit.configure(rig)
+    rig.source = connect(bench, "source", {"offsets": "keep"})
+    kit.configure(rig, level_dbm=kit.SOURCE.level_dbm + 3)
     assert kit.agrees(kit.bright(rig, kit.ramsey(1j), step_record(-0.501)), 1.0)
     assert set(bench.devices["source"].files.segments) == {
         "WFM1:THEIRS",
-        "WFM1:RCTL_0",
-        "WFM1:RCTL_1",
+        "WFM1:RCTL_0_0",
+        "WFM1:RCTL_0_1",
     }
     assert float(scpi(bench, "source", ":POW:OFFS?")) == 3
     assert bench.noise.channels[2].output
@@ -61,12 +65,12 @@ def test_configure_recovers_from_a_mess_and_leaves_the_labs_settings(bench):
 def test_only_what_changed_is_uploaded(rig):
     kit.take(rig, kit.program_of([pulse(0.1), pulse(0.2)], [0, 1]), step_record(1))
     sent(rig.source), sent(rig.noise)
-    kit.take(rig, kit.program_of([pulse(0.2), pulse(0.3)], [1, 0]), step_record(1))
+    kit.take(rig, kit.program_of([pulse(0.3), pulse(0.2)], [1, 0]), step_record(1))
     assert sent(rig.source).count(':MEM:DATA "WFM1') == 1
     assert "DATA:ARB" not in sent(rig.noise)
 
 
-@pytest.mark.parametrize(("memory_samples", "files"), [(256 * 12, 12), (8_377_088, 256)])
+@pytest.mark.parametrize(("memory_samples", "files"), [(256 * 12, 12), (8_377_088, 330)])
 def test_old_segments_make_way_and_the_right_ones_play(memory_samples, files):
     bench = kit.make_bench(memory_samples=memory_samples)
     rig, rng = kit.configure(kit.driven(bench)), np.random.default_rng(0)
@@ -75,7 +79,7 @@ def test_old_segments_make_way_and_the_right_ones_play(memory_samples, files):
         flips = rng.integers(2, size=10)
         segments = [kit.shot(np.r_[np.zeros(n % 97), np.full(40, flip), 1e-4 * (n // 97)])
                     for n, flip in enumerate(flips, first)]  # fmt: skip
-        counts = kit.take(rig, kit.program_of(segments, np.arange(10)))
+        counts = kit.take(rig, replace(kit.program_of(segments, np.arange(10)), bank=first))
         np.testing.assert_array_equal(counts[1:] > 0, flips)
     assert len(bench.devices["source"].files.segments) == files
 

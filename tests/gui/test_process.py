@@ -32,6 +32,7 @@ def test_sigterm_stops_the_run_with_the_outputs_off(emulator, qtbot, tmp_path):
     bench.speed = 1.0
     with subprocess.Popen(command, cwd=tmp_path, env=environment) as process:
         try:
+            qtbot.waitUntil(lambda: any(tmp_path.glob("*.sqlite")), timeout=90_000)
             qtbot.waitUntil(lambda: bench.noise.is_on() and bench.source.is_on(), timeout=90_000)
             process.send_signal(signal.SIGTERM)
             assert process.wait(60) == 130

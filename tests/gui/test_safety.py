@@ -8,7 +8,7 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
 from rigctl.kinds import read_run
-from rigctl.station.locks import instrument_lock
+from rigctl.locks import instrument_lock
 from sim_backend import Faults
 
 OFF = ["○ RF off", "○ noise off"]

@@ -43,6 +43,7 @@ CAUSES = {
     "pmt-pulses-too-small": "smaller than counter.level",
     "counter-overloaded": "exceeds 5 V",
     "reference-unlocked": "10 MHz IN",
+    "synthesizer-unlocked": "self test",
     "reference-cable-off": "reference cable",
     "no-fm-option": "option UNT",
     "no-baseband-option": "option 601",
@@ -108,8 +109,11 @@ def test_the_trigger_delay_and_the_fm_offset_are_found_again_once_cancelled():
     calibrate(rig, bench_opener(bench))
     offset, delay = calibrate(rig, bench_opener(bench), ["fm-offset", "trigger-delay"])
     truth = bench.imperfections
+    # Runs play with the noise output on, and half of its offset then lies across the FM input.
+    of_the_generator_hz = truth.noise_offset_v / 2 * truth.fm_gain * rig.noise.deviation
+    assert abs(of_the_generator_hz) > SIGMAS * offset.errors["noise.offset"]
     for result, key, value in (
-        (offset, "noise.offset", truth.fm_offset_hz),
+        (offset, "noise.offset", truth.fm_offset_hz + of_the_generator_hz),
         (delay, "noise.delay", truth.trigger_delay_s),
     ):
         assert result.values[key] == pytest.approx(value, abs=SIGMAS * result.errors[key])

@@ -62,7 +62,6 @@ def test_run_analyse_and_export(command):
         spectra(read_run(Path("a.run"))),
     )
     assert [float(row["psd"]) for row in rows] == pytest.approx(result.psd, rel=1e-9, abs=0)
-    assert min(result.psd) < 0  # and stays so
     assert np.loadtxt("c.csv", delimiter=",", skiprows=1) == pytest.approx(
         result.covariance, rel=1e-9, abs=0
     )

@@ -104,10 +104,20 @@ def test_a_run_ends_when_its_pulses_no_longer_fit_the_drive():
     plan["measure"]["recalibrate_every"] = "1 s"
     setup = Setup(plan=plan)
     setup.bench.imperfections = replace(setup.bench.imperfections, pi_time_factor=1.1)
-    with pytest.raises(rigctl.RigError, match=r"drifted to 38\.\d+ us, past the 36\.75 us"):
+    with pytest.raises(rigctl.RigError, match=r"need a pi time of 36\.75 us or less: pi time 38\."):
         setup.run()
     assert outputs_are_off(setup.bench)
     assert len(read_run(setup.path).blocks) == 1
+    with pytest.raises(rigctl.RigError, match="drifted too far"):
+        resume_run(read_run(setup.path), opener=bench_opener(setup.bench))
+    assert len(read_run(setup.path).blocks) == 1
+
+    # Format 1 logged the calibration that stopped the run.
+    with closing(RunWriter(setup.path)) as writer:
+        writer.log("calibration", "pi time", values={"qubit.pi_time": 38.5e-6}, errors={})
+    setup.bench.imperfections = replace(setup.bench.imperfections, pi_time_factor=1.0)
+    resume_run(read_run(setup.path), opener=bench_opener(setup.bench))
+    assert read_run(setup.path).state == "finished"
 
 
 def test_a_poor_readout_contrast_does_not_shrink_the_signal():

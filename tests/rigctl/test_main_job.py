@@ -99,6 +99,7 @@ def test_a_measured_phase_noise_table_comes_back_over_scpi(shared):
     plan = example("survey", realizations=5, shots=1500)
     plan["stage"][0]["centres"]["count"] = 4
     plan["stage"][0]["orders"] = [0]
+    plan["analysis"]["estimator"] = "eigen"
     with wired(noisy) as (rig, _):
         result = spectra(measured(plan, rig))
     table = Spectrum.for_qubit(noisy.simulation.dephasing, noisy.qubit.frequency, 4e5)

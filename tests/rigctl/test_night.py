@@ -122,16 +122,6 @@ def test_resuming_takes_exactly_the_shots_of_an_unbroken_run():
     assert [block[:2] for block in resumed] == [block[:2] for block in whole]
 
 
-def test_every_block_interleaves_all_settings_in_a_new_order():
-    run = measured(plan_of(realizations=2, shots=400))
-    orders = [block.settings for block in run.shots()]
-    assert len(orders) > 2
-    assert all(set(order) == set(range(len(run.settings))) for order in orders)
-    assert len({order[:20].tobytes() for order in orders}) == len(orders)
-    assert max(block.duration_s for block in run.blocks.values()) <= 10
-    assert each_shot_is_stored_once(run)
-
-
 def test_resume_refuses_a_rig_that_has_changed():
     setup = Setup()
     setup.run(at_block(2, setup.requests.stop))

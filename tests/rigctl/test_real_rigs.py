@@ -9,6 +9,8 @@ from pytest import approx
 
 import rigctl
 from rigctl.analysis import noise_checks, truth
+from rigctl.analysis.coherent_errors import false_signals
+from rigctl.analysis.interpretation.predictions import predictions, square_gate
 from rigctl.analysis.noise_checks import Linearity
 from rigctl.bringup.calibrate import calibrate
 from rigctl.engine.acquisition import Listener
@@ -16,8 +18,13 @@ from rigctl.engine.runs import resume_run, start_run
 from rigctl.kinds import read_run
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
+from rigctl.report.interpretation import predictions_text
+from rigctl.report.tables import spectrum_rows
 from rigctl.station.connect import bench_opener, opener_for
 from rigctl.station.simulation import build_bench
+from sequences.control import Drive
+from sequences.controls.continuous import SpinLock
+from sequences.controls.cpmg import HahnEcho
 from sequences.noise.spectrum import Spectrum
 from tests.helpers import (
     INPUTS,
@@ -25,6 +32,7 @@ from tests.helpers import (
     T2_PSD,
     agrees,
     fd_stage,
+    gaussian,
     imported,
     measured,
     new_path,
@@ -49,8 +57,8 @@ def three_axes(realizations=4, shots=20_000):
     return plan_of(stage, realizations=realizations, shots=shots)
 
 
-def lock(duration):
-    stage = {"control": "spin-lock", "duration": duration, "centres": ["5 kHz"]}
+def lock(duration, *centres):
+    stage = {"control": "spin-lock", "duration": duration, "centres": list(centres or ["5 kHz"])}
     return plan_of(stage, axes="x", realizations=4, shots=5000)
 
 
@@ -120,6 +128,51 @@ def test_a_fault_beyond_correction_is_flagged_by_its_cause(plan, fault, flag):
     assert all(flag in own and set(own) <= {flag, "bursts"} for own in result.flags), result.flags
 
 
+def pulses(*counts):
+    stage = {"control": "cpmg", "duration": "2 ms", "pulses": list(counts)}
+    return plan_of(stage, axes="x", realizations=4, shots=15_000)
+
+
+@pytest.mark.parametrize(
+    ("plan", "fault", "flag"),
+    [
+        (lock("10 ms", "500 Hz", "1 kHz"), {"frequency": f"{QUBIT_HZ + 150} Hz"}, "detuning"),
+        (lock("10 ms", "1 kHz", "2 kHz"), {"frequency": f"{QUBIT_HZ - 300} Hz"}, "detuning"),
+        (pulses(1, 2, 8), {"pi_time": "37 us"}, "drive"),
+        (pulses(1, 3), {"pi_time": "34 us"}, None),
+    ],
+    ids=lambda value: None if "stage" in str(value) else str(value),
+)
+def test_a_coherent_error_of_a_lock_or_an_echo_is_not_read_as_noise(plan, fault, flag):
+    result = spectra(measured(plan, rig_with(**fault)))
+    sound = [i for i, own in enumerate(result.flags) if not own]
+    assert not flag or flag in result.flags[0]
+    assert np.all(np.abs(result.psd - T2_PSD)[sound] < SIGMAS * result.error[sound])
+
+
+def test_a_coherent_error_has_its_closed_form():
+    drive = Drive(1e7, 35e-6, 2e-6)
+    # The pi pulse turns the overshoot of the first pi/2 pulse round, and the last one doubles it.
+    (echo,) = HahnEcho(duration=2e-3).controls(drive)
+    assert false_signals(echo, "yz", drive, 0.01, 0)[0] == approx((0.01 * np.pi / 2) ** 2, rel=0.01)
+    # A lock of half a turn, at a rate of f, is tilted by twice d / f.
+    (locked,) = SpinLock(duration=5e-3, centres=(100.0,)).controls(drive)
+    mean_square = np.mean(np.square([0.7, 1, 1.3]))
+    assert false_signals(locked, "yz", drive, 0, 2.0)[1] == approx(mean_square * 0.02**2, rel=0.05)
+
+
+def test_a_point_that_reads_low_is_never_an_upper_limit_and_predicts_nothing_better():
+    line = gaussian(5000, 5e3, 60)
+    run = measured(fast(shots=500), rig_with(dephasing=[line]))
+    for estimator in ("eigen", "nnls"):
+        result = spectra(run, estimator)
+        low = [i for i, own in enumerate(result.flags) if "saturated" in own]
+        assert low and np.isnan(result.upper_limit[low]).all()
+    answers = list(predictions(spectra(run), [], [1e-3], {"pi": square_gate(np.pi, 35e-6)}))
+    assert answers[-1].bound == "lower"
+    assert "no decay seen" not in predictions_text(answers)
+
+
 def test_leakage_of_minus_60_dbc_gives_no_negative_spectrum():
     result = spectra(measured(fast(shots=5000), rig_with(leakage_q=dbc(-60))))
     assert all(result.flags) or agrees(result, true_psd(result))
@@ -146,7 +199,7 @@ def test_a_hint_of_bursts_widens_the_errors(monkeypatch):
 
 def test_real_amplitude_noise_is_not_taken_for_bursts():
     for noise in (white(1e-7, unit="/Hz"), {"shape": "tone", "frequency": "7.1 kHz", "rms": "1 %"}):
-        result = spectra(measured(three_axes(shots=2000), rig_with(amplitude=[noise])))
+        result = spectra(measured(three_axes(shots=5000), rig_with(amplitude=[noise])))
         assert result.psd[-1] > SIGMAS * result.error[-1]
         assert not any("bursts" in own for own in result.flags)
 
@@ -221,7 +274,7 @@ def test_a_value_far_below_zero_is_flagged_and_an_import_says_what_was_not_check
     table.write_text("\n".join(["stage,centre_hz,order,axis,realization,shots,survived", *rows]))
     result = spectra(imported(fast(), table))
     assert result.flags == (("negative",), ())
-    assert np.sign(result.psd).tolist() == [-1, 1]
+    assert [np.sign(row["psd"]) for row in spectrum_rows(result)] == [-1, 1]  # tables keep the sign
     (note,) = (note for note in result.notes if "could not be checked" in note)
     assert all(word in note for word in ("T1", "distortion", "leakage", "detuning", "bursts"))
 

@@ -96,8 +96,8 @@ def test_iq_in_the_wrong_byte_order():
     rig = kit.configure(kit.driven(bench))
     assert agrees(kit.bright(rig, segment), 0.5)
     rig.source.off()
-    scpi(bench, "source", b':MEM:DATA "WFM1:RCTL_0",' + block(segment.iq.astype("<i2").tobytes()))
-    scpi(bench, "source", b':MEM:DATA "MKR1:RCTL_0",' + block(segment.markers.tobytes()))
+    scpi(bench, "source", b':MEM:DATA "WFM1:RCTL_0_0",' + block(segment.iq.astype("<i2").tobytes()))
+    scpi(bench, "source", b':MEM:DATA "MKR1:RCTL_0_0",' + block(segment.markers.tobytes()))
     assert agrees(kit.bright(rig, segment), 0.0)
 
 
@@ -107,7 +107,9 @@ def test_markers_sent_before_their_iq_are_lost():
     program = kit.program_of([pulse(1)], [0])
     assert len(kit.take(rig, program)) == 2
     rig.source.off()
-    scpi(bench, "source", b':MEM:DATA "WFM1:RCTL_0",' + block(pulse(1).iq.astype(">i2").tobytes()))
+    scpi(
+        bench, "source", b':MEM:DATA "WFM1:RCTL_0_0",' + block(pulse(1).iq.astype(">i2").tobytes())
+    )
     assert len(kit.take(rig, program)) == 0
 
 

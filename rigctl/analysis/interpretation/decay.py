@@ -42,6 +42,8 @@ class Response:
         measured, flagged, bounded = (
             float(parts @ in_bands(own, self.f_hz) / max(parts.sum(), 1e-300)) for own in bands
         )
+        if len(spectrum.bounds_hz) >= len(spectrum.psd):  # it has no sound point at all
+            flagged = bounded = 1.0
         return Answer(
             float(weights @ spectrum.psd),
             float(np.sqrt(np.abs(weights @ spectrum.covariance @ weights))),

@@ -112,7 +112,7 @@ class Editor(QWidget):
         except InputError:  # a draft that is not yet TOML can still be saved
             text = self.text
         try:
-            with replacing(path.resolve()) as draft:
+            with replacing(path.resolve(), toml=True) as draft:
                 draft.write_text(text, encoding="utf-8")
         except InputError as error:
             self._notices.complain(error)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from rigctl.engine.runs import SUFFIX
 from rigctl.errors import InputError
-from rigctl.gui.results.snapshot import true_state, when
+from rigctl.gui.results.snapshot import when
 from rigctl.store.format import is_database
-from rigctl.store.reader import read_meta
+from rigctl.store.reader import read_meta, true_state
 
 
 @dataclass(frozen=True)

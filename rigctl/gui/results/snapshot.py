@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from rigctl.engine.acquisition import LIVE_STATES
 from rigctl.errors import InputError
 from rigctl.gui.results import health
 from rigctl.kinds import read_run
@@ -14,8 +13,7 @@ from rigctl.model.kind import Options
 from rigctl.model.plan import Plan
 from rigctl.report.text import heading
 from rigctl.report.views import View, overlay
-from rigctl.station.locks import is_being_written
-from rigctl.store.reader import LogEntry, RunFile, read_meta
+from rigctl.store.reader import LogEntry, RunFile
 from rigctl.text import printable
 
 RESUMABLE = ("stopped", "failed", "interrupted")
@@ -40,14 +38,6 @@ class Snapshot:
     log_length: int
 
 
-def true_state(path: Path, written: str) -> str:
-    """A run that was killed still says that it is running, but nobody holds its lock."""
-    if written not in LIVE_STATES or is_being_written(path):
-        return written
-    state = read_meta(path)["state"]  # it may have ended just now
-    return "interrupted" if state in LIVE_STATES else state
-
-
 class Reader:
     """It keeps the runs that it was last asked for, and reads only what they have gained."""
 
@@ -66,7 +56,7 @@ class Reader:
                     raise
                 unread.append(str(error))
         runs = list(self._runs.values())
-        state = true_state(runs[0].path, runs[0].state)
+        state = runs[0].state
         marks = [(r.meta["created"], r.state, len(r.blocks), len(r.log)) for r in runs]
         last, self._last = self._last, (state, marks)
         return _snapshot(runs, state, options, unread) if anyway or last != self._last else None

@@ -10,9 +10,9 @@ from drivers.errors import InstrumentError
 from drivers.roles import Identity
 from rigctl.errors import OutputsUnconfirmed, RigError
 from rigctl.gui.running.jobs import JobContext
+from rigctl.locks import instrument_lock
 from rigctl.model.rig import Rig
 from rigctl.station.connect import RoleName, opener_for, roles_of
-from rigctl.station.locks import instrument_lock
 from rigctl.station.requests import Requests
 from rigctl.station.station import OUTPUTS, Station, outputs_of
 

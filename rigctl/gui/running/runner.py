@@ -233,8 +233,8 @@ class Runner(Child):
             self.alarm = str(error)
         elif self.turn.confirms_off:
             self.alarm = ""
+        self.held |= error is not None or bool(self.turn.stop_reason)
         self.job = self.turn = None
-        self.held |= error is not None
         self.ended.emit(outcome)
         if error:
             self.look()

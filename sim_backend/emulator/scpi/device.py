@@ -59,6 +59,7 @@ class Device:
         self._found: dict[tuple[str, bool], tuple[_Entry, int]] = {}
         self._stored: dict[tuple[str, int], Any] = {}
         self._boots = hardware.boots
+        self.longest_message = 0  # in bytes, of those with no binary block
 
         self.add("*IDN?", self._identify)
         self.add("*OPT?", lambda _: self.options())
@@ -126,6 +127,8 @@ class Device:
                 self._boots = self.hardware.boots
                 self.boot()
             replies = []
+            if b",#" not in message[:100]:
+                self.longest_message = max(self.longest_message, len(message))
             try:
                 for command in parse(message):
                     if (reply := self._run(command)) is not None:
@@ -160,6 +163,9 @@ class Device:
         self.errors.clear()
         self._stored.clear()
 
+    def after_command(self, suffix: int) -> None:
+        """Let one setting drag others along."""
+
     def wait(self) -> None:
         """Raise Waiting if an operation is pending that will not end by itself."""
 
@@ -182,6 +188,7 @@ class Device:
             return None
         finally:
             if not command.is_query:
+                self.after_command(suffix)
                 self.bench.settle()
 
     def _find(self, command: Command) -> tuple[_Entry, int]:

@@ -12,11 +12,21 @@ from sim_backend.bench.cabling import CabledBench
 from sim_backend.emulator.scpi.device import Call, Device
 from sim_backend.emulator.scpi.e8267d_files import Files, path
 from sim_backend.emulator.scpi.syntax import Argument, Quoted, ScpiError, block
-from sim_backend.emulator.scpi.values import SLOPE, SWITCH, Keyword, Number, OneOf, string, word
+from sim_backend.emulator.scpi.values import (
+    SLOPE,
+    SWITCH,
+    Keyword,
+    Number,
+    OneOf,
+    number,
+    string,
+    word,
+)
 from sim_backend.instruments.source import SourcePanel
 
 _ARB = "[:SOURce]:RADio:ARB"
 _MARKER = Keyword("NONE|M1|M2|M3|M4")
+_UNITS_DB = {"DBM": 0.0, "DBUV": 106.99, "DBUVEMF": 113.01}  # what 0 dBm reads into 50 ohm
 _OVERSHOOT = 0.135  # of a step, in the interpolator
 
 
@@ -60,13 +70,10 @@ class E8267DDevice(Device):
         hertz = Number(250e3, top_hz, "HZ", partial(round, ndigits=3))
         self.field(f"{frequency}[:CW]", hertz, panel, "frequency_hz")
         self.field(f"{frequency}:FIXed", hertz, panel, "frequency_hz")
-        self.stored(f"{frequency}:MODE", Keyword("CW|FIXed|SWEep|LIST"), "CW")
-        self.stored(f"{frequency}:OFFSet", Number(-200e9, 200e9, "HZ"), 0.0)
-        self.stored(f"{frequency}:MULTiplier", Number(-1000, 1000), 1.0)
-        level = Number(-135, 25, "DBM", partial(round, ndigits=2))
-        self.field(f"{power}[:LEVel][:IMMediate][:AMPLitude]", level, panel, "level_dbm")
-        self.stored(f"{power}[:LEVel][:IMMediate]:OFFSet", Number(-200, 200, "DB"), 0.0)
-        self.stored(f"{power}:MODE", Keyword("FIXed|SWEep|LIST"), "FIX")
+        self.field(f"{frequency}:MODE", Keyword("CW|FIXed|SWEep|LIST"), panel, "frequency_mode")
+        self.field(f"{power}:MODE", Keyword("FIXed|SWEep|LIST"), panel, "level_mode")
+        self._add_display()
+        self.field(f"{power}:PROTection[:STATe]", SWITCH, panel, "search_protection")
         self.field(f"{power}:ALC[:STATe]", SWITCH, panel, "alc")
         self.add(f"{power}:ALC:SEARch", self._search, 1)
         self.add(f"{power}:ALC:SEARch?", lambda _: SWITCH.show(panel().auto_search))
@@ -79,21 +86,59 @@ class E8267DDevice(Device):
         self.add(f"{status}:POWer:CONDition?", lambda _: "+2" if self.source.unleveled else "+0")
         self.add(
             f"{status}:FREQuency:CONDition?",
-            lambda _: "+2" if bench.wiring.reference == "unlocked" else "+0",
+            lambda _: f"+{bench.wiring.unlocked_bits}",
         )
         self.add(
             "[:SOURce]:ROSCillator:SOURce?",
             lambda _: "INT" if bench.wiring.reference == "internal" else "EXT",
         )
 
+    def _add_display(self) -> None:
+        """Enter the level, and the settings that change what a level or a frequency means."""
+        panel, frequency, power = self._panel, "[:SOURce]:FREQuency", "[:SOURce]:POWer"
+        hertz, decibels = Number(-200e9, 200e9, "HZ"), Number(-200, 200, "DB")
+        self.field(f"{frequency}:OFFSet", hertz, panel, "frequency_offset_hz")
+        self.field(f"{frequency}:MULTiplier", Number(-1000, 1000), panel, "frequency_multiplier")
+        self.field(f"{frequency}:REFerence", hertz, panel, "frequency_reference_hz")
+        self.field(f"{frequency}:REFerence:STATe", SWITCH, panel, "frequency_is_relative")
+        self.field(f"{power}[:LEVel][:IMMediate]:OFFSet", decibels, panel, "level_offset_db")
+        self.field(f"{power}:REFerence", Number(-400, 300, "DBM"), panel, "level_reference_dbm")
+        self.field(f"{power}:REFerence:STATe", SWITCH, panel, "level_is_relative")
+        unit = self.stored(":UNIT:POWer", Keyword("|".join(_UNITS_DB)), "DBM")
+        level = Number(-135, 25, "DBM", partial(round, ndigits=2))
+
+        def put(call: Call) -> None:
+            given = word(call.arguments[0])
+            if given[-1:].isdigit():  # with no unit, it is in the displayed one
+                given = str(number(given) - _UNITS_DB[unit(1)])
+            panel().level_dbm = level.read(given, self.report)
+
+        def query(call: Call) -> str:
+            dbm = (
+                level.read(call.arguments[0], self.report) if call.arguments else panel().level_dbm
+            )
+            return level.show(dbm + _UNITS_DB[unit(1)])
+
+        self.add(f"{power}[:LEVel][:IMMediate][:AMPLitude]", put, 1)
+        self.add(f"{power}[:LEVel][:IMMediate][:AMPLitude]?", query, 0, 1)
+
     def _add_modulation(self) -> None:
         panel, fm = self._panel, "[:SOURce]:FM[1]"
-        self.stored("[:SOURce]:AM#:STATe", SWITCH, False)
-        self.stored("[:SOURce]:FM2:STATe", SWITCH, False)
-        phase_modulation = self.stored("[:SOURce]:PM#:STATe", SWITCH, False)
+
+        def is_on(name: str, _: int) -> bool:
+            return name in panel().other_modulations
+
+        def modulate(name: str, _: int, on: bool) -> None:
+            (panel().other_modulations.add if on else panel().other_modulations.discard)(name)
+
+        for path_ in ("AM[1]", "AM2", "PM[1]", "PM2", "FM2"):
+            name = path_.replace("[1]", "1")
+            self.setting(
+                f"[:SOURce]:{path_}:STATe", SWITCH, partial(is_on, name), partial(modulate, name)
+            )
 
         def switch(_: int, on: bool) -> None:
-            if on and (phase_modulation(1) or phase_modulation(2)):
+            if on and panel().other_modulations & {"PM1", "PM2"}:
                 raise ScpiError(-221, "FM and phase modulation exclude each other")
             panel().fm = on
 
@@ -135,6 +180,9 @@ class E8267DDevice(Device):
         clock = Number(1, self.source.max_clock_hz, "HZ", partial(round, ndigits=3))
         self.field(f"{_ARB}:SCLock:RATE", clock, panel, "clock_hz")
         self.field(f"{_ARB}:RSCaling", Number(1, 100), panel, "scaling")
+        attenuation = f"{_ARB}:IQ:MODulation:ATTen"
+        self.field(attenuation, Number(0, 40, "DB"), panel, "iq_attenuation_db")
+        self.stored(f"{attenuation}:AUTO", SWITCH, True)
         for marker in (1, 2, 3, 4):
             self.field(f"{_ARB}:MPOLarity:MARKer{marker}", SLOPE, panel, f"polarity{marker}")
         self.field(f"{_ARB}:MDEStination:PULSe", _MARKER, panel, "blanking")
@@ -162,6 +210,8 @@ class E8267DDevice(Device):
             raise ScpiError(-221, "a power search needs ALC off and RF on")
         else:
             self.source.search_power()
+            protected = panel.search_protection and "1E1" in self.source.identify().options
+            self.source.open_searches += not protected
 
     def _unless_playing(self, name: str) -> str:
         if self.source.panel.arb and name.replace("MKR1:", "WFM1:") in self._in_use:
@@ -179,12 +229,16 @@ class E8267DDevice(Device):
 
     def _delete(self, *names: Argument) -> None:
         for name in names:
-            self.files.delete(self._unless_playing(path(name, "WFM1", "SEQ")))
+            self.files.delete(file := self._unless_playing(path(name, "WFM1", "SEQ")))
+            self.source.flash_writes += file.startswith("SEQ:")
 
     def _define(self, call: Call) -> None:
         name = string(call.arguments[0])
         name = path(Quoted(name if ":" in name else f"SEQ:{name}"), "SEQ")
-        self.files.define(self._unless_playing(name), call.arguments[1:])
+        self.files.define(
+            self._unless_playing(name), call.arguments[1:], self.bench.wiring.nests_sequences
+        )
+        self.source.flash_writes += 1
 
     def _select(self, call: Call) -> None:
         self.files.require(name := path(call.arguments[0], "WFM1", "SEQ"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import cache, partial
 
 import numpy as np
 
@@ -98,7 +99,7 @@ class Files:
         used = self._blocks * MEMORY_BLOCK_BYTES - free
         return ",".join([str(used), str(free), *(entries or ['""'])])
 
-    def define(self, name: str, fields: list[Argument]) -> None:
+    def define(self, name: str, fields: list[Argument], nests: bool = True) -> None:
         """Markers are enabled by a keyword, or by the two flags of older firmware."""
         width = 4 if fields[2] in ("0", "1") else 3
         if len(fields) % width:
@@ -107,7 +108,7 @@ class Files:
         steps = []
         for entry in zip(*[iter(fields)] * width, strict=True):
             if entry not in known:
-                self.require(target := path(entry[0], "WFM1", "SEQ"))
+                self.require(target := path(entry[0], "WFM1", "SEQ" if nests else "WFM1"))
                 if width == 3:
                     mask = _marker_mask(entry[2])
                 else:
@@ -123,11 +124,14 @@ class Files:
         if name in self.segments:
             return [(name, 1, 15)]
         flat: list[Step] = []
+        inner_steps = cache(partial(self.flatten, depth=depth + 1))
         for target, repeats, mask in self.sequences[name]:
             if target in self.segments:
                 flat.append((target, repeats, mask))
             elif depth < 8:
-                inner = [(n, r, m & mask) for n, r, m in self.flatten(target, depth + 1)]
+                inner = inner_steps(target)
+                if mask != 15:
+                    inner = [(n, r, m & mask) for n, r, m in inner]
                 flat += inner * min(repeats, MAX_STEPS // len(inner) + 1)
             if len(flat) > MAX_STEPS or depth == 8:
                 raise ScpiError(-223)

@@ -1,4 +1,4 @@
-"""The 33600A's command set, without its sequences, sweeps and modulations."""
+"""The 33600A's command set, without its sequences. Sweeps and modulations only switch."""
 
 from __future__ import annotations
 
@@ -31,6 +31,16 @@ from sim_backend.instruments.noise import EXP_RISE, MEMORY_SAMPLES, NoiseChannel
 _SOURCE = "[:SOURce#]"
 _BUILT_IN = r"INT:\BUILTIN\EXP_RISE.ARB"
 _LONGEST_LIST = 65_536
+_MODES = {
+    "AM": "AM",
+    "FM": "FM",
+    "PM": "PM",
+    "FSKey": "FSK",
+    "BPSK": "BPSK",
+    "PWM": "PWM",
+    "SWEep": "sweep",
+}
+_COUPLINGS = {"FREQuency": "frequency_hz", "VOLTage": "amplitude_vpp", "RATE": "rate_hz"}
 _ALLOCATION = 128  # samples
 
 _ATTRIBUTES: dict[str, Callable[[NDArray[np.float64]], str]] = {
@@ -60,6 +70,20 @@ class Ks33600ADevice(Device):
         self._add_waveform()
         self._add_levels()
         self._add_triggering()
+        self._add_modes()
+        self._add_couplings()
+
+    def after_command(self, suffix: int) -> None:
+        """Carry a channel's settings to the other one, as far as the two are tied."""
+        channels = self.noise.channels
+        if suffix not in channels or len(channels) == 1:
+            return
+        own, other = channels[suffix], channels[3 - suffix]
+        if any(self._tracking(number) != "OFF" for number in channels):
+            vars(other).update(vars(own) | {"output": other.output})
+        for name, is_coupled in self._couplings.items():
+            if is_coupled():
+                setattr(other, name, getattr(own, name))
 
     def boot(self) -> None:
         super().boot()
@@ -111,7 +135,50 @@ class Ks33600ADevice(Device):
         self._guarded(f"{arb}:SRATe", Number(1e-6, 4 * self.noise.max_rate_hz, "HZ"), "rate_hz")
         self._guarded(f"{arb}:FILTer", Keyword("NORMal|STEP|OFF"), "filter")
         self.field(f"{arb}:ADVance", Keyword("SRATe|TRIGger"), channel, "advance")
-        self.stored(f"{_SOURCE}:SUM:STATe", SWITCH, False)
+
+    def _add_modes(self) -> None:
+        def is_on(mode: str, suffix: int) -> bool:
+            channel = self._channel(suffix)
+            return channel.burst if mode == "burst" else channel.mode == mode
+
+        def switch(mode: str, suffix: int, on: bool) -> None:
+            channel = self._channel(suffix)
+            before = "burst" if channel.burst else channel.mode
+            if on or before == mode:
+                channel.burst, channel.mode = (
+                    on and mode == "burst",
+                    mode if on and mode != "burst" else "",
+                )
+            if on and before not in ("", mode):
+                raise ScpiError(-221, f"{before} turned off by selection of other mode")
+
+        for header, mode in (_MODES | {"BURSt": "burst"}).items():
+            self.setting(
+                f"{_SOURCE}:{header}:STATe", SWITCH, partial(is_on, mode), partial(switch, mode)
+            )
+        self.field(f"{_SOURCE}:SUM:STATe", SWITCH, self._channel, "summed")
+        self.field(":OUTPut#:MODE", Keyword("NORMal|GATed"), self._channel, "output_mode")
+
+    def _add_couplings(self) -> None:
+        """A coupling belongs to both channels, whichever one it is sent to."""
+
+        def is_coupled(name: str, _: int = 1) -> bool:
+            return self._stored.get((name, 0), False)
+
+        def couple(name: str, _: int, on: bool) -> None:
+            self._stored[name, 0] = on
+
+        self.needs = lambda: len(self.noise.channels) > 1
+        self._tracking = self.stored(f"{_SOURCE}:TRACk", Keyword("ON|OFF|INVerted"), "OFF")
+        self.field(f"{_SOURCE}:COMBine:FEED", Keyword("CH1|CH2|NONE"), self._channel, "combined")
+        self._couplings = {name: partial(is_coupled, name) for name in _COUPLINGS.values()}
+        for header, name in _COUPLINGS.items():
+            self.setting(
+                f"{_SOURCE}:{header}:COUPle[:STATe]",
+                SWITCH,
+                partial(is_coupled, name),
+                partial(couple, name),
+            )
 
     def _add_levels(self) -> None:
         channel, volt = self._channel, f"{_SOURCE}:VOLTage"
@@ -128,15 +195,23 @@ class Ks33600ADevice(Device):
 
     def _add_triggering(self) -> None:
         channel, burst = self._channel, f"{_SOURCE}:BURSt"
-        self.field(f"{burst}:STATe", SWITCH, channel, "burst")
         self.field(f"{burst}:MODE", Keyword("TRIGgered|GATed"), channel, "burst_mode")
         self.field(f"{burst}:NCYCles", Number(1, 1e8, "", round, True), channel, "cycles")
         self.stored(f"{burst}:PHASe", Number(-360, 360), 0.0)
         sources = Keyword("IMMediate|EXTernal|TIMer|BUS")
-        self.field(":TRIGger#:SOURce", sources, channel, "trigger_source")
+        trigger_out = self.stored(":OUTPut:TRIGger[:STATe]", SWITCH, False)
+
+        def listen(suffix: int, source: str) -> None:
+            channel(suffix).trigger_source = source
+            if source == "EXT" and trigger_out(1):
+                del self._stored[":OUTPut:TRIGger[:STATe]", 1]
+                raise ScpiError(-221, "trigger output disabled by trigger external")
+
+        self.setting(":TRIGger#:SOURce", sources, lambda n: channel(n).trigger_source, listen)
         self.field(":TRIGger#:SLOPe", SLOPE, channel, "trigger_slope")
         self.field(":TRIGger#:DELay", Number(0, 1000, "S"), channel, "trigger_delay_s")
-        self.stored(":TRIGger#:LEVel", Number(0.9, 3.8, "V"), 3.3)
+        if self.bench.wiring.noise_has_trigger_level:
+            self.stored(":TRIGger#:LEVel", Number(0.9, 3.8, "V"), 3.3)
         self.field(":INITiate#:CONTinuous", SWITCH, channel, "rearms")
 
     def _free(self, suffix: int) -> int:

@@ -43,6 +43,8 @@ class Ks53200ADevice(Device):
         self.field(":TRIGger:SOURce", Keyword("IMMediate|EXTernal|BUS"), panel, "trigger_source")
         self.field(":TRIGger:SLOPe", SLOPE, panel, "trigger_slope")
         self.field(":TRIGger:DELay", Number(0, 3600, "S"), panel, "trigger_delay_s")
+        self.field(":CALCulate[1][:STATe]", SWITCH, panel, "smoothing")
+        self.add("*TRG", self._bus_trigger)
         timeout = Number(0.01, 2000, "S", infinite=True)
         self.field(":SYSTem:TIMeout", timeout, lambda _: counter, "timeout_s")
         self._add_inputs()
@@ -71,6 +73,7 @@ class Ks53200ADevice(Device):
         self.field(":INPut#:LEVel[1]:AUTO", SWITCH, stage, "auto_level")
         level = Number(-5.125, 5.125, "V", lambda volts: round(volts * 400) / 400)
         self.setting(":INPut#:LEVel[1][:ABSolute]", level, lambda n: stage(n).level_v, set_level)
+        self.field(":INPut#:PROBe", OneOf((1, 10)), stage, "probe")
         self.stored(":INPut#:RANGe", OneOf((5, 50), "V"), 5.0)
         self.stored(":INPut#:SLOPe[1]", SLOPE, "POS")
         self.add(
@@ -111,6 +114,11 @@ class Ks53200ADevice(Device):
         if self.counter.room:
             raise ScpiError(-213)
         self.counter.initiate()
+
+    def _bus_trigger(self, _: Call) -> None:
+        if self._panel().trigger_source != "BUS" or not self.counter.room:
+            raise ScpiError(-211)
+        self.counter.receive(self.bench.background(int(self._panel().samples)))
 
     def _abort(self, _: Call) -> None:
         self.bench.advance()

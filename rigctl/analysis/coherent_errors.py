@@ -1,0 +1,41 @@
+"""The false signal that a wrong gain or a steady detuning gives a pulse train or a spin lock.
+
+These controls leave the pole, so no zero drive shares the error. It is found by playing the whole
+shot, with its pi/2 pulses, at the gain and the detuning that the references measured.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from sequences.control import Control, Drive
+from sequences.tomography import tomography
+from sequences.waveform import Waveform, joined, rotations
+
+# A detuning's flips swing with the length of the shot, so several sizes round the rms are averaged.
+_DETUNINGS = (0.7, 1.0, 1.3)
+
+
+def false_signals(
+    control: Control, components: str, drive: Drive, gain_error: float, detuning_hz: float
+) -> tuple[float, float]:
+    """Return the size of the false signal in these components from each of the two faults."""
+    # Rounded, so that a live analysis seldom has to play the shots again.
+    gain_error, detuning_hz = float(f"{gain_error:.2g}"), float(f"{detuning_hz:.2g}")
+    of_gain = _signal(control, components, drive, gain_error, 0.0) if gain_error else 0.0
+    sizes_hz = [share * detuning_hz for share in _DETUNINGS if detuning_hz]
+    of_detuning = sum(_signal(control, components, drive, 0.0, size) for size in sizes_hz)
+    return of_gain, of_detuning / len(_DETUNINGS)
+
+
+@lru_cache(maxsize=4096)
+def _signal(
+    control: Control, components: str, drive: Drive, gain_error: float, detuning_hz: float
+) -> float:
+    flips = {}
+    for axis, (opening, closing) in tomography(control.waveform, drive).items():
+        shot = joined(opening, control.waveform, closing)
+        played = Waveform(shot.durations_s, (1 + gain_error) * shot.rabi_rad_s)
+        flips[axis] = (1 - rotations(played, detuning_hz)[-1, 2, 2]) / 2
+    # Each axis flips by the sum of the other two components.
+    return float(np.abs(sum(sum(flips.values()) / 2 - flips[name] for name in components)))

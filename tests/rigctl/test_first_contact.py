@@ -1,0 +1,357 @@
+"""Instruments that wear, are slow, and are found as someone else left them."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import rigctl
+from drivers.errors import InstrumentError
+from drivers.link import Link
+from drivers.settings import ScpiSetting, apply
+from rigctl import examples
+from rigctl.bringup.calibrate import calibrate
+from rigctl.bringup.doctor import examine
+from rigctl.compile import interleaving
+from rigctl.engine.runs import start_run
+from rigctl.kinds import read_run
+from rigctl.model.rig import load_rig
+from rigctl.planning.budget import budget, flash_use
+from rigctl.planning.check import compile_plan
+from rigctl.report.check import check_data, check_text
+from rigctl.station.connect import bench_opener, opener_for
+from rigctl.station.simulation import build_bench
+from sim_backend import Faults, Wiring, connect, leave_as_last_used
+from sim_backend.emulator.last_user import LEFT_OVER
+from sim_backend.emulator.scpi.syntax import ScpiError
+from tests.helpers import (
+    all_counts,
+    example,
+    fd_stage,
+    measured,
+    new_path,
+    outputs_are_off,
+    plan_of,
+    white,
+    wired,
+)
+from tests.night import each_shot_is_stored_once
+from tests.sim_backend import kit
+from tests.sim_backend.kit import scpi
+
+NOISE = {"dephasing": [white(50)], "amplitude": [white(1e-7, unit="/Hz")]}
+TINY = plan_of(
+    fd_stage([8e3], duration="1 ms", samples=100, nw=2), realizations=1, shots=50, **NOISE
+)
+
+
+def run_on(bench, plan, rig="sim"):
+    """Run through the real drivers and the emulator's parser."""
+
+    def opener(role):
+        return connect(bench, role, {"arm_delay_s": "0"} if role == "counter" else {})
+
+    start_run(rigctl.load_plan(plan), load_rig(rig), path := new_path(), opener=opener)
+    return read_run(path)
+
+
+def new_bench(rig="sim", **wiring):
+    bench = build_bench(load_rig(rig), 1)
+    bench.wiring = Wiring(**wiring)
+    return bench
+
+
+def test_flash_and_relay_do_not_wear_with_the_length_of_a_run():
+    wear = []
+    for realizations in (1, 3):
+        bench, plan = new_bench(), example("two-axis", realizations=realizations)
+        run = run_on(bench, plan)
+        wear.append((bench.source.flash_writes, bench.noise.relay_switches))
+    assert wear[0] == wear[1]
+    assert each_shot_is_stored_once(run)
+    assert bench.devices["source"].longest_message < 16_000
+    assert bench.clock.playing_s / bench.clock.elapsed_s > 0.96  # on the modelled clock
+    assert budget(run.experiment).rig_time_s == pytest.approx(bench.clock.elapsed_s, rel=0.01)
+    data = check_data(run.experiment)
+    assert data["stages"][0]["sequence_writes"] == bench.source.flash_writes <= 10
+    assert f"{bench.source.flash_writes} non-volatile writes" in check_text(data)
+
+    run_on(bench, plan)
+    assert bench.source.flash_writes == wear[0][0]  # a plan that has run before writes nothing
+
+
+@pytest.mark.parametrize("name", [name for name in examples.paths() if examples.is_plan(name)])
+def test_every_example_has_few_and_short_sequences(name):
+    rig = load_rig("transmon" if "transmon" in name else "sim")
+    for use in flash_use(compile_plan(rigctl.load_plan(example(name)), rig)).values():
+        assert use.sequence_writes <= 10 and use.longest_command_bytes < 15_900
+
+
+def test_faults_and_recalibrations_add_no_writes():
+    writes = []
+    for realizations, rate in ((3, 0.0), (9, 0.004)):
+        plan = plan_of(realizations=realizations, shots=50, **NOISE)
+        plan["measure"]["recalibrate_every"] = "5 s"
+        faults = Faults(2, rate, ["dropped-link", "power-cycle", "half-upload"])
+        with wired(faults=faults, timeout="0.3 s") as (rig, bench):
+            run = measured(plan, rig)
+        writes.append(bench.source.flash_writes)
+    assert faults.log and sum(entry.kind == "calibration" for entry in run.log) > 6
+    assert writes[1] <= writes[0] + 3  # a scan's pulses may round to another shape
+
+
+def test_an_external_trigger_needs_few_sequences_too():
+    rig = {"base": "sim", "source": {"trigger": "external"}}
+    run = run_on(bench := new_bench(rig), TINY, rig)
+    assert bench.source.flash_writes <= flash_use(run.experiment)[1].sequence_writes <= 10
+
+
+def test_a_source_that_cannot_nest_gets_flat_sequences_and_plays_the_same():
+    plan = plan_of(realizations=2, shots=100, **NOISE)
+    bench = new_bench(nests_sequences=False)
+    assert all_counts(run_on(bench, plan)) == all_counts(measured(plan))
+    assert bench.source.flash_writes <= 10
+    assert "refuses nested" in bench.source.probe()[-1].detail
+
+
+def test_the_sequences_of_old_plans_make_way(monkeypatch):
+    monkeypatch.setattr("drivers.e8267d_memory._KEPT_SEQUENCES", 4)
+    bench = new_bench()
+    scpi(bench, "source", b':MEM:DATA "WFM1:THEIRS",#3240' + bytes(240))
+    scpi(bench, "source", ':RAD:ARB:SEQ "SEQ:THEIRS","WFM1:THEIRS",1,ALL')
+    for seed in range(4):
+        run_on(bench, TINY | {"seed": seed})
+    kept = bench.devices["source"].files.sequences
+    assert "SEQ:THEIRS" in kept and len(kept) < 8
+
+
+def test_the_shots_are_well_interleaved():
+    run = measured(example("two-axis", realizations=1))
+    order = np.concatenate([block.settings for block in run.shots()])
+    for number, setting in enumerate(run.settings):
+        if setting.measurement.role in ("control", "zero", "bright"):
+            places = np.flatnonzero(order == number) / len(order)
+            # A random order would scatter the mean place by 0.29 / sqrt(shots).
+            assert abs(places.mean() - 0.5) < 0.29 / np.sqrt(len(places))
+            assert np.diff([0, *places, 1]).max() < 8 / len(places)
+    assert np.mean(order[1:] == order[:-1]) < 0.05
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(1, 3000), st.floats(1e-4, 0.3)), min_size=1, max_size=60))
+def test_any_shots_are_dealt_whole_into_short_blocks(settings_):
+    counts, durations_s = map(np.array, zip(*settings_, strict=True))
+    blocks = interleaving.distinct_blocks(counts, durations_s)
+    orders = interleaving.orders_of([own for own, _ in blocks], np.random.default_rng(0))
+    played = [np.bincount(order.shots, minlength=len(counts)) for order in orders]
+    assert np.array_equal(np.array([times for _, times in blocks]) @ played, counts)
+    assert max(own @ durations_s for own in played) + durations_s.min() <= 10
+    assert max(own.sum() for own in played) <= interleaving.MOST_SHOTS
+
+
+def test_a_sequence_of_long_shots_ends_within_ten_seconds(monkeypatch):
+    rig = {"base": "sim", "source": {"clock": "100 kHz"}}
+    bench, played_s = new_bench(rig), []
+    monkeypatch.setattr(bench.clock, "play", played_s.append)
+    run_on(
+        bench,
+        plan_of({"control": "ramsey", "duration": "4 s"}, axes="x", realizations=1, shots=5),
+        rig,
+    )
+    assert 8 < max(played_s) <= 10
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return all_counts(run_on(new_bench(), TINY))
+
+
+def test_a_hundred_states_that_a_user_might_leave(clean):
+    refused = 0
+    for seed in range(100):
+        bench = new_bench()
+        sent = " ".join(leave_as_last_used(bench, seed))
+        names = [
+            name for name in (":FREQ:OFFS", ":FREQ:MULT", ":POW:OFFS", ":VOLT:LIM") if name in sent
+        ]
+        names += ["is unlocked"] if bench.wiring.unlocked_bits else []
+        theirs = replace(bench.noise.channels[2])
+        if names:
+            with pytest.raises(rigctl.RigError, match="|".join(names)):
+                run_on(bench, TINY)
+            refused += 1
+        else:
+            assert all_counts(run_on(bench, TINY)) == clean, sent
+        assert outputs_are_off(bench) and not bench.source.open_searches, sent
+        assert bench.noise.channels[2] == theirs, sent
+    assert 10 < refused < 50
+
+
+@pytest.mark.parametrize("role", LEFT_OVER)
+def test_the_emulator_takes_each_left_over_setting(role):
+    for command in LEFT_OVER[role]:
+        scpi(bench := kit.make_bench(), role, command)
+        assert kit.errors(bench, role) == [], command
+
+
+def test_a_conflict_is_no_refusal_if_the_setting_reads_back_right():
+    bench = kit.make_bench()
+    link = connect(bench, "noise").link
+    scpi(bench, "noise", ":SWE:STAT ON;:BURS:STAT ON;:SWE:STAT ON")
+    assert kit.errors(bench, "noise") == [-221, -221]
+    apply(link, [ScpiSetting(":SOUR1:BURS:STAT", "ON")])
+    scpi(bench, "noise", ":VOLT:LIM:HIGH 0.1;STAT ON")
+    with pytest.raises(InstrumentError, match=r":SOUR1:VOLT is .*not 1.*-221"):
+        apply(link, [ScpiSetting(":SOUR1:VOLT", "1")])
+
+
+def test_firmware_with_no_trigger_level_or_no_directory_in_its_reply(clean, monkeypatch):
+    bench = new_bench(noise_has_trigger_level=False)
+    execute = bench.devices["source"].execute
+    monkeypatch.setattr(
+        bench.devices["source"], "execute", lambda m: execute(m).replace(b'"SEQ:', b'"')
+    )
+    assert all_counts(run_on(bench, TINY)) == clean
+
+
+def test_the_counter_gets_its_timeout_back():
+    bench = new_bench()
+    scpi(bench, "counter", ":SYST:TIM 7")
+    run_on(bench, TINY)
+    assert bench.counter.timeout_s == 7
+    assert all(finding.ok for finding in bench.counter.probe())
+    assert bench.counter.timeout_s == 7
+
+
+@pytest.mark.parametrize("lag", [2, 5, 8])
+def test_a_longer_marker_lag_cuts_no_pulse(lag):
+    def counts(simulation):
+        stage = {"control": "cpmg", "duration": "1 ms", "pulses": [4]}
+        plan = plan_of(stage, fd_stage([8e3]), realizations=1, shots=300)
+        return all_counts(measured(plan, {"base": "ideal", "simulation": simulation}))
+
+    assert counts({"marker_lag": lag}) == counts({}) != counts({"marker_lag": 12})
+
+
+def test_a_longer_marker_lag_shows_in_the_trigger_delay():
+    for lag in (2, 4):
+        rig = load_rig(
+            {
+                "base": "sim",
+                "calibrations": f"{new_path()}.jsonl",
+                "simulation": {"marker_lag": lag},
+            }
+        )
+        (result,) = calibrate(rig, opener_for(rig, 1), ["trigger-delay"])
+        assert ("2 sample(s)" in result.summary) == ("marker_lag" in result.summary) == (lag == 4)
+
+
+def slow_to_arm(bench, seconds):
+    bench.clock.charge_arming = lambda: time.sleep(seconds)
+
+
+def test_arming_has_its_own_time_limit():
+    with wired(timeout="0.1 s") as (rig, bench):
+        slow_to_arm(bench, 0.25)
+        patient = replace(rig, link=replace(rig.link, slow_timeout=None, attempts=1))
+        assert measured(TINY, patient).state == "finished"
+
+        hasty = replace(rig, link=replace(rig.link, timeout=1, attempts=1))
+        with pytest.raises(rigctl.RigError, match=r"raise link.slow_timeout above 0.1 s"):
+            measured(TINY, hasty)
+        (failed,) = (f for f in examine(hasty, opener_for(hasty, 0)).findings if not f.ok)
+        assert failed.name == "source: sequence" and "link.slow_timeout" in failed.detail
+        assert outputs_are_off(bench)
+
+
+def test_any_other_timeout_names_its_key():
+    def silent():
+        raise TimeoutError("timed out")
+
+    with pytest.raises(InstrumentError, match=r"raise link.timeout above 3 s"):
+        Link("it", "nowhere", silent, 3).identify()
+
+
+def refusing(role, header):
+    """Make an instrument's firmware lack a command."""
+
+    def spoil(bench):
+        device = bench.devices[role]
+        find = device._find
+
+        def picky(command):
+            if header in command.header.upper():
+                raise ScpiError(-113, command.header)
+            return find(command)
+
+        device._find = picky
+
+    return spoil
+
+
+def wiring(**changes):
+    return lambda bench: setattr(bench, "wiring", replace(bench.wiring, **changes))
+
+
+def dead(role):
+    return lambda bench: setattr(bench.devices[role], "execute", lambda message: b"")
+
+
+def abort_forgets(bench):
+    device = bench.devices["counter"]
+    execute = device.execute
+
+    def forgetful(message):
+        if message.startswith(b":ABOR") and bench.counter.room:
+            bench.counter.readings = bench.counter.readings[:0]
+        return execute(message)
+
+    device.execute = forgetful
+
+
+SPOILERS = {
+    **{f"{role}: link": dead(role) for role in ("source", "noise", "counter")},
+    "source: model": wiring(source_model="E8257D"),
+    "source: baseband option": wiring(source_options=("520", "UNT")),
+    "source: FM option": wiring(source_options=("520", "601")),
+    "source: reference lock": wiring(unlocked_loops=1 << 6),
+    "source: external reference": wiring(reference="internal"),
+    "source: display offsets": lambda bench: scpi(bench, "source", ":FREQ:MULT 2"),
+    "source: memory": lambda bench: setattr(bench.source, "foreign_blocks", 32_000),
+    "source: settings": refusing("source", "SEAR:REF"),
+    "source: sequence": refusing("source", "ARB:SEQ"),
+    "noise: model": wiring(noise_model="33522B"),
+    "noise: voltage limits": lambda bench: scpi(bench, "noise", ":VOLT:LIM:STAT ON"),
+    "noise: settings": refusing("noise", "BURS:NCYC"),
+    "noise: memory": lambda bench: setattr(bench.devices["noise"], "_free", lambda _: 1000),
+    "noise: record": refusing("noise", "ARB:FILT"),
+    "counter: model": wiring(counter_model="53210A"),
+    "counter: settings": refusing("counter", "GATE:SOUR"),
+    "counter: input protection": wiring(counter_overloaded=True),
+    "counter: readings": abort_forgets,
+    "gate": wiring(counter_trigger_marker=None),
+    "light": wiring(pmt_channel=None),
+    "microwaves": wiring(microwaves_reach_ion=False),
+    "FM path": wiring(fm_input=None),
+}
+
+
+def doctor(spoil, outputs):
+    rig = load_rig({"base": "sim", "link": {"timeout": "50 ms"}})
+    spoil(bench := build_bench(rig, 1))
+    return examine(rig, bench_opener(bench, scpi=True), outputs=outputs).findings
+
+
+def test_the_doctor_has_no_probe_but_these_and_times_a_full_sequence():
+    findings = {finding.name: finding for finding in doctor(lambda bench: None, outputs=True)}
+    assert findings.keys() == SPOILERS.keys() and all(own.ok for own in findings.values())
+    assert findings["source: sequence"].detail.startswith("32,401 steps, nested")
+
+
+@pytest.mark.parametrize("name", SPOILERS)
+def test_every_probe_can_fail(name):
+    failed = [own for own in doctor(SPOILERS[name], outputs=":" not in name) if not own.ok]
+    assert failed[0].name == name and failed[0].advice
