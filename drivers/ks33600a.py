@@ -109,7 +109,13 @@ class Ks33600A:
         # No *RST and no ABORt: both reach the other channel, which is the lab's.
         self.link.ask("*CLS", f"{source}:BURS:STAT OFF", f"{source}:DATA:VOL:CLE")
         load = _load(channel, settings.load_ohms)
-        apply_if_different(self.link, load)  # with voltage limits on, it may not be sent at all
+        if differences(self.link, [load]):  # with voltage limits on, it may not be sent at all
+            if self.link.number(f"{source}:VOLT:LIM:STAT?"):
+                raise InstrumentError(
+                    f"{self.link.who}: {load.header} must change to {load.value}, which it cannot "
+                    f"while {source}:VOLT:LIM:STAT is on. Switch the voltage limits off"
+                )
+            apply(self.link, [load])
         apply(self.link, _standing(channel))
         # The logic level, of which the threshold is half. Some firmware has no such command.
         with suppress(Refused):

@@ -9,6 +9,10 @@ from rigctl.analysis.flags import READ_LOW
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
 
+# A lower bound that merely agrees with the sound points would add nothing but its error. It counts
+# once it is two errors above them, or this share, since a saturated point's error can be huge.
+_CLEARLY_ABOVE = 0.2
+
 
 @dataclass(frozen=True, eq=False)
 class Profile:
@@ -54,7 +58,8 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
     if sound:
         curve = profile_of(estimate, sound)
         f = np.array([estimate.points[i].frequency_hz for i in bounds])
-        above = estimate.psd[bounds] > curve.at(f)
+        margin = np.minimum(2 * estimate.error[bounds], _CLEARLY_ABOVE * np.abs(curve.at(f)))
+        above = estimate.psd[bounds] > curve.at(f) + margin
         bounds = [i for i, is_above in zip(bounds, above, strict=True) if is_above]
     if not sound and not bounds:
         raise InputError(f"every point of the {quantity} spectrum is flagged, so nothing follows")

@@ -28,6 +28,8 @@ from sim_backend import Faults, Wiring, connect, leave_as_last_used
 from sim_backend.emulator.last_user import LEFT_OVER
 from sim_backend.emulator.scpi.syntax import ScpiError
 from tests.helpers import (
+    CHANCE,
+    SIGMAS,
     all_counts,
     example,
     fd_stage,
@@ -131,12 +133,15 @@ def test_the_sequences_of_old_plans_make_way(monkeypatch):
 def test_the_shots_are_well_interleaved():
     run = measured(example("two-axis", realizations=1))
     order = np.concatenate([block.settings for block in run.shots()])
+    pulls = []
     for number, setting in enumerate(run.settings):
         if setting.measurement.role in ("control", "zero", "bright"):
             places = np.flatnonzero(order == number) / len(order)
             # A random order would scatter the mean place by 0.29 / sqrt(shots).
-            assert abs(places.mean() - 0.5) < 0.29 / np.sqrt(len(places))
-            assert np.diff([0, *places, 1]).max() < 8 / len(places)
+            pulls.append((places.mean() - 0.5) / (0.29 / np.sqrt(len(places))))
+            # Its longest gap would exceed x / shots with a chance of shots exp(-x).
+            assert np.diff([0, *places, 1]).max() < np.log(len(places) / CHANCE) / len(places)
+    assert np.std(pulls) < 1 and np.abs(pulls).max() < SIGMAS  # no worse than a random order
     assert np.mean(order[1:] == order[:-1]) < 0.05
 
 
@@ -153,14 +158,11 @@ def test_any_shots_are_dealt_whole_into_short_blocks(settings_):
 
 
 def test_a_sequence_of_long_shots_ends_within_ten_seconds(monkeypatch):
-    rig = {"base": "sim", "source": {"clock": "100 kHz"}}
+    rig = {"base": "sim", "source": {"clock": "10 kHz"}}
     bench, played_s = new_bench(rig), []
     monkeypatch.setattr(bench.clock, "play", played_s.append)
-    run_on(
-        bench,
-        plan_of({"control": "ramsey", "duration": "4 s"}, axes="x", realizations=1, shots=5),
-        rig,
-    )
+    plan = plan_of({"control": "ramsey", "duration": "4 s"}, axes="x", realizations=1, shots=5)
+    start_run(rigctl.load_plan(plan), load_rig(rig), new_path(), opener=bench_opener(bench))
     assert 8 < max(played_s) <= 10
 
 

@@ -174,7 +174,7 @@ def test_only_the_finite_difference_control_is_concentrated_for_both_noises():
 def test_cpmg_reads_high_at_low_frequency_and_only_dpss_goes_on(
     name, rig, limit_hz, centres, pulses, floor
 ):
-    plan = example(name, realizations=150, shots=100)
+    plan = example(name, realizations=100, shots=800)
     plan["stage"][0]["centres"], plan["stage"][1]["pulses"] = hertz(centres), list(pulses)
     run = measured(plan, rig)
     dpss, cpmg, comb = compare(run)
