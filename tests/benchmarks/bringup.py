@@ -27,21 +27,23 @@ def hidden_set(hidden):
     return misses, failures, ion_time_s, agrees(result, expected), chis
 
 
-def duty(name):
+def duty(case):
     """Through the real drivers, whose every message the emulator charges for."""
+    name, shots = case
     rig, path = load_rig("sim"), new_path()
     bench = build_bench(rig, 1)
 
     def opener(role):
         return connect(bench, role, {"arm_delay_s": "0"} if role == "counter" else {})
 
-    start_run(rigctl.load_plan(example(name, shots=20)), rig, path, opener=opener)
+    start_run(rigctl.load_plan(example(name, shots=shots)), rig, path, opener=opener)
     run = read_run(path)
     # The emulator cannot see the driver's own waits: to arm, and for one surplus shot.
     longest_s = max(stage.duration for stage in run.plan.stage) + rig.readout.dead_time
     total_s = bench.clock.elapsed_s + len(run.blocks) * (ARM_DELAY_S + longest_s)
     return (
         f"`{name}`",
+        shots,
         f"{run.ion_time_s / total_s:.1%}",
         f"{budget(run.experiment).rig_time_s / total_s - 1:+.1%}",
     )
@@ -57,8 +59,9 @@ def main():
     print(f"two-axis then agrees with the truth in {sum(agreed)} of 20 sets.")
     rough, perfect = np.mean(chis, axis=0)
     print(f"Its chi-squared for 26 points averages {rough:.1f}, against {perfect:.1f} on sim.\n")
-    header = ("At 20 shots a setting", "Shots, of the rig time", "Error of `check`'s total")
-    print_table(header, in_parallel(duty, ["mixed", "two-axis"]))
+    header = ("Plan", "Shots a setting", "Shots, of the rig time", "Error of `check`'s total")
+    cases = [("two-axis", example("two-axis")["measure"]["shots"]), ("two-axis", 20), ("mixed", 20)]
+    print_table(header, in_parallel(duty, cases))
 
 
 if __name__ == "__main__":

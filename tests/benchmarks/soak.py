@@ -1,4 +1,4 @@
-"""A hundred kills and hundreds of faults in one run over the wire. It takes about ten minutes."""
+"""Over a thousand kills and faults in one run over the wire. It takes about a quarter of an hour."""
 
 from tests.benchmarks.common import print_table  # isort: skip
 
@@ -11,7 +11,7 @@ from tests.night import each_shot_is_stored_once, misaligned_blocks, soak
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        plan = example("two-axis", realizations=2500, shots=20)
+        plan = example("two-axis", realizations=4000, shots=20)
         night = soak(plan, Path(folder), kills=100, signals=30, fault_rate=0.006, seed=10_000)
         result = spectra(night.run)
         rows = [

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -16,7 +17,8 @@ from rigctl.kinds import read_run
 from rigctl.store.format import VERSION
 from sequences.controls import KINDS
 from sequences.noise.shapes import SHAPES
-from tests.helpers import fd_stage, measured, new_path, plan_of, white
+from tests.helpers import INPUTS, fd_stage, measured, new_path, plan_of, white
+from tests.night import each_shot_is_stored_once
 
 NEWEST = Path(__file__).parents[1] / f"fixtures/format-{VERSION}"
 
@@ -39,6 +41,14 @@ def stored_keys(path):
 def test_a_new_run_is_stored_under_the_keys_of_the_fixture():
     run = measured(NEWEST / "plan.toml", NEWEST / "rig.toml")
     assert stored_keys(run.path) == stored_keys(NEWEST / "run.sqlite")
+
+
+def test_a_run_of_format_1_resumes_in_the_middle_of_a_realization():
+    """The release that wrote it dealt a realization into other blocks than today's."""
+    shutil.copy(INPUTS / "format-1-mid-realization.sqlite", path := new_path())
+    assert 0 < rigctl.open_run(path).progress < 0.5
+    assert rigctl.resume(path).state == "finished"
+    assert each_shot_is_stored_once(read_run(path))
 
 
 def stop(run):
