@@ -1,4 +1,4 @@
-"""Over a thousand kills and faults in one run over the wire. It takes about a quarter of an hour."""
+"""Over a thousand kills and faults in one run over the wire. It takes about fifteen minutes."""
 
 from tests.benchmarks.common import print_table  # isort: skip
 
