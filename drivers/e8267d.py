@@ -295,7 +295,7 @@ class E8267D:
             f"and {times_s[1]:.2f} s to arm again"
         )
         limit_s = self.link.limit_s(slow=True)
-        advice = f"That is near the limit of {limit_s:g} s. Raise link.slow_timeout."
+        advice = f"That is over half the limit of {limit_s:g} s. Raise link.slow_timeout."
         return finding("sequence", max(times_s) < limit_s / 2, detail, advice)
 
 

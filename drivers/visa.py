@@ -25,7 +25,8 @@ def _as_os_error() -> Iterator[None]:
     except OSError:
         raise
     except Exception as error:  # the back ends raise many kinds, bare Exception among them
-        if getattr(error, "error_code", None) == StatusCode.error_timeout:
+        code = StatusCode.error_timeout  # pyvisa-py's sockets give it only as text
+        if getattr(error, "error_code", None) == code or str(error).endswith(str(int(code))):
             raise TimeoutError("timed out") from error
         raise ConnectionError(str(error)) from error
 

@@ -28,6 +28,22 @@ def detuning_limit_hz(control: Control, stage: Sequence[Control]) -> float:
     )
 
 
+def lock_shift_hz(lock: Control, detuning_hz: float) -> float:
+    """A detuning d moves a swept lock's frequency f by d cos(tilt) + (d sin(tilt))^2 / 2 f."""
+    across_hz = detuning_hz * np.sin(lock.tilt_rad)
+    return float(detuning_hz * np.cos(lock.tilt_rad) + across_hz**2 / (2 * lock.centre_hz))
+
+
+def lock_detuning_limit_hz(lock: Control) -> float:
+    """Return the sigma that moves a swept lock by a quarter of its band, or by either term of it.
+
+    It is no more than a quarter of the frequency, where the series in sigma / f stops holding.
+    """
+    most_hz = (lock.band_hz[1] - lock.band_hz[0]) / 4
+    along_hz = most_hz / max(np.cos(lock.tilt_rad), 1e-9)
+    return float(min(along_hz, np.sqrt(2 * lock.centre_hz * most_hz), lock.centre_hz / 4))
+
+
 def weakened(waveform: Waveform) -> Waveform:
     """Scale sin(Theta), which keeps the shape of the dephasing filter and scales its height."""
     angles = np.arcsin(np.sqrt(WEAK_SHARE) * np.sin(waveform.angles_rad))

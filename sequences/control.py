@@ -45,6 +45,7 @@ class Control:
     pulsed: bool = False  # the RF is blanked between pulses
     mixes: bool = False  # slow dephasing mixes its s_x and s_y as it flips a Hahn echo
     flat_top: bool = False  # the filter has heavy tails, which count towards its area
+    tilt_rad: float = 0.0  # of a swept lock's field from z, and zero for any other control
 
     @cached_property
     def slow_coupling(self) -> float:
@@ -112,6 +113,14 @@ class Stage(ABC):
 
     duration: Annotated[float, Param("Length of each control", "s", above=0, at_most=LONGEST_S)]
     axes: Annotated[Axes | None, Param("Axes for this stage, in place of measure.axes")] = None
+    shots: Annotated[
+        tuple[int, ...] | None,
+        Param(
+            "In place of measure.shots: one number, or one for each centre or band",
+            at_least=1,
+            at_most=10_000_000,
+        ),
+    ] = None
 
     @property
     def sample_rate_hz(self) -> float | None:

@@ -5,12 +5,15 @@ realization, and a million shots are drawn from the probability that results.
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 import rigctl
 from rigctl.compile.stages import design_stages
 from rigctl.model.rig import load_rig
 from rigctl.model.tally import Tally
 from sequences.noise.realizations import Synthesizer
+from sequences.tomography import tomography
+from sequences.waveform import joined
 from sim_backend.physics.propagator import propagate_shots
 from tests.helpers import fd_stage, forecast, plan_of, power_law
 
@@ -67,3 +70,35 @@ def biases(result, first_order):
     return np.array(
         [s / first_order[c.measurement] - 1 for c, s in pairs if c.quantity == "dephasing"]
     )
+
+
+def mean_counts(experiment, spectra, detuning_hz, traces, seed):
+    """A tally with no projection noise, under ambient noise and a slow detuning of this rms.
+
+    Each lock is averaged over so many traces of the noise, and each reference over a tenth of them.
+    """
+    rng, drive = np.random.default_rng(seed), experiment.drives[0]
+    dt, flips = 1 / drive.clock_hz, []
+    for setting in experiment.settings:
+        measurement, waveform = setting.measurement, setting.measurement.control.waveform
+        if measurement.has_tomography:
+            opening, closing = tomography(waveform, drive)[setting.axis]
+            waveform = joined(opening, waveform, closing)
+        if not (rabi := waveform.sampled(drive.clock_hz)).any():
+            flips.append(0.0)
+            continue
+        rabi = rabi[np.flatnonzero(rabi)[0] :]
+        count = traces if measurement.control.tilt_rad else traces // 10
+        noises = {q: Synthesizer(own, len(rabi), dt) for q, own in spectra.items() if own}
+        slow = rng.permutation(detuning_hz * ndtri((np.arange(count) + 0.5) / count))
+        ends = []
+        for part in np.array_split(slow, max(count * len(rabi) // 2**22, 1)):
+            drawn = {q: noise.draw_ambient(rng, len(part)) for q, noise in noises.items()}
+            dephasing = drawn["dephasing"] + part[:, None].astype(np.float32)
+            x, y, amplitude = rabi.real.copy(), rabi.imag.copy(), drawn.get("amplitude")
+            ends += [propagate_shots(x, y, 0 * x, dt, dephasing_hz=dephasing, amplitude=amplitude)]
+        flips.append((1 - np.concatenate(ends)[:, 2].mean()) / 2)
+    tally, shots = Tally(len(flips)), 10**6 * np.array([s.shots for s in experiment.settings])
+    p_read = READOUT_ERROR + (1 - 2 * READOUT_ERROR) * np.clip(flips, 0, 1)
+    tally.add(0, shots, np.rint(shots * p_read).astype(int))
+    return tally

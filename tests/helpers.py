@@ -39,6 +39,20 @@ def fd_stage(centres=(5e3, 8e3), angle=0.5, **keys):
     return basic | {"peak_angle": f"{angle} rad", "centres": hertz(centres)} | keys
 
 
+def lock_stage(edges=(3200, 5200), duration="6 ms", **keys):
+    return {"control": "swept-lock", "duration": duration, "edges": hertz(edges)} | keys
+
+
+def white_ion(psd, clock="100 kHz", **keys):
+    """The simulated ion, with all its white dephasing as a T2, which is quick to simulate."""
+    simulation = {"t2": f"{1 / (np.pi**2 * psd)} s", **keys}
+    return {"base": "sim", "source": {"clock": clock}, "simulation": simulation}
+
+
+def rough_of(dephasing=(), amplitude=()):
+    return rigctl.load_plan(plan_of(dephasing=dephasing, amplitude=amplitude)).inject
+
+
 def plan_of(*stages, realizations=4, shots=20, axes="xyz", dephasing=(), amplitude=(), **keys):
     return {
         "seed": 1,

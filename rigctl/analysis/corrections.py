@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rigctl.analysis.flags import LEAST_CONTRAST
 from rigctl.analysis.moments import Moments
 from rigctl.model.measurements import Measurement, Role
 from sequences.control import Control
@@ -81,6 +82,12 @@ def read_references(group: Moments, vectors: Mapping[Measurement, ErrorVector]) 
     return References(
         floor, short_contrast, held, relaxed, across, leak, leak_in_y, imbalance, mixing, ratios
     )
+
+
+def is_faint(group: Moments, refs: References) -> bool:
+    """Say whether the contrast is too low to use. In a short run, chance could make it look so."""
+    contrast = refs.held - refs.floor
+    return bool(contrast[0] < min(LEAST_CONTRAST, 0.5 - 2 * group.error_of(contrast)))
 
 
 def without_readout(control: Control, vector: ErrorVector, refs: References) -> dict[str, Floats]:

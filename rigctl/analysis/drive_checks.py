@@ -39,16 +39,20 @@ class DriveChecks:
     angles: Mapping[str, _Angle]  # by variant: low, high and rotary
     leaks: bool
 
+    @property
+    def gain_is_far_off(self) -> bool:
+        turns = (self.angles[name] for name in ("low", "high") if name in self.angles)
+        return any(turn.exceeds(_MOST_GAIN_ERROR * GAIN_TURN_RAD) for turn in turns)
+
     def flags(self, control: Control) -> set[str]:
         raised = {"carrier-leakage"} if self.leaks else set()
         if "rotary" in self.angles and self.angles["rotary"].exceeds(_MOST_ROTARY_RAD):
             raised.add("distortion")
-        turns = [self.angles[name] for name in ("low", "high") if name in self.angles]
-        if any(turn.exceeds(_MOST_GAIN_ERROR * GAIN_TURN_RAD) for turn in turns):
+        if self.gain_is_far_off:
             raised.add("drive")
-        if turns and not control.stays_near_the_pole and (rabi_hz := control.waveform.peak_rabi_hz):
+        if not control.stays_near_the_pole and (rabi_hz := control.waveform.peak_rabi_hz):
             # A lock's frequency is its Rabi frequency, so the gain moves its band.
-            shift = self._log_gain(control) * rabi_hz
+            shift = self.log_gain(control) * rabi_hz
             if abs(shift[0]) > max(np.ptp(control.band_hz) / 4, 3 * self.group.error_of(shift)):
                 raised.add("drive")
         return raised
@@ -61,15 +65,15 @@ class DriveChecks:
             signal = signal - self._false_s_x(control)
         if "z" in components and quantity == "dephasing":
             return signal
-        return signal * np.exp(-_gain_exponent(control, quantity) * self._log_gain(control))
+        return signal * np.exp(-_gain_exponent(control, quantity) * self.log_gain(control))
 
     def sure_gain_error(self, control: Control) -> float:
         """Return the relative error of this control's drive, less what chance may have made."""
-        gain = self._log_gain(control)
+        gain = self.log_gain(control)
         sure = np.sqrt(max(gain[0] ** 2 - self.group.error_of(gain) ** 2, 0))
         return float(np.expm1(np.copysign(sure, gain[0])))
 
-    def _log_gain(self, control: Control) -> Floats:
+    def log_gain(self, control: Control) -> Floats:
         """Compression is cubic, so the gain is linear in the level <Omega^4> / <Omega^2>."""
         if not {"low", "high"} <= self.angles.keys():
             return np.zeros_like(self.refs.floor)

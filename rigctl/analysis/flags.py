@@ -5,14 +5,17 @@ ADVICE = {
     "mixing": "slow dephasing mixes the two spectra almost evenly: use a shorter duration, or "
     'axes = "z"',
     "leakage": "most of the signal comes from outside the band: use a lower order, a larger nw, "
-    "or the adaptive or nnls estimator",
+    "a longer lock, or the adaptive or nnls estimator",
     "detuning": "a static or slow detuning shifts the band: calibrate the qubit frequency, or "
     "use a shorter duration and higher centres",
     "drift": "the references changed during the run: check the lasers and the ion, and set "
     "measure.recalibrate_every",
     "amplitude-noise": 'amplitude noise adds to this point of the fast mode: use axes = "xyz"',
-    "carrier-leakage": "the carrier leaks through the modulator and turns the ion: run rigctl "
-    "calibrate leakage, set measure.recalibrate_every, or use a shorter duration",
+    "upper-bound": "a tilted lock feels S_d + (f cos(tilt))^2 S_e, so the dephasing may be less "
+    "than this: add a second_tilt below the Rabi limit, or set analysis.amplitude_noise = "
+    '"negligible" if you know that it is',
+    "carrier-leakage": "the carrier, or the drive's own noise, turns the ion while the RF is open: "
+    "run rigctl calibrate leakage, set measure.recalibrate_every, or use a shorter duration",
     "distortion": "even-order I/Q distortion turns the ion: run rigctl calibrate distortion",
     "drive": "the drive is not as strong as the rig says: run rigctl calibrate pi-time compression",
     "contrast": "after a shot this long, a bright ion reads almost like a dark one: check the "
@@ -28,13 +31,14 @@ ADVICE = {
 READ_LOW = frozenset({"saturated", "bursts"})  # a point with one of these is no upper limit
 
 SATURATED = 0.35  # total signal on the axis: half the contrast is left
+LOCK_SATURATED = 0.6  # a lock has one component to undo, and bears more: 30 % of it is left
 MIXING = 0.35  # m: unmixing divides by 1 - 2 m, and beyond this it more than triples the errors
 OUTER_ECHO_RATIO = 0.65  # they fall to this when the band moves by half its rms width
 LEAST_CONTRAST = 0.2  # between a bright and a dark ion; dividing by less makes noise of anything
 
 # Each fault on the left also trips the checks on the right, whose advice would then mislead.
 _EXPLAINS = {
-    "carrier-leakage": set(ADVICE) - {"carrier-leakage"},
+    "carrier-leakage": set(ADVICE) - {"carrier-leakage", "upper-bound"},
     "distortion": {"amplitude-noise", "bursts", "saturated"},
     "drive": {"amplitude-noise", "contrast"},
     "detuning": {"amplitude-noise", "bursts", "unsteady"},

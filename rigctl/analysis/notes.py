@@ -31,11 +31,13 @@ def _notes(group: Moments, controls: list[Measurement], corrected: bool) -> Iter
         else:
             how = "nothing here checks that"
         yield f"the fast mode takes amplitude noise to be negligible, and {how}"
-    if control.flat_top and "dephasing" in control.senses:
+    if control.flat_top and not control.tilt_rad and "dephasing" in control.senses:
         harmonics = "noise at odd multiples of a band adds to its point, and "
         yield f"{harmonics if control.pulsed and control.centre_hz else ''}bursts go unnoticed"
     elif "weak" in roles:
         yield "rare bursts that saturate single shots can go unnoticed, and are then not counted"
+    elif control.tilt_rad:
+        yield "with no shorter copies of its locks, bursts that saturate a shot go unnoticed"
     if not corrected:
         return
     if not {"bright", "dark"} <= roles:
@@ -46,7 +48,7 @@ def _notes(group: Moments, controls: list[Measurement], corrected: bool) -> Iter
     needed = {
         "T1 and lost bright counts": ("held", True),
         "the drive's gain and distortion": ("angle", driven),
-        "carrier leakage": ("leak", control.is_smooth),
+        "carrier leakage": ("zero" if control.tilt_rad else "leak", control.is_smooth),
         "slow detuning": ("ramsey", driven),
         "bursts of noise": ("weak", control.mixes),
     }

@@ -55,6 +55,7 @@ class Channel:
     def _cumulative(self) -> tuple[Floats, Floats]:
         control = self.control
         step = 1 / (_POINTS_PER_LOBE * control.waveform.duration_s)
+        step = max(step, 2 * (control.band_hz[1] - control.band_hz[0]) / _MOST_POINTS)
         start = max(0.0, control.centre_hz - step * _MOST_POINTS / 2)
         edges = start + step * np.arange(min(_MOST_POINTS, (self.top_hz - start) / step + 2))
         density = signal_density(control.waveform, self.quantity, self.rows, edges[1:] - step / 2)

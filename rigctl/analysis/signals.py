@@ -14,6 +14,7 @@ from rigctl.analysis.noise_checks import SIGMAS, AmplitudeNoise, Linearity
 from rigctl.analysis.notes import notes_on
 from rigctl.analysis.response import Channel, channels_of
 from rigctl.analysis.steadiness import unsteady
+from rigctl.analysis.swept_locks import LockChecks, lock_rows
 from rigctl.analysis.systematics import Row, systematic_errors
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
@@ -47,8 +48,8 @@ class Signals:
     detuning: Floats  # for each channel, the slow detuning over the most that it can bear
 
     def counts_tails(self, channel: Channel) -> bool:
-        """The paper counts the band alone, whatever the tails."""
-        return self.corrected and channel.control.flat_top
+        """The paper counts the band alone, whatever the tails. It has no swept lock."""
+        return channel.control.flat_top and bool(self.corrected or channel.control.tilt_rad)
 
     def area(self, channel: Channel) -> float:
         """A signal divided by this is the mean PSD under its filter."""
@@ -91,7 +92,7 @@ def signals_from(
     covariance = block_diag(*blocks)
     bursting = set(_bursting(linearities))
     if corrected and rows:
-        covariance += systematic_errors(rows, experiment.rig.qubit)
+        covariance += systematic_errors(rows, experiment.rig.qubit, np.diag(covariance))
         stages = np.array([row.channel.measurement.stage for row in rows])
         for stage, linearity in linearities.items():
             covariance += np.outer(*[linearity.doubt * (stages == stage)] * 2)
@@ -150,12 +151,13 @@ def _rows(
     drive = check_drive(group, vectors, refs)
     played = experiment.drives[controls[0].stage - 1]
     detuning = noise_checks.slow_detuning(group, vectors, refs, played.pi_time_s)
+    if controls[0].control.tilt_rad:
+        checked = LockChecks(experiment, group, vectors, refs, drive, detuning, corrected)
+        return *lock_rows(checked), []
     slow = detuning if controls[0].control.is_smooth else None  # which moves such filters alone
     chirps = noise_checks.amplitude_noise(group, vectors, refs)
     widest = [max((m.control for m in controls), key=lambda c: c.rms_width_hz)] if slow else []
-    contrast = refs.held - refs.floor
-    # In a short run, chance alone could make it look faint.
-    faint = contrast[0] < min(flags.LEAST_CONTRAST, 0.5 - 2 * group.error_of(contrast))
+    faint = corrections.is_faint(group, refs)
 
     rows = []
     for measurement in controls:

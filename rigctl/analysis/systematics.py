@@ -7,7 +7,7 @@ import numpy as np
 
 from rigctl.analysis.response import Channel
 from rigctl.model.rig import Qubit
-from sequences.declare import Floats
+from sequences.declare import QUANTITIES, Floats, Quantity
 
 # These three are tuned, not derived. They size the error for the bias that unmixing leaves, and
 # the accuracy benchmark checks its coverage. `_unmixing_errors` has the formula.
@@ -17,6 +17,7 @@ _NEIGHBOUR_REACH = 5.0  # how far it spreads, in units of 1 / duration
 # Saturation is undone as for one Gaussian. A pure tone then reads high by s^2 / 2, and noise that
 # is spread over two components by s^2 / 3.
 _SATURATION_ERROR = 0.25
+_TONE_ERROR = 0.2  # times s^2, which keeps a pure tone under a swept lock within 2.5 errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +34,55 @@ class Row:
     flags: set[str]
 
 
-def systematic_errors(rows: Sequence[Row], qubit: Qubit) -> Floats:
-    """Return the covariance that they add to the signals."""
+def systematic_errors(rows: Sequence[Row], qubit: Qubit, variances: Floats) -> Floats:
+    """Return the covariance that they add to signals of these statistical variances."""
     own, total, false = np.array([(r.perturbed[0], r.total, r.false) for r in rows]).T
     errors = [
         _unmixing_errors(rows),
         _blur_errors(rows),
         _SATURATION_ERROR * own * total,
         false,
+        np.sqrt((_tone_errors(rows) ** 2 - variances).clip(0)),
     ]
-    # The signal goes as the square of the drive, unless it rests on whole pi pulses. So a
+    # The signal goes as the square of the drive, unless it rests on pi pulses or a lock. So a
     # relative error e in the pi time moves all of those together, by 2 e.
     shaped = [
-        r.channel.components in ("x", "y", "xy") and not r.channel.control.pulsed for r in rows
+        r.channel.components in ("x", "y", "xy")
+        and not (r.channel.control.pulsed or r.channel.control.tilt_rad)
+        for r in rows
     ]
     shift = np.where(shaped, 2 * qubit.pi_time_error / qubit.pi_time * own, 0)
     return np.diag(np.sum(np.square(errors), axis=0)) + np.outer(shift, shift)
+
+
+def _tone_errors(rows: Sequence[Row]) -> Floats:
+    """Return the least error of each swept lock, whose signal s from a pure tone is s^2 / 2 high.
+
+    What a band has above the geometric mean of its neighbours may be a tone. A band with no
+    neighbours may be nothing else.
+    """
+    lines: dict[tuple[int, float, Quantity], tuple[int, float]] = {}
+    for quantity in QUANTITIES:
+        own = [
+            (row.channel.control.centre_hz, index, row.channel)
+            for index, row in enumerate(rows)
+            if row.channel.control.tilt_rad and row.channel.quantity == quantity
+        ]
+        levels = [max(rows[index].perturbed[0], 0) / c.whole for _, index, c in sorted(own)]
+        for place, (centre_hz, index, c) in enumerate(sorted(own)):
+            beside = levels[max(place - 1, 0) : place] + levels[place + 1 : place + 2]
+            smooth = np.prod(beside) ** (1 / len(beside)) if beside else 0.0
+            line = max(levels[place] - smooth, 0) * c.whole
+            lines[c.measurement.stage, centre_hz, quantity] = index, line
+    errors = np.zeros(len(rows))
+    for (stage, centre_hz, quantity), (index, line) in lines.items():
+        errors[index] = line**2
+        if quantity == "amplitude":  # a share of the dephasing line is taken off, less saturated
+            first, dephasing = lines[stage, centre_hz, "dephasing"]
+            sines = np.sin([rows[i].channel.control.tilt_rad for i in (index, first)])
+            share = (sines[0] / sines[1]) ** 2
+            errors[index] = abs((line + share * dephasing) ** 2 - share * dephasing**2)
+    return _TONE_ERROR * errors
 
 
 def _blur_errors(rows: Sequence[Row]) -> Floats:

@@ -120,7 +120,10 @@ def trigger_delay(station: Station, result: Result) -> None:
     allowed_s = round(rig.noise.delay * drive.clock_hz) / drive.clock_hz
     delay_s, error_s = allowed_s + fit.parameters[0] * to_us / 1e6, fit.errors[0] * to_us / 1e6
     if delay_s < -(4 * error_s + 1 / drive.clock_hz):
-        raise FitFailed(f"the noise comes {si(-delay_s, 's')} early. Lower source.marker_lag")
+        raise FitFailed(
+            f"the noise comes {si(-delay_s, 's')} early or {si(delay_s + 0.5 / tone_hz, 's')} "
+            "late, which this scan cannot tell apart. Check source.marker_lag with an oscilloscope"
+        )
     result.values, result.errors = {"noise.delay": max(delay_s, 0.0)}, {"noise.delay": error_s}
     result.summary = f"the noise follows its trigger by {si(delay_s, 's')} +- {si(error_s, 's')}"
     if (samples := round(delay_s * drive.clock_hz)) >= 1:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rigctl.cli.shared import Json, Listing, Plot, RigName, print_json, warn
-from rigctl.errors import RigError
+from rigctl.errors import InputError, RigError
 
 if TYPE_CHECKING:
     from drivers.roles import Finding
@@ -122,15 +122,18 @@ def calibrate(
 
 
 @app.command()
-def off(rig: RigName = "sim", as_json: Json = False) -> None:
+def off(rig: RigName, as_json: Json = False) -> None:
     """Switch the RF and the noise output off, and confirm it. A live run on the rig stops."""
-    from rigctl.model.rig import load_rig
+    from rigctl.model.rig import load_addresses
     from rigctl.station.connect import opener_for
     from rigctl.station.station import OUTPUTS, outputs_of
     from rigctl.station.switching_off import switch_off
     from rigctl.text import printable
 
-    loaded = load_rig(rig)
+    try:
+        loaded = load_addresses(rig)
+    except InputError as error:
+        raise InputError(f"{error}\nTHE OUTPUTS MAY STILL BE ON: use the front panels.") from error
     outcome = switch_off(loaded, opener_for(loaded, 0))
     names = [OUTPUTS[role] for role in outputs_of(loaded)]
     if outcome.still_held:
@@ -149,9 +152,9 @@ def off(rig: RigName = "sim", as_json: Json = False) -> None:
         )
         return
     for name in names:
-        print(f"The {name} output of {printable(loaded.label)} is off, and has confirmed it.")
+        print(f"{printable(loaded.label)}: the {name} output is off, and has confirmed it.")
     if outcome.stopped_another:
-        print("The rigctl that was driving the rig has stopped. Its run can be resumed.")
+        print("The rigctl that was driving the rig has stopped. Any run of its can be resumed.")
 
 
 @app.command()
@@ -166,7 +169,7 @@ def emulate(
         typer.Option(min=0, max=1, metavar="RATE", help="Chance that a message meets a fault."),
     ] = 0.0,
     keep_ports: Annotated[
-        bool, typer.Option("--keep-ports", help="Listen where FILE says, so that its runs resume.")
+        bool, typer.Option("--keep-ports", help="Keep FILE and its ports, so that its runs resume.")
     ] = False,
     last_user: Annotated[
         bool, typer.Option("--last-user", help="Start from a random state that a user might leave.")
@@ -182,13 +185,14 @@ def emulate(
     from sim_backend import Faults, leave_as_last_used
 
     loaded = load_rig(rig)
-    ports = emulation.ports_in(write_rig) if keep_ports else {}
+    ports = emulation.ports_in(write_rig, loaded) if keep_ports else {}
     serving = emulation.emulating(loaded, seed, Faults(seed, faults), ports)
     with interruptible(), serving as (wired, bench):
         try:
             if last_user:
                 warn(f"Left as after: {'  '.join(leave_as_last_used(bench, seed))}")
-            emulation.write_rig(wired, loaded, write_rig)
+            if not ports:
+                emulation.write_rig(wired, loaded, write_rig)
             for role in ("source", "noise", "counter"):
                 print(f"{role:<9}{getattr(wired, role).address}", flush=True)
             warn(f"Listening. In another terminal: rigctl run PLAN --rig {write_rig}")

@@ -1,5 +1,6 @@
 """Commands that prepare a run, and touch no instrument."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -75,9 +76,16 @@ def design(
     band: Annotated[
         tuple[str, str], typer.Option(metavar="LOW HIGH", help='Such as "2 kHz" "20 kHz".')
     ],
-    resolution: Annotated[str, typer.Option(metavar="F", help="Half-width of each point's band.")],
     time: Annotated[str, typer.Option(metavar="T", help='Time on the rig, such as "2 h".')],
     out: Annotated[Path, typer.Option(metavar="PLAN", help="The plan to write. It must be new.")],
+    resolution: Annotated[
+        str | None,
+        typer.Option(metavar="F", help="Half-width of each band. By default, bands are octaves."),
+    ] = None,
+    control: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="Use only swept-lock, fd-dpss, cpmg or spin-lock."),
+    ] = None,
     rig: RigName = "sim",
     spectrum: Annotated[
         Path | None,
@@ -89,7 +97,7 @@ def design(
         str | None, typer.Option(metavar="PSD", help='Or flat dephasing, such as "5 Hz^2/Hz".')
     ] = None,
     amplitude: Annotated[
-        bool, typer.Option("--amplitude", help="Measure amplitude noise too, on three axes.")
+        bool, typer.Option("--amplitude", help="Measure amplitude noise too.")
     ] = False,
     inject: Annotated[
         bool, typer.Option("--inject", help="Inject the rough spectrum, as for a rehearsal.")
@@ -101,6 +109,7 @@ def design(
     from rigctl.model.calibrations import calibrated
     from rigctl.model.rig import load_rig
     from rigctl.planning import design as designing
+    from rigctl.planning.request import Request
     from rigctl.planning.rough import flat, rough_spectrum
     from rigctl.report.tables import spectrum_rows
     from rigctl.report.text import spectra_text
@@ -119,13 +128,15 @@ def design(
         rough = flat(quantity("--level", level, "Hz^2/Hz"), high_hz)
     else:
         raise InputError("give a rough spectrum: either --spectrum FILE or --level PSD")
-    sizes = quantity("--resolution", resolution, "Hz"), quantity("--time", time, "s")
-    request = designing.Request(Plan, low_hz, high_hz, *sizes, rough, amplitude, inject)
+    resolution_hz = None if resolution is None else quantity("--resolution", resolution, "Hz")
+    sizes = low_hz, high_hz, resolution_hz, quantity("--time", time, "s")
+    request = Request(Plan, *sizes, rough, amplitude, inject, control)
     result = designing.design(request, calibrated(load_rig(rig))[0])
     with replacing(out) as draft:
         draft.write_text(result.text, encoding="utf-8")
     if as_json:
         data = {"plan": out, "rig_time_s": result.rig_time_s, "remarks": result.remarks}
+        data["choices"] = [asdict(choice) for choice in result.choices]
         print_json(data | {"expected_spectra": spectrum_rows(result.expected)})
     else:
         print("To expect:", spectra_text(result.expected), *result.remarks, sep="\n")

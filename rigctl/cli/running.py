@@ -130,7 +130,7 @@ def compare(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Put DPSS, CPMG and Alvarez-Suter side by side on one spectrum."""
+    """Put DPSS, CPMG, Alvarez-Suter and the swept lock side by side on one spectrum."""
     from rigctl import examples
     from rigctl.analysis.interpretation.comparison import compare as judge
     from rigctl.kinds import load_plan, parse_plan, read_run

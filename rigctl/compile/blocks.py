@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from drivers.roles import Record
 from rigctl.compile import interleaving
 from rigctl.compile.interleaving import LONGEST_BLOCK_S, MOST_SHOTS, Counts, Order
+from rigctl.compile.references import FEWEST_BRIGHT
 from rigctl.compile.shots import Playlist, Shot, build_record, build_shot
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Group, Measurement
@@ -47,6 +48,7 @@ class Batch:
     group: Group
     numbers: NDArray[np.intp]
     format_1: bool = False  # a run of that format is finished in the blocks that it began with
+    reference_share: float = 1.0  # of their planned shots, when some controls have finished
 
     @property
     def drive(self) -> Drive:
@@ -60,7 +62,14 @@ class Batch:
     @cached_property
     def repeats(self) -> NDArray[np.intp]:
         """Each setting has this many shots in one realization."""
-        return np.array([self.experiment.settings[n].shots for n in self.numbers])
+        settings = [self.experiment.settings[number] for number in self.numbers]
+        planned, roles = (
+            np.array([s.shots for s in settings]),
+            np.array([s.measurement.role for s in settings]),
+        )
+        cut = np.ceil(self.reference_share * planned).astype(np.intp)
+        cut[roles == "bright"] = cut[roles == "bright"].clip(FEWEST_BRIGHT)
+        return np.where(roles == "control", planned, np.minimum(cut, planned))
 
     @cached_property
     def playlist(self) -> Playlist:
@@ -173,34 +182,34 @@ class Batch:
         shots = [build(pulses[axis], noisy=bool(noise)) for axis in measurement.shots]
         # A short shot waits for the end of its noise, which would otherwise run into the next.
         ticks = noise.samples - self.drive.ticks(control.waveform.duration_s) if noise else 0
-        if ticks > 0 and measurement.role == "ramsey":
+        if ticks > 0 and measurement.role in ("ramsey", "weak"):
             return [replace(shot, idle_ticks=shot.idle_ticks + ticks) for shot in shots]
         return shots
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A schedule holds every realization of some groups.
+    """A schedule holds some realizations of some groups.
 
     Within a realization, the groups take a random order.
     """
 
     batches: tuple[Batch, ...]
-    realizations: int
+    realizations: range
     seed: int
     first_block: int = 0
 
     @property
     def blocks(self) -> int:
-        return self.realizations * sum(batch.blocks for batch in self.batches)
+        return len(self.realizations) * sum(batch.blocks for batch in self.batches)
 
     @property
     def duration_s(self) -> float:
-        return self.realizations * sum(batch.duration_s for batch in self.batches)
+        return len(self.realizations) * sum(batch.duration_s for batch in self.batches)
 
     def remaining(self, done: Collection[int]) -> Iterator[Block]:
         number = self.first_block
-        for realization in range(self.realizations):
+        for realization in self.realizations:
             seed = np.random.SeedSequence(self.seed, spawn_key=(0, _GROUP_ORDER, realization))
             for index in np.random.default_rng(seed).permutation(len(self.batches)):
                 batch = self.batches[index]
@@ -215,14 +224,29 @@ class Schedule:
 
 
 def schedule_of(
-    experiment: Experiment, settings: Collection[int], first_block: int = 0, format_1: bool = False
+    experiment: Experiment,
+    settings: Collection[int],
+    first_block: int = 0,
+    format_1: bool = False,
+    realizations: range | None = None,
 ) -> Schedule:
-    """Schedule these settings with their groups' references, in blocks from `first_block` on."""
+    """Schedule these settings with their groups' references, as a `Round` of them would have it.
+
+    The blocks are numbered from `first_block` on.
+    """
     wanted, batches = set(settings), []
     for group, own in experiment.groups.items():
         if not wanted.isdisjoint(own):
-            roles = {number: experiment.settings[number].measurement.role for number in own}
-            numbers = [n for n in own if n in wanted or roles[n] != "control"]
-            batches.append(Batch(experiment, group, np.array(numbers), format_1))
+            shots = {
+                number: setting.shots
+                for number in own
+                if (setting := experiment.settings[number]).measurement.role == "control"
+            }
+            numbers = np.array([n for n in own if n in wanted or n not in shots])
+            share = sum(shots[n] for n in wanted & shots.keys()) / sum(shots.values())
+            batches.append(
+                Batch(experiment, group, numbers, format_1, share if realizations else 1)
+            )
     plan = experiment.plan
-    return Schedule(tuple(batches), plan.measure.realizations, plan.seed, first_block)
+    played = realizations or range(plan.measure.realizations)
+    return Schedule(tuple(batches), played, plan.seed, first_block)

@@ -30,8 +30,8 @@ _GAIN_LEVELS = {"low": 0.3, "high": 0.9}  # of full scale; lower still would fee
 _DISTORTION_GAIN = 4  # a turn that comes right round then saturates the control, and is flagged
 _RAMSEY_RATIOS = (1, 3.3, 12)  # likewise no whole numbers, against a static detuning
 _RABI_PER_DETUNING = 30  # a pulse or a lock is then tilted enough to flip 0.1 % of its shots
-_FEWEST_RAMSEY_SHOTS = 100  # in a whole run, to tell a dead fringe from a live one
-_MOST_WEAK = 4  # bursts are broad, and each copy takes memory
+FEWEST_RAMSEY_SHOTS = 100  # in a whole run, to tell a dead fringe from a live one
+MOST_WEAK = 4  # bursts are broad, and each copy takes memory
 _MOST_CHIRPS = 24  # one for each centre is the most sensitive, but each takes memory
 _MOST_WITNESSES = 3  # on three axes, where chirps only confirm the mean amplitude spectrum
 _CHIRP_LENGTH = 7  # times the control's integral of sin^2(Theta): five times its dephasing signal
@@ -62,17 +62,13 @@ def fault_references(
     Injected noise raises a drive to `crest` times its size.
     """
     first, wait = controls[0], Waveform.of(controls[0].waveform.duration_s, 0)
-    held = joined(wait, pulse(np.pi, drive))
-    yield Wanted("held", plain_control(held, pulsed=True), {"z": 0.015 * shots})
-    yield Wanted("idle", plain_control(wait, pulsed=True), {"z": 0.015 * shots})
-    ramsey = np.clip(_FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.04 * shots)
+    yield from waits(wait, 0.015 * shots, 0.015 * shots, drive)
+    ramsey = np.clip(FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.04 * shots)
     if not (rabi_hz := min(control.waveform.peak_rabi_hz for control in controls)) and first.pulsed:
         return  # free evolution, to which a detuning is the signal
-    for variant, level in _GAIN_LEVELS.items():
-        turn = checks.steady_turn(level, checks.GAIN_TURN_RAD, drive)
-        yield from _angles(turn, variant, 0.004 * shots, drive)
+    yield from gain_turns(0.004 * shots, drive)
     if not first.is_smooth:
-        yield from _ramseys(rabi_hz / _RABI_PER_DETUNING, wait.duration_s, ramsey, drive)
+        yield from ramseys(rabi_hz / _RABI_PER_DETUNING, wait.duration_s, ramsey, drive)
         return
     short = Waveform.of(drive.ticks(wait.duration_s / _LEAK_RATIO) / drive.clock_hz, 0)
     yield Wanted("leak", plain_control(short), {"z": 0.005 * shots})
@@ -80,7 +76,7 @@ def fault_references(
     cycles = ceil(_DISTORTION_GAIN * energy / checks.rotary(1, drive).energy_x) or 1
     yield from _angles(checks.rotary(cycles, drive), "rotary", 0.006 * shots, drive)
     limit_hz = min(checks.detuning_limit_hz(control, controls) for control in controls)
-    yield from _ramseys(limit_hz, wait.duration_s, ramsey, drive)
+    yield from ramseys(limit_hz, wait.duration_s, ramsey, drive)
     if first.mixes and "z" in axes:
         yield from _weak(controls, 0.22 * shots)
     if first.mixes and axes == "z":
@@ -89,12 +85,24 @@ def fault_references(
         yield from _chirps(controls, 0.02 * shots, drive, 0.999, _MOST_WITNESSES)
 
 
+def waits(wait: Waveform, held_shots: float, idle_shots: float, drive: Drive) -> Iterator[Wanted]:
+    held = joined(wait, pulse(np.pi, drive))
+    yield Wanted("held", plain_control(held, pulsed=True), {"z": held_shots})
+    yield Wanted("idle", plain_control(wait, pulsed=True), {"z": idle_shots})
+
+
+def gain_turns(shots: float, drive: Drive) -> Iterator[Wanted]:
+    for variant, level in _GAIN_LEVELS.items():
+        turn = checks.steady_turn(level, checks.GAIN_TURN_RAD, drive)
+        yield from _angles(turn, variant, shots, drive)
+
+
 def _angles(waveform: Waveform, variant: str, shots: float, drive: Drive) -> Iterator[Wanted]:
     for order, closed in enumerate(checks.with_closings(waveform, drive)):
         yield Wanted("angle", plain_control(closed, order, variant), {"z": shots})
 
 
-def _ramseys(limit_hz: float, most_s: float, shots: float, drive: Drive) -> Iterator[Wanted]:
+def ramseys(limit_hz: float, most_s: float, shots: float, drive: Drive) -> Iterator[Wanted]:
     """The longest gathers a phase of 1 rad from the least detuning that would spoil a control."""
     longest_s = most_s / max(2 * np.pi * limit_hz * most_s, 1)
     for order, ratio in enumerate(_RAMSEY_RATIOS):
@@ -109,7 +117,7 @@ def _ramseys(limit_hz: float, most_s: float, shots: float, drive: Drive) -> Iter
 
 def _weak(controls: Sequence[Control], shots: float) -> Iterator[Wanted]:
     fit = [c for c in controls if np.abs(c.waveform.angles_rad).max() <= np.pi / 2 + 1e-3]
-    count = min(_MOST_WEAK, len(fit))
+    count = min(MOST_WEAK, len(fit))
     for place in range(count):
         control = fit[(2 * place + 1) * len(fit) // (2 * count)]
         weak = replace(control, waveform=checks.weakened(control.waveform), senses={})

@@ -23,7 +23,7 @@ from sequences.waveform import Waveform
 CHECK_SHARE = 0.025  # of the z shots, for each of x and y, in the fast mode
 _BRIGHT_SHARE = 0.015  # of all shots: about twenty in a block, to notice a lost ion
 _BRIGHT_PER_S = 0.8  # of the controls' time, so that a block of long shots has some too
-_FEWEST_BRIGHT = 4
+FEWEST_BRIGHT = 4
 _MOST_TIME = 0.31  # of a stage's ion time: a third, less a margin for the pulses round each shot
 _ECHO_WEIGHTS = {"early": 1 / 6, "middle": 2 / 3, "late": 1 / 6}
 
@@ -32,15 +32,12 @@ def wanted_references(
     controls: Sequence[Measurement], drive: Drive, echoes: bool
 ) -> Iterator[Wanted]:
     first = controls[0]
-    duration, across = first.control.waveform.duration_s, first.shots.get("y", 0)
+    duration = first.control.waveform.duration_s
+    across = sum(m.shots.get("y", 0) for m in controls) / len(controls)
     shots = sum(sum(m.shots.values()) for m in controls)
-    bright = max(_FEWEST_BRIGHT, _BRIGHT_SHARE * shots)
+    bright = max(FEWEST_BRIGHT, _BRIGHT_SHARE * shots)
     offset = offset_shots(controls)
-    yield Wanted(
-        "bright",
-        plain_control(pulse(np.pi, drive)),
-        {"z": max(bright, _BRIGHT_PER_S * duration * shots)},
-    )
+    yield bright_reference(shots, duration, drive)
     dark = bright if first.checks else max(bright, offset)
     yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark})
     # A zero drive has no s_x or s_y, but it does have an s_z, so it is no reference for that.
@@ -56,13 +53,19 @@ def wanted_references(
                 yield Wanted("echo", control, {"x": across * sqrt(1.5 * weight)}, weight)
 
 
+def bright_reference(shots: float, duration_s: float, drive: Drive) -> Wanted:
+    """The controls take `shots` in all, each of `duration_s`."""
+    own = max(FEWEST_BRIGHT, _BRIGHT_SHARE * shots, _BRIGHT_PER_S * duration_s * shots)
+    return Wanted("bright", plain_control(pulse(np.pi, drive)), {"z": own})
+
+
 def offset_shots(controls: Sequence[Measurement]) -> float:
     """An offset common to N points is best measured with sqrt(N) times the shots of one.
 
     It gets half of that, since the optimum is flat.
     """
     centres = len({m.control.centre_hz for m in controls})
-    return max(controls[0].shots.values()) * len(controls) / sqrt(centres) / 2
+    return sum(max(m.shots.values()) for m in controls) / sqrt(centres) / 2
 
 
 def rounded_up(

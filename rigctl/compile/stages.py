@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import ceil
 
 from rigctl.compile.fault_references import fault_references, plain_control
+from rigctl.compile.lock_references import lock_references
 from rigctl.compile.memory import fits_memory
 from rigctl.compile.references import (
     CHECK_SHARE,
@@ -73,7 +74,11 @@ def _with_fault_references(
     first, plan = controls[0], experiment.plan
     drive = experiment.drives[first.stage - 1]
     axes = "".join(axis for axis in first.shots if axis not in first.checks)
-    shots, rounds = len(controls) * len(axes) * plan.measure.shots, plan.measure.realizations
+    shots, rounds = sum(m.shots[a] for m in controls for a in axes), plan.measure.realizations
+    dead_time_s = experiment.rig.readout.dead_time
+    if first.control.tilt_rad:
+        own = list(lock_references(controls, rounds, drive, dead_time_s))
+        return [*controls, *within_time(controls, own, dead_time_s, experiment.uses_fm)]
     ticks = drive.ticks(first.control.waveform.duration_s)
     noise = experiment.injected("amplitude")
     crest = 1 + Synthesizer(noise, ticks, 1 / drive.clock_hz).peak if noise else 1
@@ -84,7 +89,6 @@ def _with_fault_references(
     if all(reference.role != "zero" for reference in wanted):  # the idle then gives the offset
         enough = {"z": offset_shots(controls) / 2}
         wanted = [w._replace(shots=enough) if w.role == "idle" else w for w in wanted]
-    dead_time_s = experiment.rig.readout.dead_time
     return [*controls, *within_time(controls, wanted, dead_time_s, experiment.uses_fm)]
 
 
@@ -154,7 +158,8 @@ def _controls(
         )
     kind = tag_of(stage)
     assert kind is not None
-    seen, segments = set(), 0
+    seen, segments, places = set(), 0, dict[float, int]()
+    shots_by_place = stage.shots or (plan.measure.shots,)
     for control in stage.controls(drive):
         if (key := (control.centre_hz, control.order, control.variant)) in seen:
             message = f"the control at {si(key[0], 'Hz')} of order {key[1]} is given twice"
@@ -170,9 +175,12 @@ def _controls(
         played = replace(control, waveform=as_played(control.waveform, rig))
         axes = _checked_axes(control, stage.axes or plan.measure.axes)
         checks = "xy" if axes == "z" and len(control.senses) > 1 and checked else ""
-        shots = dict.fromkeys(checks, ceil(CHECK_SHARE * plan.measure.shots))
-        shots |= dict.fromkeys(axes, plan.measure.shots)
+        place = places.setdefault(control.centre_hz, len(places))
+        each = shots_by_place[min(place, len(shots_by_place) - 1)]
+        shots = dict.fromkeys(checks, ceil(CHECK_SHARE * each)) | dict.fromkeys(axes, each)
         yield Measurement(number, "control", kind[1], played, shots, checks)
+    if len(shots_by_place) not in (1, len(places)):
+        raise Invalid("shots", f"must be one number, or {len(places)}: one for each centre or band")
 
 
 def _checked_axes(control: Control, axes: str) -> str:

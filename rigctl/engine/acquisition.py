@@ -111,7 +111,9 @@ class Acquisition:
         while True:
             # A calibration changes the rig, and with it the codes of every later block.
             experiment = replace(self._run.experiment, rig=self._station.rig)
-            schedule = schedule_of(experiment, round_.settings, first_block, self._run.format == 1)
+            schedule = schedule_of(
+                experiment, round_.settings, first_block, self._run.format == 1, round_.realizations
+            )
             total = self._totals(schedule)
             self._confirm_ion()
             blocks = _Prefetch(schedule.remaining(self._done))
@@ -120,6 +122,9 @@ class Acquisition:
             self._play(blocks, total)
 
     def _totals(self, schedule: Schedule) -> Progress:
+        """A round that ends early counts as if it went on, since later ones may take the rest."""
+        rest = range(schedule.realizations.start, self._run.plan.measure.realizations)
+        schedule = replace(schedule, realizations=rest)
         earlier_s = sum(s for number, s in self._done.items() if number < schedule.first_block)
         total = Progress(
             0, schedule.first_block + schedule.blocks, 0, earlier_s + schedule.duration_s

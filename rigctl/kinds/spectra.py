@@ -15,6 +15,7 @@ from rigctl.model.measurements import Measurement
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.planning.forecast import expected_estimate
+from rigctl.planning.precision import until_precise
 from rigctl.report.charts import flag_remarks, spectrum_chart
 from rigctl.report.tables import spectrum_rows
 from rigctl.report.text import spectra_text
@@ -22,18 +23,26 @@ from rigctl.text import Row
 from sequences.declare import QUANTITIES, Floats
 
 _COLUMNS = "quantity stage frequency_hz band_low_hz band_high_hz psd psd_error unit flags"
+_LOOKS = ("precision", "fine-precision")  # what the decisions of each round are stored under
 
 
 @dataclass(frozen=True)
 class Spectra(Kind[Estimate]):
     """Estimate both spectra from the plan's stages. It has no table of its own."""
 
-    shares = ("stage", "inject", "refine")
+    shares = ("stage", "inject", "refine", "precision")
 
     def design(self, plan: Plan, rig: Rig) -> Experiment:
         return design_stages(plan, rig)
 
     def rounds(self, experiment: Experiment, stored: Stored | None) -> Iterator[Round]:
+        for name, whole in zip(_LOOKS, self._whole_rounds(experiment, stored), strict=False):
+            if stored and experiment.plan.measure.precision and whole.settings:
+                yield from until_precise(experiment, stored, whole, name)
+            else:
+                yield whole
+
+    def _whole_rounds(self, experiment: Experiment, stored: Stored | None) -> Iterator[Round]:
         """A stage that waits for refinement comes last, at the centres that the others chose."""
         refine = experiment.plan.refine
         every = dict(enumerate(setting.measurement for setting in experiment.settings))

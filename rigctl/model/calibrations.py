@@ -27,6 +27,7 @@ _DEPENDS_ON = {
     "distortion": ("source.level",),
     "compression": ("source.level",),
     "fm-offset": ("noise.deviation", "noise.impedance"),
+    "trigger-delay": ("source.marker_lag",),
     "fm-gain": ("noise.deviation", "noise.impedance"),
 }
 

@@ -33,13 +33,15 @@ class Options:
 
 @dataclass(frozen=True)
 class Round:
-    """These settings, by number, are played for every realization before any later round.
+    """These settings, by number, are played before any later round.
 
-    The references of their stages are played with them.
+    The references of their stages are played with them. A round that names its realizations
+    plays only those, and cuts the references down as far as it cuts the controls.
     """
 
     settings: Collection[int]
     decisions: Decisions = field(default_factory=dict)  # stored before the round is played
+    realizations: range | None = None  # by default, all
 
 
 class Stored(Protocol):
@@ -59,7 +61,7 @@ class Kind(Protocol[R]):
     `predict`, `fit` and `convert`.
     """
 
-    shares: ClassVar[tuple[str, ...]] = ()  # which of stage, inject and refine its plans may have
+    shares: ClassVar[tuple[str, ...]] = ()  # which of stage, inject, refine and precision it takes
     noise_key: ClassVar[KeyPath] = ("inject", "dephasing")  # named if the FM input cannot carry it
 
     @property
@@ -147,6 +149,7 @@ def _check_kind(plan: Plan) -> None:
     if "stage" in kind.shares and not plan.stage:
         raise Invalid("stage", "this key is required, with at least one stage")
     given = {"stage": plan.stage, "inject": plan.inject != NoiseLists(), "refine": plan.refine}
+    given["precision"] = bool(plan.measure.precision)
     if unused := [name for name, value in given.items() if value and name not in kind.shares]:
         names = " and ".join(unused)
         raise Invalid(kind_name(plan), f"this kind of run would ignore {names}: remove {names}")

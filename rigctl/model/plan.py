@@ -35,6 +35,10 @@ class Measure:
         float | None,
         Param("Ion time between calibrations of frequency, leakage and pi time", "s", at_least=1),
     ] = None
+    precision: Annotated[
+        float | None,
+        Param('Stop each point at this relative error, such as "10 %"', above=0, at_most=0.5),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +75,10 @@ class Analysis:
     bands: Annotated[
         Literal["nominal", "half-height"] | None,
         Param("Which band a CSV file or a dataset gives for each point; by default, the nominal"),
+    ] = None
+    amplitude_noise: Annotated[
+        Literal["unknown", "negligible"] | None,
+        Param("Unless it is negligible, a lock with one tilt under 90 deg gives an upper bound"),
     ] = None
 
     def __post_init__(self) -> None:

@@ -192,6 +192,12 @@ class Rig:
         return f"{self.name}, simulated" if self.simulated else self.name
 
 
+_REACHING_KEYS = {
+    "source": ("driver", "address", "options"),
+    "noise": ("driver", "address", "options", "channel"),
+    "counter": ("driver", "address", "options"),
+    "link": ("visa",),
+}
 RigLike = Rig | Mapping[str, Any] | str | os.PathLike[str]
 
 
@@ -210,6 +216,22 @@ def load_rig(rig: RigLike) -> Rig:
     document = parse_toml(read_text(path, MOST_TOML_BYTES), str(path))
     history = f"{path.stem}.calibrations.jsonl"
     return _build({"name": path.stem, "calibrations": history} | document, str(path), path.parent)
+
+
+def load_addresses(rig: RigLike) -> Rig:
+    """Load a rig whose other keys may be wrong, since a typo must not keep its outputs on."""
+    try:
+        return load_rig(rig)
+    except InputError:
+        if not isinstance(rig, str | os.PathLike) or not Path(rig).is_file():
+            raise
+        whole = parse_toml(read_text(Path(rig), MOST_TOML_BYTES), str(rig))
+    kept: dict[str, Any] = {"qubit": {"frequency": "1 GHz", "pi_time": "1 us"}}
+    for name, keys in _REACHING_KEYS.items():
+        section = whole[name] if isinstance(whole.get(name), dict) else {}
+        kept[name] = {key: section[key] for key in keys if key in section}
+    kept["source"]["level"] = "-130 dBm"
+    return _build({"name": Path(rig).stem} | kept, str(rig), Path())
 
 
 def _build(document: Mapping[str, Any], source: str, folder: Path) -> Rig:

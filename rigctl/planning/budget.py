@@ -1,6 +1,7 @@
 """How long an experiment keeps the rig."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -18,6 +19,11 @@ _MESSAGES_PER_BLOCK = 10
 _MESSAGES_PER_ARMING = 3
 _MESSAGES_PER_RECORD = 5
 _BYTES_PER_SHOT = 23  # its reading
+# One calibration of the frequency, the leakage and the pi time, as the emulator counts it.
+_RECALIBRATION_SHOTS = 14_900
+_RECALIBRATION_PI_TIMES = 83  # the mean length of those shots
+_RECALIBRATION_OVERHEAD_S = 8.5
+RECALIBRATION_WRITES = 20  # at most, and only the first time
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,8 @@ class Budget:
     shots: int
     blocks: int
     ion_time_s: float
-    rig_time_s: float  # with uploads and arming
+    rig_time_s: float  # with uploads, arming and recalibrations
+    recalibrations: int
 
 
 def budget(experiment: Experiment) -> Budget:
@@ -35,7 +42,16 @@ def budget(experiment: Experiment) -> Budget:
     realizations = experiment.plan.measure.realizations
     ion_time_s = realizations * sum(batch.duration_s for batch in batches)
     overhead_s = realizations * sum(_overhead_s(batch) for batch in batches)
+    if len(batches) == 1 and batches[0].blocks == 1 and "amplitude" not in batches[0].synthesizers:
+        overhead_s -= (realizations - 1) * _ARM_S  # its one block is only triggered again
+    every_s, rig = experiment.plan.measure.recalibrate_every, experiment.rig
+    # One falls due after a block, so they are at least a block apart.
+    block_s = ion_time_s / max(realizations * sum(batch.blocks for batch in batches), 1)
+    recalibrations = ceil(ion_time_s / block_s / ceil(every_s / block_s) - 1.001) if every_s else 0
+    shot_s = rig.readout.dead_time + _RECALIBRATION_PI_TIMES * rig.qubit.pi_time
+    overhead_s += recalibrations * (_RECALIBRATION_SHOTS * shot_s + _RECALIBRATION_OVERHEAD_S)
     return Budget(
+        recalibrations=recalibrations,
         shots=realizations * sum(int(batch.repeats.sum()) for batch in batches),
         blocks=realizations * sum(batch.blocks for batch in batches),
         ion_time_s=ion_time_s,

@@ -9,7 +9,7 @@ from rigctl.compile.limits import demands
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
 from rigctl.model.measurements import controls_in
-from rigctl.planning.budget import budget, flash_use
+from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use
 from rigctl.planning.check import refuse_unsuited_analysis
 from rigctl.planning.forecast import injected_signals
 from rigctl.text import printable, span, table
@@ -27,6 +27,7 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
         "title": experiment.plan.title,
         "rig": experiment.rig.name,
         **asdict(budget(experiment)),
+        "precision": experiment.plan.measure.precision,
         "memory_limit_samples": experiment.rig.source.memory,
         "stages": [asdict(own) | asdict(flash[own.stage]) for own in demands(experiment)],
         "controls": [
@@ -63,6 +64,16 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
         f"{data['shots']:,} shots in {data['blocks']:,} blocks: {span(data['ion_time_s'])} of ion "
         f"time, about {span(data['rig_time_s'])} with uploads."
     )
+    if data["recalibrations"]:
+        yield (
+            f"That includes {data['recalibrations']:,} recalibrations, which together make up to "
+            f"{RECALIBRATION_WRITES} more non-volatile writes."
+        )
+    if data["precision"]:
+        yield (
+            f"That is the most. Each point stops at {100 * data['precision']:g} %, and its stage "
+            "then writes its sequences anew."
+        )
     for stage in data["stages"]:
         yield f"\nStage {stage['stage']}, at a clock of {si(stage['clock_hz'], 'Hz')}"
         for name, key in (("Rabi frequency", "rabi"), ("FM range", "detuning")):

@@ -18,7 +18,8 @@ from sequences.declare import PSD, RMS, UNITS, Quantity, si
 
 
 def comparison_text(methods: Sequence[Method]) -> str:
-    header = ("method", "scanned", "can reach", "resolution", "leakage", "rms error", "error bars")
+    header = ["method", "scanned", "can reach", "resolution", "leakage", "rms error", "error bars"]
+    header.append("time / limit")
     rows = [
         (
             m.name,
@@ -27,12 +28,14 @@ def comparison_text(methods: Sequence[Method]) -> str:
             si(m.resolution_hz, "Hz"),
             f"{m.leakage:.2%}",
             *(None if np.isnan(value) else f"{value:.0%}" for value in (m.error, m.error_bar)),
+            None if np.isnan(m.time_over_limit) else f"{m.time_over_limit:,.0f}",
         )
         for m in methods
     ]
     return (
         f"{table(header, rows)}\n\nLeakage is the share of a typical filter outside its band. The "
-        "errors are relative to the rms of the injected PSD."
+        "errors are relative to the rms of the injected PSD.\nThe limit is the least ion time that "
+        "projection noise allows for those error bars. They include the noise's own scatter."
     )
 
 

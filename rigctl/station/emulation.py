@@ -18,6 +18,7 @@ from rigctl.store.files import replacing
 from sim_backend import DRIVERS, Bench, Faults, serve
 
 _HEADER = "# Written by `rigctl emulate`. These addresses hold only while it runs.\n"
+_SEAL = "# It is not replaced once it has been edited, and differs from "
 
 
 @contextmanager
@@ -48,11 +49,28 @@ def _is_ours(path: Path) -> bool:
     return path.is_file() and path.read_bytes().startswith(_HEADER[:-1].encode())
 
 
-def ports_in(path: Path) -> dict[str, int]:
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+def _history_name(original: Rig, path: Path) -> str:
+    """Calibrations outlive a restart of the emulator, but never pass to another simulated ion."""
+    return f"{path.stem}-{_digest(json.dumps(to_document(original)))}.calibrations.jsonl"
+
+
+def _was_edited(path: Path) -> bool:
+    below_header = path.read_text(encoding="utf-8", errors="replace").partition("\n")[2]
+    seal, _, text = below_header.partition("\n")
+    return seal.startswith(_SEAL) and seal != _SEAL + _digest(text)
+
+
+def ports_in(path: Path, original: Rig) -> dict[str, int]:
     """Return the ports of a rig file that `write_rig` wrote, and none if there is no such file."""
     if not _is_ours(path):
         return {}
     rig = load_rig(path)
+    if rig.name.startswith("emulated-") and rig.name != f"emulated-{original.name}":
+        raise InputError(f"{path}: is for {rig.name}, not {original.name}. Give the same --rig")
     found = {
         role: re.search(r"::(\d+)::SOCKET$", getattr(rig, role).address or "") for role in DRIVERS
     }
@@ -60,12 +78,12 @@ def ports_in(path: Path) -> dict[str, int]:
 
 
 def write_rig(wired: Rig, original: Rig, path: Path) -> None:
-    """It replaces only a file that it wrote itself."""
+    """It replaces only a file that it wrote itself, and that nobody has edited."""
     if path.is_file() and path.stat().st_size and not _is_ours(path):
         raise InputError(f"{path}: exists, and was not written by emulate. Choose another name")
-    # Calibrations outlive a restart of the emulator, but never pass to another simulated ion.
-    ion = hashlib.sha256(json.dumps(to_document(original)).encode()).hexdigest()[:8]
+    if _is_ours(path) and _was_edited(path):
+        raise InputError(f"{path}: has been edited. Use --keep-ports, or choose another name")
     document = {"calibrations": ""} | to_document(wired)
-    document["calibrations"] = f"{path.stem}-{ion}.calibrations.jsonl"
+    text = tomlkit.dumps(document | {"calibrations": _history_name(original, path)})
     with replacing(path, toml=True) as draft:
-        draft.write_text(_HEADER + tomlkit.dumps(document), encoding="utf-8")
+        draft.write_text(f"{_HEADER}{_SEAL}{_digest(text)}\n{text}", encoding="utf-8")

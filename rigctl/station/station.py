@@ -177,7 +177,9 @@ class Station:
                             f"THE {OUTPUTS[role].upper()} OUTPUT MAY STILL BE ON: {error}"
                         )
         if failures:
-            raise OutputsUnconfirmed("\n".join([*failures, "Switch it off at the front panel."]))
+            done = [f"The {OUTPUTS[r]} output is off." for r, on in self.on.items() if on is False]
+            advice = "Switch it off at the front panel."
+            raise OutputsUnconfirmed("\n".join([*failures, advice, *done]))
 
     def restore(self) -> None:
         """Leave lasting settings as they were found, on the links that still work."""

@@ -1,6 +1,7 @@
 """The layout of a run file, and the checks that a file is one."""
 
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from rigctl.errors import InputError
 
-VERSION = 2  # format 1 has the same tables, but fewer references, and other blocks
+VERSION = 2  # format 1 has fewer references, other blocks, and no checksums
 APPLICATION_ID = int.from_bytes(b"RIGC")
 _HEADER_BYTES = 100
 SETTING, PHOTONS = np.dtype("<u2"), np.dtype("<u2")
@@ -22,7 +23,8 @@ SCHEMA = (
     """CREATE TABLE blocks (
         id INTEGER PRIMARY KEY, number INTEGER NOT NULL, realization INTEGER NOT NULL,
         time REAL NOT NULL, duration_s REAL NOT NULL, threshold INTEGER NOT NULL,
-        set_aside INTEGER NOT NULL DEFAULT 0, settings BLOB NOT NULL, counts BLOB NOT NULL)""",
+        set_aside INTEGER NOT NULL DEFAULT 0, crc32 INTEGER NOT NULL,
+        settings BLOB NOT NULL, counts BLOB NOT NULL)""",
     "CREATE UNIQUE INDEX stored_once ON blocks (number) WHERE set_aside = 0",
     "CREATE INDEX doubted ON blocks (id) WHERE set_aside = 1",
     """CREATE TABLE imported (
@@ -32,6 +34,11 @@ SCHEMA = (
         id INTEGER PRIMARY KEY, time REAL NOT NULL, kind TEXT NOT NULL,
         message TEXT NOT NULL, json TEXT NOT NULL)""",
 )
+
+
+def checksum(settings: bytes, counts: bytes) -> int:
+    """SQLite has none, and a copy that ends in zeros would pass for dark shots."""
+    return zlib.crc32(counts, zlib.crc32(settings))
 
 
 def _connect(path: Path) -> sqlite3.Connection:

@@ -19,14 +19,12 @@ from rigctl.model.measurements import Measurement
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
-from rigctl.store.format import PHOTONS, SETTING, log_bytes, reading
+from rigctl.store.format import PHOTONS, SETTING, checksum, log_bytes, reading
 from rigctl.store.records import decision_key, drive_from, measurement_from
 
 HISTOGRAM_BINS = 256
 LIVE_STATES = ("running", "paused", "waiting")
-_BLOCKS = (
-    "SELECT id, number, realization, time, duration_s, threshold, settings, counts FROM blocks"
-)
+_COLUMNS = "id, number, realization, time, duration_s, threshold, settings, counts"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +43,8 @@ class StoredBlock:
         settings, photons = np.frombuffer(row[6], SETTING), np.frombuffer(row[7], PHOTONS)
         if len(settings) != len(photons):
             raise ValueError(f"block {row[1]} has {len(photons)} counts for {len(settings)} shots")
+        if row[8] not in (None, checksum(row[6], row[7])):
+            raise ValueError(f"block {row[1]} does not match its checksum, as if cut short")
         return cls(row[0], row[1], row[2], row[3], row[4], row[5], settings, photons)
 
 
@@ -99,6 +99,8 @@ class RunFile:
         self._last_block = 0
         with reading(path) as db:
             self.format: int = db.execute("PRAGMA user_version").fetchone()[0]
+            crc32 = "crc32" if self.format > 1 else "NULL"
+            self._select = f"SELECT {_COLUMNS}, {crc32} FROM blocks"
             rows = db.execute("SELECT json, durations_s, rabi_rad_s FROM probes ORDER BY id")
             measurements = tuple(measurement_from(*row) for row in rows)
             self.experiment = self._experiment(plan_class, measurements)
@@ -151,9 +153,9 @@ class RunFile:
             self.meta |= {key: json.loads(text) for key, text in db.execute(changing)}
             for (doubted,) in db.execute("SELECT id FROM blocks WHERE set_aside = 1").fetchall():
                 if doubted in self.blocks:
-                    row = db.execute(f"{_BLOCKS} WHERE id = ?", (doubted,)).fetchone()
+                    row = db.execute(f"{self._select} WHERE id = ?", (doubted,)).fetchone()
                     self._count(StoredBlock.of(row), -1)
-            new = f"{_BLOCKS} WHERE id > ? AND +set_aside = 0 ORDER BY id"
+            new = f"{self._select} WHERE id > ? AND +set_aside = 0 ORDER BY id"
             for row in db.execute(new, (self._last_block,)):
                 self._count(StoredBlock.of(row), +1)
                 self._last_block = row[0]
@@ -167,7 +169,7 @@ class RunFile:
     def shots(self) -> Iterator[StoredBlock]:
         """Yield every block that counts, in the order in which they were taken."""
         with reading(self.path) as db:
-            for row in db.execute(f"{_BLOCKS} ORDER BY id"):
+            for row in db.execute(f"{self._select} ORDER BY id"):
                 if row[0] in self.blocks:
                     yield StoredBlock.of(row)
 

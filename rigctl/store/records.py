@@ -35,6 +35,7 @@ def measurement_row(measurement: Measurement) -> tuple[str, bytes, bytes]:
             "pulsed": control.pulsed,
             "mixes": control.mixes,
             "flat_top": control.flat_top,
+            "tilt_rad": control.tilt_rad,
         },
     }
     return (
@@ -66,6 +67,7 @@ def measurement_from(text: str, durations: bytes, rabi: bytes) -> Measurement:
             pulsed=control["pulsed"],
             mixes=control["mixes"],
             flat_top=control["flat_top"],
+            tilt_rad=control.get("tilt_rad", 0.0),  # format 1 has none
         ),
     )
 

@@ -20,7 +20,7 @@ from rigctl.compile.blocks import Block
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.keys import to_document
 from rigctl.model.experiment import Experiment
-from rigctl.store.format import APPLICATION_ID, PHOTONS, SCHEMA, SETTING, VERSION
+from rigctl.store.format import APPLICATION_ID, PHOTONS, SCHEMA, SETTING, VERSION, checksum
 from rigctl.store.records import drive_record, measurement_row
 
 _CHECKPOINT_S = 20.0  # of ion time: about the most that a copy without the log lacks
@@ -93,6 +93,7 @@ class RunWriter:
             self._db = sqlite3.connect(path, timeout=30)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
+            (self._format,) = self._db.execute("PRAGMA user_version").fetchone()
 
     def add_block(
         self,
@@ -104,12 +105,20 @@ class RunWriter:
         """Blocks that this one puts in doubt, itself included, are set aside in the same step."""
         settings = block.settings.astype(SETTING).tobytes()
         stored = photons.clip(max=np.iinfo(PHOTONS).max).astype(PHOTONS).tobytes()
-        row = (block.number, block.realization, time.time(), block.duration_s, threshold)
+        row = {
+            "number": block.number,
+            "realization": block.realization,
+            "time": time.time(),
+            "duration_s": block.duration_s,
+            "threshold": threshold,
+            "settings": settings,
+            "counts": stored,
+        }
+        if self._format > 1:
+            row["crc32"] = checksum(settings, stored)
+        insert = f"INSERT INTO blocks ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
         with self._failing(), self._db:
-            self._db.execute(
-                "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, 0, ?, ?)",
-                (*row, settings, stored),
-            )
+            self._db.execute(insert, tuple(row.values()))
             self._db.executemany(_SET_ASIDE, zip(set_aside))
         self._only_in_log_s += block.duration_s
         if set_aside or self._only_in_log_s >= _CHECKPOINT_S:

@@ -1,7 +1,7 @@
 """Every kind of stage, by the name that a plan gives as `control`."""
 
 from sequences.control import Stage
-from sequences.controls import continuous, cpmg, custom, dpss, fd_dpss, pulsed_dpss
+from sequences.controls import continuous, cpmg, custom, dpss, fd_dpss, pulsed_dpss, swept_lock
 
 KINDS: dict[str, type[Stage]] = {
     "fd-dpss": fd_dpss.FiniteDifferenceDpss,
@@ -13,5 +13,6 @@ KINDS: dict[str, type[Stage]] = {
     "hahn-echo": cpmg.HahnEcho,
     "rotary-echo": continuous.RotaryEcho,
     "spin-lock": continuous.SpinLock,
+    "swept-lock": swept_lock.SweptLock,
     "custom": custom.Custom,
 }

@@ -13,8 +13,9 @@ import rigctl
 from rigctl.analysis.interpretation.predictions import cpmg_coherence
 from rigctl.analysis.spectra import estimate
 from rigctl.model.rig import load_rig
-from rigctl.planning.design import Request, design
+from rigctl.planning.design import design
 from rigctl.planning.forecast import injected_signals
+from rigctl.planning.request import Request
 from tests.benchmarks.spectra import random_noise
 from tests.exact import biases, exact_counts, experiment_of, law_with_mixing
 from tests.helpers import (

@@ -1,10 +1,10 @@
 """Is a point right within its error, or flagged? Random rigs, spectra and plans from `design`.
 
-`python -m tests.benchmarks.real_rigs [FAULTY_RIGS [FIRST_SEED]]`. Seeds below 10,000 served to
-develop the checks, and the published figures use those from 10,000 on.
+`python -m tests.benchmarks.real_rigs [--rigs N] [--seed FIRST] [--control KIND]`. Seeds below 10,000
+served to develop the checks, and the published figures use those from 10,000 on.
 """
 
-import sys
+import argparse
 import tomllib
 from contextlib import suppress
 from typing import NamedTuple
@@ -18,7 +18,8 @@ from rigctl.analysis import truth
 from rigctl.bringup.calibrate import calibrate
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
-from rigctl.planning.design import Request, design
+from rigctl.planning.design import design
+from rigctl.planning.request import Request
 from rigctl.station.connect import opener_for
 from sequences.noise.shapes import Lorentzian, White
 from sequences.noise.spectrum import Spectrum
@@ -26,9 +27,9 @@ from tests.helpers import (
     T2_PSD,
     gaussian,
     measured,
-    plan_of,
     power_law,
     reference_share,
+    rough_of,
     spectra,
     white,
 )
@@ -91,7 +92,8 @@ def random_faults(rng, low, high):
 
 def true_spectra(simulation, top_hz):
     """The mean PSD of everything that dephases the ion, bursts and jumps included."""
-    floor, shapes = T2_PSD, list(simulation.dephasing)
+    # T2 is the whole decay, of which T1 makes 1 / 2 T1.
+    floor, shapes = T2_PSD - 1 / (2 * np.pi**2 * (simulation.t1 or np.inf)), [*simulation.dephasing]
     if bursts := simulation.bursts:
         floor += bursts.height * bursts.share
     if jumps := simulation.telegraph:
@@ -103,7 +105,7 @@ def true_spectra(simulation, top_hz):
 
 def random_run(case):
     """Return a run on a random rig, or None if `design` refused."""
-    family, seed = case
+    family, seed, control = case
     rng = np.random.default_rng(seed)
     resolution, low = spread(rng, 250, 1500), rng.uniform(1.5e3, 6e3)
     high = low + resolution * rng.integers(3, 7)
@@ -129,7 +131,8 @@ def random_run(case):
         high,
         resolution,
         spread(rng, 600, 2400),
-        rigctl.load_plan(plan_of(**known)).inject,
+        rough_of(**known),
+        control=control,
     )
     with suppress(rigctl.InputError):
         plan = tomllib.loads(design(request, calibrated(rig)[0]).text)
@@ -146,7 +149,7 @@ class Outcome(NamedTuple):
 
 
 def judged(run):
-    result, simulation = spectra(run, "multitaper"), run.experiment.rig.simulation
+    result, simulation = spectra(run, None), run.experiment.rig.simulation
     expected = truth.expected(result, true_spectra(simulation, 1e5))
     return Outcome(
         np.abs(result.psd - expected) / result.error,
@@ -186,16 +189,20 @@ def summaries(family, outcomes):
         yield summary("of those, without", [run for run in runs if not run.brief_bursts])
 
 
-def cases(faulty, first):
+def cases(faulty, first, control):
     counts = {"faulty": faulty, "healthy": faulty // 6, "sim-lab": faulty // 8}
     return {
-        name: [(name, first + 1000 * n + k) for k in range(count)]
+        name: [(name, first + 1000 * n + k, control) for k in range(count)]
         for n, (name, count) in enumerate(counts.items())
     }
 
 
 if __name__ == "__main__":
-    given = [int(argument) for argument in sys.argv[1:]]
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--rigs", type=int, default=330)
+    parser.add_argument("--seed", type=int, default=10_000)
+    parser.add_argument("--control")
+    given = parser.parse_args()
     header = (
         "Rigs",
         "Points",
@@ -205,7 +212,7 @@ if __name__ == "__main__":
         "Median error",
         "References, at most",
     )
-    families = cases(*given, *(330, 10_000)[len(given) :])
+    families = cases(given.rigs, given.seed, given.control)
     print_table(
         header,
         (

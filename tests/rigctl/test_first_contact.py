@@ -18,8 +18,9 @@ from rigctl.bringup.doctor import examine
 from rigctl.compile import interleaving
 from rigctl.engine.runs import start_run
 from rigctl.kinds import read_run
+from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
-from rigctl.planning.budget import budget, flash_use
+from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use
 from rigctl.planning.check import compile_plan
 from rigctl.report.check import check_data, check_text
 from rigctl.station.connect import bench_opener, opener_for
@@ -103,6 +104,16 @@ def test_faults_and_recalibrations_add_no_writes():
         writes.append(bench.source.flash_writes)
     assert faults.log and sum(entry.kind == "calibration" for entry in run.log) > 6
     assert writes[1] <= writes[0] + 3  # a scan's pulses may round to another shape
+
+
+def test_check_counts_the_time_and_the_writes_of_recalibrations():
+    plan = plan_of(realizations=8, shots=50, **NOISE)
+    plan["measure"]["recalibrate_every"] = "8 s"
+    run = run_on(bench := new_bench(), plan)
+    data = check_data(run.experiment)
+    assert 3 * data["recalibrations"] == sum(entry.kind == "calibration" for entry in run.log) > 0
+    assert data["rig_time_s"] == pytest.approx(bench.clock.elapsed_s, rel=0.1)
+    assert bench.source.flash_writes <= data["stages"][0]["sequence_writes"] + RECALIBRATION_WRITES
 
 
 def test_an_external_trigger_needs_few_sequences_too():
@@ -249,6 +260,8 @@ def test_a_longer_marker_lag_shows_in_the_trigger_delay():
         )
         (result,) = calibrate(rig, opener_for(rig, 1), ["trigger-delay"])
         assert ("2 sample(s)" in result.summary) == ("marker_lag" in result.summary) == (lag == 4)
+    assert calibrated(rig)[1]  # until the advice is followed, which would correct the lag twice
+    assert not calibrated(replace(rig, source=replace(rig.source, marker_lag=4)))[1]
 
 
 def slow_to_arm(bench, seconds):

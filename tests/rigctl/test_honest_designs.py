@@ -12,8 +12,9 @@ from rigctl.analysis.interpretation.predictions import predictions
 from rigctl.cli import main
 from rigctl.model.rig import load_rig
 from rigctl.planning.check import compile_plan
-from rigctl.planning.design import Request, design
+from rigctl.planning.design import design
 from rigctl.planning.forecast import expected_estimate, injected_signals
+from rigctl.planning.request import Request
 from rigctl.planning.rough import flat, rough_spectrum
 from tests.helpers import (
     INPUTS,

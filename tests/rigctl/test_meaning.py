@@ -13,7 +13,8 @@ from rigctl.analysis.interpretation.predictions import cpmg_coherence, square_ga
 from rigctl.analysis.interpretation.units import as_field_noise, as_phase_noise
 from rigctl.analysis.profile import Profile, profile
 from rigctl.model.rig import load_rig
-from rigctl.planning.design import Request, design
+from rigctl.planning.design import design
+from rigctl.planning.request import Request
 from rigctl.planning.rough import flat, rough_spectrum
 from sequences.control import Drive
 from sequences.pulses import pulse_train

@@ -79,6 +79,16 @@ def test_off_says_which_output_did_not_answer_and_switches_the_other(bench, comm
     assert not bench.noise.is_on()
 
 
+def test_off_needs_a_rig_but_only_its_addresses(bench, command):
+    scpi(bench, "source", ":OUTP ON")
+    assert "--rig" in command("off", 2)
+    Path("typo.toml").write_text(Path("rig.toml").read_text().replace("pi_time", "pi_tme"))
+    command("off --rig typo.toml")
+    assert not bench.source.is_on()
+    Path("typo.toml").write_text("[source")
+    assert "MAY STILL BE ON" in command("off --rig typo.toml", 2)
+
+
 def test_off_beside_a_live_run_stops_it_cleanly(bench, command):
     bench.speed = 1.0
     with rigctl_process("run", "plan.toml", "--rig", "rig.toml", "--out", "a.run") as process:
@@ -148,6 +158,13 @@ def test_a_run_that_is_cut_short_is_refused(missing):
     path = measured(PLAN).path
     path.write_bytes(path.read_bytes()[:-missing])
     with pytest.raises(rigctl.InputError, match=r"cut short|damaged"):
+        rigctl.open_run(path)
+
+
+def test_a_copy_that_ends_in_zeros_is_refused():
+    path = measured(plan_of(realizations=2, shots=150)).path
+    path.write_bytes(path.read_bytes()[:-4000] + bytes(4000))
+    with pytest.raises(rigctl.InputError, match="checksum"):
         rigctl.open_run(path)
 
 
@@ -267,10 +284,16 @@ def test_a_restarted_emulator_can_keep_its_ports(tmp_path):
     def stop(run):
         raise rigctl.StopRun
 
-    with emulation.emulating(sim, 1, None, emulation.ports_in(file)) as (first, _):
+    with emulation.emulating(sim, 1, None, emulation.ports_in(file, sim)) as (first, _):
         emulation.write_rig(first, sim, file)
         run = rigctl.run(plan, rig=file, out=tmp_path / "a.run", on_block=stop)
         with pytest.raises(rigctl.InputError, match="cannot listen"):
-            emulation.emulating(sim, 1, None, emulation.ports_in(file)).__enter__()
-    with emulation.emulating(sim, 1, None, emulation.ports_in(file)):
+            emulation.emulating(sim, 1, None, emulation.ports_in(file, sim)).__enter__()
+    with emulation.emulating(sim, 1, None, emulation.ports_in(file, sim)):
         assert rigctl.resume(run.path).state == "finished"
+    with pytest.raises(rigctl.InputError, match="same --rig"):
+        emulation.ports_in(file, load_rig("ideal"))
+    emulation.write_rig(first, sim, file)
+    file.write_text(file.read_text().replace('"5.0 s"', '"9 s"'))
+    with pytest.raises(rigctl.InputError, match="has been edited"):
+        emulation.write_rig(first, sim, file)

@@ -51,6 +51,8 @@ def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -
     for row, channel in zip(response, channels, strict=True):
         if channel.control.flat_top:
             row[-1] += max(channel.whole - channel.between(np.array([0, edges_hz[-1]]))[0], 0)
+        if channel.control.tilt_rad:  # and a lock's reach below the first
+            row[0] += channel.between(np.array([0, edges_hz[0]]))[0]
     whiten = whitening(signals.covariance[np.ix_(indices, indices)])
     design, data = whiten @ response * scale, whiten @ signals.values[indices]
     return LeastSquares(channels[0].quantity, indices, edges_hz, scale, design, data, whiten)

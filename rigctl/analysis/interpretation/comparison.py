@@ -1,5 +1,6 @@
 """The stages of one run as rival methods, judged against the injected dephasing spectrum."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,11 +9,18 @@ from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.signals import Signals
 from rigctl.analysis.spectra import estimate_from, spectra_of
 from rigctl.errors import InputError
+from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Options
 from rigctl.store.reader import RunFile
+from sequences.declare import Floats
 from sequences.pulses import least_spacing_s
 
-_NAMES = {"fd-dpss": "DPSS", "cpmg": "CPMG", "alvarez-suter": "Alvarez-Suter"}
+_NAMES = {
+    "fd-dpss": "DPSS",
+    "cpmg": "CPMG",
+    "alvarez-suter": "Alvarez-Suter",
+    "swept-lock": "Swept lock",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +33,7 @@ class Method:
     leakage: float  # the median share of a filter's area that lies outside its band
     error: float  # rms distance from the injected PSD over the rms of that PSD; NaN if none
     error_bar: float  # the rms error bar, on the same scale
+    time_over_limit: float  # its ion time, over the least that its error bars could have taken
 
 
 def compare(run: RunFile, corrections: bool = True) -> list[Method]:
@@ -35,7 +44,22 @@ def compare(run: RunFile, corrections: bool = True) -> list[Method]:
             stages.setdefault(channel.measurement.stage, []).append(index)
     if len(stages) < 2:
         raise InputError(f"{run.path}: a comparison takes two or more stages that sense dephasing")
-    return [_method(_only(signals, indices)) for indices in stages.values()]
+    times_s = stage_times_s(run.experiment, run.tally.shots)
+    return [_method(_only(signals, own), times_s[stage]) for stage, own in stages.items()]
+
+
+def stage_times_s(experiment: Experiment, shots: Floats) -> dict[int, float]:
+    """Return each stage's ion time for these shots of each setting, with the dead time."""
+    times_s: dict[int, float] = defaultdict(float)
+    for setting, count in zip(experiment.settings, shots, strict=True):
+        shot_s = setting.measurement.control.waveform.duration_s + experiment.rig.readout.dead_time
+        times_s[setting.measurement.stage] += count * shot_s
+    return times_s
+
+
+def least_ion_time_s(psd: Floats, error: Floats) -> float:
+    """Projection noise alone asks 2 / (pi^2 S eps^2) of each point, where eps = error / S."""
+    return float(np.sum(2 * psd.clip(0) / (np.pi * error) ** 2))
 
 
 def _only(signals: Signals, indices: list[int]) -> Signals:
@@ -50,7 +74,7 @@ def _only(signals: Signals, indices: list[int]) -> Signals:
     )
 
 
-def _method(signals: Signals) -> Method:
+def _method(signals: Signals, ion_time_s: float) -> Method:
     experiment, measurement = signals.experiment, signals.channels[0].measurement
     stage, drive = (
         experiment.plan.stage[measurement.stage - 1],
@@ -76,4 +100,5 @@ def _method(signals: Signals) -> Method:
         leakage=float(np.median([1 - c.in_band / c.whole for c in signals.channels])),
         error=float(np.linalg.norm(result.psd - truth) / size),
         error_bar=float(np.linalg.norm(result.error) / size),
+        time_over_limit=ion_time_s / (least_ion_time_s(result.psd, result.error) or np.nan),
     )

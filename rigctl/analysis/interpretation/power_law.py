@@ -92,7 +92,8 @@ def fit_model(signals: Signals, quantity: Quantity) -> Model:
     centres, widths = (low + high) / 2, (high - low) / 2
     at_hz = float(f"{np.exp(np.log(centres).mean()):.1g}")
     level = typical_level(signals, indices)[1]
-    harmonics = _HARMONICS if any(channel.control.flat_top for channel in channels) else (1,)
+    square = any(c.control.flat_top and not c.control.tilt_rad for c in channels)
+    harmonics = _HARMONICS if square else (1,)
     top_hz = harmonics[-1] * high.max()
     # Frequencies are in units of `at_hz` and the PSD in units of `level`, so all is of order one.
     edges = np.linspace(low.min(), top_hz, harmonics[-1] * _CELLS + 1)

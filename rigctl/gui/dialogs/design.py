@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtWidgets import QCheckBox, QDialog, QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QDialog, QFormLayout, QLineEdit, QWidget
 
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.plot import Plot
@@ -17,7 +17,8 @@ from rigctl.model.calibrations import calibrated
 from rigctl.model.chart import Chart
 from rigctl.model.kind import Options
 from rigctl.model.rig import Rig
-from rigctl.planning.design import Design, Request, design
+from rigctl.planning.design import CONTROLS, Design, design
+from rigctl.planning.request import Request
 from rigctl.planning.rough import flat, rough_spectrum
 from rigctl.report.charts import spectrum_chart
 from rigctl.text import span
@@ -27,7 +28,7 @@ from sequences.declare import Quantity
 _FIELDS = {
     "From": ("Hz", "2 kHz", "The lowest frequency"),
     "To": ("Hz", "20 kHz", "The highest frequency"),
-    "Resolution": ("Hz", "1.5 kHz", "Half-width of each point's band"),
+    "Resolution": ("Hz", "1.5 kHz", "Half-width of each point's band. Leave it empty for octaves"),
     "Time": ("s", "30 min", "On the rig, with uploads"),
     "Rough level": ("Hz^2/Hz", "20 Hz^2/Hz", "A guess at the dephasing PSD, taken as flat"),
 }
@@ -43,6 +44,12 @@ class DesignDialog(QDialog):
         self._runner, self._worker = runner, Worker(self)
         self.design: Design | None = None
         self.fields = {name: QLineEdit(first) for name, (_, first, _) in _FIELDS.items()}
+        self.fields["Resolution"].setPlaceholderText("octaves")
+        self.control = QComboBox()
+        self.control.addItem("The best for each band", None)
+        for name in CONTROLS:
+            self.control.addItem(name, name)
+        self.control.currentIndexChanged.connect(self._forget)
         self.file = QLineEdit()
         self.file.setPlaceholderText("a run, a table or a plan")
         self.amplitude = QCheckBox("Measure amplitude noise too")
@@ -57,6 +64,7 @@ class DesignDialog(QDialog):
             form.addRow(name, field)
         browse = partial(pick, self, "A rough spectrum", Path.cwd(), self._take, "Any (*)")
         form.addRow("Or take it from", row(self.file, button("…", browse)))
+        form.addRow("Control", self.control)
         left = column(self.amplitude, self.inject, self.verdict, None, row(self.start, self.use))
         left.insertLayout(0, form)
         layout = row(margin=10)
@@ -93,7 +101,8 @@ class DesignDialog(QDialog):
         values = []
         for name, field in self.fields.items():
             try:
-                value = units.parse(field.text(), _FIELDS[name][0]) if field.isEnabled() else 1.0
+                given = field.isEnabled() and (field.text().strip() or name != "Resolution")
+                value = units.parse(field.text(), _FIELDS[name][0]) if given else 1.0
                 if value < 0 or (value == 0 and name != "From"):
                     raise ValueError("must be above zero")
             except ValueError as error:
@@ -103,7 +112,9 @@ class DesignDialog(QDialog):
             values.append(value)
         low, high, resolution, time, level = values
         choices = self.amplitude.isChecked(), self.inject.isChecked()
-        request = Request(Plan, low, high, resolution, time, flat(level, high), *choices)
+        half_hz = resolution if self.fields["Resolution"].text().strip() else None
+        rough, control = flat(level, high), self.control.currentData()
+        request = Request(Plan, low, high, half_hz, time, rough, *choices, control)
         self._say("Trying plans…", "muted")
         work = partial(_design, request, self.file.text().strip(), self._runner.rig)
         self._worker.call(work, self._show, lambda error: self._say(explain(error), "bad"))

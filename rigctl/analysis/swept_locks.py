@@ -1,0 +1,227 @@
+"""The signals of a stage of swept locks, with their own corrections and flags.
+
+A lock that flips the ion with probability p has the signal s = -ln(1 - 2 p) / 2, which is
+
+    s = A_d S_d + A_e S_e,
+
+where A_d and A_e are the areas of its two filters. Two tilts over one band give both spectra.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rigctl.analysis.coherent_errors import lock_false_signals
+from rigctl.analysis.corrections import ErrorVector, References, exponent, is_faint
+from rigctl.analysis.drive_checks import DriveChecks
+from rigctl.analysis.flags import LOCK_SATURATED
+from rigctl.analysis.moments import Moments
+from rigctl.analysis.noise_checks import SIGMAS, Linearity, SlowDetuning
+from rigctl.analysis.response import channel
+from rigctl.analysis.systematics import Row
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Measurement, controls_in
+from sequences.checks import lock_detuning_limit_hz, lock_shift_hz
+from sequences.control import Control
+from sequences.declare import QUANTITIES, Floats, Quantity
+
+_SLOPE, _SLOPE_ERROR = 0.75, 0.75  # of a spectrum f^-a, from white to steeper than 1/f
+_FALSE_SHARE = 0.3  # of the signal; a smaller false signal only widens its error
+_BLIND_COSINE = 0.1  # of the tilt, below which amplitude noise enters at under 1 % of f^2 S_e
+_LEAST_CONTRAST = 0.01  # keeps a division finite
+
+
+@dataclass(frozen=True, eq=False)
+class LockChecks:
+    """This is one stage's counts, and what its references say."""
+
+    experiment: Experiment
+    group: Moments
+    vectors: Mapping[Measurement, ErrorVector]
+    refs: References
+    drive: DriveChecks
+    detuning: SlowDetuning | None
+    corrected: bool
+
+    def area(self, lock: Measurement, quantity: Quantity) -> float:
+        return channel(self.experiment, lock, quantity, "xy").whole
+
+    def sigma_hz(self, lock: Control) -> float:
+        """Return the rms of slow detuning, as far as the corrections for it hold."""
+        return min(self.detuning.rms_hz, lock_detuning_limit_hz(lock)) if self.detuning else 0.0
+
+    @cached_property
+    def rf_open(self) -> float:
+        """Return the signal that the open RF surely adds to a wait: leakage or additive noise."""
+        excess = exponent(self.refs.across) - exponent(self.refs.floor + self.refs.relaxed)
+        return max(float(excess[0]) - 2 * self.group.error_of(excess), 0.0)
+
+    @cached_property
+    def waited(self) -> Floats:
+        """Return how often an ion reads bright after a wait as long as a lock.
+
+        The open wait doubles the shots of the blanked one, for as long as the two agree.
+        """
+        blanked = self.refs.floor + self.refs.relaxed
+        excess = self.refs.across - blanked
+        weight = 0.5 / (1 + (self.rf_open / max(self.group.error_of(excess), 1e-12)) ** 2)
+        return blanked + weight * excess
+
+    def signal(self, lock: Measurement, longest_s: float) -> Floats:
+        """Return A_d S_d + A_e S_e, for the nominal drive and no detuning."""
+        p_bright, control, refs = self.vectors[lock]["xy"], lock.control, self.refs
+        if not self.corrected:
+            return p_bright
+        # In a wait, T1 flips the ion with a probability q, and `held` reads bright with 1 - q.
+        # Both q and the loss of bright counts go as the length, which is less for a weak copy.
+        share = control.waveform.duration_s / longest_s
+        whole = np.maximum(refs.held + self.waited - 2 * refs.floor, _LEAST_CONTRAST)
+        contrast = refs.short_contrast ** (1 - share) * whole**share
+        relaxed = share * exponent((self.waited - refs.floor) / whole)
+        # T1 acts fully along z, and at half the rate across it.
+        sine_mean_square = 2 * self.area(lock, "dephasing") / np.pi**2 / control.waveform.duration_s
+        signal = exponent((p_bright - refs.floor) / contrast) - (1 - sine_mean_square / 2) * relaxed
+        # A gain g scales the signal by g^(2 cos^2). A detuning tilts the field and moves it, and
+        # the signal goes as the moved frequency to the power of -n, where n = 2 + a.
+        cosine_squared = np.cos(control.tilt_rad) ** 2
+        n = 2 + _SLOPE + _SLOPE_ERROR * self.group.unknown("slope")
+        spread = (self.sigma_hz(control) / control.centre_hz) ** 2
+        moved = n / 2 * spread * ((n + 2) * cosine_squared - 1)
+        return signal * np.exp(-2 * cosine_squared * self.drive.log_gain(control) - moved)
+
+
+class _Band(NamedTuple):
+    locks: list[Measurement]  # the one for dephasing, and then any for amplitude noise
+    signals: Floats  # as measured, for each lock
+    separation: Floats  # the matrix that takes them to each quantity's PSD
+    psd: Floats
+
+
+def lock_rows(checks: LockChecks) -> tuple[list[Row], Linearity | None]:
+    by_centre: dict[float, list[Measurement]] = {}
+    for lock in controls_in(list(checks.vectors)):
+        by_centre.setdefault(lock.control.centre_hz, []).append(lock)
+    longest_s = next(iter(by_centre.values()))[0].control.waveform.duration_s
+    bands = {
+        centre_hz: _band(checks, locks, longest_s)
+        for centre_hz, locks in by_centre.items()
+        if "dephasing" in locks[0].control.senses  # early in a run, it may have no shots yet
+    }
+    levels = [band.psd[0, 0] for band in bands.values()]
+    rows = []
+    for place, band in enumerate(bands.values()):
+        step = np.abs(np.subtract(levels[max(place - 1, 0) : place + 2], levels[place])).max()
+        rows += _rows(checks, band, float(step))
+    return rows, _linearity(checks, bands, longest_s)
+
+
+def _band(checks: LockChecks, locks: list[Measurement], longest_s: float) -> _Band:
+    signals = np.array([checks.signal(lock, longest_s) for lock in locks])
+    areas = [[checks.area(lock, q) for q in QUANTITIES[: len(locks)]] for lock in locks]
+    separation = np.asarray(np.linalg.inv(areas), dtype=float)
+    return _Band(locks, signals, separation, separation @ signals)
+
+
+def _rows(checks: LockChecks, band: _Band, step: float) -> list[Row]:
+    """`step` is the largest difference in the dephasing PSD to a neighbouring band."""
+    doubts, flags = [], set[str]()
+    for lock, signal in zip(band.locks, band.signals, strict=True):
+        doubt, raised = _faults(checks, lock, signal, step)
+        doubts.append(doubt)
+        flags |= raised
+    first = band.locks[0].control
+    assumed = checks.experiment.plan.analysis.amplitude_noise == "negligible"
+    if len(band.locks) == 1 and np.cos(first.tilt_rad) > _BLIND_COSINE and not assumed:
+        flags.add("upper-bound")
+    detuning = checks.detuning.rms_hz if checks.detuning else 0.0
+    limit_hz = min(lock_detuning_limit_hz(lock.control) for lock in band.locks)
+
+    rows = []
+    for lock, quantity, psd, weights in zip(
+        band.locks, QUANTITIES, band.psd, band.separation, strict=False
+    ):
+        area = checks.area(lock, quantity)
+        rows.append(
+            Row(
+                channel(checks.experiment, lock, quantity, "xy"),
+                area * psd,
+                total=0.0,  # broadband noise saturates a lock exactly as `exponent` assumes
+                mixing=0.0,
+                detuning=detuning / limit_hz,
+                blur=0.0,
+                false=area * float(np.linalg.norm(weights * doubts)),
+                flags=set(flags),
+            )
+        )
+    return rows
+
+
+def _faults(
+    checks: LockChecks, lock: Measurement, signal: Floats, step: float
+) -> tuple[float, set[str]]:
+    """Return the error that the rig's faults leave in one lock's signal, and their flags."""
+    control, group, slow = lock.control, checks.group, checks.detuning
+    width_hz = control.band_hz[1] - control.band_hz[0]
+    gain_error, sigma_hz = checks.drive.sure_gain_error(control), checks.sigma_hz(control)
+    of_gain, of_detuning = lock_false_signals(control, gain_error, sigma_hz)
+    # Additive noise flips a lock at half the rate of a wait or more, and leakage hardly at all.
+    of_rf = checks.rf_open * (1 + np.cos(control.tilt_rad) ** 2) / 2
+
+    # A band that has moved takes in some of its neighbour, or of a slope like 1/f.
+    per_gain_hz = np.sin(control.tilt_rad) ** 2 * control.centre_hz
+    shift_hz = abs(gain_error) * per_gain_hz + lock_shift_hz(control, sigma_hz)
+    slope = max(step * checks.area(lock, "dephasing") / width_hz, signal[0] / control.centre_hz)
+    doubt = np.linalg.norm([of_gain + of_detuning, of_rf / 2, shift_hz * slope / 2])
+
+    notable = max(_FALSE_SHARE * signal[0], 2 * group.error_of(signal))
+    limit_hz, moved_hz = (
+        lock_detuning_limit_hz(control),
+        checks.drive.log_gain(control) * per_gain_hz,
+    )
+    raised = {
+        "saturated": exponent(checks.refs.short_flip(checks.vectors[lock]["xy"]))[0]
+        > LOCK_SATURATED,
+        "carrier-leakage": of_rf > notable,
+        "detuning": of_detuning > notable
+        or bool(slow and slow.rms_hz > limit_hz and slow.least_hz > limit_hz / 2),
+        "drive": of_gain > notable
+        or checks.drive.gain_is_far_off
+        or abs(moved_hz[0]) > max(width_hz / 4, SIGMAS * group.error_of(moved_hz)),
+        "contrast": is_faint(group, checks.refs),
+    }
+    return float(doubt), {name for name, is_up in raised.items() if is_up}
+
+
+def _linearity(
+    checks: LockChecks, bands: Mapping[float, _Band], longest_s: float
+) -> Linearity | None:
+    """Bursts flip as many shots of a short copy as of the lock, so the copy reads the higher PSD.
+
+    They do that alike in every band. A line, under filters whose ripples differ, does it in one.
+    So where there are several copies, one that stands out from the rest is left out.
+    """
+    excesses, signals = [], []
+    for weak in (m for m in checks.vectors if m.role == "weak" and m.control.centre_hz in bands):
+        band = bands[weak.control.centre_hz]
+        areas = [checks.area(weak, quantity) for quantity in QUANTITIES[: len(band.locks)]]
+        scale = checks.area(band.locks[0], "dephasing") / areas[0]
+        excesses.append(scale * (checks.signal(weak, longest_s) - areas @ band.psd))
+        signals.append(band.signals[0, 0])
+    if not excesses:
+        return None
+    kept = _without_a_line(checks.group, excesses)
+    excess = np.mean([excesses[index] for index in kept], axis=0)
+    return Linearity(
+        excess[0], checks.group.error_of(excess), float(np.mean(np.take(signals, kept)))
+    )
+
+
+def _without_a_line(group: Moments, excesses: Sequence[Floats]) -> list[int]:
+    *others, largest = np.argsort([excess[0] for excess in excesses]).tolist()
+    if not others:
+        return [largest]
+    apart = excesses[largest] - np.mean([excesses[index] for index in others], axis=0)
+    return others if apart[0] > 2 * group.error_of(apart) else [*others, largest]

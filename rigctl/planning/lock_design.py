@@ -1,0 +1,172 @@
+"""The swept locks that suit some bands best.
+
+Their lengths are chosen in closed form. On the flat part of a lock of tilt theta,
+
+    s = (pi^2 / 2) (T - ramp) sin^2(theta) (S_d + (f cos(theta))^2 S_e),
+
+and a shot that flips with the probability p gives s a variance of p (1 - p) / (1 - 2 p)^2.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rigctl.compile.shots import drive_of
+from rigctl.model.rig import Rig
+from rigctl.planning.request import LEAKS, SATURATES, Band, Request, StageKeys, Unsuitable
+from rigctl.planning.trials import LARGEST_LOCK_SIGNAL, Trial, timed
+from sequences.controls import swept_lock
+from sequences.controls.swept_lock import UPRIGHT, Sweep
+from sequences.declare import QUANTITIES, si
+
+TOO_FAR = "so far above the Rabi limit, the signal would be lost in the readout's error"
+_LONGEST_S = 0.2  # few ions stay cold and bright through a longer shot
+_MOST_SAMPLES = 250_000  # of one lock. The run file keeps 24 bytes for each
+_ROUND = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)  # lengths, times a power of ten
+_SHARP = 6.0  # T times the width, from which the filter's tails hold under 6 %
+_AS_GOOD = 1.15  # in ion time. A band takes its neighbour's length, and its stage, within this
+_SECOND_TILT_RAD = np.radians(40)  # near the most amplitude signal, and the least dephasing
+_FAINTEST = 0.1  # of the readout's error: the least signal that its drift would not swamp
+
+
+@dataclass(frozen=True)
+class Lock:
+    band: Band
+    duration_s: float
+    tilts_rad: tuple[float, ...]
+    shots: float  # of each tilt, for a relative error of one
+    time_s: float  # likewise
+
+
+def lock_stages(
+    request: Request, rig: Rig, bands: Sequence[Band]
+) -> tuple[list[StageKeys], dict[Band, Unsuitable], Trial | None]:
+    """Return stages, the reason against each band that has none, and the stages' trial if any."""
+    options, refused = {}, {}
+    for band in bands:
+        try:
+            options[band] = lock_options(request, rig, band, len(bands))
+        except Unsuitable as reason:
+            refused[band] = reason
+    while options:
+        locks = _chosen(options)
+        stages = _stages(request, locks)
+        trial = timed(request, rig, stages, request.time_s * len(locks) / len(bands))
+        faults = {
+            point.band_hz: fault
+            for index, point in enumerate(trial.expected.points)
+            if (fault := trial.fault_of(index))
+        }
+        if not faults:
+            return stages, refused, trial
+        for lock in (lock for lock in locks if lock.band in faults):
+            # The longest lock has the sharpest edges.
+            longest = options[lock.band][-1]
+            if str(faults[lock.band]) == LEAKS and longest.duration_s > lock.duration_s:
+                options[lock.band] = [longest]
+            else:
+                refused[lock.band] = faults[lock.band]
+                del options[lock.band]
+    return [], refused, None
+
+
+def lock_options(request: Request, rig: Rig, band: Band, bands: int = 1) -> list[Lock]:
+    """Return the locks that do not saturate, shortest first. All `bands` must fit the memory."""
+    if band[1] > swept_lock.WIDEST * band[0]:
+        raise Unsuitable("the band reaches too near to 0 Hz for a lock's ramps")
+    rate_hz = swept_lock.sample_rate_for(band[1], request.both_spectra)
+    if rate_hz > rig.source.max_clock:
+        raise Unsuitable(TOO_FAR)
+    # Each band has up to two locks and a short copy, and each stage its long references.
+    room_s = rig.source.memory / max(rate_hz, rig.source.clock) / (3 * bands + 5)
+    longest_s, shortest_s = (
+        min(_LONGEST_S, _MOST_SAMPLES / rate_hz, room_s),
+        swept_lock.shortest_s(band),
+    )
+    decades = 10.0 ** np.arange(-9, 1)[:, None]
+    lengths_s = [t for t in (decades * _ROUND).ravel() if shortest_s <= t <= longest_s * 1.001]
+    if not lengths_s:
+        raise Unsuitable(f"a lock would last {si(shortest_s, 's')}, which is too long")
+    spectra = request.spectra(rig, band[1])
+    levels = [np.diff(spectra[q].variance_below(band))[0] / (band[1] - band[0]) for q in QUANTITIES]
+    tried = [_lock(request, rig, Sweep.of(band, t, rate_hz), levels) for t in lengths_s]
+    if not (locks := [lock for lock, signal in tried if signal <= LARGEST_LOCK_SIGNAL]):
+        raise Unsuitable(SATURATES)
+    lock, signal = tried[-1]
+    if lock.tilts_rad[0] < np.pi / 4 and 0 < signal < _FAINTEST * rig.readout.error:
+        raise Unsuitable(TOO_FAR)
+    sharp = [lock for lock in locks if lock.duration_s * (band[1] - band[0]) >= _SHARP]
+    return sharp or locks[-1:]
+
+
+def _lock(request: Request, rig: Rig, sweep: Sweep, levels: Sequence[float]) -> tuple[Lock, float]:
+    """Return it with its largest signal."""
+    tilt = sweep.steepest_tilt(request.crest * drive_of(rig, sweep.rate_hz).pi_time_s)
+    tilts = [tilt]
+    if request.both_spectra:
+        tilts.append(_SECOND_TILT_RAD if tilt == UPRIGHT else np.radians(int(np.degrees(tilt)) / 2))
+        if not swept_lock.separate(*tilts):
+            raise Unsuitable("so far above the Rabi limit, no tilts tell the two noises apart")
+    exposure = np.pi**2 / 2 * (sweep.duration_s - sweep.ramp_s) * np.sin(tilts) ** 2
+    areas = np.column_stack([exposure, exposure * (np.mean(sweep.band_hz) * np.cos(tilts)) ** 2])
+    signals, error = areas @ levels, rig.readout.error
+    p = error + (1 - 2 * error) * (1 - np.exp(-2 * signals.clip(max=5))) / 2
+    # The references measure the readout's error with about a quarter as many shots.
+    variances = (p * (1 - p) + 4 * error) / (1 - 2 * p) ** 2
+    own = np.linalg.inv(areas[:, : len(tilts)]) ** 2 @ variances
+    # Neither spectrum is worth knowing to a part of the other that is under a tenth.
+    scale = areas[-1, : len(tilts)]
+    wanted = np.maximum(levels[: len(tilts)], 0.1 * signals[-1] / scale).clip(1e-30)
+    shots = float(np.max(own / wanted**2))
+    time_s = shots * (sweep.duration_s + rig.readout.dead_time)
+    return Lock(sweep.band_hz, sweep.duration_s, tuple(tilts), shots, time_s), float(signals.max())
+
+
+def _chosen(options: Mapping[Band, Sequence[Lock]]) -> list[Lock]:
+    """Bands of one length share a stage, and with it their references."""
+    chosen: list[Lock] = []
+    for own in options.values():
+        best = min(own, key=lambda lock: lock.time_s)
+        alike = (
+            lock
+            for lock in own
+            if chosen and _joins(chosen[-1], lock) and lock.time_s < _AS_GOOD * best.time_s
+        )
+        chosen.append(next(alike, best))
+    return chosen
+
+
+def _joins(last: Lock, lock: Lock) -> bool:
+    return bool(
+        last.band[1] == lock.band[0]
+        and np.isclose(last.duration_s, lock.duration_s, rtol=0.02, atol=0)
+        and (last.tilts_rad[0] == UPRIGHT) == (lock.tilts_rad[0] == UPRIGHT)
+        and last.tilts_rad[1:] == lock.tilts_rad[1:]
+    )
+
+
+def _stages(request: Request, locks: Sequence[Lock]) -> list[StageKeys]:
+    groups: list[list[Lock]] = []
+    for lock in locks:
+        # A stage is sampled for its highest band, which would be a waste far below it.
+        if groups and _joins(groups[-1][-1], lock) and lock.band[1] <= 8 * groups[-1][0].band[1]:
+            groups[-1].append(lock)
+        else:
+            groups.append([lock])
+    least = min(lock.shots for lock in locks)
+    stages = []
+    for own in groups:
+        stage: StageKeys = {
+            "control": "swept-lock",
+            "axes": "z",
+            "duration": f"{1e3 * max(lock.duration_s for lock in own):.6g} ms",
+            "edges": [f"{edge:.9g} Hz" for edge in (own[0].band[0], *(k.band[1] for k in own))],
+            "shots": [min(lock.shots / least, 1e4) for lock in own],
+        }
+        if request.crest > 1:  # the stage does not know of the injected noise
+            stage["tilt"] = f"{np.floor(10 * np.degrees(own[-1].tilts_rad[0]) + 1e-9) / 10:g} deg"
+        if request.both_spectra:
+            stage["second_tilt"] = f"{np.degrees(own[0].tilts_rad[1]):.4g} deg"
+        stages.append(stage)
+    return stages

@@ -1,0 +1,75 @@
+"""What `design` is asked for, and the bands that it makes of that."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from rigctl.model.plan import NoiseLists, Plan
+from rigctl.model.rig import Rig
+from rigctl.planning.forecast import NoiseByQuantity
+from sequences.declare import QUANTITIES, si
+from sequences.noise.spectrum import Spectrum
+
+Band = tuple[float, float]  # in Hz
+StageKeys = dict[str, Any]  # a stage, as a plan's file gives it
+
+
+@dataclass(frozen=True)
+class Request:
+    plan_class: type[Plan]
+    low_hz: float
+    high_hz: float
+    resolution_hz: float | None  # the half-width of each band. Without it, each is up to an octave
+    time_s: float  # on the rig, uploads included
+    rough: NoiseLists
+    amplitude: bool = False  # measure it too, even if the rough spectrum has none
+    inject: bool = False  # engineer the rough spectrum, in place of expecting it of the rig
+    control: str | None = None  # the one kind to use
+
+    @property
+    def both_spectra(self) -> bool:
+        return self.amplitude or bool(self.rough.amplitude)
+
+    @property
+    def crest(self) -> float:
+        """Injected amplitude noise raises a drive by this. It passes 6.5 sigma once in 1e10."""
+        return 1 + 6.5 * np.sqrt(Spectrum(self.rough.amplitude).variance) if self.inject else 1.0
+
+    @property
+    def bands(self) -> list[Band]:
+        """They tile the range, which is widened if it is narrower than the resolution."""
+        low, high, half = self.low_hz, self.high_hz, self.resolution_hz
+        if half is None:
+            edges = np.geomspace(low, high, ceil(np.log2(high / low) - 1e-9) + 1)
+        elif high - low < half * (1 - 1e-9):
+            edges = np.array([max((low + high) / 2 - half, 0), (low + high) / 2 + half])
+        else:
+            edges = np.linspace(low, high, ceil((high - low) / (2 * half) - 1e-9) + 1)
+        return list(pairwise(float(f"{edge:.9g}") for edge in edges))
+
+    def spectra(self, rig: Rig, top_hz: float) -> NoiseByQuantity:
+        return {
+            q: Spectrum.for_qubit(getattr(self.rough, q), rig.qubit.frequency, top_hz)
+            for q in QUANTITIES
+        }
+
+
+class Unsuitable(Exception):
+    """A candidate would not give a sound spectrum. The message says why."""
+
+    def __init__(self, reason: str, angle_may_help: bool = False) -> None:
+        super().__init__(reason)
+        self.angle_may_help = angle_may_help
+
+
+SLOW_NOISE = "slow detuning would move the filters too far"
+MIXING = "slow dephasing would mix the two spectra in controls that long"
+SATURATES = "controls that long would saturate under this noise"
+LEAKS = "stronger noise outside the bands would leak into them"
+
+
+def band_text(band: Band) -> str:
+    return f"{si(band[0], 'Hz')} to {si(band[1], 'Hz')}"

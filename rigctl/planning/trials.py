@@ -1,0 +1,255 @@
+"""Trying stages out: fitting them into a time, and analysing the counts that they would give."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigctl.analysis import truth
+from rigctl.analysis.estimate import Estimate
+from rigctl.compile.interleaving import LONGEST_BLOCK_S
+from rigctl.errors import InputError
+from rigctl.inputs import units
+from rigctl.inputs.keys import to_document
+from rigctl.inputs.schema import from_document
+from rigctl.model.experiment import Experiment
+from rigctl.model.rig import Rig
+from rigctl.planning.budget import budget
+from rigctl.planning.check import compile_plan
+from rigctl.planning.forecast import NoiseByQuantity, expected_estimate, injected_signals
+from rigctl.planning.request import (
+    LEAKS,
+    MIXING,
+    SATURATES,
+    SLOW_NOISE,
+    Request,
+    StageKeys,
+    Unsuitable,
+    band_text,
+)
+from sequences.declare import QUANTITIES, Floats, si
+
+LARGEST_LOCK_SIGNAL = 0.3  # half of what is flagged, since the spectrum is only rough
+_LARGEST_SIGNAL = 0.15  # of any other control, likewise
+_LARGEST_MIXING = 0.3  # a little below the flag
+_LARGEST_DETUNING = 0.75  # of what would be flagged
+_LARGEST_LEAK = 0.02  # of a point, from outside its band, unless that is under half its error
+_SHOTS_PER_PASS = 40  # with fewer, rounding up the references and the checks wastes time
+_FEWEST_REALIZATIONS = 10  # with fewer, the scatter says too little of the errors
+_FEWEST_PASSES = 3  # with no injected noise, which still shows whether the noise is steady
+# Under injected noise, a lock has shown all that one realization has to show after this many shots.
+_LOCK_SHOTS_PER_REALIZATION = 25
+_FELT_UP_TO = 20  # times the highest band. Even square pulses have only 2 % of their filter above
+_EVEN = 1.15  # the largest relative error over the least, below which the time is not shared again
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A trial is a plan for a request, compiled. A stage's `shots` are its share of the time."""
+
+    request: Request
+    document: dict[str, Any]
+    experiment: Experiment
+
+    @cached_property
+    def rig_time_s(self) -> float:
+        return budget(self.experiment).rig_time_s
+
+    @cached_property
+    def rough(self) -> NoiseByQuantity:
+        """Return the rough spectra, as far up as these controls feel them."""
+        top_hz = max(m.control.band_hz[1] for m in self.experiment.measurements)
+        return self.request.spectra(self.experiment.rig, _FELT_UP_TO * top_hz)
+
+    @cached_property
+    def expected(self) -> Estimate:
+        ambient = {} if self.request.inject else self.rough
+        estimator = self.document["analysis"]["estimator"]
+        return expected_estimate(
+            self.experiment, injected_signals(self.experiment), ambient, estimator
+        )
+
+    @cached_property
+    def relative_errors(self) -> Floats:
+        """Where the rough spectrum dips, errors count against a floor. With none, they are NaN."""
+        expected, errors = self.expected, np.full(len(self.expected.points), np.nan)
+        for quantity in QUANTITIES:
+            if (own := expected.of(quantity)) and getattr(self.request.rough, quantity):
+                psd = expected.psd[own]
+                # Dephasing may fall by decades over a scan, but never to nothing, as a peak does.
+                floor = max(0.01 * np.median(psd), 1e-5 * psd.max())
+                level = np.maximum(psd, floor if quantity == "dephasing" else 0.1 * psd.mean())
+                errors[own] = expected.error[own] / np.maximum(level, 1e-3 * expected.error[own])
+        return errors
+
+    @cached_property
+    def leaks(self) -> Floats:
+        """Return how much more each point reads than the mean PSD of its own band.
+
+        Bands that tile are widened by a quarter on each side, as far as tapers would reach.
+        """
+        expected, rough = self.expected, self.rough
+        channels = expected.signals.channels
+        if not channels[0].control.flat_top:
+            return expected.psd - truth.expected(expected, rough)
+        levels = []
+        for point, weights in zip(expected.points, expected.fit.weights, strict=True):
+            (low, high), own = point.band_hz, channels[int(weights.argmax())]
+            margin = (high - low) / 4 if own.control.tilt_rad else 0
+            edges = np.linspace(max(low - margin, 0), high + margin, 301)
+            psd = np.diff(rough[point.quantity].variance_below(edges)) / np.diff(edges)
+            levels.append(np.average(psd, weights=own.between(edges)))
+        return expected.psd - levels
+
+    def fault_of(self, point: int) -> Unsuitable | None:
+        """Apply the analysis's own tests, with a margin. The stages must be of one kind."""
+        expected, signals = self.expected, self.expected.signals
+        own, flags = np.flatnonzero(expected.fit.weights[point]), set(expected.flags[point])
+        is_lock = bool(signals.channels[own[0]].control.tilt_rad)
+        if signals.detuning[own].max() > _LARGEST_DETUNING or "detuning" in flags:
+            return Unsuitable(SLOW_NOISE)
+        if signals.mixing[own].max() > _LARGEST_MIXING:
+            return Unsuitable(MIXING)
+        largest = 1.2 * LARGEST_LOCK_SIGNAL if is_lock else _LARGEST_SIGNAL
+        if signals.values[own].max() > largest or "saturated" in flags:
+            return Unsuitable(SATURATES, True)
+        in_band = expected.psd[point] - self.leaks[point]
+        tolerated = max(_LARGEST_LEAK * in_band, expected.error[point] / 2)
+        if self.leaks[point] > tolerated or flags - {"upper-bound"}:
+            return Unsuitable(LEAKS, True)
+        return None
+
+
+def score(request: Request, rig: Rig, stage: StageKeys, time_s: float) -> tuple[float, Trial]:
+    """Return the mean squared relative error of a stage in this time, or raise `Unsuitable`."""
+    try:
+        trial = timed(request, rig, [stage], time_s)
+    except InputError as error:
+        problem = error.problems[0]
+        too_strong = problem.path[-1] == "peak_angle"
+        raise Unsuitable(problem.message.partition(". ")[0], too_strong) from error
+    if not any(m.role == "ramsey" for m in trial.experiment.measurements):
+        raise Unsuitable("its controls leave no room for the references that check them")
+    faults = list(filter(None, map(trial.fault_of, range(len(trial.expected.points)))))
+    if faults:  # one that no smaller angle would mend comes first
+        raise min(faults, key=lambda fault: (fault.angle_may_help, str(fault) != SLOW_NOISE))
+    biases = trial.leaks / np.maximum(trial.expected.psd, trial.expected.error)
+    overrun = max(trial.rig_time_s / time_s, 1)
+    return float(np.nanmean(trial.relative_errors**2 + biases**2)) * overrun**2, trial
+
+
+def centres_of(stage: StageKeys) -> int:
+    if "edges" in stage:
+        return len(stage["edges"]) - 1
+    listed = stage.get("centres") or stage["pulses"]
+    return int(listed["count"]) if isinstance(listed, Mapping) else len(listed)
+
+
+def timed(request: Request, rig: Rig, stages: Sequence[StageKeys], time_s: float) -> Trial:
+    """Write the plan with as many realizations as fit, each about one block of every stage.
+
+    If too few fit, the plan has the fewest shots and realizations that there can be.
+    """
+    weights = [np.array(s.get("shots", 1.0)) * np.ones(centres_of(s)) for s in stages]
+    least = min(own.min() for own in weights)
+    weights = [own / least for own in weights]
+    # With its references and uploads, one shot for each unit of weight takes about this long.
+    shot_s = 1.6 * sum(
+        own.sum() * _centre_s(request, rig, stage)
+        for own, stage in zip(weights, stages, strict=True)
+    )
+    passes = _FEWEST_REALIZATIONS if request.inject else _FEWEST_PASSES + 1
+    pass_s = min(max(LONGEST_BLOCK_S * len(stages), time_s / 5000), time_s / passes)
+    shots = max(pass_s / shot_s, min(_SHOTS_PER_PASS, time_s / passes / shot_s))
+    if request.inject and all("edges" in stage for stage in stages):
+        shots = min(shots, max(_LOCK_SHOTS_PER_REALIZATION, time_s / 5000 / shot_s))
+    trial = _with_shots(request, rig, stages, [shots * own for own in weights], 1)
+    return _with_realizations(trial, max(int(time_s / trial.rig_time_s), _FEWEST_PASSES))
+
+
+def evened(trial: Trial) -> Trial:
+    """Share the time between the centres so that their relative errors come out even.
+
+    A centre goes by the worse of its two spectra.
+    """
+    request, rig = trial.request, trial.experiment.rig
+    for _ in range(2):
+        worst: dict[int, dict[float, float]] = {}
+        for point, error in zip(trial.expected.points, trial.relative_errors, strict=True):
+            own = worst.setdefault(point.stage or 0, {})
+            own[point.frequency_hz] = np.fmax(own.get(point.frequency_hz, np.nan), error)
+        errors = [np.array(list(worst[stage].values())) for stage in sorted(worst)]
+        if max(map(np.max, errors)) < _EVEN * min(map(np.min, errors)):
+            break
+        stages = [
+            stage | {"shots": np.array(stage["shots"]) * own**2}
+            for stage, own in zip(trial.document["stage"], errors, strict=True)
+        ]
+        trial = timed(request, rig, stages, request.time_s)
+    return _filled(trial)
+
+
+def _filled(trial: Trial) -> Trial:
+    """A few whole realizations may leave much of the time, so their shots are raised to fill it."""
+    request, realizations = trial.request, trial.document["measure"]["realizations"]
+    if not 0 < trial.rig_time_s / request.time_s < 0.97:
+        return trial
+    stages, scale = trial.document["stage"], request.time_s / trial.rig_time_s
+    shots = [np.array(stage["shots"]) * np.ones(centres_of(stage)) for stage in stages]
+    for _ in range(3):
+        scaled = [scale * own for own in shots]
+        fuller = _with_shots(request, trial.experiment.rig, stages, scaled, realizations)
+        if fuller.rig_time_s <= request.time_s:
+            return fuller
+        scale *= 0.99 * request.time_s / fuller.rig_time_s
+    return trial
+
+
+def _centre_s(request: Request, rig: Rig, stage: StageKeys) -> float:
+    """Return the time of one shot of every control and axis that a centre has."""
+    controls = len(stage.get("orders", "0")) * (2 if "second_tilt" in stage else 1)
+    axes = len(stage.get("axes", "xyz" if request.both_spectra else "z"))
+    return controls * axes * (units.parse(stage["duration"], "s") + rig.readout.dead_time)
+
+
+def _with_shots(
+    request: Request,
+    rig: Rig,
+    stages: Sequence[StageKeys],
+    shots: Sequence[Floats],
+    realizations: int,
+) -> Trial:
+    whole = [np.clip(np.rint(own), 1, 10_000_000).astype(int).tolist() for own in shots]
+    resolution = request.resolution_hz
+    tapered = any("orders" in stage for stage in stages)
+    document = {
+        "title": band_text((request.low_hz, request.high_hz))
+        + (f" at a resolution of {si(resolution, 'Hz')}" if resolution else ""),
+        "seed": 1,
+        "measure": {
+            "axes": "xyz" if request.both_spectra and tapered else "z",
+            "realizations": realizations,
+            "shots": ceil(np.mean(np.concatenate(whole))),
+        },
+        "stage": [
+            stage | {"shots": own if len(set(own)) > 1 else own[0]}
+            for stage, own in zip(stages, whole, strict=True)
+        ],
+        "analysis": {"estimator": "multitaper" if tapered else "eigen", "bands": "half-height"},
+        **({"inject": to_document(request.rough)} if request.inject else {}),
+    }
+    plan = from_document(request.plan_class, document, "plan", Path())
+    return Trial(request, document, compile_plan(plan, rig))
+
+
+def _with_realizations(trial: Trial, realizations: int) -> Trial:
+    measure = trial.document["measure"] | {"realizations": min(realizations, 100_000)}
+    plan = trial.experiment.plan
+    plan = replace(plan, measure=replace(plan.measure, **measure))
+    return Trial(
+        trial.request, trial.document | {"measure": measure}, replace(trial.experiment, plan=plan)
+    )
