@@ -16,6 +16,7 @@ from sequences.waveform import Waveform
 _USUAL_GAIN_ERROR = 0.05  # the prior, which only counts where the references say next to nothing
 _MOST_GAIN_ERROR = 0.18  # the turn is read unambiguously up to 0.25
 _MOST_ROTARY_RAD = 1.2  # the strongest control then has a false signal of 0.02
+_MOST_TILT = 0.2  # beyond it, the most detuned shots turn so much further that they average away
 _VAGUE_RAD = 0.6  # an angle with a larger error than this is not used
 _DISTORTION_LAW = 0.1  # the relative error in an angle from taking the distortion to be square
 _MOST_LEAK = 0.1  # of the zero drive's flips; beyond it, flips no longer add
@@ -104,8 +105,12 @@ class DriveChecks:
 
 
 def check_drive(
-    group: Moments, vectors: Mapping[Measurement, ErrorVector], refs: References
+    group: Moments,
+    vectors: Mapping[Measurement, ErrorVector],
+    refs: References,
+    detuning_hz: float,
 ) -> DriveChecks:
+    """`detuning_hz` is the rms of slow detuning."""
     closings: dict[str, dict[int, Measurement]] = {}
     for m in (m for m in vectors if m.role == "angle"):
         closings.setdefault(m.control.variant, {})[m.control.order] = m
@@ -122,6 +127,9 @@ def check_drive(
             # An arrow that is lost in its own noise may point anywhere.
             lost = abs(point[0]) < 1.5 * np.hypot(group.error_of(sine), group.error_of(cosine))
             rad = rad + np.pi * group.unknown("gain") if lost else rad
+            if variant != "rotary":  # a detuning d speeds a turn up by (d / Rabi frequency)^2 / 2
+                rabi_hz = own[0].control.waveform.peak_rabi_hz
+                rad = rad - GAIN_TURN_RAD * min(detuning_hz / rabi_hz, _MOST_TILT) ** 2 / 2
             angles[variant] = _Angle(own[0].control.waveform, rad, group.error_of(rad))
     return DriveChecks(group, refs, angles, refs.leak > _MOST_LEAK or _wraps(group, vectors, refs))
 

@@ -148,9 +148,9 @@ def _rows(
     if not (controls := controls_in(list(vectors))):
         return [], None, []
     refs = corrections.read_references(group, vectors)
-    drive = check_drive(group, vectors, refs)
     played = experiment.drives[controls[0].stage - 1]
     detuning = noise_checks.slow_detuning(group, vectors, refs, played.pi_time_s)
+    drive = check_drive(group, vectors, refs, detuning.rms_hz if detuning else 0.0)
     if controls[0].control.tilt_rad:
         checked = LockChecks(experiment, group, vectors, refs, drive, detuning, corrected)
         return *lock_rows(checked), []

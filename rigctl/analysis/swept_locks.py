@@ -71,7 +71,7 @@ class LockChecks:
         return blanked + weight * excess
 
     def signal(self, lock: Measurement, longest_s: float) -> Floats:
-        """Return A_d S_d + A_e S_e, for the nominal drive and no detuning."""
+        """Return A_d S_d + A_e S_e, for the nominal drive."""
         p_bright, control, refs = self.vectors[lock]["xy"], lock.control, self.refs
         if not self.corrected:
             return p_bright
@@ -84,13 +84,29 @@ class LockChecks:
         # T1 acts fully along z, and at half the rate across it.
         sine_mean_square = 2 * self.area(lock, "dephasing") / np.pi**2 / control.waveform.duration_s
         signal = exponent((p_bright - refs.floor) / contrast) - (1 - sine_mean_square / 2) * relaxed
-        # A gain g scales the signal by g^(2 cos^2). A detuning tilts the field and moves it, and
-        # the signal goes as the moved frequency to the power of -n, where n = 2 + a.
-        cosine_squared = np.cos(control.tilt_rad) ** 2
-        n = 2 + _SLOPE + _SLOPE_ERROR * self.group.unknown("slope")
-        spread = (self.sigma_hz(control) / control.centre_hz) ** 2
-        moved = n / 2 * spread * ((n + 2) * cosine_squared - 1)
-        return signal * np.exp(-2 * cosine_squared * self.drive.log_gain(control) - moved)
+        # A gain g scales both parts of the signal by g^(2 cos^2).
+        return signal * np.exp(-2 * np.cos(control.tilt_rad) ** 2 * self.drive.log_gain(control))
+
+    def from_detuning(self, lock: Measurement, psd: Floats) -> Floats:
+        """Return what slow detuning adds to a signal, given a first guess at the one or two PSDs.
+
+        It moves the field from f to f'. The mean of (f / f')^n is 1 + m(n), with
+
+            m(n) = (n / 2) (sigma / f)^2 ((n + 2) cos^2(tilt) - 1).
+
+        Under spectra f^-a, the dephasing signal goes as sin^2 f'^-a, which is f'^-(2 + a), and
+        the amplitude signal as (1 - sin^2) f'^-a.
+        """
+        control = lock.control
+        spread = (self.sigma_hz(control) / control.centre_hz) ** 2 if self.corrected else 0.0
+        a = _SLOPE + _SLOPE_ERROR * self.group.unknown("slope")
+
+        def m(n: Floats) -> Floats:
+            return n / 2 * spread * ((n + 2) * np.cos(control.tilt_rad) ** 2 - 1)
+
+        of_amplitude = control.centre_hz**2 * (m(a) - np.sin(control.tilt_rad) ** 2 * m(2 + a))
+        added = sum(own * part for own, part in zip(psd, (m(2 + a), of_amplitude), strict=False))
+        return self.area(lock, "dephasing") * np.asarray(added)
 
 
 class _Band(NamedTuple):
@@ -122,6 +138,7 @@ def _band(checks: LockChecks, locks: list[Measurement], longest_s: float) -> _Ba
     signals = np.array([checks.signal(lock, longest_s) for lock in locks])
     areas = [[checks.area(lock, q) for q in QUANTITIES[: len(locks)]] for lock in locks]
     separation = np.asarray(np.linalg.inv(areas), dtype=float)
+    signals -= [checks.from_detuning(lock, separation @ signals) for lock in locks]
     return _Band(locks, signals, separation, separation @ signals)
 
 
@@ -208,7 +225,8 @@ def _linearity(
         band = bands[weak.control.centre_hz]
         areas = [checks.area(weak, quantity) for quantity in QUANTITIES[: len(band.locks)]]
         scale = checks.area(band.locks[0], "dephasing") / areas[0]
-        excesses.append(scale * (checks.signal(weak, longest_s) - areas @ band.psd))
+        expected = areas @ band.psd + checks.from_detuning(weak, band.psd)
+        excesses.append(scale * (checks.signal(weak, longest_s) - expected))
         signals.append(band.signals[0, 0])
     if not excesses:
         return None

@@ -31,6 +31,8 @@ from sequences.control import Control, Drive
 from sequences.controls.swept_lock import Sweep, shortest_s, usual_ramp_s
 from sequences.waveform import Waveform
 
+_WEAK_SHOTS = 0.12  # of those of the locks
+_FEWEST_WEAK_SHOTS = 150  # in a whole run. Fewer would miss even bursts that double the signal
 _LONGEST_COPY = 0.6  # of a lock's signal. A longer copy would saturate under bursts much as it does
 
 
@@ -43,26 +45,28 @@ def lock_references(
     yield bright_reference(shots, wait.duration_s, drive)
     # The offset's best share is the root of the floor over the signal, which goes as sin^2(tilt).
     sine = np.sin(min(lock.tilt_rad for lock in locks))
-    offset = min(0.05 / sine, 0.15) * shots / len(locks) ** 0.25
+    offset = min(0.035 / sine, 0.15) * shots / len(locks) ** 0.25
     # A steep lock needs the floor as well as T1. Its best share goes as the root of its cheapness.
-    dark = 0.07 * shots * np.sqrt(1 + wait.duration_s / dead_time_s) / len(locks) ** 0.25
+    dark = 0.05 * shots * np.sqrt(1 + wait.duration_s / dead_time_s) / len(locks) ** 0.25
     yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark * max(sine, 0.3)})
-    yield from waits(wait, 0.04 * shots, offset, drive)
+    yield from waits(wait, 0.03 * shots, offset, drive)
     yield Wanted("zero", plain_control(wait), {"z": offset})
     tilted = any(np.cos(m.control.tilt_rad) > 0.1 for m in controls)  # then the gain scales it
     yield from gain_turns((0.015 if tilted else 0.005) * shots, drive)
     ramsey = np.clip(FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.012 * shots)
     limit_hz = min(lock_detuning_limit_hz(m.control) for m in controls)
     yield from ramseys(limit_hz, wait.duration_s, ramsey, drive)
-    # Above the Rabi limit, a burst that could saturate a shot would be ruinous on its own.
-    sweeps = [(lock, sweep) for lock in locks if sine > 0.5 and (sweep := _shortened(lock))]
+    # Far above the Rabi limit, a lock is too faint for a burst to saturate it.
+    if sine < 0.5 or _WEAK_SHOTS * shots * rounds < _FEWEST_WEAK_SHOTS:
+        return
+    sweeps = [(lock, sweep) for lock in locks if (sweep := _shortened(lock))]
     count = min(MOST_WEAK, len(sweeps))
     for place in range(count):
         lock, sweep = sweeps[(2 * place + 1) * len(sweeps) // (2 * count)]
         tilt_rad = min(lock.tilt_rad, sweep.steepest_tilt(drive.pi_time_s))
         if tilt_rad > 0.9 * lock.tilt_rad:  # a shallower one would feel amplitude noise
             weak = replace(sweep.control(tilt_rad), senses={})
-            yield Wanted("weak", weak, {"z": 0.15 * shots / count})
+            yield Wanted("weak", weak, {"z": _WEAK_SHOTS * shots / count})
 
 
 def _shortened(lock: Control) -> Sweep | None:

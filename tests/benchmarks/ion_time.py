@@ -61,23 +61,24 @@ class Case(NamedTuple):
 CASES = (
     Case((3.2e3, 5.2e3), 10, 0, 12, 1, 100_000),
     Case((3.2e3, 5.2e3), T2_PSD, 0, 100, 1, 50_000),
-    Case((7.4e3, 10.6e3), 2, 2e-8, 1200, 0.1, 150_000),
+    Case((7.4e3, 10.6e3), 2, 2e-8, 1200, 0.05, 150_000),
     Case((90e3, 110e3), 2, 0, 2000, 1, 10_000),
 )
 
 
 @cache
-def designed(case):
+def designed(case, clock="1 MHz"):
     request = Request(rigctl.Plan, *case.band, None, case.time_s, rough_of(**case.noise()))
-    # The clock only has to carry the control, and a slow one is quick to simulate.
-    return design(request, load_rig(white_ion(case.dephasing)))
+    return design(request, load_rig(white_ion(case.dephasing, clock)))
 
 
 def one_seed(job):
     case, seed = job
     plan = tomllib.loads(designed(case).text)
     plan["measure"]["realizations"] = round(case.share * plan["measure"]["realizations"])
-    run = measured(plan, white_ion(case.dephasing, amplitude=case.noise()["amplitude"]), seed)
+    run = measured(
+        plan, white_ion(case.dephasing, "1 MHz", amplitude=case.noise()["amplitude"]), seed
+    )
     result = spectra(run)
     run.path.unlink()
     true = np.array([case.dephasing, case.amplitude])[: len(result.psd)]
@@ -99,7 +100,8 @@ def ion_time(case, seeds=300):
 
 def bias(job):
     case, exponent = job
-    experiment, noise = designed(case).experiment, rough_of(**case.noise(exponent))
+    # The clock only has to carry the control, and a slow one is quick to simulate.
+    experiment, noise = designed(case, "100 kHz").experiment, rough_of(**case.noise(exponent))
     true = {quantity: Spectrum(getattr(noise, quantity)) for quantity in QUANTITIES}
     result = estimate(experiment, mean_counts(experiment, true, 500, case.traces, FIRST_SEED))
     means = [np.diff(true[p.quantity].variance_below(case.band))[0] for p in result.points]

@@ -1,7 +1,7 @@
 """Is a point right within its error, or flagged? Random rigs, spectra and plans from `design`.
 
-`python -m tests.benchmarks.real_rigs [--rigs N] [--seed FIRST] [--control KIND]`. Seeds below 10,000
-served to develop the checks, and the published figures use those from 10,000 on.
+`python -m tests.benchmarks.real_rigs [--rigs N] [--seed FIRST] [--control KIND]`. Seeds below
+10,000 served to develop the checks, and the published figures use those from 10,000 on.
 """
 
 import argparse
