@@ -209,6 +209,7 @@ def _faults(
         or abs(moved_hz[0]) > max(width_hz / 4, SIGMAS * group.error_of(moved_hz)),
         "contrast": is_faint(group, checks.refs),
     }
+    raised["drive"] = raised["drive"] and not raised["detuning"]  # which upsets the turns too
     return float(doubt), {name for name, is_up in raised.items() if is_up}
 
 

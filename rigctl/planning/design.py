@@ -37,6 +37,7 @@ from sequences.declare import QUANTITIES, si
 from sequences.noise.spectrum import Spectrum
 
 CONTROLS = ("swept-lock", "fd-dpss", "cpmg", "spin-lock")
+_FALLBACKS = ("fd-dpss", "cpmg")  # a plain lock is a swept one that has lost its soft edges
 _MOST_CENTRES = 250  # on three axes, this stays well within the limit on settings
 _USEFUL = 0.3  # a relative error
 
@@ -157,14 +158,13 @@ def _best_other(
     request: Request, rig: Rig, bands: Sequence[Band], against: Unsuitable | None, time_s: float
 ) -> tuple[Choice, list[StageKeys]]:
     """`against` is the reason against a swept lock, if one was tried."""
-    whole, half_hz = (bands[0][0], bands[-1][1]), (bands[0][1] - bands[0][0]) / 2
+    whole = max(bands[0][0], 0.0), bands[-1][1]
     reasons, found = {"swept-lock": against} if against else {}, {}
-    others = [name for name in CONTROLS[1:] if request.control in (None, name)]
+    others = {None: _FALLBACKS, "swept-lock": ()}.get(request.control, (str(request.control),))
     for name in others if str(against) != TOO_FAR else ():  # where a lock is faint, all are
         try:
             if name == "fd-dpss":
-                centres_hz = whole[0] + half_hz / 2, whole[1] - half_hz / 2
-                found[name] = taper_stages(request, rig, centres_hz, half_hz, time_s)
+                found[name] = taper_stages(request, rig, *_tapers_over(request, bands), time_s)
             else:
                 found[name] = square_stages(request, rig, name, bands, time_s)
         except Unsuitable as reason:
@@ -174,6 +174,17 @@ def _best_other(
     best = min(found, key=lambda name: found[name][0])
     why = f"it is the best of the rest, and with a swept lock {against}"
     return Choice(*whole, best, why if against else "it was asked for"), found[best][1]
+
+
+def _tapers_over(request: Request, bands: Sequence[Band]) -> tuple[Band, float]:
+    """Return the first and the last centre, and the half-width, of tapers that cover some bands."""
+    if request.resolution_hz is None:  # an octave takes two
+        low_hz, high_hz = bands[0]
+        quarter_hz = (high_hz - low_hz) / 4
+        return (low_hz + quarter_hz, high_hz - quarter_hz), 2 * quarter_hz
+    if len(request.bands) == 1:
+        return (request.low_hz, request.high_hz), request.resolution_hz
+    return (max(sum(bands[0]) / 2, 0), sum(bands[-1]) / 2), request.resolution_hz
 
 
 def _reasons(trial: Trial, chosen: Sequence[tuple[Choice, list[StageKeys]]]) -> Iterator[str]:
@@ -204,6 +215,8 @@ def _remarks(trial: Trial) -> Iterator[str]:
             f"The earlier run began at {si(known[0], 'Hz')}. Below that the spectrum was taken to "
             "be flat, and stronger slow noise may flag these points."
         )
+    if request.control in ("cpmg", "spin-lock"):
+        yield "A fifth of these filters lies outside their bands, and counts towards each point."
     if any(measurement.checks for measurement in trial.experiment.measurements):
         yield "Its DPSS is in the fast mode, which takes amplitude noise to be negligible."
 

@@ -22,7 +22,9 @@ class Request:
     plan_class: type[Plan]
     low_hz: float
     high_hz: float
-    resolution_hz: float | None  # the half-width of each band. Without it, each is up to an octave
+    resolution_hz: (
+        float | None
+    )  # the most half-width of a band, and step between centres; or octaves
     time_s: float  # on the rig, uploads included
     rough: NoiseLists
     amplitude: bool = False  # measure it too, even if the rough spectrum has none
@@ -40,14 +42,20 @@ class Request:
 
     @property
     def bands(self) -> list[Band]:
-        """They tile the range, which is widened if it is narrower than the resolution."""
+        """Return bands that tile the range, and have no more than the resolution's half-width.
+
+        If that takes several, they lie round centres from one end of the range to the other.
+        """
         low, high, half = self.low_hz, self.high_hz, self.resolution_hz
         if half is None:
             edges = np.geomspace(low, high, ceil(np.log2(high / low) - 1e-9) + 1)
         elif high - low < half * (1 - 1e-9):
-            edges = np.array([max((low + high) / 2 - half, 0), (low + high) / 2 + half])
+            edges = (low + high) / 2 + np.array([-half, half])
+        elif high - low <= 2 * half * (1 + 1e-9):
+            edges = np.array([low, high])
         else:
-            edges = np.linspace(low, high, ceil((high - low) / (2 * half) - 1e-9) + 1)
+            steps = ceil((high - low) / half - 1e-9)
+            edges = low + (high - low) / steps * (np.arange(steps + 2) - 0.5)
         return list(pairwise(float(f"{edge:.9g}") for edge in edges))
 
     def spectra(self, rig: Rig, top_hz: float) -> NoiseByQuantity:
@@ -72,4 +80,4 @@ LEAKS = "stronger noise outside the bands would leak into them"
 
 
 def band_text(band: Band) -> str:
-    return f"{si(band[0], 'Hz')} to {si(band[1], 'Hz')}"
+    return f"{si(max(band[0], 0), 'Hz')} to {si(band[1], 'Hz')}"

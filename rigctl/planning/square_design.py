@@ -10,7 +10,6 @@ from rigctl.planning.request import Band, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import Trial, score
 
 _WIDTH = 0.8  # of a band, times the duration. The filter is above half its height over 0.89
-_FEWEST_TURNS = 3  # of a plain lock, for its tail at 0 Hz to be under 1 % of its peak
 
 
 def square_stages(
@@ -26,11 +25,11 @@ def square_stages(
         fewest = max(floor(2 * duration_s * low_hz + _WIDTH), 1)
         most = max(ceil(2 * duration_s * high_hz - _WIDTH), fewest)
         stage["pulses"] = {"start": fewest, "stop": most, "count": most - fewest + 1}
-    elif duration_s * low_hz < _FEWEST_TURNS and not request.control:
-        raise Unsuitable("so short a lock would feel slow detuning")
     else:
         stage["centres"] = [f"{sum(band) / 2:.9g} Hz" for band in bands]
     own, trial = score(request, rig, stage, time_s)
+    if not request.control and np.any(-trial.leaks > trial.expected.error / 2):
+        raise Unsuitable("its filter's tails, where the noise is weaker, would make it read low")
     if _has_a_hole(trial, (low_hz, high_hz)):
         raise Unsuitable("its filters would leave a hole")
     return own, [stage]

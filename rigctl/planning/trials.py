@@ -11,6 +11,7 @@ import numpy as np
 
 from rigctl.analysis import truth
 from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.response import Channel
 from rigctl.compile.interleaving import LONGEST_BLOCK_S
 from rigctl.errors import InputError
 from rigctl.inputs import units
@@ -44,6 +45,7 @@ _FEWEST_PASSES = 3  # with no injected noise, which still shows whether the nois
 # Under injected noise, a lock has shown all that one realization has to show after this many shots.
 _LOCK_SHOTS_PER_REALIZATION = 25
 _FELT_UP_TO = 20  # times the highest band. Even square pulses have only 2 % of their filter above
+_FILLING_TRIES = 6
 _EVEN = 1.15  # the largest relative error over the least, below which the time is not shared again
 
 
@@ -90,20 +92,23 @@ class Trial:
     def leaks(self) -> Floats:
         """Return how much more each point reads than the mean PSD of its own band.
 
-        Bands that tile are widened by a quarter on each side, as far as tapers would reach.
+        Each band is widened as far as the tapers for the same request would reach.
         """
         expected, rough = self.expected, self.rough
         channels = expected.signals.channels
         if not channels[0].control.flat_top:
             return expected.psd - truth.expected(expected, rough)
-        levels = []
-        for point, weights in zip(expected.points, expected.fit.weights, strict=True):
+        leaks = []
+        for point, psd, weights in zip(
+            expected.points, expected.psd, expected.fit.weights, strict=True
+        ):
             (low, high), own = point.band_hz, channels[int(weights.argmax())]
-            margin = (high - low) / 4 if own.control.tilt_rad else 0
-            edges = np.linspace(max(low - margin, 0), high + margin, 301)
-            psd = np.diff(rough[point.quantity].variance_below(edges)) / np.diff(edges)
-            levels.append(np.average(psd, weights=own.between(edges)))
-        return expected.psd - levels
+            margin = max((self.request.resolution_hz or 0) - (high - low) / 2, (high - low) / 4)
+            level = _mean_under(own, rough, max(low - margin, 0), high + margin)
+            # A lock's forecast holds a correction for slow detuning, which is no leak.
+            read = _mean_under(own, rough, 0, 3 * high) if own.control.tilt_rad else psd
+            leaks.append(read - level)
+        return np.array(leaks)
 
     def fault_of(self, point: int) -> Unsuitable | None:
         """Apply the analysis's own tests, with a margin. The stages must be of one kind."""
@@ -114,14 +119,22 @@ class Trial:
             return Unsuitable(SLOW_NOISE)
         if signals.mixing[own].max() > _LARGEST_MIXING:
             return Unsuitable(MIXING)
-        largest = 1.2 * LARGEST_LOCK_SIGNAL if is_lock else _LARGEST_SIGNAL
-        if signals.values[own].max() > largest or "saturated" in flags:
-            return Unsuitable(SATURATES, True)
         in_band = expected.psd[point] - self.leaks[point]
-        tolerated = max(_LARGEST_LEAK * in_band, expected.error[point] / 2)
-        if self.leaks[point] > tolerated or flags - {"upper-bound"}:
-            return Unsuitable(LEAKS, True)
-        return None
+        leaks = self.leaks[point] > max(_LARGEST_LEAK * in_band, expected.error[point] / 2)
+        largest = 1.2 * LARGEST_LOCK_SIGNAL if is_lock else _LARGEST_SIGNAL
+        # A lock's length suits the noise in its own band, so only a leak can saturate it.
+        if (signals.values[own].max() > largest or "saturated" in flags) and not (
+            is_lock and leaks
+        ):
+            return Unsuitable(SATURATES, True)
+        return Unsuitable(LEAKS, True) if leaks or flags - {"upper-bound"} else None
+
+
+def _mean_under(channel: Channel, rough: NoiseByQuantity, low_hz: float, high_hz: float) -> float:
+    cells = int(np.clip(4 * (high_hz - low_hz) * channel.control.waveform.duration_s, 300, 20_000))
+    edges = np.linspace(low_hz, high_hz, cells + 1)
+    psd = np.diff(rough[channel.quantity].variance_below(edges)) / np.diff(edges)
+    return float(np.average(psd, weights=channel.between(edges)))
 
 
 def score(request: Request, rig: Rig, stage: StageKeys, time_s: float) -> tuple[float, Trial]:
@@ -194,19 +207,21 @@ def evened(trial: Trial) -> Trial:
 
 
 def _filled(trial: Trial) -> Trial:
-    """A few whole realizations may leave much of the time, so their shots are raised to fill it."""
+    """Scale the shots until the plan, with the references of its whole length, just fits."""
     request, realizations = trial.request, trial.document["measure"]["realizations"]
-    if not 0 < trial.rig_time_s / request.time_s < 0.97:
-        return trial
-    stages, scale = trial.document["stage"], request.time_s / trial.rig_time_s
+    stages, scale = trial.document["stage"], 1.0
     shots = [np.array(stage["shots"]) * np.ones(centres_of(stage)) for stage in stages]
-    for _ in range(3):
+    tried = []
+    for attempt in range(1, _FILLING_TRIES + 1):
         scaled = [scale * own for own in shots]
-        fuller = _with_shots(request, trial.experiment.rig, stages, scaled, realizations)
-        if fuller.rig_time_s <= request.time_s:
-            return fuller
-        scale *= 0.99 * request.time_s / fuller.rig_time_s
-    return trial
+        trial = _with_shots(request, trial.experiment.rig, stages, scaled, realizations)
+        tried.append(trial)
+        if 0.97 < trial.rig_time_s / request.time_s <= 1:
+            break
+        # Whole shots make the time jump, so each try aims a little lower.
+        scale *= (1 - 0.002 * attempt**2) * request.time_s / trial.rig_time_s
+    fitting = [own for own in tried if own.rig_time_s <= request.time_s]
+    return max(fitting, key=lambda own: own.rig_time_s, default=trial)
 
 
 def _centre_s(request: Request, rig: Rig, stage: StageKeys) -> float:

@@ -130,7 +130,7 @@ def random_run(case):
         low,
         high,
         resolution,
-        spread(rng, 600, 2400),
+        spread(rng, 600, 2400) / (1 if control == "fd-dpss" else 4),  # locks are far quicker
         rough_of(**known),
         control=control,
     )

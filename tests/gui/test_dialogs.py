@@ -62,11 +62,12 @@ def test_design_writes_a_plan_into_the_editor(op):
     dialog.fields["To"].setText("4,5 kHz")
     op.click(dialog.start)
     assert dialog.verdict.text().startswith("To: write a decimal point")
-    dialog.fields["To"].setText("4.5 kHz")
+    dialog.fields["To"].setText("3.5 kHz")
+    dialog.fields["Resolution"].clear()
     op.click(dialog.start)
     op.until(dialog.use.isEnabled)
     assert "typical error" in dialog.verdict.text() and dialog.plot.chart.marks
     op.click(dialog.use)
-    centres = [f for stage in parse_plan(op.w.editor.text).stage for f in stage.centres]
-    assert (min(centres), max(centres)) == pytest.approx((2e3, 4.5e3))
+    (stage,) = parse_plan(op.w.editor.text).stage
+    assert stage.edges == pytest.approx((2e3, 3.5e3))
     assert op.w.editor.modified

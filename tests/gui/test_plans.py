@@ -171,7 +171,8 @@ def test_a_fields_text_reads_back_as_the_same_value(name):
     for stage in tomllib.loads(examples.text(name))["stage"]:
         for key in keys_of(KINDS[stage["control"]]):
             if key.name in stage:
-                assert spelling.typed(spelling.shown(stage[key.name]), key) == stage[key.name]
+                value = stage[key.name]  # one number stands for a list of one
+                assert spelling.typed(spelling.shown(value), key) in (value, [value])
 
 
 def test_a_plan_saved_elsewhere_still_finds_its_table(op, tmp_path):

@@ -1,6 +1,7 @@
 """What is designed for a spectrum, or derived from one, claims no more than the counts show."""
 
 import json
+import tomllib
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from tests.helpers import (
     INPUTS,
     SIGMAS,
     T2_PSD,
+    agrees,
     example,
     fd_stage,
     imported,
@@ -34,11 +36,19 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:filter_functions")
 QUICK = load_rig({"base": "sim", "source": {"clock": "100 kHz"}})
 
 
-@pytest.mark.parametrize("band", [(50, 150, 25), (200, 400, 100)])
-def test_a_band_that_slow_noise_spoils_is_refused(band):
+@pytest.mark.parametrize(("band", "control"), [((50, 150, 25), None), ((200, 400, 100), "fd-dpss")])
+def test_a_band_that_slow_noise_spoils_is_refused(band, control):
     rough = rough_spectrum(INPUTS / "slow-noise.toml", rigctl.Plan)
     with pytest.raises(rigctl.InputError, match=r"slow detuning.*(start above|It can reach)"):
-        design(Request(rigctl.Plan, *band, 7200, rough), QUICK)
+        design(Request(rigctl.Plan, *band, 7200, rough, control=control), QUICK)
+
+
+def test_a_swept_lock_reaches_lower_under_slow_noise():
+    rough = rough_spectrum(INPUTS / "slow-noise.toml", rigctl.Plan)
+    plan = tomllib.loads(design(Request(rigctl.Plan, 200, 400, 100, 300, rough), QUICK).text)
+    result = spectra(measured(plan, INPUTS / "slow-noise-rig.toml"))
+    band_mean = 300 * np.log(2) / 200 + T2_PSD
+    assert result.flags[0] or agrees(result, [band_mean])
 
 
 def responses(estimate, f_hz):
@@ -55,7 +65,9 @@ def responses(estimate, f_hz):
 
 @pytest.mark.parametrize(("level", "amplitude"), [(0.5, False), (20, True)])
 def test_a_design_leaves_no_hole_and_prints_the_bands_of_its_filters(level, amplitude):
-    request = Request(rigctl.Plan, 4e3, 5e3, 1e3, 3600, flat(level, 5e3), amplitude)
+    request = Request(
+        rigctl.Plan, 4e3, 5e3, 1e3, 3600, flat(level, 5e3), amplitude, False, "fd-dpss"
+    )
     expected = design(request, QUICK).expected
     f = np.arange(3e3, 6e3, 25.0)
     heights = responses(expected, f)

@@ -106,12 +106,16 @@ def test_phase_noise_and_field_noise_are_the_same_spectrum(scan):
     assert (as_field_noise(result, 1.4e10)[0]["value"] * 1.4e10) ** 2 == approx(psd)
 
 
-def test_a_design_keeps_its_time_and_its_promise():
+@pytest.mark.parametrize(
+    ("control", "bands"), [("fd-dpss", (1e3, 5e3, 3e3, 7e3)), (None, (2e3, 4e3, 4e3, 6e3))]
+)
+def test_a_design_keeps_its_time_and_its_promise(control, bands):
     rough = rigctl.load_plan(plan_of(dephasing=[white(20, 500)])).inject
-    result = design(Request(rigctl.Plan, 3e3, 9e3, 2e3, 900, rough, inject=True), load_rig("sim"))
+    request = Request(rigctl.Plan, 3e3, 9e3, 2e3, 900, rough, inject=True, control=control)
+    result = design(request, load_rig("sim"))
     assert 0.9 * 900 < result.rig_time_s <= 900
-    found = spectra(measured(tomllib.loads(result.text)), "multitaper")
-    assert found.points[0].band_hz + found.points[1].band_hz == approx((1e3, 5e3, 3e3, 7e3))
+    found = spectra(measured(tomllib.loads(result.text)), None)
+    assert found.points[0].band_hz + found.points[1].band_hz == approx(bands)
     assert np.mean(found.error / result.expected.error) == approx(1, abs=0.25)
 
 
@@ -133,7 +137,7 @@ def test_a_design_can_start_from_an_earlier_run(scan):
 @pytest.mark.parametrize(
     ("request_", "message"),
     [
-        (Request(rigctl.Plan, 3e3, 9e3, 1e3, 1, flat(5, 9e3)), "they take at least"),
+        (Request(rigctl.Plan, 3e3, 9e3, 1e3, 0.3, flat(5, 9e3)), "they take at least"),
         (
             Request(rigctl.Plan, 3e3, 9e3, 5, 3600, flat(5, 9e3)),
             "the finest resolution is 24.12 Hz",

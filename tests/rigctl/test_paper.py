@@ -177,7 +177,8 @@ def test_cpmg_reads_high_at_low_frequency_and_only_dpss_goes_on(
     plan = example(name, realizations=100, shots=800)
     plan["stage"][0]["centres"], plan["stage"][1]["pulses"] = hertz(centres), list(pulses)
     run = measured(plan, rig)
-    dpss, cpmg, comb = compare(run)
+    dpss, cpmg, comb, lock = compare(run)
+    assert lock.name == "Swept lock" and 1 < lock.time_over_limit < dpss.time_over_limit / 3
     assert (cpmg.reach_hz, comb.reach_hz) == approx((limit_hz, limit_hz), rel=0.01)
     assert dpss.leakage < 0.01 < 0.1 < cpmg.leakage
     assert agrees(dpss.estimate, true_psd(dpss.estimate, floor))

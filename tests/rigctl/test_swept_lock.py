@@ -1,0 +1,195 @@
+"""The swept lock on a rig: both spectra, each fault, and the plans that `design` makes of it."""
+
+import json
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import rigctl
+from rigctl.analysis.spectra import estimate
+from rigctl.cli import main
+from rigctl.model.rig import load_rig
+from rigctl.planning.check import compile_plan
+from rigctl.planning.design import design
+from rigctl.planning.request import Request
+from rigctl.planning.rough import flat
+from sequences.noise.spectrum import Spectrum
+from tests.exact import mean_counts
+from tests.helpers import (
+    SIGMAS,
+    agrees,
+    all_counts,
+    gaussian,
+    lock_stage,
+    measured,
+    plan_of,
+    power_law,
+    reference_share,
+    rough_of,
+    spectra,
+    true_psd,
+    white,
+    white_ion,
+    wired,
+)
+
+THREE = lock_stage([3e3, 5e3, 7e3, 9e3])
+SIM = load_rig("sim")
+
+
+def on(ion, stage=THREE, shots=1000, realizations=8, **keys):
+    return spectra(measured(plan_of(stage, realizations=realizations, shots=shots, **keys), ion))
+
+
+def is_right(result, psd):
+    return not any(result.flags) and agrees(result, np.full(len(result.psd), psd))
+
+
+def test_two_tilts_give_both_injected_spectra_over_the_wire():
+    stage = lock_stage([5e3, 7e3], "3 ms", second_tilt="40 deg")
+    noise = {"dephasing": [white(8)], "amplitude": [white(8e-7, unit="/Hz")]}
+    with wired() as (rig, _):
+        short = plan_of(stage, realizations=2, shots=30, **noise)
+        assert all_counts(measured(short, rig)) == all_counts(measured(short))
+    result = on("sim", stage, shots=40, realizations=400, **noise)
+    assert [point.quantity for point in result.points] == ["dephasing", "amplitude"]
+    assert agrees(result, true_psd(result)) and np.all(result.error < 0.15 * result.psd)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {},
+        {"t1": "50 ms"},  # which alone would read 10 % high
+        {"bright_loss": "25 ms"},
+        {"pi_time": "36.5 us", "compression": "5 %"},
+        {"frequency": "12.642812418 GHz"},
+        {"leakage_i": 3e-4, "distortion": 1e-3},
+    ],
+    ids=str,
+)
+def test_white_noise_reads_true_under_a_fault(fault):
+    result = on(white_ion(10, **fault), shots=3000)
+    relaxing = 1 / (2 * np.pi**2 * 50e-3) if "t1" in fault else 0  # its share of T2
+    assert is_right(result, 10 - relaxing) and np.all(result.error < 0.3)
+
+
+def test_a_wrong_gain_makes_no_false_amplitude_noise():
+    stage = lock_stage([6.5e3, 10.5e3], second_tilt="40 deg")
+    result = on(white_ion(10, pi_time="32 us"), stage, shots=20_000)
+    # Uncorrected, f^2 S_e would read 1.9 Hz^2/Hz. Projection noise leaves 0.13.
+    assert not any(result.flags) and abs(8.5e3**2 * result.psd[1]) < SIGMAS * 0.13
+
+
+def test_slow_detuning_is_corrected_in_both_spectra():
+    """Uncorrected, it would put the amplitude noise about 15 % high here."""
+    stage = lock_stage([5e3, 7e3], "3 ms", second_tilt="40 deg")
+    experiment = compile_plan(
+        rigctl.load_plan(plan_of(stage, shots=100)), load_rig(white_ion(10, "200 kHz"))
+    )
+    noise = rough_of([power_law(60, 1, 2e3)], [white(3e-7, unit="/Hz")])
+    true = {"dephasing": Spectrum(noise.dephasing), "amplitude": Spectrum(noise.amplitude)}
+    quiet, detuned = (
+        estimate(experiment, mean_counts(experiment, true, sigma_hz, 40_000, 1)).psd
+        for sigma_hz in (0, 600)
+    )
+    # A shot's signal is exponential, so each mean is good to 0.5 %, and the difference that gives
+    # the amplitude noise to about 2 %.
+    assert np.all(np.abs(detuned / quiet - 1) < SIGMAS * np.sqrt(2) * np.array([0.005, 0.02]))
+
+
+@pytest.mark.parametrize(
+    ("psd", "fault", "flag"),
+    [
+        (40, {}, "saturated"),
+        (5, {"leakage_q": 2e-3}, "carrier-leakage"),
+        (10, {"frequency": "12.642814618 GHz"}, "detuning"),
+        (10, {"pi_time": "43 us"}, "drive"),
+        (10, {"bright_loss": "3 ms"}, "contrast"),
+        (1, {"bursts": {"height": "500 Hz^2/Hz", "share": "4 %"}}, "bursts"),
+    ],
+)
+def test_a_fault_that_is_too_large_is_named(psd, fault, flag):
+    assert on(white_ion(psd, **fault)).flags == ((flag,),) * 3
+
+
+def test_a_tone_reads_high_but_within_its_error_and_is_not_taken_for_bursts():
+    tone = {"shape": "tone", "frequency": "6.1 kHz", "rms": "150 Hz"}
+    ion = white_ion(1, dephasing=[tone])
+    result = on(ion, shots=4000)
+    signal = rough_of([tone]).dephasing
+    from_tone = [
+        Spectrum(signal).signals(c.control.waveform, "dephasing")[:2].sum() / c.whole
+        for c in result.signals.channels
+    ]
+    assert set(sum(result.flags, ())) <= {"leakage"} and not result.flags[1]
+    assert 1.05 < result.psd[1] / (1 + from_tone[1])
+    assert result.psd == approx(1 + np.array(from_tone), abs=3 * result.error[1])
+
+
+def test_above_the_rabi_limit_a_point_is_a_bound_unless_amplitude_noise_is_ruled_out():
+    stage, ion = lock_stage([28e3, 32e3], "10 ms"), white_ion(20, "500 kHz")
+    assert on(ion, stage, shots=200).flags == (("upper-bound",),)
+    assert is_right(on(ion, stage, analysis={"amplitude_noise": "negligible"}), 20)
+
+
+def test_each_band_takes_its_own_shots():
+    run = measured(plan_of(THREE | {"shots": [10, 20, 40]}, realizations=2), white_ion(10))
+    assert run.tally.shots[:3].tolist() == [20, 40, 80]
+    with pytest.raises(rigctl.InputError, match=r"stage\[1\].shots.*one number, or 3"):
+        measured(plan_of(THREE | {"shots": [10, 20]}))
+
+
+def request(low, high, time_s, rough, resolution=None, **keys):
+    return Request(rigctl.Plan, low, high, resolution, time_s, rough, **keys)
+
+
+def test_a_designed_lock_knows_a_band_to_a_tenth_in_seconds():
+    result = design(request(3.2e3, 5.2e3, 12, flat(10, 5.2e3)), SIM)
+    runs = [measured(tomllib.loads(result.text), white_ion(10, "1 MHz"), n) for n in range(40)]
+    assert runs[0].ion_time_s < 12 and reference_share(runs[0]) < 1 / 3
+    misses = np.array([spectra(run).psd[0] / 10 - 1 for run in runs])
+    assert misses.std() < 0.1 * (1 + SIGMAS / np.sqrt(80))
+    assert abs(misses.mean()) < SIGMAS * 0.1 / np.sqrt(40)
+
+
+def test_bands_are_octaves_and_their_errors_come_out_even():
+    result = design(request(1e3, 32e3, 600, rough_of([power_law(20, 1) | {"high": "50 kHz"}])), SIM)
+    edges = 1e3 * 2.0 ** np.arange(6)
+    assert result.expected.tabled_bands_hz == approx(np.column_stack([edges[:-1], edges[1:]]))
+    relative = result.expected.error / result.expected.psd
+    assert relative.max() < 1.25 * relative.min()
+    assert 0.9 * 600 < result.rig_time_s <= 600
+
+
+def test_beside_a_strong_line_design_turns_to_the_dpss_and_says_why():
+    rough = rough_of([white(30), gaussian(3e3, 11.3e3, 40)])
+    result = design(request(3e3, 9e3, 3600, rough, 2e3), load_rig(white_ion(30, "200 kHz")))
+    assert result.choices[0].control == "swept-lock"
+    assert (last := result.choices[-1]).control == "fd-dpss" and "would leak" in last.reason
+    assert last.reason in " ".join(result.remarks)
+    with pytest.raises(rigctl.InputError, match="would leak"):
+        design(replace(request(8e3, 10e3, 3600, rough), control="swept-lock"), SIM)
+
+
+@pytest.mark.parametrize("control", ["swept-lock", "fd-dpss", "cpmg", "spin-lock"])
+def test_design_keeps_to_one_control(control, tmp_path, capsys):
+    line = f"design --band 4kHz 6kHz --time 3min --level 20Hz^2/Hz --control {control} --json"
+    with pytest.raises(SystemExit):
+        main([*line.split(), "--out", str(tmp_path / "plan.toml")])
+    assert {own["control"] for own in json.loads(capsys.readouterr().out)["choices"]} == {control}
+    plan = tomllib.loads((tmp_path / "plan.toml").read_text())
+    assert {stage["control"] for stage in plan["stage"]} == {control}
+    assert is_right(spectra(measured(plan, white_ion(20, "1 MHz")), None), 20)
+
+
+def test_a_band_out_of_reach_is_refused_with_one_that_is_not():
+    with pytest.raises(rigctl.InputError, match=r"Rabi limit.*reach up to (\d+) kHz") as refusal:
+        design(request(2e6, 3e6, 3600, flat(2, 3e6)), SIM)
+    top_hz = 1e3 * float(str(refusal.value).split()[-2])
+    assert 110e3 < top_hz < 1e6
+    with pytest.raises(rigctl.InputError, match=r"does not place ramsey"):
+        design(request(2e3, 3e3, 60, flat(2, 3e3), control="ramsey"), SIM)
