@@ -19,7 +19,7 @@ SIGMAS = 3.0  # a check raises its flag from this many errors, which chance does
 _MOST_RAMSEY_FLIP = 0.375  # a quarter of the coherence is left
 _CHIRP_IN_BAND = 0.73  # of a biased square wave's power lies in its fundamental
 _HINT_SIGMAS = 1.5  # which chance reaches in one stage of fifteen
-_BIAS_PER_EXCESS = 2.5  # as for bursts with a signal of 2. Stronger ones hide more
+BIAS_PER_EXCESS = 2.5  # as for bursts with a signal of 2. Stronger ones hide more
 _REFUTED = 3.0  # times what the chirps allow; their filters match the controls' only roughly
 _CROSSTALK = 0.15  # of one chirp's signal may come from another's band, through its harmonics
 
@@ -78,12 +78,7 @@ class Linearity:
     excess: float
     error: float
     signal: float
-
-    @property
-    def doubt(self) -> float:
-        """Return the error for bursts that are hinted at, though not enough for a flag."""
-        most = (1 / WEAK_SHARE - 1) * self.signal  # if bursts saturate the weak copies too
-        return _BIAS_PER_EXCESS * max(min(self.excess, most) - _HINT_SIGMAS * self.error, 0)
+    doubt: float  # the error for bursts that are hinted at, though not enough for a flag
 
 
 def linearity(
@@ -104,7 +99,10 @@ def linearity(
         return None
     weak = np.mean([along_z(m) for m, _ in pairs], axis=0) / WEAK_SHARE
     signal = np.mean([along_z(own) for _, own in pairs], axis=0)
-    return Linearity(weak[0] - signal[0], group.error_of(weak - signal), signal[0])
+    excess, error = weak[0] - signal[0], group.error_of(weak - signal)
+    most = (1 / WEAK_SHARE - 1) * signal[0]  # if bursts saturate the weak copies too
+    doubt = BIAS_PER_EXCESS * max(min(excess, most) - _HINT_SIGMAS * error, 0)
+    return Linearity(excess, error, signal[0], doubt)
 
 
 @dataclass(frozen=True)

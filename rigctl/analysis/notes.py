@@ -37,7 +37,7 @@ def _notes(group: Moments, controls: list[Measurement], corrected: bool) -> Iter
     elif "weak" in roles:
         yield "rare bursts that saturate single shots can go unnoticed, and are then not counted"
     elif control.tilt_rad:
-        yield "with no shorter copies of its locks, bursts that saturate a shot go unnoticed"
+        yield "with no shorter locks beside these, bursts that saturate a shot go unnoticed"
     if not corrected:
         return
     if not {"bright", "dark"} <= roles:

@@ -99,7 +99,8 @@ def signals_from(
         bursting |= set(_with_false_amplitude_noise(rows, covariance, chirps))
     for row in rows:
         measurement = row.channel.measurement
-        if measurement.stage in bursting:
+        unchecked = measurement.control.tilt_rad and measurement.stage not in linearities
+        if measurement.stage in bursting or (bursting and unchecked):
             row.flags.add("bursts")
         if changing and measurement in changing:
             row.flags.add(changing[measurement])

@@ -15,6 +15,7 @@ _HINT = 0.01  # the same, for a test that only says which of two flags to raise
 _FEWEST_FLIPS = 5  # expected in a bin, for its deviance to be chi-squared
 _DRIFT_SIZE = 0.003  # of a reference's flip probability; less is harmless, however significant
 _CLUSTER_SIZE = 0.01  # of the flip probability: the least bias that clustered flips must prove
+_BURST_EVIDENCE = np.log(1000)  # for the likeliest of two dozen models, which are much alike
 _UNSTEADY_SIZE = 0.15  # rms change over the mean signal. A level that doubles has 0.2 to 0.33
 
 
@@ -23,6 +24,7 @@ def unsteady(experiment: Experiment, tally: Tally) -> dict[Measurement, str]:
     raised: dict[Measurement, str] = {}
     # Injected noise is meant to differ between realizations.
     injects = bool(experiment.plan.inject.dephasing or experiment.plan.inject.amplitude)
+    struck = tally.burst_evidence.max() > _BURST_EVIDENCE
     for numbers in experiment.groups.values():
         settings = {n: experiment.settings[n] for n in numbers if tally.shots[n]}
         along_z = {s.measurement.role: n for n, s in settings.items() if s.axis == "z"}
@@ -33,9 +35,13 @@ def unsteady(experiment: Experiment, tally: Tally) -> dict[Measurement, str]:
             # The controls have far more shots, so they may be the first to show a drift.
             cause = "drift" if _references_drift(tally, along_z, _HINT) else "unsteady"
             raised |= dict.fromkeys(changed, cause)
-        elif _flips_cluster(tally, list(controls)):
+        elif _flips_cluster(tally, list(controls)) or (struck and _has_locks(controls)):
             raised |= dict.fromkeys(controls.values(), "bursts")
     return raised
+
+
+def _has_locks(controls: dict[int, Measurement]) -> bool:
+    return any(measurement.control.tilt_rad for measurement in controls.values())
 
 
 def _flips_cluster(tally: Tally, controls: list[int]) -> bool:

@@ -19,7 +19,7 @@ from rigctl.analysis.corrections import ErrorVector, References, exponent, is_fa
 from rigctl.analysis.drive_checks import DriveChecks
 from rigctl.analysis.flags import LOCK_SATURATED
 from rigctl.analysis.moments import Moments
-from rigctl.analysis.noise_checks import SIGMAS, Linearity, SlowDetuning
+from rigctl.analysis.noise_checks import BIAS_PER_EXCESS, SIGMAS, Linearity, SlowDetuning
 from rigctl.analysis.response import channel
 from rigctl.analysis.systematics import Row
 from rigctl.model.experiment import Experiment
@@ -31,6 +31,8 @@ from sequences.declare import QUANTITIES, Floats, Quantity
 _SLOPE, _SLOPE_ERROR = 0.75, 0.75  # of a spectrum f^-a, from white to steeper than 1/f
 _FALSE_SHARE = 0.3  # of the signal; a smaller false signal only widens its error
 _BLIND_COSINE = 0.1  # of the tilt, below which amplitude noise enters at under 1 % of f^2 S_e
+_MISMATCH = 0.05  # of a short lock's PSD, from the spectrum's slope within and beyond the bands
+_HINT_SIGMAS = 2.0  # a short lock is far less precise than a point, so a false hint costs much
 _LEAST_CONTRAST = 0.01  # keeps a division finite
 
 
@@ -76,7 +78,7 @@ class LockChecks:
         if not self.corrected:
             return p_bright
         # In a wait, T1 flips the ion with a probability q, and `held` reads bright with 1 - q.
-        # Both q and the loss of bright counts go as the length, which is less for a weak copy.
+        # Both q and the loss of bright counts go as the length, which is less for a short lock.
         share = control.waveform.duration_s / longest_s
         whole = np.maximum(refs.held + self.waited - 2 * refs.floor, _LEAST_CONTRAST)
         contrast = refs.short_contrast ** (1 - share) * whole**share
@@ -131,7 +133,7 @@ def lock_rows(checks: LockChecks) -> tuple[list[Row], Linearity | None]:
     for place, band in enumerate(bands.values()):
         step = np.abs(np.subtract(levels[max(place - 1, 0) : place + 2], levels[place])).max()
         rows += _rows(checks, band, float(step))
-    return rows, _linearity(checks, bands, longest_s)
+    return rows, _linearity(checks, list(bands.values()), longest_s)
 
 
 def _band(checks: LockChecks, locks: list[Measurement], longest_s: float) -> _Band:
@@ -213,34 +215,44 @@ def _faults(
     return float(doubt), {name for name, is_up in raised.items() if is_up}
 
 
-def _linearity(
-    checks: LockChecks, bands: Mapping[float, _Band], longest_s: float
-) -> Linearity | None:
-    """Bursts flip as many shots of a short copy as of the lock, so the copy reads the higher PSD.
+def _linearity(checks: LockChecks, bands: Sequence[_Band], longest_s: float) -> Linearity | None:
+    """A burst flips no more shots of a long lock than of a short one, which thus reads higher.
 
-    They do that alike in every band. A line, under filters whose ripples differ, does it in one.
-    So where there are several copies, one that stands out from the rest is left out.
+    Bursts add the same PSD everywhere, and a line adds it in one place. So each short lock counts
+    less where the spectrum has structure, and one that stands out from the rest is left out.
     """
-    excesses, signals = [], []
-    for weak in (m for m in checks.vectors if m.role == "weak" and m.control.centre_hz in bands):
-        band = bands[weak.control.centre_hz]
-        areas = [checks.area(weak, quantity) for quantity in QUANTITIES[: len(band.locks)]]
-        scale = checks.area(band.locks[0], "dephasing") / areas[0]
-        expected = areas @ band.psd + checks.from_detuning(weak, band.psd)
-        excesses.append(scale * (checks.signal(weak, longest_s) - expected))
-        signals.append(band.signals[0, 0])
-    if not excesses:
+    weak = [measurement for measurement in checks.vectors if measurement.role == "weak"]
+    if not weak or not bands:
         return None
-    kept = _without_a_line(checks.group, excesses)
-    excess = np.mean([excesses[index] for index in kept], axis=0)
-    return Linearity(
-        excess[0], checks.group.error_of(excess), float(np.mean(np.take(signals, kept)))
-    )
+    bands = sorted(bands, key=lambda band: band.locks[0].control.centre_hz)
+    inner_edges = [band.locks[0].control.band_hz[1] for band in bands[:-1]]
+    spectra = min(len(band.locks) for band in bands)
+    psds = np.array([band.psd[:spectra] for band in bands])  # by band, quantity and perturbation
+    excesses, mismatches = [], []
+    for lock in weak:
+        shares = channel(checks.experiment, lock, "dephasing", "xy").between(
+            np.array([0, *inner_edges, np.inf])
+        )
+        psd = np.average(psds, axis=0, weights=shares)
+        areas = [checks.area(lock, quantity) for quantity in QUANTITIES[:spectra]]
+        expected = areas @ psd + checks.from_detuning(lock, psd)
+        excesses.append((checks.signal(lock, longest_s) - expected) / areas[0])
+        structure = np.average(np.abs(psds[:, 0, 0] - psd[0, 0]), weights=shares)
+        mismatches.append(np.hypot(structure, _MISMATCH * psd[0, 0]))
 
-
-def _without_a_line(group: Moments, excesses: Sequence[Floats]) -> list[int]:
-    *others, largest = np.argsort([excess[0] for excess in excesses]).tolist()
-    if not others:
-        return [largest]
-    apart = excesses[largest] - np.mean([excesses[index] for index in others], axis=0)
-    return others if apart[0] > 2 * group.error_of(apart) else [*others, largest]
+    errors = np.hypot([checks.group.error_of(excess) for excess in excesses], mismatches)
+    values, weights = np.array(excesses)[:, 0], errors**-2
+    if len(weak) > 1:
+        others = np.arange(len(weak)) != (largest := (values / errors).argmax())
+        rest = np.average(values[others], weights=weights[others])
+        if values[largest] - rest > SIGMAS * np.hypot(
+            errors[largest], weights[others].sum() ** -0.5
+        ):
+            weights = weights * others
+    weights /= weights.sum()
+    excess = weights @ excesses
+    error = np.hypot(checks.group.error_of(excess), weights @ mismatches)
+    # In terms of the signal of the quietest band, which bursts would spoil first.
+    area = checks.area(bands[0].locks[0], "dephasing")
+    doubt = BIAS_PER_EXCESS * excess[0] if excess[0] > _HINT_SIGMAS * error else 0.0
+    return Linearity(*area * np.array([excess[0], error, psds[:, 0, 0].min(), doubt]))

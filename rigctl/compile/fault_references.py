@@ -31,7 +31,7 @@ _DISTORTION_GAIN = 4  # a turn that comes right round then saturates the control
 _RAMSEY_RATIOS = (1, 3.3, 12)  # likewise no whole numbers, against a static detuning
 _RABI_PER_DETUNING = 30  # a pulse or a lock is then tilted enough to flip 0.1 % of its shots
 FEWEST_RAMSEY_SHOTS = 100  # in a whole run, to tell a dead fringe from a live one
-MOST_WEAK = 4  # bursts are broad, and each copy takes memory
+_MOST_WEAK = 4  # bursts are broad, and each copy takes memory
 _MOST_CHIRPS = 24  # one for each centre is the most sensitive, but each takes memory
 _MOST_WITNESSES = 3  # on three axes, where chirps only confirm the mean amplitude spectrum
 _CHIRP_LENGTH = 7  # times the control's integral of sin^2(Theta): five times its dephasing signal
@@ -117,7 +117,7 @@ def ramseys(limit_hz: float, most_s: float, shots: float, drive: Drive) -> Itera
 
 def _weak(controls: Sequence[Control], shots: float) -> Iterator[Wanted]:
     fit = [c for c in controls if np.abs(c.waveform.angles_rad).max() <= np.pi / 2 + 1e-3]
-    count = min(MOST_WEAK, len(fit))
+    count = min(_MOST_WEAK, len(fit))
     for place in range(count):
         control = fit[(2 * place + 1) * len(fit) // (2 * count)]
         weak = replace(control, waveform=checks.weakened(control.waveform), senses={})

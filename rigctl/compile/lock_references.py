@@ -7,17 +7,17 @@
 | zero | The same wait with the RF open | Carrier leakage, and additive noise of the drive |
 | angle | Known turns at two levels | The gain, which sets a lock's frequency and its tilt |
 | ramsey | Ramsey fringes and echoes | Slow detuning |
-| weak | A few locks at a third of their length | Bursts, which saturate single shots |
+| weak | Up to three locks that are as short as can be | Bursts, which saturate long shots |
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from rigctl.compile.fault_references import (
     FEWEST_RAMSEY_SHOTS,
-    MOST_WEAK,
     Wanted,
     gain_turns,
     plain_control,
@@ -26,14 +26,15 @@ from rigctl.compile.fault_references import (
 )
 from rigctl.compile.references import bright_reference
 from rigctl.model.measurements import Measurement
-from sequences.checks import WEAK_SHARE, lock_detuning_limit_hz
+from sequences.checks import lock_detuning_limit_hz
 from sequences.control import Control, Drive
-from sequences.controls.swept_lock import Sweep, shortest_s, usual_ramp_s
+from sequences.controls.swept_lock import Sweep, shortest_s
 from sequences.waveform import Waveform
 
-_WEAK_SHOTS = 0.12  # of those of the locks
-_FEWEST_WEAK_SHOTS = 150  # in a whole run. Fewer would miss even bursts that double the signal
-_LONGEST_COPY = 0.6  # of a lock's signal. A longer copy would saturate under bursts much as it does
+_WEAK_TIME = 0.18  # of that of the locks. The floor under them gets half as many shots again
+_FEWEST_SHOTS = 3000  # of the locks in a whole run. With fewer, short locks would find nothing
+_MOST_WEAK = 3
+_LONGEST_WEAK = 0.6  # of a lock. A longer one would saturate under bursts much as that does
 
 
 def lock_references(
@@ -48,7 +49,17 @@ def lock_references(
     offset = min(0.035 / sine, 0.15) * shots / len(locks) ** 0.25
     # A steep lock needs the floor as well as T1. Its best share goes as the root of its cheapness.
     dark = 0.05 * shots * np.sqrt(1 + wait.duration_s / dead_time_s) / len(locks) ** 0.25
-    yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark * max(sine, 0.3)})
+    dark *= max(sine, 0.3)
+    # Far above the Rabi limit, a lock is too faint for a burst to saturate it.
+    short = (
+        list(_short_locks(locks, drive)) if sine > 0.5 and shots * rounds >= _FEWEST_SHOTS else []
+    )
+    for lock in short:
+        cheaper = (wait.duration_s + dead_time_s) / (lock.waveform.duration_s + dead_time_s)
+        own = _WEAK_TIME * cheaper * shots / len(short)
+        yield Wanted("weak", lock, {"z": own})
+        dark += own / 2
+    yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark})
     yield from waits(wait, 0.03 * shots, offset, drive)
     yield Wanted("zero", plain_control(wait), {"z": offset})
     tilted = any(np.cos(m.control.tilt_rad) > 0.1 for m in controls)  # then the gain scales it
@@ -56,23 +67,17 @@ def lock_references(
     ramsey = np.clip(FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.012 * shots)
     limit_hz = min(lock_detuning_limit_hz(m.control) for m in controls)
     yield from ramseys(limit_hz, wait.duration_s, ramsey, drive)
-    # Far above the Rabi limit, a lock is too faint for a burst to saturate it.
-    if sine < 0.5 or _WEAK_SHOTS * shots * rounds < _FEWEST_WEAK_SHOTS:
-        return
-    sweeps = [(lock, sweep) for lock in locks if (sweep := _shortened(lock))]
-    count = min(MOST_WEAK, len(sweeps))
-    for place in range(count):
-        lock, sweep = sweeps[(2 * place + 1) * len(sweeps) // (2 * count)]
-        tilt_rad = min(lock.tilt_rad, sweep.steepest_tilt(drive.pi_time_s))
-        if tilt_rad > 0.9 * lock.tilt_rad:  # a shallower one would feel amplitude noise
-            weak = replace(sweep.control(tilt_rad), senses={})
-            yield Wanted("weak", weak, {"z": _WEAK_SHOTS * shots / count})
 
 
-def _shortened(lock: Control) -> Sweep | None:
-    """A copy has the same band at half height. Its signal goes as its length, less one ramp."""
-    whole_s, rate_hz = lock.waveform.duration_s, 1 / lock.waveform.durations_s[0]
-    exposure_s = whole_s - usual_ramp_s(lock.band_hz, whole_s)
-    duration_s = WEAK_SHARE * exposure_s + usual_ramp_s(lock.band_hz, whole_s / 2)
-    sweep = Sweep.of(lock.band_hz, max(duration_s, shortest_s(lock.band_hz)), rate_hz)
-    return sweep if sweep.duration_s - sweep.ramp_s <= _LONGEST_COPY * exposure_s else None
+def _short_locks(locks: Sequence[Control], drive: Drive) -> Iterator[Control]:
+    """They lie well inside the range of the stage, so that its own points predict their signals."""
+    low_hz, high_hz, count = locks[0].band_hz[0], locks[-1].band_hz[1], min(len(locks), _MOST_WEAK)
+    whole_s, rate_hz = locks[0].waveform.duration_s, 1 / locks[0].waveform.durations_s[0]
+    edges_hz = low_hz + (high_hz - low_hz) * (np.arange(count + 1) + 0.5) / (count + 1)
+    for band_hz in pairwise(edges_hz.tolist()):
+        sweep = Sweep.of(band_hz, shortest_s(band_hz), rate_hz)
+        beside = min(locks, key=lambda lock: abs(lock.centre_hz - sum(band_hz) / 2))
+        tilt_rad = min(beside.tilt_rad, sweep.steepest_tilt(drive.pi_time_s))
+        # One that had to be shallower would feel more amplitude noise.
+        if sweep.duration_s <= _LONGEST_WEAK * whole_s and tilt_rad > 0.9 * beside.tilt_rad:
+            yield replace(sweep.control(tilt_rad), senses={})

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from sequences.control import Control
 from sequences.declare import Quantity
 
@@ -79,6 +81,15 @@ class Setting:
         """Say whether it is the axis on which a control is tested for steadiness."""
         m = self.measurement
         return m.role == "control" and (self.axis == "z" or len(m.shots) == 1)
+
+    @property
+    def lock_exposure_s(self) -> float:
+        """A swept lock's signal from white noise goes as this. Anything else has none."""
+        control = self.measurement.control
+        if not control.tilt_rad:
+            return 0.0
+        rabi = np.abs(control.waveform.rabi_rad_s) / (2 * np.pi * control.centre_hz)
+        return float(rabi**2 @ control.waveform.durations_s)
 
     @property
     def watched_centre_hz(self) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rigctl.model.burst_evidence import MODELS
 from sequences.declare import Floats
 
 
@@ -19,6 +20,7 @@ class Tally:
         self._seen = np.zeros(settings)
         # By the later shot's setting: how many pairs, and the sums of r r' and of its square.
         self.pairs = np.zeros((3, settings))
+        self.burst_evidence = np.zeros(MODELS)  # the log of each likelihood ratio, from swept locks
 
     def add_pairs(
         self, settings: NDArray[np.uint16], flipped: NDArray[np.bool_], bands: Floats, sign: int

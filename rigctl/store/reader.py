@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from rigctl.inputs.schema import from_document
 from rigctl.locks import is_being_written
+from rigctl.model.burst_evidence import log_ratios
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Decisions, Kind, kind_of
 from rigctl.model.measurements import Measurement
@@ -107,6 +108,7 @@ class RunFile:
             self.settings = self.experiment.settings
             self.tally = Tally(len(self.settings))
             self._centres_hz = np.array([setting.watched_centre_hz for setting in self.settings])
+            self._exposures_s = np.array([setting.lock_exposure_s for setting in self.settings])
             self._references = {
                 role: np.array(
                     [s.measurement.role == role and s.axis == "z" for s in self.settings]
@@ -190,6 +192,7 @@ class RunFile:
         flips = np.bincount(block.settings[flipped], minlength=size)
         self.tally.add(block.realization, sign * shots, sign * flips)
         self.tally.add_pairs(block.settings, flipped, self._centres_hz, sign)
+        self.tally.burst_evidence += sign * log_ratios(block.settings, flipped, self._exposures_s)
         bins = np.minimum(block.photons, HISTOGRAM_BINS - 1)
         self.histogram += sign * np.bincount(bins, minlength=HISTOGRAM_BINS)
         self.ion_time_s += sign * block.duration_s

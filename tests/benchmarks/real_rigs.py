@@ -130,7 +130,7 @@ def random_run(case):
         low,
         high,
         resolution,
-        spread(rng, 600, 2400) / (1 if control == "fd-dpss" else 4),  # locks are far quicker
+        spread(rng, 600, 2400) / (1 if control == "fd-dpss" else 2),  # locks are far quicker
         rough_of(**known),
         control=control,
     )
@@ -199,7 +199,7 @@ def cases(faulty, first, control):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--rigs", type=int, default=330)
+    parser.add_argument("--rigs", type=int, default=304)
     parser.add_argument("--seed", type=int, default=10_000)
     parser.add_argument("--control")
     given = parser.parse_args()

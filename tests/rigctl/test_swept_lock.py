@@ -116,6 +116,14 @@ def test_a_fault_that_is_too_large_is_named(psd, fault, flag):
     assert on(white_ion(psd, **fault)).flags == ((flag,),) * 3
 
 
+def test_bursts_that_span_many_shots_show_as_clusters():
+    """No other check could tell: it has one band, one realization, and no short locks."""
+    bursts = {"height": "300 Hz^2/Hz", "share": "4 %", "duration": "0.5 s"}
+    stage = lock_stage([4e3, 4.4e3], "10 ms")
+    assert on(white_ion(1, bursts=bursts), stage, 40_000, 1).flags == (("bursts",),)
+    assert is_right(on(white_ion(1), stage, 40_000, 1), 1)
+
+
 def test_a_tone_reads_high_but_within_its_error_and_is_not_taken_for_bursts():
     tone = {"shape": "tone", "frequency": "6.1 kHz", "rms": "150 Hz"}
     ion = white_ion(1, dephasing=[tone])
