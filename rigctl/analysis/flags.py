@@ -10,7 +10,8 @@ ADVICE = {
     "use a shorter duration and higher centres",
     "drift": "the references changed during the run: check the lasers and the ion, and set "
     "measure.recalibrate_every",
-    "amplitude-noise": 'amplitude noise adds to this point of the fast mode: use axes = "xyz"',
+    "amplitude-noise": 'amplitude noise adds to this point: use axes = "xyz", or for a swept lock '
+    "a second_tilt",
     "upper-bound": "a tilted lock feels S_d + (f cos(tilt))^2 S_e, so the dephasing may be less "
     "than this: add a second_tilt below the Rabi limit, or set analysis.amplitude_noise = "
     '"negligible" if you know that it is',

@@ -34,8 +34,9 @@ class SlowDetuning:
 
     def rms_below(self, frequency_hz: float) -> float:
         """A fringe of length 1 / f feels all the noise below about f / 2, fast or slow."""
-        seen = np.interp(1 / frequency_hz, *np.transpose(self.fringes)) if self.fringes else 0.0
-        return float(np.sqrt(seen))
+        if not (self.fringes and frequency_hz):
+            return 0.0
+        return float(np.sqrt(np.interp(1 / frequency_hz, *np.transpose(self.fringes))))
 
 
 def slow_detuning(

@@ -31,6 +31,8 @@ def _notes(group: Moments, controls: list[Measurement], corrected: bool) -> Iter
         else:
             how = "nothing here checks that"
         yield f"the fast mode takes amplitude noise to be negligible, and {how}"
+    if "tilted" in roles:
+        yield "a lock's ramps feel amplitude noise a little, and only a few tilted shots check that"
     if control.flat_top and not control.tilt_rad and "dephasing" in control.senses:
         harmonics = "noise at odd multiples of a band adds to its point, and "
         yield f"{harmonics if control.pulsed and control.centre_hz else ''}bursts go unnoticed"

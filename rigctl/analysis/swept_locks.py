@@ -30,6 +30,7 @@ from sequences.declare import QUANTITIES, Floats, Quantity
 
 _SLOPE, _SLOPE_ERROR = 0.75, 0.75  # of a spectrum f^-a, from white to steeper than 1/f
 _FALSE_SHARE = 0.3  # of the signal; a smaller false signal only widens its error
+_AMPLITUDE_SHARE = 0.1  # likewise, of what amplitude noise adds in the ramps
 _BLIND_COSINE = 0.1  # of the tilt, below which amplitude noise enters at under 1 % of f^2 S_e
 _MISMATCH = 0.05  # of a short lock's PSD, from the spectrum's slope within and beyond the bands
 _HINT_SIGMAS = 2.0  # a short lock is far less precise than a point, so a false hint costs much
@@ -132,7 +133,9 @@ def lock_rows(checks: LockChecks) -> tuple[list[Row], Linearity | None]:
     rows = []
     for place, band in enumerate(bands.values()):
         step = np.abs(np.subtract(levels[max(place - 1, 0) : place + 2], levels[place])).max()
-        rows += _rows(checks, band, float(step))
+        rows += _rows(checks, band, float(step), longest_s)
+    if any("amplitude-noise" in row.flags for row in rows):
+        return rows, None  # short locks are mostly ramp, and would take it for bursts
     return rows, _linearity(checks, list(bands.values()), longest_s)
 
 
@@ -144,13 +147,16 @@ def _band(checks: LockChecks, locks: list[Measurement], longest_s: float) -> _Ba
     return _Band(locks, signals, separation, separation @ signals)
 
 
-def _rows(checks: LockChecks, band: _Band, step: float) -> list[Row]:
+def _rows(checks: LockChecks, band: _Band, step: float, longest_s: float) -> list[Row]:
     """`step` is the largest difference in the dephasing PSD to a neighbouring band."""
     doubts, flags = [], set[str]()
     for lock, signal in zip(band.locks, band.signals, strict=True):
         doubt, raised = _faults(checks, lock, signal, step)
         doubts.append(doubt)
         flags |= raised
+    shows, from_ramps = _amplitude_in_ramps(checks, band, longest_s)
+    doubts[0] = float(np.hypot(doubts[0], from_ramps))
+    flags |= {"amplitude-noise"} if shows else set()
     first = band.locks[0].control
     assumed = checks.experiment.plan.analysis.amplitude_noise == "negligible"
     if len(band.locks) == 1 and np.cos(first.tilt_rad) > _BLIND_COSINE and not assumed:
@@ -176,6 +182,22 @@ def _rows(checks: LockChecks, band: _Band, step: float) -> list[Row]:
             )
         )
     return rows
+
+
+def _amplitude_in_ramps(checks: LockChecks, band: _Band, longest_s: float) -> tuple[bool, float]:
+    """Say whether amplitude noise plainly adds to an upright lock, and how much may if not."""
+    lock = band.locks[0]
+    for tilted in checks.vectors:
+        if tilted.role == "tilted" and tilted.control.centre_hz == lock.control.centre_hz:
+            signal = checks.signal(tilted, longest_s)
+            excess = signal - checks.area(tilted, "dephasing") * band.psd[0]
+            added = excess * checks.area(lock, "amplitude") / checks.area(tilted, "amplitude")
+            error, least = checks.group.error_of(added), _AMPLITUDE_SHARE * band.signals[0, 0]
+            # Saturated, it shows only that there is much. Flips say that more surely than a signal.
+            more = checks.vectors[tilted]["xy"] - checks.vectors[lock]["xy"]
+            swamped = signal[0] > LOCK_SATURATED and more[0] > 2 * checks.group.error_of(more)
+            return bool(swamped or added[0] > max(least, SIGMAS * error)), max(added[0] - error, 0)
+    return False, 0.0
 
 
 def _faults(

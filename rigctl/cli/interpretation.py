@@ -35,7 +35,7 @@ def _estimate(path: Path, estimator: str | None) -> Estimate:
     if not result.points:
         raise InputError(f"{path}: holds no spectrum yet")
     for flag, count in result.flag_counts.items():
-        warn(f"warning: {count} points are flagged {flag}: {ADVICE[flag]}")
+        warn(f"warning: {count} point(s) flagged {flag}: {ADVICE[flag]}")
     return result
 
 

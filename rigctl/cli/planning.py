@@ -80,7 +80,7 @@ def design(
     out: Annotated[Path, typer.Option(metavar="PLAN", help="The plan to write. It must be new.")],
     resolution: Annotated[
         str | None,
-        typer.Option(metavar="F", help="Half-width of each band. By default, bands are octaves."),
+        typer.Option(metavar="F", help="The most half-width of a band. By default, octaves."),
     ] = None,
     control: Annotated[
         str | None,

@@ -98,6 +98,8 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
         advice = f"Lower it by a factor of {ceil(100 * excess) / 100:g}, or probe lower frequencies"
         if key == "pi_time":
             advice = f"Set it to at least {si(1.001 * excess / (2 * demand.rabi_limit_hz), 's')}"
+        if key == "tilt":
+            advice = "Lower it, or leave it out to get the steepest that the rig allows"
         yield Invalid(
             key,
             f"needs a Rabi frequency of {si(demand.rabi_hz, 'Hz')}{noisy}, and the rig's limit "

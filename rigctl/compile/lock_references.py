@@ -8,6 +8,7 @@
 | angle | Known turns at two levels | The gain, which sets a lock's frequency and its tilt |
 | ramsey | Ramsey fringes and echoes | Slow detuning |
 | weak | Up to three locks that are as short as can be | Bursts, which saturate long shots |
+| tilted | An upright lock at 40 degrees, if it has no second tilt | Amplitude noise |
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,7 +29,7 @@ from rigctl.compile.references import bright_reference
 from rigctl.model.measurements import Measurement
 from sequences.checks import lock_detuning_limit_hz
 from sequences.control import Control, Drive
-from sequences.controls.swept_lock import Sweep, shortest_s
+from sequences.controls.swept_lock import SECOND_TILT_RAD, UPRIGHT, Sweep, shortest_s
 from sequences.waveform import Waveform
 
 _WEAK_TIME = 0.18  # of that of the locks. The floor under them gets half as many shots again
@@ -64,9 +65,18 @@ def lock_references(
     yield Wanted("zero", plain_control(wait), {"z": offset})
     tilted = any(np.cos(m.control.tilt_rad) > 0.1 for m in controls)  # then the gain scales it
     yield from gain_turns((0.015 if tilted else 0.005) * shots, drive)
+    for m in controls if len(locks) == len(controls) else ():
+        # A plan's own short ramps may allow a lock that the usual ones do not.
+        if m.control.tilt_rad == UPRIGHT and wait.duration_s >= shortest_s(m.control.band_hz):
+            yield Wanted("tilted", _tilted(m.control), {"z": 0.03 * m.shots["z"]})
     ramsey = np.clip(FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.012 * shots)
     limit_hz = min(lock_detuning_limit_hz(m.control) for m in controls)
     yield from ramseys(limit_hz, wait.duration_s, ramsey, drive)
+
+
+def _tilted(lock: Control) -> Control:
+    sweep = Sweep.of(lock.band_hz, lock.waveform.duration_s, 1 / lock.waveform.durations_s[0])
+    return replace(sweep.control(SECOND_TILT_RAD), senses={})
 
 
 def _short_locks(locks: Sequence[Control], drive: Drive) -> Iterator[Control]:

@@ -17,7 +17,7 @@ from sequences.declare import Quantity
 # `compile.references` and `compile.fault_references` say what each kind of reference is for.
 Role = Literal[
     "control", "zero", "echo", "bright", "dark",
-    "idle", "held", "leak", "angle", "ramsey", "weak", "chirp",
+    "idle", "held", "leak", "angle", "ramsey", "weak", "chirp", "tilted",
 ]  # fmt: skip
 Group = tuple[int, float]  # a stage's number, and the frequency of any injected tone
 
@@ -53,12 +53,13 @@ class Measurement:
     @property
     def has_tomography(self) -> bool:
         """Without it, the waveform is played alone on the dark ion."""
-        return self.role in ("zero", "echo", "ramsey", "weak", "chirp") or bool(self.control.senses)
+        sensing = ("zero", "echo", "ramsey", "weak", "chirp", "tilted")
+        return self.role in sensing or bool(self.control.senses)
 
     def hears(self, quantity: Quantity) -> bool:
         """Say whether the plan's injected noise of this quantity is played with it."""
         if quantity == "amplitude":
-            return self.has_tomography and self.role in ("control", "weak", "chirp")
+            return self.has_tomography and self.role in ("control", "weak", "chirp", "tilted")
         return self.has_tomography and self.role != "chirp"
 
 

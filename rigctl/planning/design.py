@@ -81,7 +81,7 @@ def design(request: Request, rig: Rig) -> Design:
     if trial.rig_time_s > request.time_s:
         raise InputError(
             f"{span(request.time_s)} is too short for these centres: they take at least "
-            f"{span(1.1 * trial.rig_time_s)}. Allow that, or ask for a coarser resolution"
+            f"{span(1.25 * trial.rig_time_s)}. Allow that, or ask for a coarser resolution"
         )
     choices = tuple(choice for choice, _ in chosen)
     remarks = (*_reasons(trial, chosen), *_remarks(trial))
@@ -97,6 +97,11 @@ def _check(request: Request) -> None:
         )
     if request.control not in (None, *CONTROLS):
         raise InputError(f"no control {request.control!r}. {suggestion(request.control, CONTROLS)}")
+    if request.both_spectra and request.control in ("cpmg", "spin-lock"):
+        raise InputError(
+            f"{request.control} does not measure amplitude noise. Use another control, or leave "
+            "amplitude noise out of the request and its rough spectrum"
+        )
     if high_hz < low_hz or (high_hz == low_hz and not resolution_hz):
         raise InputError(f"the band must end above its start, {si(low_hz, 'Hz')}")
     if not (low_hz or resolution_hz):
@@ -161,6 +166,8 @@ def _best_other(
     whole = max(bands[0][0], 0.0), bands[-1][1]
     reasons, found = {"swept-lock": against} if against else {}, {}
     others = {None: _FALLBACKS, "swept-lock": ()}.get(request.control, (str(request.control),))
+    if request.both_spectra:
+        others = tuple(name for name in others if name == "fd-dpss")
     for name in others if str(against) != TOO_FAR else ():  # where a lock is faint, all are
         try:
             if name == "fd-dpss":
@@ -205,15 +212,17 @@ def _reasons(trial: Trial, chosen: Sequence[tuple[Choice, list[StageKeys]]]) -> 
 
 
 def _remarks(trial: Trial) -> Iterator[str]:
-    request, typical = trial.request, float(np.nanmedian(trial.relative_errors))
+    request, errors = trial.request, trial.relative_errors
+    known = (q for q in QUANTITIES if getattr(request.rough, q) and trial.expected.of(q))
+    typical = max(float(np.median(errors[trial.expected.of(quantity)])) for quantity in known)
     yield f"Expect a typical error of {typical:.0%}, if the rough spectrum is right."
     if typical > _USEFUL:
         needed_s = request.time_s * (typical / _USEFUL) ** 2
         yield f"Errors of {_USEFUL:.0%} take about {span(needed_s)}, or a coarser resolution."
-    if (known := measured_span_hz(request.rough)) and request.low_hz < known[0] / 2:
+    if (earlier := measured_span_hz(request.rough)) and request.low_hz < earlier[0] / 2:
         yield (
-            f"The earlier run began at {si(known[0], 'Hz')}. Below that the spectrum was taken to "
-            "be flat, and stronger slow noise may flag these points."
+            f"The earlier run began at {si(earlier[0], 'Hz')}. Below that the spectrum was taken "
+            "to be flat, and stronger slow noise may flag these points."
         )
     if request.control in ("cpmg", "spin-lock"):
         yield "A fifth of these filters lies outside their bands, and counts towards each point."
@@ -260,10 +269,8 @@ def _easier(request: Request, unreached: _Unreached) -> Iterator[Request]:
     """Yield requests that lie further and further from this one."""
     resolution_hz, is_slow = request.resolution_hz, SLOW_NOISE in unreached.reasons.values()
     for step in range(1, 13):
-        if resolution_hz is None:  # its bands are as wide as a lock allows, so only higher may do
-            low_hz = float(f"{unreached.band[1] * 2 ** (step - 1):.4g}")
-            high_hz = request.high_hz if request.high_hz > 1.2 * low_hz else 2 * low_hz
-            yield replace(request, low_hz=low_hz, high_hz=high_hz)
+        if resolution_hz is None:
+            yield from _nearby_octaves(request, unreached.band, step)
             continue
         coarser_hz = resolution_hz * 2**step
         if not is_slow and coarser_hz >= 2 * request.high_hz:
@@ -272,6 +279,19 @@ def _easier(request: Request, unreached: _Unreached) -> Iterator[Request]:
         low_hz = max(request.low_hz, 2 * coarser_hz) if is_slow else request.low_hz
         high_hz = max(low_hz, request.high_hz)
         yield replace(request, low_hz=low_hz, high_hz=high_hz, resolution_hz=coarser_hz)
+
+
+def _nearby_octaves(request: Request, band: Band, step: int) -> Iterator[Request]:
+    """A band may be too narrow, too low, or for one kind of control too high."""
+    (low_hz, high_hz), middle_hz = band, sum(band) / 2
+    if (half_hz := (high_hz - low_hz) * 4**step / 2) < middle_hz / 3:
+        yield replace(request, low_hz=middle_hz - half_hz, high_hz=middle_hz + half_hz)
+        return
+    start_hz = float(f"{high_hz * 2 ** (step - 1):.4g}")
+    stop_hz = request.high_hz if request.high_hz > 1.2 * start_hz else 2 * start_hz
+    yield replace(request, low_hz=start_hz, high_hz=stop_hz)
+    if request.control:
+        yield replace(request, low_hz=low_hz * 0.8**step, high_hz=high_hz * 0.8**step)
 
 
 def _as_toml(document: dict[str, Any], request: Request) -> str:

@@ -17,7 +17,7 @@ from rigctl.model.rig import Rig
 from rigctl.planning.request import LEAKS, SATURATES, Band, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import LARGEST_LOCK_SIGNAL, Trial, timed
 from sequences.controls import swept_lock
-from sequences.controls.swept_lock import UPRIGHT, Sweep
+from sequences.controls.swept_lock import SECOND_TILT_RAD, UPRIGHT, Sweep
 from sequences.declare import QUANTITIES, si
 
 TOO_FAR = "so far above the Rabi limit, the signal would be lost in the readout's error"
@@ -26,7 +26,6 @@ _MOST_SAMPLES = 250_000  # of one lock. The run file keeps 24 bytes for each
 _ROUND = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)  # lengths, times a power of ten
 _SHARP = 6.0  # T times the width, from which the filter's tails hold under 6 %
 _AS_GOOD = 1.15  # in ion time. A band takes its neighbour's length, and its stage, within this
-_SECOND_TILT_RAD = np.radians(40)  # near the most amplitude signal, and the least dephasing
 _FAINTEST = 0.1  # of the readout's error: the least signal that its drift would not swamp
 
 
@@ -105,7 +104,7 @@ def _lock(request: Request, rig: Rig, sweep: Sweep, levels: Sequence[float]) -> 
     tilt = sweep.steepest_tilt(request.crest * drive_of(rig, sweep.rate_hz).pi_time_s)
     tilts = [tilt]
     if request.both_spectra:
-        tilts.append(_SECOND_TILT_RAD if tilt == UPRIGHT else np.radians(int(np.degrees(tilt)) / 2))
+        tilts.append(SECOND_TILT_RAD if tilt == UPRIGHT else np.radians(int(np.degrees(tilt)) / 2))
         if not swept_lock.separate(*tilts):
             raise Unsuitable("so far above the Rabi limit, no tilts tell the two noises apart")
     exposure = np.pi**2 / 2 * (sweep.duration_s - sweep.ramp_s) * np.sin(tilts) ** 2

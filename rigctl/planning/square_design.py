@@ -16,8 +16,6 @@ def square_stages(
     request: Request, rig: Rig, control: str, bands: Sequence[Band], time_s: float
 ) -> tuple[float, list[StageKeys]]:
     """Return the score and the stage, or raise `Unsuitable`. The bands are equally wide."""
-    if request.both_spectra:
-        raise Unsuitable("it does not measure amplitude noise")
     (low_hz, next_hz), high_hz = bands[0], bands[-1][1]
     duration_s = float(f"{_WIDTH / (next_hz - low_hz):.3g}")
     stage: StageKeys = {"control": control, "axes": "x", "duration": f"{1e3 * duration_s:.9g} ms"}

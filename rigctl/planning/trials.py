@@ -144,7 +144,9 @@ def score(request: Request, rig: Rig, stage: StageKeys, time_s: float) -> tuple[
     except InputError as error:
         problem = error.problems[0]
         too_strong = problem.path[-1] == "peak_angle"
-        raise Unsuitable(problem.message.partition(". ")[0], too_strong) from error
+        reason = problem.message.partition(". ")[0]
+        too_long = "its controls would not fit into the source's memory"
+        raise Unsuitable(too_long if "memory" in reason else reason, too_strong) from error
     if not any(m.role == "ramsey" for m in trial.experiment.measurements):
         raise Unsuitable("its controls leave no room for the references that check them")
     faults = list(filter(None, map(trial.fault_of, range(len(trial.expected.points)))))

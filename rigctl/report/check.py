@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from math import degrees
 from typing import Any
 
 from rigctl.compile.interleaving import MOST_SEQUENCES
@@ -36,6 +37,7 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
                 "kind": measurement.control_name,
                 "centre_hz": control.centre_hz,
                 "order": control.order,
+                "tilt_rad": control.tilt_rad or None,
                 "peak_rabi_hz": control.waveform.peak_rabi_hz,
                 **dict(zip(("s_x", "s_y", "s_z"), strongest[control].tolist(), strict=True)),
             }
@@ -90,6 +92,7 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
                 c["kind"],
                 si(c["centre_hz"], "Hz"),
                 c["order"],
+                c["tilt_rad"] and f"{degrees(c['tilt_rad']):.3g} deg",
                 si(c["peak_rabi_hz"], "Hz"),
                 *(f"{c[name]:.4f}" for name in ("s_x", "s_y", "s_z")),
             )
@@ -98,4 +101,6 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
         ]
         if rows:
             yield "  Signals from the injected noise, to first order:"
-            yield table(("control", "centre", "order", "peak Rabi", "s_x", "s_y", "s_z"), rows)
+            yield table(
+                ("control", "centre", "order", "tilt", "peak Rabi", "s_x", "s_y", "s_z"), rows
+            )

@@ -32,11 +32,17 @@ def comparison_text(methods: Sequence[Method]) -> str:
         )
         for m in methods
     ]
-    return (
-        f"{table(header, rows)}\n\nLeakage is the share of a typical filter outside its band. The "
-        "errors are relative to the rms of the injected PSD.\nThe limit is the least ion time that "
-        "projection noise allows for those error bars. They include the noise's own scatter."
-    )
+    lines = [
+        table(header, rows),
+        "",
+        "A method can reach as far as its pulses touch, or half the rate of its samples.",
+        "Leakage is the share of a typical filter outside its band.",
+        "The limit is the least ion time that projection noise allows for the method's error bars.",
+    ]
+    if not np.isnan(methods[0].error):
+        lines.append("Errors are relative to the rms of the injected PSD, and include its scatter.")
+    lines += [f"{m.name}: {remark}" for m in methods for remark in flag_remarks(m.estimate)]
+    return "\n".join(lines)
 
 
 def comparison_figure(methods: Sequence[Method], title: str) -> Figure:

@@ -1,5 +1,6 @@
 """What is drawn of a run of any kind, alone or with others laid over it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -26,7 +27,9 @@ class View:
 
 
 def decision_remarks(run: RunFile) -> list[str]:
-    reasons = {name: made["reason"] for name, made in run.decisions.items() if "reason" in made}
+    # Of a numbered series, such as the looks at the precision, the last says it all.
+    decisions = sorted(run.decisions.items(), key=lambda item: (len(item[0]), item[0]))
+    reasons = {re.sub(r"-\d+$", "", n): made["reason"] for n, made in decisions if "reason" in made}
     return [f"{name.capitalize()}: {reason.rstrip('.')}." for name, reason in reasons.items()]
 
 

@@ -24,6 +24,7 @@ from sequences.declare import Floats, Invalid, Param, si
 from sequences.waveform import Waveform
 
 UPRIGHT = np.pi / 2
+SECOND_TILT_RAD = np.radians(40)  # near the most amplitude signal, and the least dephasing
 RAMP_PERIODS = 2.5  # of the lowest frequency. A wrong gain or detuning then flips next to nothing
 WIDEST = 3  # a band's top over its bottom. The ramp of a wider one would feel the slowest noise
 # The ramp lasts at least this times sqrt(T / width), which is how long the sweep stays in resonance

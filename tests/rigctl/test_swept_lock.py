@@ -109,6 +109,7 @@ def test_slow_detuning_is_corrected_in_both_spectra():
         (10, {"frequency": "12.642814618 GHz"}, "detuning"),
         (10, {"pi_time": "43 us"}, "drive"),
         (10, {"bright_loss": "3 ms"}, "contrast"),
+        (0.5, {"amplitude": [white(3e-6, unit="/Hz")]}, "amplitude-noise"),
         (1, {"bursts": {"height": "500 Hz^2/Hz", "share": "4 %"}}, "bursts"),
     ],
 )
@@ -192,6 +193,11 @@ def test_design_keeps_to_one_control(control, tmp_path, capsys):
     plan = tomllib.loads((tmp_path / "plan.toml").read_text())
     assert {stage["control"] for stage in plan["stage"]} == {control}
     assert is_right(spectra(measured(plan, white_ion(20, "1 MHz")), None), 20)
+
+
+def test_a_scan_may_start_at_zero():
+    result = design(request(0, 6e3, 300, flat(2, 6e3), 2e3), load_rig(white_ion(2, "200 kHz")))
+    assert [point.frequency_hz for point in result.expected.points] == approx([0, 2e3, 4e3, 6e3])
 
 
 def test_a_band_out_of_reach_is_refused_with_one_that_is_not():
