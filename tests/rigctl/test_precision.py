@@ -51,7 +51,7 @@ def test_the_references_shrink_with_the_controls():
     run = measured(plan(stages=[lock_stage([2e3, 4e3, 8e3], "10 ms", shots=[400, 40])]), ION)
     shots = run.tally.by_realization()[1]
     references = shots[:, 2:].sum(axis=1)
-    assert shots[-1, 0] == 0 and references[-1] < references[0] / 3
+    assert references[shots[:, 0] == 0].max() < references[0] / 3
     assert reference_share(run) < 1 / 3
 
 
