@@ -76,7 +76,13 @@ def test_it_resumes_with_the_decisions_that_it_made():
         assert all(decided[name] == look for name, look in earlier.items())
     stored = read_run(run.path)
     assert np.all(spectra(stored).error <= 0.2 * spectra(stored).psd) and len(decided) > 2
-    assert np.all(np.isin(shots_of_controls(stored) / [80, 20, 40], [0, 1]))
+    done, shots = 2, stored.tally.by_realization()[1]
+    controls = [n for n, s in enumerate(stored.settings) if s.measurement.role == "control"]
+    for look in sorted(decided.values(), key=lambda look: (look["until"], not look["settings"])):
+        planned = [stored.settings[n].shots * (n in look["settings"]) for n in controls]
+        assert np.all(shots[done : look["until"], controls] == planned)
+        done = look["until"]
+    assert done == len(shots)
 
 
 def test_stopping_neither_biases_nor_spoils_the_errors():

@@ -9,15 +9,12 @@ import pytest
 from pytest import approx
 
 import rigctl
-from rigctl.analysis.spectra import estimate
 from rigctl.cli import main
 from rigctl.model.rig import load_rig
-from rigctl.planning.check import compile_plan
 from rigctl.planning.design import design
 from rigctl.planning.request import Request
 from rigctl.planning.rough import flat
 from sequences.noise.spectrum import Spectrum
-from tests.exact import mean_counts
 from tests.helpers import (
     SIGMAS,
     agrees,
@@ -84,21 +81,13 @@ def test_a_wrong_gain_makes_no_false_amplitude_noise():
     assert not any(result.flags) and abs(8.5e3**2 * result.psd[1]) < SIGMAS * 0.13
 
 
-def test_slow_detuning_is_corrected_in_both_spectra():
-    """Uncorrected, it would put the amplitude noise about 15 % high here."""
-    stage = lock_stage([5e3, 7e3], "3 ms", second_tilt="40 deg")
-    experiment = compile_plan(
-        rigctl.load_plan(plan_of(stage, shots=100)), load_rig(white_ion(10, "200 kHz"))
-    )
-    noise = rough_of([power_law(60, 1, 2e3)], [white(3e-7, unit="/Hz")])
-    true = {"dephasing": Spectrum(noise.dephasing), "amplitude": Spectrum(noise.amplitude)}
-    quiet, detuned = (
-        estimate(experiment, mean_counts(experiment, true, sigma_hz, 40_000, 1)).psd
-        for sigma_hz in (0, 600)
-    )
-    # A shot's signal is exponential, so each mean is good to 0.5 %, and the difference that gives
-    # the amplitude noise to about 2 %.
-    assert np.all(np.abs(detuned / quiet - 1) < SIGMAS * np.sqrt(2) * np.array([0.005, 0.02]))
+def test_a_detuning_that_tilts_the_field_is_corrected():
+    """It takes (800 Hz / 4 kHz)^2 = 4 % from the signal. Projection noise leaves 0.35 %, and the
+    correction's guess at the spectrum's slope up to 1.5 %."""
+    ion = white_ion(10, frequency="12.642812918 GHz")
+    result = on(ion, lock_stage([3e3, 5e3], ramp="1.5 ms"), shots=75_000)
+    assert not any(result.flags)
+    assert result.psd[0] / 10 == approx(1, abs=SIGMAS * 0.0035 + 0.015)
 
 
 @pytest.mark.parametrize(
