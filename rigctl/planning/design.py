@@ -128,14 +128,19 @@ def _choose(
             raise _Unreached(ends, {"fd-dpss": reason}) from None
         return [(Choice(*ends, "fd-dpss", asked), stages)], None
 
-    chosen, trial = [], None
+    chosen: list[tuple[Choice, list[StageKeys]]] = []
+    trial = None
     refused: Mapping[Band, Unsuitable | None] = dict.fromkeys(bands)
     if request.control in (None, "swept-lock"):
         stages, refused, trial = lock_stages(request, rig, bands)
         why = asked if request.control else "no control takes less ion time"
         for stage in stages:
             low_hz, high_hz = (float(stage["edges"][end].split()[0]) for end in (0, -1))
-            chosen.append((Choice(low_hz, high_hz, "swept-lock", why), [stage]))
+            joined: list[StageKeys] = []
+            if chosen and chosen[-1][0].high_hz == low_hz:
+                before, joined = chosen.pop()
+                low_hz = before.low_hz
+            chosen.append((Choice(low_hz, high_hz, "swept-lock", why), [*joined, stage]))
     for stretch in _stretches(bands, refused):
         time_s = request.time_s * len(stretch) / len(bands)
         chosen.append(_best_other(request, rig, stretch, refused[stretch[0]], time_s))

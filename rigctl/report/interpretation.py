@@ -41,7 +41,9 @@ def comparison_text(methods: Sequence[Method]) -> str:
     ]
     if not np.isnan(methods[0].error):
         lines.append("Errors are relative to the rms of the injected PSD, and include its scatter.")
-    lines += [f"{m.name}: {remark}" for m in methods for remark in flag_remarks(m.estimate)]
+    for method in methods:
+        counts = method.estimate.flag_counts.items()
+        lines += [f"{method.name}: {count} point(s) flagged {flag}." for flag, count in counts]
     return "\n".join(lines)
 
 

@@ -122,7 +122,7 @@ class DesignDialog(QDialog):
     def _show(self, outcome: tuple[Design, Chart]) -> None:
         self.design, chart = outcome
         self.plot.draw(chart)
-        self._say(" ".join([f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]))
+        self._say("\n".join([f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]))
         self.use.setEnabled(True)
 
     def _use(self) -> None:
