@@ -96,7 +96,7 @@ def soak(plan, folder, kills, signals, fault_rate, seed, longest_s=1.0):
                     time.sleep(rng.uniform(0, longest_s))
                     assert process.poll() is None, f"it ended early: {process.stderr.read()}"
                     process.send_signal(blow) if blow else process.kill()
-                message = process.communicate(timeout=900)[1]
+                message = process.communicate(timeout=3600)[1]
             assert "Traceback" not in message, message
             time.sleep(0.05)  # for the emulator to carry out a dead process's last message
             if blow == 0:

@@ -12,8 +12,8 @@ os.environ["RIGCTL_HOME"] = _HOME.name
 logging.getLogger("rigctl").setLevel(logging.ERROR)
 
 
-def in_parallel(function, items):
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+def in_parallel(function, items, workers=None):
+    with ProcessPoolExecutor(workers, mp_context=get_context("spawn")) as pool:
         return list(pool.map(function, items))
 
 

@@ -1,29 +1,46 @@
-"""Over a thousand kills and faults in one run over the wire. It takes about fifteen minutes."""
+"""Over a thousand kills and faults, in six runs over the wire. It takes about ten minutes."""
 
-from tests.benchmarks.common import print_table  # isort: skip
+from tests.benchmarks.common import in_parallel, print_table  # isort: skip
 
 import tempfile
-from collections import Counter
 from pathlib import Path
+
+import numpy as np
 
 from tests.helpers import chi_squared, example, spectra, true_psd
 from tests.night import each_shot_is_stored_once, misaligned_blocks, soak
 
-if __name__ == "__main__":
+NIGHTS = 6  # side by side, since each mostly waits for timeouts
+ROWS = (
+    "Kills",
+    "Injected faults",
+    "Exits that it could catch",
+    "Of those, with an output left on",
+    "Runs with a shot lost or repeated",
+    "Blocks",
+    "Of those, misaligned",
+    "Chi-squared of the spectra",
+    "Their points",
+)
+
+
+def one_night(seed):
     with tempfile.TemporaryDirectory() as folder:
-        plan = example("two-axis", realizations=4000, shots=20)
-        night = soak(plan, Path(folder), kills=100, signals=30, fault_rate=0.006, seed=10_000)
+        plan = example("two-axis", realizations=550, shots=20)
+        night = soak(plan, Path(folder), kills=18, signals=6, fault_rate=0.006, seed=seed)
         result = spectra(night.run)
-        rows = [
-            ("Kills", night.kills),
-            ("Injected faults", night.faults),
-            ("Exits that it could catch, by status", dict(Counter(night.statuses))),
-            ("Of those, with an output left on", night.left_on),
-            ("Each planned shot is stored once", each_shot_is_stored_once(night.run)),
-            ("Misaligned blocks", f"{misaligned_blocks(night.run)} of {len(night.run.blocks)}"),
-            (
-                "Chi-squared of the spectra",
-                "{:.1f} for {} points".format(*chi_squared(result, true_psd(result))),
-            ),
-        ]
-        print_table(("", "Outcome"), rows)
+        return (
+            night.kills,
+            night.faults,
+            len(night.statuses),
+            night.left_on,
+            not each_shot_is_stored_once(night.run),
+            len(night.run.blocks),
+            misaligned_blocks(night.run),
+            *chi_squared(result, true_psd(result)),
+        )
+
+
+if __name__ == "__main__":
+    totals = np.sum(in_parallel(one_night, range(10_000, 10_000 + NIGHTS), NIGHTS), axis=0)
+    print_table(("", "In all"), zip(ROWS, totals.round().astype(int), strict=True))

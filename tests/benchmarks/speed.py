@@ -216,7 +216,7 @@ class Replay:
 
     def store(self):
         block, taken = next(self._pending)
-        self.writer.add_block(block, taken.counts, taken.threshold)
+        self.writer.add_block(block, taken.photons, taken.threshold)
 
     def update_s(self):
         self.store()
@@ -244,12 +244,12 @@ def storage_rows(whole):
         saver.dataset.conn.execute("PRAGMA synchronous = FULL")
 
         def peer():
-            saver.add_result(("setting", stored[0].settings), ("count", stored[0].counts))
+            saver.add_result(("setting", stored[0].settings), ("count", stored[0].photons))
             saver.flush_data_to_database(block=True)
 
         ours, theirs = race((Replay(whole, "third").store, 100), (peer, 100))[0]
     assert np.array_equal(
-        saver.dataset.get_parameter_data()["count"]["count"][-1], stored[0].counts
+        saver.dataset.get_parameter_data()["count"]["count"][-1], stored[0].photons
     )
     own = f"{1e3 * np.median(ours):.2f} ms"
     yield (
