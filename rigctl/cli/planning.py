@@ -83,9 +83,12 @@ def design(
         typer.Option(metavar="F", help="The most half-width of a band. By default, octaves."),
     ] = None,
     control: Annotated[
-        str | None,
-        typer.Option(metavar="KIND", help="Use only swept-lock, fd-dpss, cpmg or spin-lock."),
-    ] = None,
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="fd-dpss, swept-lock, cpmg, spin-lock, or any for the best in each band.",
+        ),
+    ] = "fd-dpss",
     rig: RigName = "sim",
     spectrum: Annotated[
         Path | None,
@@ -130,7 +133,7 @@ def design(
         raise InputError("give a rough spectrum: either --spectrum FILE or --level PSD")
     resolution_hz = None if resolution is None else quantity("--resolution", resolution, "Hz")
     sizes = low_hz, high_hz, resolution_hz, quantity("--time", time, "s")
-    request = Request(Plan, *sizes, rough, amplitude, inject, control)
+    request = Request(Plan, *sizes, rough, amplitude, inject, None if control == "any" else control)
     result = designing.design(request, calibrated(load_rig(rig))[0])
     with replacing(out) as draft:
         draft.write_text(result.text, encoding="utf-8")

@@ -1,7 +1,8 @@
 """Choosing the plan that measures a band best in a given time.
 
 A swept lock that is sound takes a few times the least ion time that physics allows, and no other
-control comes near that. So each band gets one if it can, and otherwise the best of the rest.
+control comes near that. So with a free choice, each band gets one if it can, and otherwise the best
+of the rest. The default is still the DPSS, which bursts of noise fool far less often.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -119,7 +120,7 @@ def _choose(
     request: Request, rig: Rig
 ) -> tuple[list[tuple[Choice, list[StageKeys]]], Trial | None]:
     """Return each choice with its stages, and their trial if one has been made of them all."""
-    bands, asked = request.bands, "it was asked for"
+    bands, asked = request.bands, _reason_for(request.control)
     if request.control == "fd-dpss" and request.resolution_hz:
         ends = request.low_hz, request.high_hz  # which are its first and its last centre
         try:
@@ -145,6 +146,13 @@ def _choose(
         time_s = request.time_s * len(stretch) / len(bands)
         chosen.append(_best_other(request, rig, stretch, refused[stretch[0]], time_s))
     return sorted(chosen, key=lambda entry: entry[0].low_hz), None if refused else trial
+
+
+def _reason_for(control: str | None) -> str:
+    """Say why a control was taken without trying others."""
+    if control == "fd-dpss":
+        return "bursts of noise fool it least (a swept lock is far quicker: try the control any)"
+    return "it was asked for"
 
 
 def _stretches(bands: Sequence[Band], refused: Mapping[Band, object]) -> list[list[Band]]:
@@ -185,7 +193,7 @@ def _best_other(
         raise _Unreached(whole, reasons)
     best = min(found, key=lambda name: found[name][0])
     why = f"it is the best of the rest, and with a swept lock {against}"
-    return Choice(*whole, best, why if against else "it was asked for"), found[best][1]
+    return Choice(*whole, best, why if against else _reason_for(best)), found[best][1]
 
 
 def _tapers_over(request: Request, bands: Sequence[Band]) -> tuple[Band, float]:

@@ -29,7 +29,7 @@ class Request:
     rough: NoiseLists
     amplitude: bool = False  # measure it too, even if the rough spectrum has none
     inject: bool = False  # engineer the rough spectrum, in place of expecting it of the rig
-    control: str | None = None  # the one kind to use
+    control: str | None = "fd-dpss"  # the one kind to use, or None for the best in each band
 
     @property
     def both_spectra(self) -> bool:

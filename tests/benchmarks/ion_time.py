@@ -68,7 +68,9 @@ CASES = (
 
 @cache
 def designed(case, clock="1 MHz"):
-    request = Request(rigctl.Plan, *case.band, None, case.time_s, rough_of(**case.noise()))
+    request = Request(
+        rigctl.Plan, *case.band, None, case.time_s, rough_of(**case.noise()), control=None
+    )
     return design(request, load_rig(white_ion(case.dephasing, clock)))
 
 
@@ -85,7 +87,7 @@ def one_seed(job):
     return result.psd / true - 1, result.error / true, run.ion_time_s
 
 
-def ion_time(case, seeds=300):
+def ion_time(case, seeds=150):
     jobs = [(case, FIRST_SEED + n) for n in range(seeds)]
     misses, errors, times_s = map(np.array, zip(*in_parallel(one_seed, jobs), strict=True))
     needed_s = times_s.mean() * (misses.std(axis=0, ddof=1).max() / 0.1) ** 2

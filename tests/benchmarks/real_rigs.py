@@ -1,7 +1,7 @@
 """Is a point right within its error, or flagged? Random rigs, spectra and plans from `design`.
 
-`python -m tests.benchmarks.real_rigs [--rigs N] [--seed FIRST] [--control KIND]`. Seeds below
-10,000 served to develop the checks, and the published figures use those from 10,000 on.
+`python -m tests.benchmarks.real_rigs [--rigs N] [--seed FIRST] [--control KIND] [--family ...]`.
+Seeds below 10,000 served to develop the checks, and the published figures use those from 10,000 on.
 """
 
 import argparse
@@ -199,9 +199,10 @@ def cases(faulty, first, control):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--rigs", type=int, default=304)
+    parser.add_argument("--rigs", type=int, default=330)
     parser.add_argument("--seed", type=int, default=10_000)
-    parser.add_argument("--control")
+    parser.add_argument("--control", default="fd-dpss")
+    parser.add_argument("--family", nargs="+", default=["faulty", "healthy", "sim-lab"])
     given = parser.parse_args()
     header = (
         "Rigs",
@@ -212,12 +213,13 @@ if __name__ == "__main__":
         "Median error",
         "References, at most",
     )
-    families = cases(given.rigs, given.seed, given.control)
+    families = cases(given.rigs, given.seed, None if given.control == "any" else given.control)
     print_table(
         header,
         (
             row
             for name, own in families.items()
+            if name in given.family
             for row in summaries(name, in_parallel(one_rig, own))
         ),
     )

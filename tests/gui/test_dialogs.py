@@ -64,6 +64,7 @@ def test_design_writes_a_plan_into_the_editor(op):
     assert dialog.verdict.text().startswith("To: write a decimal point")
     dialog.fields["To"].setText("3.5 kHz")
     dialog.fields["Resolution"].clear()
+    dialog.control.setCurrentIndex(0)
     op.click(dialog.start)
     op.until(dialog.use.isEnabled)
     assert "typical error" in dialog.verdict.text() and dialog.plot.chart.marks

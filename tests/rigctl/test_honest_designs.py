@@ -45,7 +45,8 @@ def test_a_band_that_slow_noise_spoils_is_refused(band, control):
 
 def test_a_swept_lock_reaches_lower_under_slow_noise():
     rough = rough_spectrum(INPUTS / "slow-noise.toml", rigctl.Plan)
-    plan = tomllib.loads(design(Request(rigctl.Plan, 200, 400, 100, 300, rough), QUICK).text)
+    request = Request(rigctl.Plan, 200, 400, 100, 300, rough, control="swept-lock")
+    plan = tomllib.loads(design(request, QUICK).text)
     result = spectra(measured(plan, INPUTS / "slow-noise-rig.toml"))
     band_mean = 300 * np.log(2) / 200 + T2_PSD
     assert result.flags[0] or agrees(result, [band_mean])

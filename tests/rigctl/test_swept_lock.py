@@ -141,8 +141,8 @@ def test_each_band_takes_its_own_shots():
         measured(plan_of(THREE | {"shots": [10, 20]}))
 
 
-def request(low, high, time_s, rough, resolution=None, **keys):
-    return Request(rigctl.Plan, low, high, resolution, time_s, rough, **keys)
+def request(low, high, time_s, rough, resolution=None, control=None):
+    return Request(rigctl.Plan, low, high, resolution, time_s, rough, control=control)
 
 
 def test_a_designed_lock_knows_a_band_to_a_tenth_in_seconds():

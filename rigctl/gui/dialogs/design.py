@@ -46,9 +46,10 @@ class DesignDialog(QDialog):
         self.fields = {name: QLineEdit(first) for name, (_, first, _) in _FIELDS.items()}
         self.fields["Resolution"].setPlaceholderText("octaves")
         self.control = QComboBox()
-        self.control.addItem("The best for each band", None)
+        self.control.addItem("any: the best for each band", None)
         for name in CONTROLS:
             self.control.addItem(name, name)
+        self.control.setCurrentText("fd-dpss")
         self.control.currentIndexChanged.connect(self._forget)
         self.file = QLineEdit()
         self.file.setPlaceholderText("a run, a table or a plan")
