@@ -189,15 +189,16 @@ def timed(request: Request, rig: Rig, stages: Sequence[StageKeys], time_s: float
 def evened(trial: Trial) -> Trial:
     """Share the time between the centres so that their relative errors come out even.
 
-    A centre goes by the worse of its two spectra.
+    It goes by the dephasing, if there is any. Amplitude noise is often next to nothing in some
+    bands, which would then take all the time.
     """
     request, rig = trial.request, trial.experiment.rig
     for _ in range(2):
-        worst: dict[int, dict[float, float]] = {}
-        for point, error in zip(trial.expected.points, trial.relative_errors, strict=True):
-            own = worst.setdefault(point.stage or 0, {})
-            own[point.frequency_hz] = np.fmax(own.get(point.frequency_hz, np.nan), error)
-        errors = [np.array(list(worst[stage].values())) for stage in sorted(worst)]
+        by_stage: dict[int, list[float]] = {}
+        for index in trial.expected.of("dephasing" if request.rough.dephasing else "amplitude"):
+            number = trial.expected.points[index].stage or 0
+            by_stage.setdefault(number, []).append(trial.relative_errors[index])
+        errors = [np.array(by_stage[number]) for number in sorted(by_stage)]
         if max(map(np.max, errors)) < _EVEN * min(map(np.min, errors)):
             break
         stages = [

@@ -24,11 +24,14 @@ from tests.helpers import (
     agrees,
     example,
     fd_stage,
+    gaussian,
     imported,
     measured,
     plan_of,
+    rough_of,
     spectra,
     true_psd,
+    white,
 )
 from tests.peers import peer_filters
 
@@ -50,6 +53,13 @@ def test_a_swept_lock_reaches_lower_under_slow_noise():
     result = spectra(measured(plan, INPUTS / "slow-noise-rig.toml"))
     band_mean = 300 * np.log(2) / 200 + T2_PSD
     assert result.flags[0] or agrees(result, [band_mean])
+
+
+def test_bands_with_no_amplitude_noise_do_not_take_the_time_of_the_rest():
+    rough = rough_of([white(10)], [gaussian(5e-7, 7e3, 300, "/Hz")])
+    expected = design(Request(rigctl.Plan, 4e3, 7e3, 1e3, 1200, rough), QUICK).expected
+    relative = (expected.error / expected.psd)[expected.of("dephasing")]
+    assert relative.max() < 1.3 * relative.min()
 
 
 def responses(estimate, f_hz):
