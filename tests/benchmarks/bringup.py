@@ -60,7 +60,7 @@ def main():
     rough, perfect = np.mean(chis, axis=0)
     print(f"Its chi-squared for 26 points averages {rough:.1f}, against {perfect:.1f} on sim.\n")
     header = ("Plan", "Shots a setting", "Shots, of the rig time", "Error of `check`'s total")
-    cases = [("two-axis", example("two-axis")["measure"]["shots"]), ("two-axis", 20), ("mixed", 20)]
+    cases = [("two-axis", example("two-axis")["measure"]["shots"]), ("two-axis", 20)]
     print_table(header, in_parallel(duty, cases))
 
 
