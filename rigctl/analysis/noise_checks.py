@@ -81,6 +81,12 @@ class Linearity:
     signal: float
     doubt: float  # the error for bursts that are hinted at, though not enough for a flag
 
+    @classmethod
+    def of_weak_copies(cls, excess: float, error: float, signal: float) -> "Linearity":
+        most = (1 / WEAK_SHARE - 1) * signal  # if bursts saturate the weak copies too
+        doubt = BIAS_PER_EXCESS * max(min(excess, most) - _HINT_SIGMAS * error, 0)
+        return cls(excess, error, signal, doubt)
+
 
 def linearity(
     group: Moments, vectors: Vectors, refs: References, drive: DriveChecks
@@ -100,10 +106,7 @@ def linearity(
         return None
     weak = np.mean([along_z(m) for m, _ in pairs], axis=0) / WEAK_SHARE
     signal = np.mean([along_z(own) for _, own in pairs], axis=0)
-    excess, error = weak[0] - signal[0], group.error_of(weak - signal)
-    most = (1 / WEAK_SHARE - 1) * signal[0]  # if bursts saturate the weak copies too
-    doubt = BIAS_PER_EXCESS * max(min(excess, most) - _HINT_SIGMAS * error, 0)
-    return Linearity(excess, error, signal[0], doubt)
+    return Linearity.of_weak_copies(weak[0] - signal[0], group.error_of(weak - signal), signal[0])
 
 
 @dataclass(frozen=True)

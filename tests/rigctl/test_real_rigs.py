@@ -188,7 +188,7 @@ def test_a_hint_of_bursts_widens_the_errors(monkeypatch):
     run = measured(fast(shots=1000), rig_with(t2="20 ms"))
 
     def errors(pull):
-        hint = Linearity(excess=pull * 0.02, error=0.02, signal=0.1)
+        hint = Linearity.of_weak_copies(excess=pull * 0.02, error=0.02, signal=0.1)
         monkeypatch.setattr(noise_checks, "linearity", lambda *arguments: hint)
         result = spectra(run)
         assert not any(result.flags)
