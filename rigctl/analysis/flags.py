@@ -35,6 +35,8 @@ SATURATED = 0.35  # total signal on the axis: half the contrast is left
 LOCK_SATURATED = 0.6  # a lock has one component to undo, and bears more: 30 % of it is left
 MIXING = 0.35  # m: unmixing divides by 1 - 2 m, and beyond this it more than triples the errors
 OUTER_ECHO_RATIO = 0.65  # they fall to this when the band moves by half its rms width
+AMPLITUDE_SHARE = 0.1  # of a dephasing signal; less amplitude noise than this is not flagged
+_FALSE_SHARE = 0.3  # likewise, of what a fault of the drive or a detuning adds
 LEAST_CONTRAST = 0.2  # between a bright and a dark ion; dividing by less makes noise of anything
 
 # Each fault on the left also trips the checks on the right, whose advice would then mislead.
@@ -48,6 +50,11 @@ _EXPLAINS = {
     "bursts": {"amplitude-noise"},
     "unsteady": {"amplitude-noise"},
 }
+
+
+def notable_false_signal(signal: float, error: float) -> float:
+    """Return the false signal that raises a flag. A smaller one only widens the error."""
+    return max(_FALSE_SHARE * signal, 2 * error)
 
 
 def causes_among(raised: set[str]) -> frozenset[str]:

@@ -23,9 +23,7 @@ from sequences.checks import detuning_limit_hz
 from sequences.declare import Floats
 
 _FEW = 20  # realizations; the mean of fewer squared Gaussians has a skewness above 0.6
-_AMPLITUDE_SHARE = 0.1  # of a fast-mode signal; less amplitude noise than this is not flagged
 _BURST_SHARE = 0.15  # of the signal; a smaller excess in the weak controls is not flagged
-_FALSE_SHARE = 0.3  # of the signal; a smaller coherent error only widens its error
 _DEAD_ECHO = 0.45  # m, from which a run with no Ramsey references cannot rule detuning out
 # Slower noise of rms sigma multiplies a spectrum f^-a by 1 + (a + 2) (a + 3) (sigma / f)^2 / 2.
 # That factor is 3 for white noise and 10 for a = 2.
@@ -192,7 +190,7 @@ def _rows(
             if not control.is_smooth:
                 faults = drive.sure_gain_error(control), detuning.rms_hz if detuning else 0.0
                 of_gain, of_detuning = false_signals(control, channel.components, played, *faults)
-            notable = max(_FALSE_SHARE * signal[0], 2 * group.error_of(signal))
+            notable = flags.notable_false_signal(signal[0], group.error_of(signal))
             raised = {
                 "drive": of_gain > notable,
                 "saturated": total > flags.SATURATED,
@@ -235,7 +233,7 @@ def _amplitude(
     chirps: Sequence[AmplitudeNoise],
 ) -> tuple[bool, float]:
     """Say whether amplitude noise plainly adds to a fast-mode signal, and how much may if not."""
-    control, least = measurement.control, _AMPLITUDE_SHARE * signals["xy"][0]
+    control, least = measurement.control, flags.AMPLITUDE_SHARE * signals["xy"][0]
     shows = "x" in signals and signals["x"][0] > max(least, SIGMAS * group.error_of(signals["x"]))
     for chirp in chirps:
         if chirp.centres_hz[0] <= control.frequency_hz <= chirp.centres_hz[1]:

@@ -17,7 +17,7 @@ import numpy as np
 from rigctl.analysis.coherent_errors import lock_false_signals
 from rigctl.analysis.corrections import ErrorVector, References, exponent, is_faint
 from rigctl.analysis.drive_checks import DriveChecks
-from rigctl.analysis.flags import LOCK_SATURATED
+from rigctl.analysis.flags import AMPLITUDE_SHARE, LOCK_SATURATED, notable_false_signal
 from rigctl.analysis.moments import Moments
 from rigctl.analysis.noise_checks import BIAS_PER_EXCESS, SIGMAS, Linearity, SlowDetuning
 from rigctl.analysis.response import channel
@@ -29,8 +29,6 @@ from sequences.control import Control
 from sequences.declare import QUANTITIES, Floats, Quantity
 
 _SLOPE, _SLOPE_ERROR = 0.75, 0.75  # of a spectrum f^-a, from white to steeper than 1/f
-_FALSE_SHARE = 0.3  # of the signal; a smaller false signal only widens its error
-_AMPLITUDE_SHARE = 0.1  # likewise, of what amplitude noise adds in the ramps
 _BLIND_COSINE = 0.1  # of the tilt, below which amplitude noise enters at under 1 % of f^2 S_e
 _MISMATCH = 0.05  # of a short lock's PSD, from the spectrum's slope within and beyond the bands
 _HINT_SIGMAS = 2.0  # a short lock is far less precise than a point, so a false hint costs much
@@ -192,7 +190,7 @@ def _amplitude_in_ramps(checks: LockChecks, band: _Band, longest_s: float) -> tu
             signal = checks.signal(tilted, longest_s)
             excess = signal - checks.area(tilted, "dephasing") * band.psd[0]
             added = excess * checks.area(lock, "amplitude") / checks.area(tilted, "amplitude")
-            error, least = checks.group.error_of(added), _AMPLITUDE_SHARE * band.signals[0, 0]
+            error, least = checks.group.error_of(added), AMPLITUDE_SHARE * band.signals[0, 0]
             # Saturated, it shows only that there is much. Flips say that more surely than a signal.
             more = checks.vectors[tilted]["xy"] - checks.vectors[lock]["xy"]
             swamped = signal[0] > LOCK_SATURATED and more[0] > 2 * checks.group.error_of(more)
@@ -217,7 +215,7 @@ def _faults(
     slope = max(step * checks.area(lock, "dephasing") / width_hz, signal[0] / control.centre_hz)
     doubt = np.linalg.norm([of_gain + of_detuning, of_rf / 2, shift_hz * slope / 2])
 
-    notable = max(_FALSE_SHARE * signal[0], 2 * group.error_of(signal))
+    notable = notable_false_signal(signal[0], group.error_of(signal))
     limit_hz, moved_hz = (
         lock_detuning_limit_hz(control),
         checks.drive.log_gain(control) * per_gain_hz,
