@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from rigctl.errors import InputError
 if TYPE_CHECKING:
     from rigctl.engine.acquisition import Listener
 
+_REDRAW_S = 0.1  # a simulation takes a thousand blocks a second
 PlanPath = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file.")]
 RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run file.")]
 RigName = Annotated[str, typer.Option("--rig", metavar="RIG", help="A rig file or a built-in rig.")]
@@ -100,9 +102,13 @@ def progress_bar(label: str) -> Iterator[Listener]:
         transient=True,
     )
     task, told_at_s = bar.add_task(label, total=1, visible=False), 0.0
+    shown_at_s = -_REDRAW_S
 
     def on_block(now: Progress) -> None:
-        nonlocal told_at_s
+        nonlocal told_at_s, shown_at_s
+        if time.monotonic() < shown_at_s + _REDRAW_S:
+            return
+        shown_at_s = time.monotonic()
         if not bar.tasks[0].visible:  # blocks from before a resume say nothing of the pace
             bar.reset(task, completed=now.blocks, total=now.total_blocks, visible=True)
         bar.update(task, completed=now.blocks, total=now.total_blocks)

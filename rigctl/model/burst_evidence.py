@@ -21,7 +21,7 @@ def log_ratios(
     settings: NDArray[np.uint16], flipped: NDArray[np.bool_], exposures_s: Floats
 ) -> Floats:
     """Return one for each model of bursts. Only settings that have an exposure count."""
-    if not (counted := exposures_s[settings] > 0).any():
+    if not exposures_s.any() or not (counted := exposures_s[settings] > 0).any():
         return np.zeros(MODELS)
     settings, flipped = settings[counted], flipped[counted]
     # A block's own rates hold for it even if the noise drifts, or is injected.

@@ -31,12 +31,17 @@ class Tally:
         that have a band count, and only pairs in two bands: one line would correlate the others.
         """
         counted = ~np.isnan(bands[settings])
-        settings, flipped, size = settings[counted], flipped[counted], self._settings
+        settings, flipped, size = (
+            settings[counted].astype(np.intp),
+            flipped[counted],
+            self._settings,
+        )
         means = np.bincount(settings, flipped, size) / np.bincount(settings, None, size).clip(1)
         residuals, apart = flipped - means[settings], np.diff(bands[settings]) != 0
         products = (residuals[1:] * residuals[:-1])[apart]
-        for power, sums in enumerate(self.pairs):
-            sums += sign * np.bincount(settings[1:][apart], products**power, size)
+        later = settings[1:][apart]
+        for sums, weights in zip(self.pairs, (None, products, products * products), strict=True):
+            sums += sign * np.bincount(later, weights, size)
 
     def add(self, realization: int, shots: NDArray[np.intp], flips: NDArray[np.intp]) -> None:
         """Negative numbers take a block out again."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,7 @@ from sim_backend import (
 from sim_backend.physics.ion import Process
 
 _E8267D_CLOCK_HZ = 100e6
+_SYNTHESIZERS = 64  # one for each length of shot, with up to 12 MB of noise
 
 
 def build_bench(rig: Rig, seed: int) -> Bench:
@@ -115,7 +116,7 @@ def _ambient(
 
 
 def _for_each_shot(spectrum: Spectrum) -> Traces | None:
-    @cache
+    @lru_cache(_SYNTHESIZERS)
     def synthesizer(samples: int, dt_s: float) -> Synthesizer:
         return Synthesizer(spectrum, samples, dt_s)
 

@@ -1,4 +1,4 @@
-"""Writing a run. Each call is one transaction, on disk before the call returns."""
+"""Writing a run. Each call is one transaction, on disk before a rig plays the next block."""
 
 import json
 import os
@@ -24,6 +24,8 @@ from rigctl.store.format import APPLICATION_ID, PHOTONS, SCHEMA, SETTING, VERSIO
 from rigctl.store.records import drive_record, measurement_row
 
 _CHECKPOINT_S = 20.0  # of ion time: about the most that a copy without the log lacks
+_HURRIED = 1e-3  # of a block's own length, since the block before it
+_HURRIED_CHECKPOINT_S = 0.5
 _SET_ASIDE = "UPDATE blocks SET set_aside = 1 WHERE number = ? AND set_aside = 0"
 
 
@@ -88,7 +90,8 @@ class RunWriter:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._only_in_log_s = 0.0
+        self._only_in_log_s, self._hurried = 0.0, False
+        self._stored_at_s = self._copied_at_s = -np.inf
         with self._failing():
             self._db = sqlite3.connect(path, timeout=30)
             self._db.execute("PRAGMA journal_mode = WAL")
@@ -117,11 +120,18 @@ class RunWriter:
         if self._format > 1:
             row["crc32"] = checksum(settings, stored)
         insert = f"INSERT INTO blocks ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
-        with self._failing(), self._db:
-            self._db.execute(insert, tuple(row.values()))
-            self._db.executemany(_SET_ASIDE, zip(set_aside))
+        # Only a simulation is this quick. Its blocks outlive a kill, and reach the disk together.
+        hurried = time.monotonic() - self._stored_at_s < _HURRIED * block.duration_s
+        with self._failing():
+            if hurried != self._hurried:
+                self._db.execute(f"PRAGMA synchronous = {'NORMAL' if hurried else 'FULL'}")
+            with self._db:
+                self._db.execute(insert, tuple(row.values()))
+                self._db.executemany(_SET_ASIDE, zip(set_aside))
+        self._hurried, self._stored_at_s = hurried, time.monotonic()
         self._only_in_log_s += block.duration_s
-        if set_aside or self._only_in_log_s >= _CHECKPOINT_S:
+        may_wait = hurried and time.monotonic() - self._copied_at_s < _HURRIED_CHECKPOINT_S
+        if set_aside or (self._only_in_log_s >= _CHECKPOINT_S and not may_wait):
             self._checkpoint()
 
     def set_aside(self, numbers: Iterable[int]) -> None:
@@ -154,7 +164,7 @@ class RunWriter:
 
     def _checkpoint(self) -> None:
         """Copy the log into the run itself, as far as readers allow. It never waits for them."""
-        self._only_in_log_s = 0.0
+        self._only_in_log_s, self._copied_at_s = 0.0, time.monotonic()
         with self._failing():
             self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len
 
@@ -16,19 +17,31 @@ from sequences.declare import Floats
 from sequences.noise.spectrum import Spectrum
 
 _OVERSAMPLING = 8  # frequencies in 1 / duration, so that no filter resolves the grid
-_QUANTILES = 2**16
 _PEAK_SIGMAS = 6.5  # a Gaussian goes further once in 1e10 draws
+_PHASES = 2**16
+_POOL_SHOTS = 32  # as many cosines then lie under the narrowest filter
+_LONGEST_POOL = 2**21  # samples
+_REUSE = 24  # of each sample of a pool, on average
+_LONE_SHARE = 0.1  # of the variance under a filter. Such a cosine is drawn afresh for each shot
+_MOST_LONE = 32
 
 
 @cache
-def _complex_gaussians() -> NDArray[np.complex64]:
-    """Return quantiles of unit variance, on a spiral.
+def _turns() -> NDArray[np.complex64]:
+    """Picking among these is far quicker than computing each."""
+    return np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES).astype(np.complex64)
 
-    Picking among them is far quicker than drawing.
-    """
-    n = np.arange(_QUANTILES)
-    power = -np.log((n + 0.5) / _QUANTILES)
-    return (np.sqrt(power / power.mean()) * np.exp(1j * np.pi * (3 - 5**0.5) * n)).astype("c8")
+
+@dataclass(eq=False)
+class _Pool:
+    """This is the long realization from which shots of ambient noise are cut."""
+
+    period: int
+    amplitudes: NDArray[np.float32]
+    lone: int  # how many of the waves have a Gaussian size. The others are tones
+    waves: NDArray[np.float32]  # the cosines that are added to each shot, and then their sines
+    trace: NDArray[np.float32]
+    served: float = np.inf  # samples since the trace was drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,29 +69,25 @@ class Synthesizer:
     def draw_ambient(self, rng: np.random.Generator, shots: int) -> NDArray[np.float32]:
         """Draw Gaussian noise for each of many shots, in an array of shape (shots, samples).
 
-        One period of the grid is cut into eight shots, so no sample is wasted. A random sign
-        and a static part of its own leave each shot uncorrelated with its neighbours.
+        Each shot is cut at random from one long realization, which is renewed after some use.
+        Since that has the exact variance in every bin, shots that share it are not biased alike.
         """
-        period, amplitudes = self._grid
-        rows, scale = -(-shots // _OVERSAMPLING), (amplitudes[1:] / 2).astype(np.complex64)
-        cuts = np.empty((rows, _OVERSAMPLING, self.samples), np.float32)
-        # A few periods at a time, which stay in the processor's cache.
-        batch = min(rows, max(4, 2**16 // period))
-        lines = np.zeros((batch, period // 2 + 1), np.complex64)
-        for first in range(0, rows, batch):
-            part = cuts[first : first + batch]
-            picks = rng.integers(_QUANTILES, size=(len(part), len(scale)), dtype=np.uint16)
-            drawn = _complex_gaussians().take(picks, mode="clip")  # which skips a bounds check
-            np.multiply(drawn, scale, out=lines[: len(part), 1 : len(amplitudes)])
-            long = irfft(lines[: len(part)], period, norm="forward")[:, : part[0].size]
-            signs = 1 - 2 * rng.integers(2, size=(len(part), _OVERSAMPLING, 1)).astype(np.float32)
-            np.multiply(long.reshape(part.shape), signs, out=part)
-        traces = cuts.reshape(-1, self.samples)[:shots]
-        if amplitudes[0]:
-            traces += rng.normal(0, amplitudes[0] / np.sqrt(2), (shots, 1)).astype(np.float32)
-        for amplitude, angle in self._tones():
-            phase = rng.uniform(0, 2 * np.pi, (shots, 1))
-            traces += amplitude * (np.cos(phase) * np.cos(angle) - np.sin(phase) * np.sin(angle))
+        pool = self._pool
+        period, lone = pool.period, pool.lone
+        if pool.served >= _REUSE * period:
+            picks = rng.integers(_PHASES, size=len(pool.amplitudes), dtype=np.uint16)
+            trace = irfft(_turns().take(picks) * pool.amplitudes, period, norm="forward")
+            pool.trace, pool.served = np.append(trace, trace[: self.samples - 1]), 0
+        pool.served += shots * self.samples
+        traces = sliding_window_view(pool.trace, self.samples)[rng.integers(period, size=shots)]
+        if len(pool.waves):
+            phases = rng.uniform(0, 2 * np.pi, (shots, len(pool.waves) // 2))
+            sizes = np.ones_like(phases)
+            sizes[:, :lone] = np.sqrt(rng.standard_exponential((shots, lone)))
+            weights = np.hstack([sizes * np.cos(phases), sizes * np.sin(phases)], dtype="f4")
+            rows = 1 + 2**14 // self.samples  # at a time, which stay in the processor's cache
+            for first in range(0, shots, rows):
+                traces[first : first + rows] += weights[first : first + rows] @ pool.waves
         return traces
 
     @property
@@ -99,9 +108,29 @@ class Synthesizer:
 
     @cached_property
     def _grid(self) -> tuple[int, Floats]:
+        return self._lines(_OVERSAMPLING * self.samples)
+
+    def _lines(self, least_period: int) -> tuple[int, Floats]:
         """Return the period in samples, and each cosine's amplitude up to the last that has any."""
-        period = next_fast_len(_OVERSAMPLING * self.samples, real=True)
+        period = next_fast_len(least_period, real=True)
         lines = np.arange((period + 1) // 2)
         edges = np.append(0, lines + 0.5) / (period * self.dt_s)
         amplitudes = np.sqrt(2 * self.spectrum.powers(edges)) / np.sinc(lines / period)
         return period, amplitudes[: np.flatnonzero(amplitudes).max(initial=0) + 1]
+
+    @cached_property
+    def _pool(self) -> _Pool:
+        """Many cosines under one filter add up to a Gaussian, but a lone strong one does not."""
+        longest = max(_LONGEST_POOL, _OVERSAMPLING * self.samples)
+        period, amplitudes = self._lines(min(_POOL_SHOTS * self.samples, longest))
+        power = amplitudes**2
+        around = np.convolve(power, np.ones(_POOL_SHOTS))[_POOL_SHOTS // 2 :][: len(power)]
+        lone = np.flatnonzero(power > np.maximum(_LONE_SHARE * around, 1e-9 * power.sum()))
+        lone = lone[np.argsort(power[lone])[-_MOST_LONE:]]
+        lone = np.union1d(lone, np.flatnonzero(power[:1]))
+        angles = 2 * np.pi / period * np.outer(lone, np.arange(self.samples))
+        cosines = [*zip(amplitudes[lone], angles, strict=True), *self._tones()]
+        waves = [size * part(angle) for part in (np.cos, np.sin) for size, angle in cosines]
+        amplitudes[lone] = 0
+        halves = (amplitudes / 2).astype(np.float32)  # the transform counts each line twice
+        return _Pool(period, halves, len(lone), np.array(waves, np.float32), np.zeros(0, "f4"))

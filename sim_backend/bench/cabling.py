@@ -8,6 +8,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +21,26 @@ from sim_backend.instruments import signal_path
 from sim_backend.instruments.counter import VirtualCounter
 from sim_backend.instruments.imperfections import Imperfections
 from sim_backend.instruments.noise import VirtualNoise, VoltReading
-from sim_backend.instruments.sample_stream import SampleStream, accepted, stream_of
+from sim_backend.instruments.sample_stream import (
+    LayoutMemo,
+    SampleStream,
+    Times,
+    accepted,
+    stream_of,
+)
 from sim_backend.instruments.source import VirtualSource
 from sim_backend.instruments.wiring import Sequencer, Wiring
 from sim_backend.physics.detection import Detection, glow_s
 from sim_backend.physics.ion import Ion
 
 _ENDLESS_STEPS = 200_000  # where an endless sequence is cut off, if the counter is not yet full
+
+
+class _Gates(NamedTuple):
+    cycles: Times  # when each laser cycle starts
+    opens_s: NDArray[np.float64]  # when each of the counter's gates opens
+    own: Times  # the cycle that each gate sees, if there are any
+    since_s: NDArray[np.float64]  # and how long after its start
 
 
 @dataclass
@@ -82,6 +96,7 @@ class CabledBench(ABC):
         self._playback: _Playback | None = None
         self._absence_s = (math.inf, math.inf)
         self._exposed = False
+        self._gates = LayoutMemo[_Gates]()
 
         gate_s = shortest_gate_s or SHORTEST_GATE_S.get(self.wiring.counter_model, 1e-6)
         self.source = VirtualSource(self, max_clock_hz, memory_samples)
@@ -189,8 +204,11 @@ class CabledBench(ABC):
 
     def _play(self, program: Program) -> None:
         began_s = self.ion_time_s
-        previous = self._playback.stream if self._playback else None
-        stream = stream_of(program, previous, self.imperfections.marker_lag)
+        last, lag = self._playback, self.imperfections.marker_lag
+        if last and last.program is program and last.stream.marker_lag == lag:
+            stream = last.stream
+        else:
+            stream = stream_of(program, last.stream if last else None, lag)
         duration_s = int(stream.starts[-1]) / self.source.panel.clock_hz
         conditions = self._conditions(program, began_s + duration_s / 2)
         arrivals_s, photons = self._readings(stream, conditions, began_s)
@@ -234,7 +252,9 @@ class CabledBench(ABC):
 
     def _conditions(self, program: Program, ion_time_s: float) -> Conditions:
         panel, flaws, wiring = self.source.panel, self.imperfections, self.wiring
-        flaws = replace(flaws, leakage=flaws.leakage + flaws.leakage_drift_per_s * ion_time_s)
+        # In steps of -120 dBc, so that one sequence after another can share their arithmetic.
+        if drifted := flaws.leakage_drift_per_s * ion_time_s:
+            flaws = replace(flaws, leakage=flaws.leakage + complex(np.round(drifted, 6)))
         detuning_hz = self.ion.frequency_hz - panel.carrier_hz + self._ion_shift_hz(ion_time_s)
         return Conditions(
             panel.clock_hz,
@@ -248,23 +268,17 @@ class CabledBench(ABC):
         self, stream: SampleStream, conditions: Conditions, began_s: float
     ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         """Say when each of the counter's gates closes, and what it has counted."""
-        panel, wiring, clock_hz = self.counter.panel, self.wiring, conditions.clock_hz
+        panel = self.counter.panel
         if not panel.totalizing or panel.gate_source != "TIME":
             return np.empty(0), np.empty(0, np.int64)
-        cycles = edges(stream, conditions, wiring.laser_trigger_marker)
-        wanted = (wiring.counter_trigger_marker, panel.trigger_slope == "POS")
-        same = wanted == (wiring.laser_trigger_marker, True)
-        triggers = cycles if same else edges(stream, conditions, *wanted)
-        triggers = accepted(triggers, (panel.trigger_delay_s + panel.gate_s) * clock_hz)
-        cycles = accepted(cycles, self.detection.cycle_s * clock_hz - 1e-6)
-        opens_s = triggers / clock_hz + panel.trigger_delay_s
-
-        glow = np.zeros(len(triggers))
-        if len(cycles) and len(triggers):
+        counting = panel.trigger_slope, panel.trigger_delay_s, panel.gate_s
+        timing = conditions.clock_hz, conditions.inverted, self.wiring, self.detection, counting
+        cycles, opens_s, own, since_s = self._gates.of(
+            stream, timing, lambda: self._gates_of(stream, conditions)
+        )
+        glow = np.zeros(len(opens_s))
+        if len(own):
             p_bright = self._propagator.bright_probabilities(stream, conditions, cycles, began_s)
-            cycles_s = cycles / clock_hz
-            own = np.maximum(np.searchsorted(cycles_s, opens_s + panel.gate_s / 2) - 1, 0)
-            since_s = opens_s - cycles_s[own]
             glow = glow_s(self.detection, self._photon_rng, p_bright[own], since_s, panel.gate_s)
             lost, back = np.searchsorted(began_s + opens_s, self._absence_s)
             glow[lost:back] = 0.0
@@ -272,6 +286,20 @@ class CabledBench(ABC):
         if math.isfinite(self.counter.timeout_s):
             photons[np.diff(opens_s, prepend=0) > self.counter.timeout_s] = -1
         return self._miscounted(opens_s + panel.gate_s, photons)
+
+    def _gates_of(self, stream: SampleStream, conditions: Conditions) -> _Gates:
+        panel, wiring, clock_hz = self.counter.panel, self.wiring, conditions.clock_hz
+        cycles = edges(stream, conditions, wiring.laser_trigger_marker)
+        wanted = (wiring.counter_trigger_marker, panel.trigger_slope == "POS")
+        same = wanted == (wiring.laser_trigger_marker, True)
+        triggers = cycles if same else edges(stream, conditions, *wanted)
+        triggers = accepted(triggers, (panel.trigger_delay_s + panel.gate_s) * clock_hz)
+        cycles = accepted(cycles, self.detection.cycle_s * clock_hz - 1e-6)
+        opens_s, cycles_s = triggers / clock_hz + panel.trigger_delay_s, cycles / clock_hz
+        if not len(cycles):
+            return _Gates(cycles, opens_s, cycles, cycles_s)
+        own = np.maximum(np.searchsorted(cycles_s, opens_s + panel.gate_s / 2) - 1, 0)
+        return _Gates(cycles, opens_s, own, opens_s - cycles_s[own])
 
     def _mean_photons(self, glow: NDArray[np.float64]) -> NDArray[np.float64]:
         detection, flaws = self.detection, self.imperfections

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +14,12 @@ from numpy.typing import NDArray
 from drivers.roles import FULL_SCALE
 from sim_backend.instruments.fm import Burst, deviation_hz
 from sim_backend.instruments.sample_stream import (
+    LayoutMemo,
     SampleStream,
     Times,
     accepted,
     excerpt,
+    shot_keys,
     shot_windows,
     transitions,
 )
@@ -23,11 +27,17 @@ from sim_backend.instruments.signal_path import Modulator
 from sim_backend.physics.ion import Ion, Process, Traces
 from sim_backend.physics.jit import jit
 from sim_backend.physics.propagator import Floats, Noise, propagate, propagate_shots
+from sim_backend.physics.strides import Strides, strides_of
 
 _CHUNK_VALUES = 2**19  # of ambient noise at a time, which stays in the processor's cache
 _REMEMBERED_SHOTS = 4096
+_REMEMBERED_STRIDES = 300_000  # of 120 bytes each
+_LONGEST_STRIDE = 0.4  # of the pi time
+_SHARED_DETUNING = 0.002  # of the Rabi frequency. Less drift than this is added to the noise
 _LONGEST_BURST = 2**24  # steps
 _RINGING_DECAY = -0.6  # from one sample to the next
+
+Rendered = tuple[int, Floats, Floats, Floats]  # as `_render` returns it
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,15 @@ def edges(
         return np.empty(0, np.int64)
     first = 0 if rising != (marker in conditions.inverted) else 1
     return transitions(stream, marker)[first::2].copy()
+
+
+class _Windows(NamedTuple):
+    bursts: Times  # when each burst of noise is triggered
+    begins: Times  # of the span in which RF can reach the ion, for each shot
+    ends: Times
+    firsts: Times  # the first of each group of equal shots
+    groups: Times  # for each shot
+    uncooled_s: Floats
 
 
 @dataclass
@@ -75,27 +94,47 @@ class ShotPropagator:
         self._cycle_s = cycle_s
         self._rng = rng
         self._memo = lru_cache(maxsize=8)(_memo)
+        self._last: tuple[SampleStream, Times, Conditions, Floats] | None = None  # for a replay
+        self._windows = LayoutMemo[_Windows]()
+        self._strides: dict[tuple[Conditions, int], tuple[int, Strides | None]] = {}
 
     def bright_probabilities(
         self, stream: SampleStream, conditions: Conditions, detections: Times, began_s: float
     ) -> Floats:
-        memo = self._memo(conditions)
-        deviation, bursts = memo.deviation_hz, _bursts(stream, conditions)
-        static_hz = conditions.detuning_hz
-        if conditions.burst is not None and conditions.burst.ac_coupled:
-            static_hz += len(bursts) * deviation.sum() / stream.starts[-1]  # the mean is blocked
-        cycle = math.ceil(self._cycle_s * conditions.clock_hz - 1e-6)
-        begins, ends, keys = shot_windows(
-            stream, detections, cycle, _gate(stream, conditions.modulator), bursts, len(deviation)
+        last = self._last
+        if last and last[0] is stream and last[1] is detections and last[2] == conditions:
+            return last[3]
+        p_bright = self._probabilities(stream, conditions, detections, began_s)
+        self._last = (
+            None if self._ion.has_ambient_noise else (stream, detections, conditions, p_bright)
         )
+        return p_bright
 
-        def render(shot: int) -> tuple[int, Floats, Floats, Floats]:
+    def _probabilities(
+        self, stream: SampleStream, conditions: Conditions, detections: Times, began_s: float
+    ) -> Floats:
+        memo, burst = self._memo(conditions), conditions.burst
+        deviation, gating = memo.deviation_hz, conditions.modulator
+        # Segments that are equal in one stream may differ in the next.
+        alike = tuple(map(stream.names.tolist().index, stream.names.tolist()))
+        settings = (conditions.clock_hz, conditions.inverted, gating.gate_mask, gating.gate_open)
+        triggering = burst and (burst.marker, burst.on_rise, burst.duration_s, len(deviation))
+        bursts, begins, ends, firsts, groups, uncooled_s = self._windows.of(
+            stream,
+            (settings, triggering, alike, detections.tobytes()),
+            lambda: self._windows_of(stream, conditions, detections, len(deviation)),
+        )
+        static_hz = conditions.detuning_hz
+        if burst is not None and burst.ac_coupled:
+            static_hz += len(bursts) * deviation.sum() / stream.starts[-1]  # the mean is blocked
+        distinct = shot_keys(stream, begins[firsts], ends[firsts], bursts, len(deviation))
+
+        def render(shot: int, detuning_hz: float = static_hz) -> Rendered:
             window = begins[shot], ends[shot]
-            return _render(stream, *window, conditions.modulator, static_hz, bursts, deviation)
+            return _render(stream, *window, conditions.modulator, detuning_hz, bursts, deviation)
 
-        distinct, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
         ion, dt_s = self._ion, 1 / conditions.clock_hz
-        if not any((ion.dephasing, ion.amplitude, ion.dephasing_in_time, ion.amplitude_in_time)):
+        if not ion.has_ambient_noise:
             if len(memo.z) > _REMEMBERED_SHOTS:
                 memo.z.clear()
             known = [(key, static_hz) for key in distinct.tolist()]
@@ -104,36 +143,73 @@ class ShotPropagator:
                     memo.z[key] = propagate(*render(shot)[1:], dt_s, self._t2_s)[2]
             z = np.array([memo.z[key] for key in known])[groups]
         else:
-            z = np.ones(len(keys))
+            z, starts_s = np.ones(len(groups)), began_s + begins * dt_s
+            present = replace(conditions, detuning_hz=static_hz)
             for group in np.argsort(firsts):
-                members = np.flatnonzero(groups == group)
-                lead, rabi_x, rabi_y, detuning = render(firsts[group])
-                starts_s = began_s + (begins[members] + lead) * dt_s
-                z[members] = self._with_ambient_noise((rabi_x, rabi_y, detuning), starts_s, dt_s)
+                own, drawn = np.flatnonzero(groups == group), partial(render, firsts[group])
+                z[own] = self._with_ambient_noise(
+                    int(distinct[group]), drawn, present, starts_s[own]
+                )
         z[:1] = 0.0  # nothing is known of the ion until a laser cycle has pumped it
-        uncooled_s = np.maximum(np.diff(detections, prepend=0) - cycle, 0) * dt_s
         z *= np.exp(-uncooled_s / ion.t1_s)
         return (1 - z) / 2 * np.exp(-uncooled_s / ion.bright_loss_s)
 
+    def _windows_of(
+        self, stream: SampleStream, conditions: Conditions, detections: Times, burst_length: int
+    ) -> _Windows:
+        bursts = _bursts(stream, conditions)
+        cycle = math.ceil(self._cycle_s * conditions.clock_hz - 1e-6)
+        begins, ends = shot_windows(stream, detections, cycle, _gate(stream, conditions.modulator))
+        keys = shot_keys(stream, begins, ends, bursts, burst_length)
+        _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+        uncooled_s = np.maximum(np.diff(detections, prepend=0) - cycle, 0) / conditions.clock_hz
+        return _Windows(bursts, begins, ends, firsts, groups, uncooled_s)
+
     def _with_ambient_noise(
-        self, waveform: tuple[Floats, Floats, Floats], starts_s: Floats, dt_s: float
+        self, key: int, render: Callable[[float], Rendered], now: Conditions, starts_s: Floats
     ) -> Floats:
-        ion, shots, steps = self._ion, len(starts_s), len(waveform[0])
-        z = np.ones(shots)
-        if steps:
-            chunks = min(math.ceil(shots * steps / _CHUNK_VALUES), shots)
-            for own in np.array_split(np.arange(shots), chunks):
-                d = self._noise(ion.dephasing, ion.dephasing_in_time, starts_s[own], steps, dt_s)
-                e = self._noise(ion.amplitude, ion.amplitude_in_time, starts_s[own], steps, dt_s)
-                final = propagate_shots(*waveform, dt_s, self._t2_s, dephasing_hz=d, amplitude=e)
-                z[own] = final[:, 2]
+        """Take strides where the drive and the noise allow it, and otherwise every sample."""
+        ion, dt_s, z = self._ion, 1 / now.clock_hz, np.ones(len(starts_s))
+        grid_hz = _SHARED_DETUNING / (2 * ion.pi_time_s)
+        shared = replace(now, detuning_hz=grid_hz * round(now.detuning_hz / grid_hz))
+        lead, strides = self._strides_for(key, render, shared)
+        exact = cache(lambda: render(now.detuning_hz)[1:])
+        steps = len(strides.table if strides else exact()[0])
+        chunks = min(math.ceil(len(z) * steps / _CHUNK_VALUES), len(z))
+        for own in np.array_split(np.arange(len(z)), chunks) if steps else ():
+            noise = partial(self._noise, starts_s[own] + lead * dt_s)
+            if strides:
+                d = noise(ion.dephasing, ion.dephasing_in_time, steps, strides.dt_s)
+                assert d is not None
+                d = d + np.float32(now.detuning_hz - shared.detuning_hz)
+                if strides.can_bear(d):
+                    z[own] = strides.final_z(d)
+                    continue
+            d = noise(ion.dephasing, ion.dephasing_in_time, len(exact()[0]), dt_s)
+            e = noise(ion.amplitude, ion.amplitude_in_time, len(exact()[0]), dt_s)
+            z[own] = propagate_shots(*exact(), dt_s, self._t2_s, dephasing_hz=d, amplitude=e)[:, 2]
         return z
+
+    def _strides_for(
+        self, key: int, render: Callable[[float], Rendered], conditions: Conditions
+    ) -> tuple[int, Strides | None]:
+        """Return the shot's first driven sample too. Amplitude noise is felt at every step."""
+        if (conditions, key) not in self._strides:
+            kept = sum(len(own.table) if own else 100 for _, own in self._strides.values())
+            if kept > _REMEMBERED_STRIDES:
+                self._strides.clear()
+            ion, (lead, x, y, detuning) = self._ion, render(conditions.detuning_hz)
+            smooth = not (ion.amplitude or ion.amplitude_in_time)
+            longest_s = _LONGEST_STRIDE * ion.pi_time_s if smooth else 0.0
+            strides = strides_of(x, y, detuning, 1 / conditions.clock_hz, self._t2_s, longest_s)
+            self._strides[conditions, key] = lead, strides
+        return self._strides[conditions, key]
 
     def _noise(
         self,
+        starts_s: Floats,
         traces: Traces | None,
         processes: tuple[Process, ...],
-        starts_s: Floats,
         steps: int,
         dt_s: float,
     ) -> Noise | None:
@@ -169,7 +245,7 @@ def _render(
     static_hz: float,
     bursts: Times,
     deviation: NDArray[np.float64],
-) -> tuple[int, Floats, Floats, Floats]:
+) -> Rendered:
     """Return the first driven step, and the Rabi rates and detuning from there to the last.
 
     Outside those the ion only precesses about z, which changes neither the state that it was

@@ -5,7 +5,9 @@ Times are in samples from the trigger.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import hashlib
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,8 @@ from drivers.roles import Program
 from sim_backend.physics.jit import jit
 
 Times = NDArray[np.int64]
+T = TypeVar("T")
+_LAYOUTS = 16  # that are remembered
 
 MARKER_LAG = 2
 """The least number of samples by which a marker output trails the I/Q sample it is stored with."""
@@ -27,6 +31,21 @@ class SampleStream(NamedTuple):
     steps: Times
     starts: Times  # when each step begins, and when the last one ends
     marker_lag: int
+    layout: int  # equal for streams whose markers and timing are equal, whatever their I and Q
+
+
+class LayoutMemo(Generic[T]):
+    """A run plays a few layouts again and again, so what follows from them alone is kept."""
+
+    def __init__(self) -> None:
+        self._known: list[tuple[int, object, T]] = []
+
+    def of(self, stream: SampleStream, settings: object, find: Callable[[], T]) -> T:
+        for layout, then, found in self._known:
+            if layout == stream.layout and then == settings:
+                return found
+        self._known = [(stream.layout, settings, find()), *self._known[: _LAYOUTS - 1]]
+        return self._known[0][2]
 
 
 def stream_of(
@@ -44,7 +63,11 @@ def stream_of(
     steps = np.array(program.steps, np.int64)
     starts = np.zeros(len(steps) + 1, np.int64)
     np.cumsum(np.diff(offsets)[steps] * program.repeats, out=starts[1:])
-    return SampleStream(iq, markers, offsets, names, steps, starts, marker_lag)
+    changes = np.flatnonzero(markers[1:] != markers[:-1])
+    parts = (changes, markers[changes], markers[-1:], offsets, steps, starts, np.array(marker_lag))
+    layout = hashlib.sha1(b"|".join(part.tobytes() for part in parts), usedforsecurity=False)
+    number = int.from_bytes(layout.digest()[:7])
+    return SampleStream(iq, markers, offsets, names, steps, starts, marker_lag, number)
 
 
 def transitions(stream: SampleStream, marker: int) -> Times:
@@ -133,21 +156,14 @@ def _mix(state: np.uint64, value: int) -> np.uint64:
 
 @jit
 def shot_windows(
-    stream: SampleStream,
-    detections: Times,
-    cycle: int,
-    gate: Times,
-    bursts: Times,
-    burst_length: int,
-) -> tuple[Times, Times, NDArray[np.uint64]]:
-    """Return the span in which RF can reach the ion before each detection, and a hash of it.
+    stream: SampleStream, detections: Times, cycle: int, gate: Times
+) -> tuple[Times, Times]:
+    """Return the span in which RF can reach the ion before each detection.
 
-    `gate` holds the times at which the RF opens and closes, in turn. Two shots have the same
-    hash if they play the same samples and meet the noise bursts at the same moments.
+    `gate` holds the times at which the RF opens and closes, in turn.
     """
     begins, ends = np.zeros(len(detections), np.int64), np.zeros(len(detections), np.int64)
-    keys = np.zeros(len(detections), np.uint64)
-    pumped = opening = step = burst = 0
+    pumped = opening = 0
     for shot, detection in enumerate(detections):
         earliest, latest = pumped, min(detection, stream.starts[-1])
         pumped = detection + cycle
@@ -155,23 +171,29 @@ def shot_windows(
             opening += 2
         if opening == len(gate) or max(gate[opening], earliest) >= latest:
             continue
-        begin = max(gate[opening], earliest)
+        begins[shot] = max(gate[opening], earliest)
         while opening + 2 < len(gate) and gate[opening + 2] < latest:
             opening += 2
-        end = min(gate[opening + 1], latest)
+        ends[shot] = min(gate[opening + 1], latest)
+    return begins, ends
 
-        while stream.starts[step + 1] <= begin - stream.marker_lag:
-            step += 1
+
+@jit
+def shot_keys(
+    stream: SampleStream, begins: Times, ends: Times, bursts: Times, burst_length: int
+) -> NDArray[np.uint64]:
+    """Shots have the same key if they play the same samples, and meet the noise bursts alike."""
+    keys = np.zeros(len(begins), np.uint64)
+    for shot in np.flatnonzero(ends > begins):
+        begin, end = begins[shot], ends[shot]
         key = _mix(np.uint64(1), end - begin)
-        k = step
+        k = max(np.searchsorted(stream.starts, begin - stream.marker_lag, side="right") - 1, 0)
         while stream.starts[k] < end:
             key = _mix(key ^ stream.names[stream.steps[k]], stream.starts[k] - begin)
             k += 1
-        while burst < len(bursts) and bursts[burst] + burst_length <= begin:
-            burst += 1
-        k = burst
+        k = np.searchsorted(bursts, begin - burst_length, side="right")
         while k < len(bursts) and bursts[k] < end:
             key = _mix(key, bursts[k] - begin)
             k += 1
-        begins[shot], ends[shot], keys[shot] = begin, end, key
-    return begins, ends, keys
+        keys[shot] = key
+    return keys

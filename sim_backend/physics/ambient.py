@@ -78,5 +78,7 @@ class Bursts:
             on = _Switch(rate, self.share, 2 * self.seed + 1).at(starts_s, samples, dt_s)
         traces, struck = np.zeros((len(starts_s), samples), np.float32), on.any(axis=1)
         sigma_hz = np.sqrt(self.height_hz2_per_hz / (2 * dt_s))
-        traces[struck] = on[struck] * rng.normal(0, sigma_hz, (struck.sum(), samples))
+        white = rng.normal(0, sigma_hz, (struck.sum(), samples + 2))
+        # Holding each sample takes 1 - (pi f dt)^2 / 6 from the amplitude, which this puts back.
+        traces[struck] = on[struck] * (white[:, 1:-1] - np.diff(white, 2) / 24)
         return traces

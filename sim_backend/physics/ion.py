@@ -28,9 +28,11 @@ class Ion:
     dephasing_in_time: tuple[Process, ...] = ()  # these add to the two above
     amplitude_in_time: tuple[Process, ...] = ()
     t1_s: float = math.inf  # towards an even mixture, as for a hyperfine qubit
-    bright_loss_s: float = (
-        math.inf
-    )  # a shot of length T stays cold enough to glow with exp(-T / this)
+    bright_loss_s: float = math.inf  # a shot of length T still glows with exp(-T / this)
+
+    @property
+    def has_ambient_noise(self) -> bool:
+        return any((self.dephasing, self.amplitude, self.dephasing_in_time, self.amplitude_in_time))
 
     def __post_init__(self) -> None:
         if not (self.pi_time_s > 0 and self.t2_s > 0 and self.t1_s > 0):

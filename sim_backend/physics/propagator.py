@@ -71,7 +71,7 @@ def propagate_shots(
 
 
 @inline
-def _series(u: float) -> tuple[float, float]:
+def series(u: float) -> tuple[float, float]:
     """Return sin(a) / a and (1 - cos(a)) / a^2, for a small u = a^2."""
     s = 1 / 362880 + u * (-1 / 39916800 + u * (1 / 6227020800))
     c = 1 / 3628800 + u * (-1 / 479001600 + u * (1 / 87178291200))
@@ -100,7 +100,13 @@ def _matrix(w: Vector, sc: tuple[float, float], h: float) -> tuple[float, ...]:
 
 
 @inline
-def _apply(m: tuple[float, ...], r: Vector) -> Vector:
+def step_matrix(w: Vector, half_decay: float) -> tuple[float, ...]:
+    u = w[0] * w[0] + w[1] * w[1] + w[2] * w[2]
+    return _matrix(w, _closed_form(u) if u > _SERIES_LIMIT else series(u), half_decay)
+
+
+@inline
+def applied(m: tuple[float, ...], r: Vector) -> Vector:
     x, y, z = r
     return (
         m[0] * x + m[1] * y + m[2] * z,
@@ -121,7 +127,7 @@ def _one_shot(
         large = False
         for k in range(len(xs)):
             us[k] = (xs[k] * dt) ** 2 + (ys[k] * dt) ** 2 + (ds[k] * turn) ** 2
-            ss[k], cs[k] = _series(us[k])
+            ss[k], cs[k] = series(us[k])
             large |= us[k] > _SERIES_LIMIT
         if large:
             for k in range(len(xs)):
@@ -137,12 +143,12 @@ def _one_shot(
                 ms[k + 3 * _TILE], ms[k + 4 * _TILE], ms[k + 5 * _TILE],
                 ms[k + 6 * _TILE], ms[k + 7 * _TILE], ms[k + 8 * _TILE],
             )  # fmt: skip
-            r = _apply(m, r)
+            r = applied(m, r)
     return r
 
 
 @inline
-def _rotate(r: Vector, w: Vector, s: float, c: float) -> Vector:
+def rotated(r: Vector, w: Vector, s: float, c: float) -> Vector:
     """Return r + s (w x r) + c w x (w x r): half the matrix's arithmetic, but all in series."""
     (x, y, z), (wx, wy, wz) = r, w
     px, py, pz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
@@ -210,7 +216,7 @@ def _any_tile(
         for lane in range(_LANES):
             at = np.uint64(k * _LANES + lane)  # unsigned, or it is checked for wrapping
             us[lane] = (ax * ax + ay * ay) * (1.0 + es[at]) ** 2 + (az + ds[at] * turn) ** 2
-            ss[lane], cs[lane] = _series(us[lane])
+            ss[lane], cs[lane] = series(us[lane])
             large |= us[lane] > _SERIES_LIMIT
         if large:
             for lane in range(_LANES):
@@ -220,7 +226,7 @@ def _any_tile(
             at = np.uint64(k * _LANES + lane)
             w = (ax * (1.0 + es[at]), ay * (1.0 + es[at]), az + ds[at] * turn)
             r = _lane(state, lane, decay)
-            turned = _rotate(r, w, ss[lane], cs[lane])
+            turned = rotated(r, w, ss[lane], cs[lane])
             state[lane], state[lane + _LANES], state[lane + 2 * _LANES] = turned
 
 

@@ -60,7 +60,8 @@ def test_ambient_noise_is_fresh_for_each_shot_and_drawn_only_where_it_matters():
     found = bright(rig(ion=replace(ION, dephasing=static_offsets)), ramsey())
     phase = 2 * np.pi * 300 * (WAIT + 80 / np.pi) * 1e-6
     assert agrees(found, (1 - math.exp(-(phase**2) / 2)) / 2)
-    assert asked == {(WAIT + 40, 1e-6)}
+    ((samples, dt_s),) = asked
+    assert (samples - 1) * dt_s < (WAIT + 40) * 1e-6 <= 1.0001 * samples * dt_s
 
 
 def test_ambient_amplitude_noise_scales_the_drive():

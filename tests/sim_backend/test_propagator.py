@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from sequences.control import Drive
+from sequences.controls.swept_lock import Sweep
+from sequences.pulses import pulse_train
+from sequences.waveform import Waveform
 from sim_backend.physics.jit import jit
 from sim_backend.physics.propagator import propagate, propagate_shots
+from sim_backend.physics.strides import strides_of
 
 START = (0.6, 0.0, 0.8)
 
@@ -76,3 +81,31 @@ def test_noise_of_the_wrong_shape_is_refused():
 
 def test_a_kernel_compiles_with_nowhere_to_cache_it():
     assert jit(eval("lambda x: 2 * x"))(21) == 42  # it has no file, so Numba finds no folder
+
+
+@pytest.mark.parametrize("name", ["lock", "pulses", "slepian"])
+def test_strides_agree_with_every_sample_under_the_same_held_noise(name):
+    drive, rng = Drive(1e6, 35e-6, 0), np.random.default_rng(0)
+    wave = {
+        "lock": lambda: Sweep.of((6e3, 12e3), 4e-3, 2e5).waveform(np.pi / 2),
+        "pulses": lambda: pulse_train((np.arange(8) + 0.5) * 5e-4, 4e-3, drive),
+        "slepian": lambda: Waveform.of(1e-6, 8e4 * np.cos(np.arange(4000) / 20) * np.hanning(4000)),
+    }[name]()
+    rabi = wave.sampled(1e6)
+    x, y, static = rabi.real.copy(), rabi.imag.copy(), np.full(len(rabi), 30.0)
+    strides = strides_of(x, y, static, 1e-6, 0.2, 14e-6)
+    samples = round(strides.dt_s * 1e6)
+    assert samples >= 3
+    # With 700 Hz of slow detuning, leaving out the second order would err by far more.
+    noise = rng.normal(0, 300, (40, len(strides.table))) + rng.normal(0, 700, (40, 1))
+    held = np.repeat(noise, samples, axis=1)[:, : len(x)]
+    exact = propagate_shots(x, y, static, 1e-6, 0.2, dephasing_hz=held)[:, 2]
+    assert np.ptp(exact) > 0.05
+    assert strides.final_z(noise) == pytest.approx(exact, abs=3e-3)
+    assert strides.can_bear(noise) and not strides.can_bear(20 * noise)
+
+
+def test_a_drive_that_feels_fast_noise_takes_no_strides():
+    rabi = Sweep.of((9e4, 1.1e5), 2e-3, 1e6).waveform(0.05).sampled(1e6)
+    x, y = rabi.real.copy(), rabi.imag.copy()
+    assert strides_of(x, y, 0 * x, 1e-6, 0.2, 14e-6) is None
