@@ -19,7 +19,7 @@ ErrorVector = Mapping[str, Floats]  # by component, or by the pair that one axis
 # feels less than the zero drive does, adds about as much again in quadrature.
 _DIRECTION_ERROR = 0.5
 _LEAST_COHERENCE = 0.05  # below it a correction goes on linearly, and the point is flagged
-_LEAST_CONTRAST = 0.01  # keeps the division finite when bright and dark read alike
+LEAST_DIVISOR = 0.01  # keeps the division finite when bright and dark read alike
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def read_references(group: Moments, vectors: Mapping[Measurement, ErrorVector]) 
     floor = along_z("dark", 0 * group.unknown("gain"))
     bright, idle = along_z("bright", floor + 1), along_z("idle", floor)
     held, across = along_z("held", bright), along_z("zero", idle)
-    contrast = np.maximum(held - floor, _LEAST_CONTRAST)
+    contrast = np.maximum(held - floor, LEAST_DIVISOR)
 
     # The idle has few shots, so it explains the zero drive's flips only where it is sure.
     relaxed, excess = idle - floor, across - floor
@@ -78,7 +78,7 @@ def read_references(group: Moments, vectors: Mapping[Measurement, ErrorVector]) 
             early, middle, late = p_flip.values()
             mixing[order] = np.sum([echo.weight * p for echo, p in p_flip.items()], axis=0)
             ratios[order] = (1 - early - late) / np.maximum(1 - 2 * middle, _LEAST_COHERENCE)
-    short_contrast = np.maximum(bright - floor, _LEAST_CONTRAST)
+    short_contrast = np.maximum(bright - floor, LEAST_DIVISOR)
     return References(
         floor, short_contrast, held, relaxed, across, leak, leak_in_y, imbalance, mixing, ratios
     )
@@ -104,7 +104,7 @@ def without_readout(control: Control, vector: ErrorVector, refs: References) -> 
     sideways = refs.floor + refs.relaxed / 2  # T1 shrinks x and y at half the rate
     offsets = {"x": x, "y": y, "z": z, "xy": x + y, "yz": sideways, "xz": sideways}
     contrast = refs.held - (refs.floor if "yz" in vector and len(vector) == 1 else refs.across)
-    contrast = np.maximum(contrast, _LEAST_CONTRAST)
+    contrast = np.maximum(contrast, LEAST_DIVISOR)
     return first_order({c: (p - offsets[c]) / contrast for c, p in vector.items()})
 
 

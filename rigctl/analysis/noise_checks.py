@@ -17,6 +17,7 @@ from sequences.declare import Floats
 Vectors = Mapping[Measurement, ErrorVector]
 SIGMAS = 3.0  # a check raises its flag from this many errors, which chance does once in 700
 _MOST_RAMSEY_FLIP = 0.375  # a quarter of the coherence is left
+_FAR_BEYOND = 5.0  # times a limit. One error of the shortest fringe is under half of that
 _CHIRP_IN_BAND = 0.73  # of a biased square wave's power lies in its fundamental
 _HINT_SIGMAS = 1.5  # which chance reaches in one stage of fifteen
 BIAS_PER_EXCESS = 2.5  # as for bursts with a signal of 2. Stronger ones hide more
@@ -31,6 +32,11 @@ class SlowDetuning:
     rms_hz: float
     least_hz: float
     fringes: tuple[tuple[float, float], ...]  # the length and the variance seen, shortest first
+
+    def exceeds(self, limit_hz: float) -> bool:
+        """A few shots give no sure bound, but chance does not make an rms that is far too large."""
+        sure = self.least_hz > limit_hz / 2 or self.rms_hz > _FAR_BEYOND * limit_hz
+        return self.rms_hz > limit_hz and sure
 
     def rms_below(self, frequency_hz: float) -> float:
         """A fringe of length 1 / f feels all the noise below about f / 2, fast or slow."""

@@ -9,9 +9,10 @@ from rigctl.model.measurements import Measurement, controls_in
 def notes_on(groups: Sequence[Moments], corrected: bool) -> tuple[str, ...]:
     """Stages that have the same note share it."""
     stages: dict[str, list[str]] = {}
+    short_locks = any(m.role == "weak" and m.control.tilt_rad for g in groups for m in g.index_of)
     for group in groups:
         if controls := controls_in(list(group.index_of)):
-            for note in _notes(group, controls, corrected):
+            for note in _notes(group, controls, corrected, short_locks):
                 stages.setdefault(note, []).append(str(controls[0].stage))
     return tuple(
         f"{'Stages' if own[1:] else 'Stage'} {', '.join(own)}: {note}."
@@ -19,7 +20,10 @@ def notes_on(groups: Sequence[Moments], corrected: bool) -> tuple[str, ...]:
     )
 
 
-def _notes(group: Moments, controls: list[Measurement], corrected: bool) -> Iterator[str]:
+def _notes(
+    group: Moments, controls: list[Measurement], corrected: bool, short_locks: bool
+) -> Iterator[str]:
+    """The short locks of any stage check the locks of all."""
     first, roles = controls[0], {measurement.role for measurement in group.index_of}
     control = first.control
     if first.checks:
@@ -36,7 +40,7 @@ def _notes(group: Moments, controls: list[Measurement], corrected: bool) -> Iter
     if control.flat_top and not control.tilt_rad and "dephasing" in control.senses:
         harmonics = "noise at odd multiples of a band adds to its point, and "
         yield f"{harmonics if control.pulsed and control.centre_hz else ''}bursts go unnoticed"
-    elif "weak" in roles:
+    elif short_locks if control.tilt_rad else "weak" in roles:
         yield "rare bursts that saturate single shots can go unnoticed, and are then not counted"
     elif control.tilt_rad:
         yield "with no shorter locks beside these, bursts that saturate a shot go unnoticed"

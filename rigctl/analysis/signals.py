@@ -9,12 +9,14 @@ from scipy.linalg import block_diag
 from rigctl.analysis import corrections, flags, noise_checks
 from rigctl.analysis.coherent_errors import false_signals
 from rigctl.analysis.drive_checks import check_drive
+from rigctl.analysis.lock_bursts import lock_linearities
 from rigctl.analysis.moments import Moments, moments
 from rigctl.analysis.noise_checks import SIGMAS, AmplitudeNoise, Linearity
 from rigctl.analysis.notes import notes_on
 from rigctl.analysis.response import Channel, channels_of
+from rigctl.analysis.stage_checks import StageChecks
 from rigctl.analysis.steadiness import unsteady
-from rigctl.analysis.swept_locks import LockChecks, lock_rows
+from rigctl.analysis.swept_locks import LockChecks, bands_of, lock_rows
 from rigctl.analysis.systematics import Row, systematic_errors
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
@@ -77,28 +79,40 @@ def signals_from(
     changing: Mapping[Measurement, str] | None = None,
 ) -> Signals:
     """`changing` has a flag for each control that did not stay the same during the run."""
+    checks = [_checks(experiment, group, corrected) for group in groups]
+    bands = [band for own in checks if isinstance(own, LockChecks) for band in bands_of(own)]
     rows: list[Row] = []
     blocks, linearities, chirps = [np.zeros((0, 0))], {}, {}
-    for group in groups:
-        own, linearity, own_chirps = _rows(experiment, group, corrected)
+    for stage_checks in filter(None, checks):
+        if isinstance(stage_checks, LockChecks):
+            own = [row for b in bands if b.checks is stage_checks for row in lock_rows(b, bands)]
+        else:
+            own, linearity, own_chirps = _rows(stage_checks)
+            if own:
+                chirps[own[0].channel.measurement.stage] = own_chirps
+            if own and linearity:
+                linearities[own[0].channel.measurement.stage] = linearity
         if own:
-            blocks.append(group.covariance_of(np.array([row.perturbed for row in own])))
+            blocks.append(stage_checks.group.covariance_of(np.array([r.perturbed for r in own])))
             rows += own
-            chirps[own[0].channel.measurement.stage] = own_chirps
-        if own and linearity:
-            linearities[own[0].channel.measurement.stage] = linearity
-    covariance = block_diag(*blocks)
     bursting = set(_bursting(linearities))
+    # Short locks are mostly ramp, and would take amplitude noise for bursts.
+    if not any("amplitude-noise" in r.flags for r in rows if r.channel.control.tilt_rad):
+        for stage, linearity in lock_linearities(bands).items():
+            bursting |= set(_bursting({stage: linearity}))
+            linearities[stage] = linearity
+    covariance = block_diag(*blocks)
     if corrected and rows:
         covariance += systematic_errors(rows, experiment.rig.qubit, np.diag(covariance))
         stages = np.array([row.channel.measurement.stage for row in rows])
         for stage, linearity in linearities.items():
             covariance += np.outer(*[linearity.doubt * (stages == stage)] * 2)
         bursting |= set(_with_false_amplitude_noise(rows, covariance, chirps))
+    elsewhere = bursting - {band.locks[0].stage for band in bands}
     for row in rows:
         measurement = row.channel.measurement
-        unchecked = measurement.control.tilt_rad and measurement.stage not in linearities
-        if measurement.stage in bursting or (bursting and unchecked):
+        # A lock is longer than any other control, so what fools those fools it too.
+        if measurement.stage in bursting or (elsewhere and measurement.control.tilt_rad):
             row.flags.add("bursts")
         if changing and measurement in changing:
             row.flags.add(changing[measurement])
@@ -140,19 +154,23 @@ def _with_false_amplitude_noise(
             yield stage
 
 
-def _rows(
-    experiment: Experiment, group: Moments, corrected: bool
-) -> tuple[list[Row], Linearity | None, list[AmplitudeNoise]]:
+def _checks(experiment: Experiment, group: Moments, corrected: bool) -> StageChecks | None:
     vectors = group.with_perturbations()
     if not (controls := controls_in(list(vectors))):
-        return [], None, []
+        return None
     refs = corrections.read_references(group, vectors)
     played = experiment.drives[controls[0].stage - 1]
     detuning = noise_checks.slow_detuning(group, vectors, refs, played.pi_time_s)
     drive = check_drive(group, vectors, refs, detuning.rms_hz if detuning else 0.0)
-    if controls[0].control.tilt_rad:
-        checked = LockChecks(experiment, group, vectors, refs, drive, detuning, corrected)
-        return *lock_rows(checked), []
+    kind = LockChecks if controls[0].control.tilt_rad else StageChecks
+    return kind(experiment, group, vectors, refs, drive, detuning, corrected)
+
+
+def _rows(checks: StageChecks) -> tuple[list[Row], Linearity | None, list[AmplitudeNoise]]:
+    experiment, group, vectors, refs = checks.experiment, checks.group, checks.vectors, checks.refs
+    drive, detuning, corrected = checks.drive, checks.detuning, checks.corrected
+    controls = controls_in(list(vectors))
+    played = experiment.drives[controls[0].stage - 1]
     slow = detuning if controls[0].control.is_smooth else None  # which moves such filters alone
     chirps = noise_checks.amplitude_noise(group, vectors, refs)
     widest = [max((m.control for m in controls), key=lambda c: c.rms_width_hz)] if slow else []
@@ -169,7 +187,7 @@ def _rows(
         # On three axes, unmixing already allows for the noise that is not slow.
         moving_hz = slow.rms_below(control.frequency_hz) if slow and is_fast else 0.0
         if slow:
-            detuned = slow.rms_hz > limit_hz and slow.least_hz > limit_hz / 2
+            detuned = slow.exceeds(limit_hz)
             detuned |= control.band_hz[0] > 0 and moving_hz > _MOST_MOVING * control.frequency_hz
         else:
             detuned = _echoes_show_detuning(group, refs, control.order, is_fast)

@@ -7,22 +7,19 @@ A lock that flips the ion with probability p has the signal s = -ln(1 - 2 p) / 2
 where A_d and A_e are the areas of its two filters. Two tilts over one band give both spectra.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rigctl.analysis.coherent_errors import lock_false_signals
-from rigctl.analysis.corrections import ErrorVector, References, exponent, is_faint
-from rigctl.analysis.drive_checks import DriveChecks
+from rigctl.analysis.corrections import LEAST_DIVISOR, exponent, is_faint
 from rigctl.analysis.flags import AMPLITUDE_SHARE, LOCK_SATURATED, notable_false_signal
-from rigctl.analysis.moments import Moments
-from rigctl.analysis.noise_checks import BIAS_PER_EXCESS, SIGMAS, Linearity, SlowDetuning
+from rigctl.analysis.noise_checks import SIGMAS
 from rigctl.analysis.response import channel
+from rigctl.analysis.stage_checks import StageChecks
 from rigctl.analysis.systematics import Row
-from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
 from sequences.checks import lock_detuning_limit_hz, lock_shift_hz
 from sequences.control import Control
@@ -30,22 +27,10 @@ from sequences.declare import QUANTITIES, Floats, Quantity
 
 _SLOPE, _SLOPE_ERROR = 0.75, 0.75  # of a spectrum f^-a, from white to steeper than 1/f
 _BLIND_COSINE = 0.1  # of the tilt, below which amplitude noise enters at under 1 % of f^2 S_e
-_MISMATCH = 0.05  # of a short lock's PSD, from the spectrum's slope within and beyond the bands
-_HINT_SIGMAS = 2.0  # a short lock is far less precise than a point, so a false hint costs much
-_LEAST_CONTRAST = 0.01  # keeps a division finite
 
 
-@dataclass(frozen=True, eq=False)
-class LockChecks:
-    """This is one stage's counts, and what its references say."""
-
-    experiment: Experiment
-    group: Moments
-    vectors: Mapping[Measurement, ErrorVector]
-    refs: References
-    drive: DriveChecks
-    detuning: SlowDetuning | None
-    corrected: bool
+class LockChecks(StageChecks):
+    """These are the checks of a stage of swept locks, with the corrections that follow."""
 
     def area(self, lock: Measurement, quantity: Quantity) -> float:
         return channel(self.experiment, lock, quantity, "xy").whole
@@ -53,6 +38,10 @@ class LockChecks:
     def sigma_hz(self, lock: Control) -> float:
         """Return the rms of slow detuning, as far as the corrections for it hold."""
         return min(self.detuning.rms_hz, lock_detuning_limit_hz(lock)) if self.detuning else 0.0
+
+    @cached_property
+    def longest_s(self) -> float:
+        return controls_in(list(self.vectors))[0].control.waveform.duration_s
 
     @cached_property
     def rf_open(self) -> float:
@@ -71,15 +60,15 @@ class LockChecks:
         weight = 0.5 / (1 + (self.rf_open / max(self.group.error_of(excess), 1e-12)) ** 2)
         return blanked + weight * excess
 
-    def signal(self, lock: Measurement, longest_s: float) -> Floats:
+    def signal(self, lock: Measurement) -> Floats:
         """Return A_d S_d + A_e S_e, for the nominal drive."""
         p_bright, control, refs = self.vectors[lock]["xy"], lock.control, self.refs
         if not self.corrected:
             return p_bright
         # In a wait, T1 flips the ion with a probability q, and `held` reads bright with 1 - q.
         # Both q and the loss of bright counts go as the length, which is less for a short lock.
-        share = control.waveform.duration_s / longest_s
-        whole = np.maximum(refs.held + self.waited - 2 * refs.floor, _LEAST_CONTRAST)
+        share = control.waveform.duration_s / self.longest_s
+        whole = np.maximum(refs.held + self.waited - 2 * refs.floor, LEAST_DIVISOR)
         contrast = refs.short_contrast ** (1 - share) * whole**share
         relaxed = share * exponent((self.waited - refs.floor) / whole)
         # T1 acts fully along z, and at half the rate across it.
@@ -110,49 +99,58 @@ class LockChecks:
         return self.area(lock, "dephasing") * np.asarray(added)
 
 
-class _Band(NamedTuple):
+class Band(NamedTuple):
+    checks: LockChecks  # of its stage
     locks: list[Measurement]  # the one for dephasing, and then any for amplitude noise
     signals: Floats  # as measured, for each lock
     separation: Floats  # the matrix that takes them to each quantity's PSD
     psd: Floats
 
+    @property
+    def edges_hz(self) -> tuple[float, float]:
+        return self.locks[0].control.band_hz
 
-def lock_rows(checks: LockChecks) -> tuple[list[Row], Linearity | None]:
+    @property
+    def level(self) -> float:
+        """This is its dephasing PSD."""
+        return float(self.psd[0, 0])
+
+
+def bands_of(checks: LockChecks) -> list[Band]:
     by_centre: dict[float, list[Measurement]] = {}
     for lock in controls_in(list(checks.vectors)):
         by_centre.setdefault(lock.control.centre_hz, []).append(lock)
-    longest_s = next(iter(by_centre.values()))[0].control.waveform.duration_s
-    bands = {
-        centre_hz: _band(checks, locks, longest_s)
-        for centre_hz, locks in by_centre.items()
-        if "dephasing" in locks[0].control.senses  # early in a run, it may have no shots yet
-    }
-    levels = [band.psd[0, 0] for band in bands.values()]
-    rows = []
-    for place, band in enumerate(bands.values()):
-        step = np.abs(np.subtract(levels[max(place - 1, 0) : place + 2], levels[place])).max()
-        rows += _rows(checks, band, float(step), longest_s)
-    if any("amplitude-noise" in row.flags for row in rows):
-        return rows, None  # short locks are mostly ramp, and would take it for bursts
-    return rows, _linearity(checks, list(bands.values()), longest_s)
+    # Early in a run, the lock for dephasing may have no shots yet.
+    return [
+        _band(checks, own) for own in by_centre.values() if "dephasing" in own[0].control.senses
+    ]
 
 
-def _band(checks: LockChecks, locks: list[Measurement], longest_s: float) -> _Band:
-    signals = np.array([checks.signal(lock, longest_s) for lock in locks])
+def lock_rows(band: Band, every: Sequence[Band]) -> list[Row]:
+    """`every` holds the bands of all stages, since a neighbour may lie in another."""
+    low_hz, high_hz = band.edges_hz
+    near = [
+        b for b in every if b.edges_hz[0] <= 1.001 * high_hz and low_hz <= 1.001 * b.edges_hz[1]
+    ]
+    return _rows(band, max(abs(other.level - band.level) for other in near))
+
+
+def _band(checks: LockChecks, locks: list[Measurement]) -> Band:
+    signals = np.array([checks.signal(lock) for lock in locks])
     areas = [[checks.area(lock, q) for q in QUANTITIES[: len(locks)]] for lock in locks]
     separation = np.asarray(np.linalg.inv(areas), dtype=float)
     signals -= [checks.from_detuning(lock, separation @ signals) for lock in locks]
-    return _Band(locks, signals, separation, separation @ signals)
+    return Band(checks, locks, signals, separation, separation @ signals)
 
 
-def _rows(checks: LockChecks, band: _Band, step: float, longest_s: float) -> list[Row]:
+def _rows(band: Band, step: float) -> list[Row]:
     """`step` is the largest difference in the dephasing PSD to a neighbouring band."""
-    doubts, flags = [], set[str]()
+    checks, doubts, flags = band.checks, [], set[str]()
     for lock, signal in zip(band.locks, band.signals, strict=True):
         doubt, raised = _faults(checks, lock, signal, step)
         doubts.append(doubt)
         flags |= raised
-    shows, from_ramps = _amplitude_in_ramps(checks, band, longest_s)
+    shows, from_ramps = _amplitude_in_ramps(band)
     doubts[0] = float(np.hypot(doubts[0], from_ramps))
     flags |= {"amplitude-noise"} if shows else set()
     first = band.locks[0].control
@@ -182,12 +180,12 @@ def _rows(checks: LockChecks, band: _Band, step: float, longest_s: float) -> lis
     return rows
 
 
-def _amplitude_in_ramps(checks: LockChecks, band: _Band, longest_s: float) -> tuple[bool, float]:
+def _amplitude_in_ramps(band: Band) -> tuple[bool, float]:
     """Say whether amplitude noise plainly adds to an upright lock, and how much may if not."""
-    lock = band.locks[0]
+    checks, lock = band.checks, band.locks[0]
     for tilted in checks.vectors:
         if tilted.role == "tilted" and tilted.control.centre_hz == lock.control.centre_hz:
-            signal = checks.signal(tilted, longest_s)
+            signal = checks.signal(tilted)
             excess = signal - checks.area(tilted, "dephasing") * band.psd[0]
             added = excess * checks.area(lock, "amplitude") / checks.area(tilted, "amplitude")
             error, least = checks.group.error_of(added), AMPLITUDE_SHARE * band.signals[0, 0]
@@ -224,8 +222,7 @@ def _faults(
         "saturated": exponent(checks.refs.short_flip(checks.vectors[lock]["xy"]))[0]
         > LOCK_SATURATED,
         "carrier-leakage": of_rf > notable,
-        "detuning": of_detuning > notable
-        or bool(slow and slow.rms_hz > limit_hz and slow.least_hz > limit_hz / 2),
+        "detuning": of_detuning > notable or bool(slow and slow.exceeds(limit_hz)),
         "drive": of_gain > notable
         or checks.drive.gain_is_far_off
         or abs(moved_hz[0]) > max(width_hz / 4, SIGMAS * group.error_of(moved_hz)),
@@ -233,46 +230,3 @@ def _faults(
     }
     raised["drive"] = raised["drive"] and not raised["detuning"]  # which upsets the turns too
     return float(doubt), {name for name, is_up in raised.items() if is_up}
-
-
-def _linearity(checks: LockChecks, bands: Sequence[_Band], longest_s: float) -> Linearity | None:
-    """A burst flips no more shots of a long lock than of a short one, which thus reads higher.
-
-    Bursts add the same PSD everywhere, and a line adds it in one place. So each short lock counts
-    less where the spectrum has structure, and one that stands out from the rest is left out.
-    """
-    weak = [measurement for measurement in checks.vectors if measurement.role == "weak"]
-    if not weak or not bands:
-        return None
-    bands = sorted(bands, key=lambda band: band.locks[0].control.centre_hz)
-    inner_edges = [band.locks[0].control.band_hz[1] for band in bands[:-1]]
-    spectra = min(len(band.locks) for band in bands)
-    psds = np.array([band.psd[:spectra] for band in bands])  # by band, quantity and perturbation
-    excesses, mismatches = [], []
-    for lock in weak:
-        shares = channel(checks.experiment, lock, "dephasing", "xy").between(
-            np.array([0, *inner_edges, np.inf])
-        )
-        psd = np.average(psds, axis=0, weights=shares)
-        areas = [checks.area(lock, quantity) for quantity in QUANTITIES[:spectra]]
-        expected = areas @ psd + checks.from_detuning(lock, psd)
-        excesses.append((checks.signal(lock, longest_s) - expected) / areas[0])
-        structure = np.average(np.abs(psds[:, 0, 0] - psd[0, 0]), weights=shares)
-        mismatches.append(np.hypot(structure, _MISMATCH * psd[0, 0]))
-
-    errors = np.hypot([checks.group.error_of(excess) for excess in excesses], mismatches)
-    values, weights = np.array(excesses)[:, 0], errors**-2
-    if len(weak) > 1:
-        others = np.arange(len(weak)) != (largest := (values / errors).argmax())
-        rest = np.average(values[others], weights=weights[others])
-        if values[largest] - rest > SIGMAS * np.hypot(
-            errors[largest], weights[others].sum() ** -0.5
-        ):
-            weights = weights * others
-    weights /= weights.sum()
-    excess = weights @ excesses
-    error = np.hypot(checks.group.error_of(excess), weights @ mismatches)
-    # In terms of the signal of the quietest band, which bursts would spoil first.
-    area = checks.area(bands[0].locks[0], "dephasing")
-    doubt = BIAS_PER_EXCESS * excess[0] if excess[0] > _HINT_SIGMAS * error else 0.0
-    return Linearity(*area * np.array([excess[0], error, psds[:, 0, 0].min(), doubt]))

@@ -86,9 +86,9 @@ def design(
         str,
         typer.Option(
             metavar="KIND",
-            help="fd-dpss, swept-lock, cpmg, spin-lock, or any for the best in each band.",
+            help="swept-lock, fd-dpss, cpmg or spin-lock. By default, the best in each band.",
         ),
-    ] = "fd-dpss",
+    ] = "any",
     rig: RigName = "sim",
     spectrum: Annotated[
         Path | None,

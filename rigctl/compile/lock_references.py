@@ -13,7 +13,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
@@ -35,13 +35,23 @@ from sequences.waveform import Waveform
 _WEAK_TIME = 0.18  # of that of the locks. The floor under them gets half as many shots again
 _FEWEST_SHOTS = 3000  # of the locks in a whole run. With fewer, short locks would find nothing
 _MOST_WEAK = 3
+_WEAK_RATIO = 1.6  # of a short lock's edges. Up to this, its width sets its length, not its ramps
+_MARGIN = 0.15  # of the measured range, at each end, for the short locks' tails
+_LEAST_SAMPLES = 6  # in a period
 _LONGEST_WEAK = 0.6  # of a lock. A longer one would saturate under bursts much as that does
 
 
 def lock_references(
-    controls: Sequence[Measurement], rounds: int, drive: Drive, dead_time_s: float
+    controls: Sequence[Measurement],
+    every: Sequence[Measurement],
+    rounds: int,
+    drive: Drive,
+    dead_time_s: float,
 ) -> Iterator[Wanted]:
-    """Those that are as long as a lock cost much time, and so get few shots."""
+    """`every` holds the controls of all stages.
+
+    References that are as long as a lock cost much time, and so get few shots.
+    """
     locks = [m.control for m in controls if "dephasing" in m.control.senses]
     shots, wait = sum(m.shots["z"] for m in controls), Waveform.of(locks[0].waveform.duration_s, 0)
     yield bright_reference(shots, wait.duration_s, drive)
@@ -52,9 +62,9 @@ def lock_references(
     dark = 0.05 * shots * np.sqrt(1 + wait.duration_s / dead_time_s) / len(locks) ** 0.25
     dark *= max(sine, 0.3)
     # Far above the Rabi limit, a lock is too faint for a burst to saturate it.
-    short = (
-        list(_short_locks(locks, drive)) if sine > 0.5 and shots * rounds >= _FEWEST_SHOTS else []
-    )
+    others = [m for m in every if m.control.tilt_rad]
+    worthwhile = sine > 0.5 and rounds * sum(m.shots["z"] for m in others) >= _FEWEST_SHOTS
+    short = list(_short_locks(locks, _measured_hz(locks, others), drive)) if worthwhile else []
     for lock in short:
         cheaper = (wait.duration_s + dead_time_s) / (lock.waveform.duration_s + dead_time_s)
         own = _WEAK_TIME * cheaper * shots / len(short)
@@ -79,14 +89,33 @@ def _tilted(lock: Control) -> Control:
     return replace(sweep.control(SECOND_TILT_RAD), senses={})
 
 
-def _short_locks(locks: Sequence[Control], drive: Drive) -> Iterator[Control]:
-    """They lie well inside the range of the stage, so that its own points predict their signals."""
-    low_hz, high_hz, count = locks[0].band_hz[0], locks[-1].band_hz[1], min(len(locks), _MOST_WEAK)
+def _measured_hz(locks: Sequence[Control], every: Sequence[Measurement]) -> tuple[float, float]:
+    """Return the unbroken range that these locks cover, with their neighbours in any stage."""
+    low_hz, high_hz = locks[0].band_hz[0], locks[-1].band_hz[1]
+    for low, high in sorted(m.control.band_hz for m in every):
+        high_hz = max(high, high_hz) if low <= 1.001 * high_hz else high_hz
+    for high, low in sorted((m.control.band_hz[::-1] for m in every), reverse=True):
+        low_hz = min(low, low_hz) if high >= 0.999 * low_hz else low_hz
+    return low_hz, high_hz
+
+
+def _short_locks(
+    locks: Sequence[Control], measured_hz: tuple[float, float], drive: Drive
+) -> Iterator[Control]:
+    """The wider a lock is, the shorter it can be. These lie well inside what the run measures."""
     whole_s, rate_hz = locks[0].waveform.duration_s, 1 / locks[0].waveform.durations_s[0]
-    edges_hz = low_hz + (high_hz - low_hz) * (np.arange(count + 1) + 0.5) / (count + 1)
-    for band_hz in pairwise(edges_hz.tolist()):
+    low_hz, high_hz = locks[0].band_hz[0], locks[-1].band_hz[1]
+    count = min(ceil(np.log2(high_hz / low_hz)), _MOST_WEAK)
+    margin_hz = min(_MARGIN * np.ptp(measured_hz), _MARGIN * 2 * high_hz)
+    bottom_hz = measured_hz[0] + min(margin_hz, measured_hz[0] / 3)
+    top_hz = min(measured_hz[1] - margin_hz, rate_hz / _LEAST_SAMPLES)
+    for middle_hz in np.geomspace(low_hz, high_hz, 2 * count + 1)[1::2]:
+        start_hz = max(min(middle_hz * _WEAK_RATIO**0.5, top_hz) / _WEAK_RATIO, bottom_hz)
+        band_hz = float(start_hz), float(min(_WEAK_RATIO * start_hz, top_hz))
+        if band_hz[1] <= band_hz[0]:
+            continue
         sweep = Sweep.of(band_hz, shortest_s(band_hz), rate_hz)
-        beside = min(locks, key=lambda lock: abs(lock.centre_hz - sum(band_hz) / 2))
+        beside = min(locks, key=lambda lock: abs(lock.centre_hz - middle_hz))
         tilt_rad = min(beside.tilt_rad, sweep.steepest_tilt(drive.pi_time_s))
         # One that had to be shallower would feel more amplitude noise.
         if sweep.duration_s <= _LONGEST_WEAK * whole_s and tilt_rad > 0.9 * beside.tilt_rad:

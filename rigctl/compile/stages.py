@@ -77,7 +77,11 @@ def _with_fault_references(
     shots, rounds = sum(m.shots[a] for m in controls for a in axes), plan.measure.realizations
     dead_time_s = experiment.rig.readout.dead_time
     if first.control.tilt_rad:
-        own = list(lock_references(controls, rounds, drive, dead_time_s))
+        own = list(
+            lock_references(
+                controls, controls_in(experiment.measurements), rounds, drive, dead_time_s
+            )
+        )
         return [*controls, *within_time(controls, own, dead_time_s, experiment.uses_fm)]
     ticks = drive.ticks(first.control.waveform.duration_s)
     noise = experiment.injected("amplitude")

@@ -1,8 +1,7 @@
 """Choosing the plan that measures a band best in a given time.
 
 A swept lock that is sound takes a few times the least ion time that physics allows, and no other
-control comes near that. So with a free choice, each band gets one if it can, and otherwise the best
-of the rest. The default is still the DPSS, which bursts of noise fool far less often.
+control comes near that. So each band gets one if it can, and otherwise the best of the rest.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -41,6 +40,7 @@ CONTROLS = ("swept-lock", "fd-dpss", "cpmg", "spin-lock")
 _FALLBACKS = ("fd-dpss", "cpmg")  # a plain lock is a swept one that has lost its soft edges
 _MOST_CENTRES = 250  # on three axes, this stays well within the limit on settings
 _USEFUL = 0.3  # a relative error
+_ASKED = "it was asked for"
 
 
 @dataclass(frozen=True)
@@ -120,21 +120,21 @@ def _choose(
     request: Request, rig: Rig
 ) -> tuple[list[tuple[Choice, list[StageKeys]]], Trial | None]:
     """Return each choice with its stages, and their trial if one has been made of them all."""
-    bands, asked = request.bands, _reason_for(request.control)
+    bands = request.bands
     if request.control == "fd-dpss" and request.resolution_hz:
         ends = request.low_hz, request.high_hz  # which are its first and its last centre
         try:
             stages = taper_stages(request, rig, ends, request.resolution_hz, request.time_s)[1]
         except Unsuitable as reason:
             raise _Unreached(ends, {"fd-dpss": reason}) from None
-        return [(Choice(*ends, "fd-dpss", asked), stages)], None
+        return [(Choice(*ends, "fd-dpss", _ASKED), stages)], None
 
     chosen: list[tuple[Choice, list[StageKeys]]] = []
     trial = None
     refused: Mapping[Band, Unsuitable | None] = dict.fromkeys(bands)
     if request.control in (None, "swept-lock"):
         stages, refused, trial = lock_stages(request, rig, bands)
-        why = asked if request.control else "no control takes less ion time"
+        why = _ASKED if request.control else "no control takes less ion time"
         for stage in stages:
             low_hz, high_hz = (float(stage["edges"][end].split()[0]) for end in (0, -1))
             joined: list[StageKeys] = []
@@ -146,13 +146,6 @@ def _choose(
         time_s = request.time_s * len(stretch) / len(bands)
         chosen.append(_best_other(request, rig, stretch, refused[stretch[0]], time_s))
     return sorted(chosen, key=lambda entry: entry[0].low_hz), None if refused else trial
-
-
-def _reason_for(control: str | None) -> str:
-    """Say why a control was taken without trying others."""
-    if control == "fd-dpss":
-        return "bursts of noise fool it least (a swept lock is far quicker: try the control any)"
-    return "it was asked for"
 
 
 def _stretches(bands: Sequence[Band], refused: Mapping[Band, object]) -> list[list[Band]]:
@@ -193,7 +186,7 @@ def _best_other(
         raise _Unreached(whole, reasons)
     best = min(found, key=lambda name: found[name][0])
     why = f"it is the best of the rest, and with a swept lock {against}"
-    return Choice(*whole, best, why if against else _reason_for(best)), found[best][1]
+    return Choice(*whole, best, why if against else _ASKED), found[best][1]
 
 
 def _tapers_over(request: Request, bands: Sequence[Band]) -> tuple[Band, float]:
@@ -236,6 +229,11 @@ def _remarks(trial: Trial) -> Iterator[str]:
         yield (
             f"The earlier run began at {si(earlier[0], 'Hz')}. Below that the spectrum was taken "
             "to be flat, and stronger slow noise may flag these points."
+        )
+    if any(measurement.control.tilt_rad for measurement in trial.experiment.measurements):
+        yield (
+            "A lock's shots are long, so it reads the quiet background under rare bursts of noise. "
+            "If you suspect those, ask for the control fd-dpss."
         )
     if request.control in ("cpmg", "spin-lock"):
         yield "A fifth of these filters lies outside their bands, and counts towards each point."

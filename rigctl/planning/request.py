@@ -22,14 +22,12 @@ class Request:
     plan_class: type[Plan]
     low_hz: float
     high_hz: float
-    resolution_hz: (
-        float | None
-    )  # the most half-width of a band, and step between centres; or octaves
+    resolution_hz: float | None  # the most half-width of a band, or None for octaves
     time_s: float  # on the rig, uploads included
     rough: NoiseLists
     amplitude: bool = False  # measure it too, even if the rough spectrum has none
     inject: bool = False  # engineer the rough spectrum, in place of expecting it of the rig
-    control: str | None = "fd-dpss"  # the one kind to use, or None for the best in each band
+    control: str | None = None  # the one kind to use, or None for the best in each band
 
     @property
     def both_spectra(self) -> bool:

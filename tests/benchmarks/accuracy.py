@@ -154,7 +154,10 @@ def ion_time():
 def promise_case(case):
     noise, keys = case
     rough = rigctl.load_plan(plan_of(**noise)).inject
-    result = design(Request(rigctl.Plan, 3e3, 13e3, 1.5e3, 1800, rough, **keys), load_rig("sim"))
+    result = design(
+        Request(rigctl.Plan, 3e3, 13e3, 1.5e3, 1800, rough, control="fd-dpss", **keys),
+        load_rig("sim"),
+    )
     rig = "sim" if keys.get("inject") else {"base": "sim", "simulation": noise}
     return spectra(measured(tomllib.loads(result.text), rig, SEED)).error / result.expected.error
 

@@ -92,8 +92,7 @@ def random_faults(rng, low, high):
 
 def true_spectra(simulation, top_hz):
     """The mean PSD of everything that dephases the ion, bursts and jumps included."""
-    # T2 is the whole decay, of which T1 makes 1 / 2 T1.
-    floor, shapes = T2_PSD - 1 / (2 * np.pi**2 * (simulation.t1 or np.inf)), [*simulation.dephasing]
+    floor, shapes = T2_PSD, [*simulation.dephasing]
     if bursts := simulation.bursts:
         floor += bursts.height * bursts.share
     if jumps := simulation.telegraph:
@@ -145,7 +144,7 @@ class Outcome(NamedTuple):
     flagged: np.ndarray
     references: float  # their share of the ion time
     error: float  # the median, relative
-    brief_bursts: bool  # each no longer than a shot
+    has_bursts: bool
 
 
 def judged(run):
@@ -156,7 +155,7 @@ def judged(run):
         np.array([bool(flags) for flags in result.flags]),
         reference_share(run),
         np.median((result.error / expected.clip(1e-30))[result.of("dephasing")]),
-        bool(simulation.bursts and not simulation.bursts.duration),
+        bool(simulation.bursts),
     )
 
 
@@ -184,9 +183,9 @@ def summary(name, runs):
 def summaries(family, outcomes):
     runs = [outcome for outcome in outcomes if outcome]
     yield summary(f"{family}, and {len(outcomes) - len(runs)} that `design` refused", runs)
-    if family == "faulty" and (bursting := [run for run in runs if run.brief_bursts]):
-        yield summary("of those, with bursts in single shots", bursting)
-        yield summary("of those, without", [run for run in runs if not run.brief_bursts])
+    if family == "faulty" and (bursting := [run for run in runs if run.has_bursts]):
+        yield summary("of those, with bursts", bursting)
+        yield summary("of those, without", [run for run in runs if not run.has_bursts])
 
 
 def cases(faulty, first, control):
@@ -201,7 +200,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--rigs", type=int, default=330)
     parser.add_argument("--seed", type=int, default=10_000)
-    parser.add_argument("--control", default="fd-dpss")
+    parser.add_argument("--control", default="any")
     parser.add_argument("--family", nargs="+", default=["faulty", "healthy", "sim-lab"])
     given = parser.parse_args()
     header = (

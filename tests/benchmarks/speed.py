@@ -153,7 +153,7 @@ def propagator_rows():
     yield (
         "A step with ambient noise up to the Nyquist frequency, drawn for each shot",
         "Our step without it",
-        "At most 10 times slower",
+        "At most 3 times slower",
         spread(fresh / ours, " times slower"),
         f"{1e9 * np.median(fresh) / steps:.1f} ns",
     )

@@ -106,7 +106,7 @@ def test_a_fault_is_corrected_or_widens_the_error(plan, fault):
         (fast(shots=2000), {"frequency": f"{QUBIT_HZ + 100} Hz"}, "detuning"),
         (fast(shots=2000), {"frequency": f"{QUBIT_HZ + 300} Hz"}, "detuning"),
         (fast(shots=1000), {"telegraph": {"size": "1 kHz", "rate": "10 /s"}}, "detuning"),
-        (fast(shots=8000), {"bursts": {"height": "500 Hz^2/Hz", "share": "2 %"}}, "bursts"),
+        (fast(shots=20_000), {"bursts": {"height": "500 Hz^2/Hz", "share": "2 %"}}, "bursts"),
         (
             fast(realizations=50, shots=200),
             {"bursts": {"height": "500 Hz^2/Hz", "share": "4 %", "duration": "3 s"}},

@@ -69,9 +69,8 @@ def test_two_tilts_give_both_injected_spectra_over_the_wire():
     ids=str,
 )
 def test_white_noise_reads_true_under_a_fault(fault):
-    result = on(white_ion(10, **fault), shots=3000)
-    relaxing = 1 / (2 * np.pi**2 * 50e-3) if "t1" in fault else 0  # its share of T2
-    assert is_right(result, 10 - relaxing) and np.all(result.error < 0.3)
+    result = on(white_ion(10, **fault), shots=10_000)
+    assert is_right(result, 10) and np.all(result.error < 0.2)
 
 
 def test_a_wrong_gain_makes_no_false_amplitude_noise():

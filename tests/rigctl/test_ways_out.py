@@ -168,7 +168,7 @@ def test_a_copy_that_ends_in_zeros_is_refused():
         rigctl.open_run(path)
 
 
-def test_a_copy_without_its_log_loses_little_and_says_so(tmp_path, command, caplog):
+def test_a_copy_without_its_log_loses_little_and_says_so(monkeypatch, tmp_path, command, caplog):
     setup, copy = Setup(), tmp_path / "copy.run"
 
     def take_copy():
@@ -185,6 +185,7 @@ def test_a_copy_without_its_log_loses_little_and_says_so(tmp_path, command, capl
         shutil.copy(f"{setup.path}-wal", tmp_path / "whole.run-wal")
         assert not read_run(setup.path).warnings and read_run(setup.path).state == "running"
 
+    monkeypatch.setattr("rigctl.store.writer._HURRIED", 0)  # as at the pace of a real rig
     setup.run(at_block(7, take_copy))
     whole = read_run(tmp_path / "whole.run")
     assert not whole.warnings and len(whole.blocks) == 7

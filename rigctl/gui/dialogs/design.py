@@ -49,7 +49,6 @@ class DesignDialog(QDialog):
         self.control.addItem("any: the best for each band", None)
         for name in CONTROLS:
             self.control.addItem(name, name)
-        self.control.setCurrentText("fd-dpss")
         self.control.currentIndexChanged.connect(self._forget)
         self.file = QLineEdit()
         self.file.setPlaceholderText("a run, a table or a plan")
