@@ -21,6 +21,10 @@ def span(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds >= 90 else si(float(f"{seconds:.3g}"), "s")
 
 
+def rounded(value: float, unit: str, digits: int = 3) -> str:
+    return si(float(f"{value:.{digits}g}"), unit)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Align the columns right, and leave out any that is empty throughout."""
     columns = zip(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sequences.control import Control, Drive
+from sequences.pulses import xy_train
 from sequences.tomography import pulse
 from sequences.waveform import Waveform, joined
 
@@ -42,6 +43,16 @@ def lock_detuning_limit_hz(lock: Control) -> float:
     most_hz = (lock.band_hz[1] - lock.band_hz[0]) / 4
     along_hz = most_hz / max(np.cos(lock.tilt_rad), 1e-9)
     return float(min(along_hz, np.sqrt(2 * lock.centre_hz * most_hz), lock.centre_hz / 4))
+
+
+def open_wait(duration_s: float, drive: Drive) -> Waveform:
+    """Wait with four pi pulses about x and y in turn, which undo a steady carrier leakage.
+
+    The drive's additive noise, which is what flips a lock, is not undone.
+    """
+    if duration_s < 10 * (drive.pi_time_s + drive.pulse_gap_s):
+        return Waveform.of(duration_s, 0)
+    return xy_train((np.arange(4) + 0.5) * duration_s / 4, duration_s, drive)
 
 
 def weakened(waveform: Waveform) -> Waveform:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
 Quantity = Literal["dephasing", "amplitude"]
 QUANTITIES: tuple[Quantity, ...] = ("dephasing", "amplitude")
 

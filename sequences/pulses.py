@@ -1,4 +1,4 @@
-"""Trains of square pi pulses about x, on the ticks of the clock."""
+"""Trains of square pi pulses, on the ticks of the clock."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +28,7 @@ def pulse_train(
     *,
     key: str = "duration",
 ) -> Waveform:
-    """Place pulses at these middles. If they do not fit, the error names the plan's `key`."""
+    """Place pulses about x at these middles. If they do not fit, the error names `key`."""
     width = pulse_ticks(drive, pi_time_s)
     middles = np.atleast_1d(np.asarray(middles_s, dtype=float))
     starts = np.floor(middles * drive.clock_hz - width / 2 + 0.5 + 1e-6)
@@ -46,3 +46,13 @@ def pulse_train(
     rabi = np.zeros(len(ticks))
     rabi[1::2] = np.pi * drive.clock_hz / width
     return Waveform.of(ticks / drive.clock_hz, rabi)
+
+
+def xy_train(
+    middles_s: ArrayLike, duration_s: float, drive: Drive, pi_time_s: float | None = None
+) -> Waveform:
+    """Turn the axes of a `pulse_train` to x y x y y x y x, again and again, as in XY8."""
+    train = pulse_train(middles_s, duration_s, drive, pi_time_s)
+    rabi = train.rabi_rad_s.copy()
+    rabi[rabi != 0] *= np.resize([1, 1j, 1, 1j, 1j, 1, 1j, 1], np.count_nonzero(rabi))
+    return Waveform(train.durations_s, rabi)

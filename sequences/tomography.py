@@ -10,6 +10,9 @@ from sequences.control import Drive
 from sequences.waveform import Waveform, rotations
 
 _OPENING = {"x": 1j * np.pi / 2, "y": -np.pi / 2 + 0j, "z": 0j}  # angle times exp(i phi)
+# These open along x, and close about an axis that is turned by this much. An ion that has gathered
+# a phase phi then reads dark with the probability (1 + cos(phi - turn)) / 2.
+TURNS_RAD = {"x": 0.0, "x90": np.pi / 2, "x180": np.pi, "x270": -np.pi / 2}
 _NEGLIGIBLE_RAD = 1e-3  # flips the ion with probability 2.5e-7
 
 
@@ -33,4 +36,7 @@ def tomography(control: Waveform, drive: Drive) -> dict[str, tuple[Waveform, Wav
         else:
             closing = np.arctan2(np.hypot(x, y), z) * np.exp(1j * np.arctan2(-x, y))
         pulses[axis] = pulse(opening, drive), pulse(closing, drive)
+    first, last = pulses["x"]
+    for axis, turn_rad in list(TURNS_RAD.items())[1:]:
+        pulses[axis] = first, Waveform(last.durations_s, last.rabi_rad_s * np.exp(1j * turn_rad))
     return pulses

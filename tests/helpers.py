@@ -18,7 +18,7 @@ from rigctl.model.rig import load_rig
 from rigctl.planning.forecast import expected_estimate, injected_signals
 from rigctl.station.emulation import emulating
 from rigctl.store.importing import import_counts
-from sequences.noise.shapes import White
+from sequences.noise.shapes import Lorentzian, White
 from sequences.noise.spectrum import Spectrum
 
 INPUTS = Path(__file__).parent / "inputs"
@@ -80,6 +80,35 @@ def power_law(height, exponent=1, low=500.0):
 def gaussian(height, centre, sigma, unit="Hz^2/Hz"):
     keys = {"height": f"{height} {unit}", "centre": f"{centre} Hz", "sigma": f"{sigma} Hz"}
     return {"shape": "gaussian", **keys}
+
+
+def tone(frequency, rms):
+    return {"shape": "tone", "frequency": f"{frequency} Hz", "rms": rms}
+
+
+def drifting_ion(scale=1, *lines, **keys):
+    """An ion with 30/f noise from 1 mHz and the white floor of `sim`, both times `scale`."""
+    slow = power_law(0.03 * scale, 1, 1e-3) | {"high": "200 kHz"}
+    simulation = {"continuous": True, "t2": f"{0.2 / scale} s", "dephasing": [slow, *lines]}
+    return {"base": "sim", "simulation": simulation | keys}
+
+
+def true_spectra(simulation, top_hz):
+    """The mean PSD of everything that dephases the ion, bursts and jumps included."""
+    floor, shapes = 1 / (np.pi**2 * simulation.t2), [*simulation.dephasing]
+    if bursts := simulation.bursts:
+        floor += bursts.height * bursts.share
+    if jumps := simulation.telegraph:
+        height = 2 * jumps.size**2 / jumps.rate
+        shapes.append(Lorentzian(height=height, centre=0, half_width=jumps.rate / np.pi))
+    shapes.append(White(height=floor, low=0, high=top_hz))
+    return {"dephasing": Spectrum(tuple(shapes)), "amplitude": Spectrum(simulation.amplitude)}
+
+
+def continuum_of(simulation, bands_hz):
+    """The mean dephasing PSD in each band, without the tones."""
+    spectrum = true_spectra(simulation, 1e9)["dephasing"]
+    return np.array([spectrum.powers(np.array(band))[0] / np.ptp(band) for band in bands_hz])
 
 
 def example(name, **measure):

@@ -18,7 +18,7 @@ ErrorVector = Mapping[str, Floats]  # by component, or by the pair that one axis
 # Leakage in a random direction has a share of 1/2 +- 0.35 in y. Slow detuning, which a control
 # feels less than the zero drive does, adds about as much again in quadrature.
 _DIRECTION_ERROR = 0.5
-_LEAST_COHERENCE = 0.05  # below it a correction goes on linearly, and the point is flagged
+LEAST_COHERENCE = 0.05  # below it a correction goes on linearly, and the point is flagged
 LEAST_DIVISOR = 0.01  # keeps the division finite when bright and dark read alike
 
 
@@ -77,7 +77,7 @@ def read_references(group: Moments, vectors: Mapping[Measurement, ErrorVector]) 
         if len(p_flip) == 3:
             early, middle, late = p_flip.values()
             mixing[order] = np.sum([echo.weight * p for echo, p in p_flip.items()], axis=0)
-            ratios[order] = (1 - early - late) / np.maximum(1 - 2 * middle, _LEAST_COHERENCE)
+            ratios[order] = (1 - early - late) / np.maximum(1 - 2 * middle, LEAST_COHERENCE)
     short_contrast = np.maximum(bright - floor, LEAST_DIVISOR)
     return References(
         floor, short_contrast, held, relaxed, across, leak, leak_in_y, imbalance, mixing, ratios
@@ -110,13 +110,13 @@ def without_readout(control: Control, vector: ErrorVector, refs: References) -> 
 
 def exponent(p_flip: Floats) -> Floats:
     """Return the Gaussian signal s that flips the ion with probability (1 - exp(-2 s)) / 2."""
-    coherence = np.maximum(1 - 2 * p_flip, _LEAST_COHERENCE)
-    return -(np.log(coherence) + (1 - 2 * p_flip - coherence) / _LEAST_COHERENCE) / 2
+    coherence = np.maximum(1 - 2 * p_flip, LEAST_COHERENCE)
+    return -(np.log(coherence) + (1 - 2 * p_flip - coherence) / LEAST_COHERENCE) / 2
 
 
 def unmixed_share(measurement: Measurement, mixing: Floats | float) -> Floats:
     """Return this control's 1 - 2 m, which is its echoes' to the power of its slow coupling."""
-    return np.maximum(1 - 2 * mixing, _LEAST_COHERENCE) ** measurement.control.slow_coupling
+    return np.maximum(1 - 2 * mixing, LEAST_COHERENCE) ** measurement.control.slow_coupling
 
 
 def first_order(vector: ErrorVector) -> dict[str, Floats]:

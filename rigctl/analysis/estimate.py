@@ -51,6 +51,26 @@ class Fit:
     notes: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class NarrowLine:
+    """This is a line of dephasing noise that an estimate lists apart from its points."""
+
+    frequency_hz: float
+    frequency_error_hz: float
+    rms_hz: float
+    rms_error_hz: float
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Detail:
+    """This is a dephasing spectrum more finely than its points, whose bands may be octaves."""
+
+    f_hz: Floats
+    psd: Floats
+    covariance: Floats
+
+
 class Estimator(Protocol):
     def __call__(self, signals: Signals) -> Fit: ...
 
@@ -64,6 +84,8 @@ class Estimate:
     fit: Fit
     covariance: Floats
     flags: tuple[tuple[str, ...], ...]
+    lines: tuple[NarrowLine, ...] = ()
+    detail: Detail | None = None
 
     @property
     def points(self) -> Sequence[Point]:

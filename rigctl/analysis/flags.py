@@ -25,6 +25,9 @@ ADVICE = {
     "this: use a smaller angle or a shorter duration",
     "unsteady": "the noise changed during the run, so this is a mean, and too low if the noise "
     "came in bursts: find the source, or measure in shorter runs",
+    "disagreement": "two methods that both reach this band read it differently, so the noise is "
+    "not Gaussian or not steady, or the rig is at fault: run rigctl calibrate, and measure again",
+    "unresolved": "no sequence was keen on this band, so its value follows from its neighbours",
     "negative": "the value is more than three errors below zero, so a reference saw flips that "
     "this control did not: check the counts, and run rigctl calibrate",
 }

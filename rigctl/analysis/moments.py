@@ -19,7 +19,7 @@ and 0 if it is new in every shot. The covariance is a blend of the two, for M me
     t scatter + (1 - t) model,  where  t = (R - 1) / (R - 1 + _MODEL_WEIGHT + M).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -115,12 +115,20 @@ def layout(settings: Sequence[Setting]) -> tuple[Indices, Floats]:
     return index_of, transform
 
 
-def moments(experiment: Experiment, tally: Tally, *, with_scatter: bool = True) -> list[Moments]:
+def moments(
+    experiment: Experiment,
+    tally: Tally,
+    *,
+    with_scatter: bool = True,
+    stages: Collection[int] | None = None,
+) -> list[Moments]:
     """Find the moments of each group that has shots. Without the scatter, R counts as 1."""
     realizations, products = tally.scatter()
     if not with_scatter:
         realizations = np.minimum(realizations, 1)
-    groups = (np.array(numbers) for numbers in experiment.groups.values())
+    groups = (
+        np.array(own) for g, own in experiment.groups.items() if stages is None or g[0] in stages
+    )
     with_shots = (numbers[tally.shots[numbers] > 0] for numbers in groups)
     return [
         _group(experiment, tally, own, realizations[own], products[np.ix_(own, own)])

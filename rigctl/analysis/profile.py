@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rigctl.analysis.estimate import FINER_BY, Estimate, half_width_hz
+from rigctl.analysis.estimate import FINER_BY, Detail, Estimate, NarrowLine, half_width_hz
 from rigctl.analysis.flags import READ_LOW
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
@@ -24,6 +24,7 @@ class Profile:
     bands_hz: Floats  # shape (points, 2): what each point may be said to have measured
     flagged_hz: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # bands of flagged points
     bounds_hz: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # those that were kept
+    lines: tuple[NarrowLine, ...] = ()  # apart from the curve
 
     @property
     def span_hz(self) -> tuple[float, float]:
@@ -64,9 +65,16 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
     if not sound and not bounds:
         raise InputError(f"every point of the {quantity} spectrum is flagged, so nothing follows")
     bands = estimate.half_height_hz
-    return replace(
-        profile_of(estimate, sound + bounds), flagged_hz=bands[flagged], bounds_hz=bands[bounds]
-    )
+    curve = profile_of(estimate, sound + bounds)
+    if estimate.detail and quantity == "dephasing":
+        curve = _in_detail(estimate.detail, bands[sound + bounds])
+    lines = estimate.lines if quantity == "dephasing" else ()
+    return replace(curve, flagged_hz=bands[flagged], bounds_hz=bands[bounds], lines=lines)
+
+
+def _in_detail(detail: Detail, bands_hz: Floats) -> Profile:
+    own = np.flatnonzero(in_bands(bands_hz, detail.f_hz))
+    return Profile(detail.f_hz[own], detail.psd[own], detail.covariance[np.ix_(own, own)], bands_hz)
 
 
 def profile_of(estimate: Estimate, indices: list[int]) -> Profile:

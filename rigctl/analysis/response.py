@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -62,16 +61,11 @@ class Channel:
         return edges, np.cumsum(np.append(0, density * step))
 
 
-_known: WeakKeyDictionary[Experiment, dict[tuple[Measurement, str, str], Channel]] = (
-    WeakKeyDictionary()
-)
-
-
 def channel(
     experiment: Experiment, measurement: Measurement, quantity: Quantity, components: str
 ) -> Channel:
     """A channel is kept as long as its experiment, so a live view computes each filter once."""
-    channels = _known.setdefault(experiment, {})
+    channels = experiment.memo
     if (key := (measurement, quantity, components)) not in channels:
         top_hz = max(p.control.band_hz[1] for p in experiment.measurements)
         top_hz = max([top_hz, *experiment.plan.analysis.segments])

@@ -1,6 +1,6 @@
 """Whether the references and the noise stayed the same throughout a run."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy.special import chdtrc, xlogy
@@ -19,13 +19,17 @@ _BURST_EVIDENCE = np.log(1000)  # for the likeliest of two dozen models, which a
 _UNSTEADY_SIZE = 0.15  # rms change over the mean signal. A level that doubles has 0.2 to 0.33
 
 
-def unsteady(experiment: Experiment, tally: Tally) -> dict[Measurement, str]:
+def unsteady(
+    experiment: Experiment, tally: Tally, stages: Collection[int] | None = None
+) -> dict[Measurement, str]:
     """Flag each control whose references drifted, or whose own signal changed."""
     raised: dict[Measurement, str] = {}
     # Injected noise is meant to differ between realizations.
     injects = bool(experiment.plan.inject.dephasing or experiment.plan.inject.amplitude)
     struck = tally.burst_evidence.max() > _BURST_EVIDENCE
-    for numbers in experiment.groups.values():
+    for (stage, _), numbers in experiment.groups.items():
+        if stages is not None and stage not in stages:
+            continue
         settings = {n: experiment.settings[n] for n in numbers if tally.shots[n]}
         along_z = {s.measurement.role: n for n, s in settings.items() if s.axis == "z"}
         controls = {n: s.measurement for n, s in settings.items() if s.is_watched}

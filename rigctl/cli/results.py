@@ -33,6 +33,7 @@ def show_run(
     corrections: bool = True,
     csv: Path | None = None,
     covariance: Path | None = None,
+    lines: Path | None = None,
     plot: Path | None = None,
     log: bool = False,
     as_json: bool = False,
@@ -41,18 +42,21 @@ def show_run(
     from rigctl.kinds import read_run
     from rigctl.model.kind import Options
     from rigctl.report import tables, text, views
+    from rigctl.report.wide import write_lines
 
     run, options = read_run(path), Options(estimator, corrections, log_y=log)
-    # Only a spectrum has an estimator to choose, or a covariance to write.
-    result = (spectra_of if estimator or covariance else run.kind.analyse)(run, options)
+    # Only a spectrum has an estimator to choose, or a covariance or lines to write.
+    result = (spectra_of if estimator or covariance or lines else run.kind.analyse)(run, options)
     if csv:
         tables.write_result(run, result, csv)
     if covariance:
         tables.write_covariance(result, covariance)
+    if lines:
+        write_lines(result, lines)
     if plot:
         from rigctl.report.figures import save
 
-        save(views.view_of(run, options).figure(run.plan.title), plot)
+        save(views.view_of(run, options, result).figure(run.plan.title), plot)
 
     if run.progress < 1:
         warn(f"{path} is not finished: {int(100 * run.progress + 1e-9)}% of its blocks are stored")
@@ -76,6 +80,7 @@ def analyse(
     no_corrections: NoCorrections = False,
     csv: Annotated[Path | None, _file("Write the result as a table.")] = None,
     covariance: Annotated[Path | None, _file("Write the covariance of that table's rows.")] = None,
+    lines: Annotated[Path | None, _file("Write the narrow lines as a table.")] = None,
     plot: Plot = None,
     log: Annotated[bool, typer.Option("--log", help="Plot the PSD on a log axis.")] = False,
     as_json: Json = False,
@@ -87,6 +92,7 @@ def analyse(
         corrections=not no_corrections,
         csv=csv,
         covariance=covariance,
+        lines=lines,
         plot=plot,
         log=log,
         as_json=as_json,

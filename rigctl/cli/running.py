@@ -94,6 +94,33 @@ def run(
 
 
 @app.command()
+def survey(
+    time: Annotated[str, typer.Option(metavar="T", help='Time on the rig, such as "1 h".')],
+    band: Annotated[
+        tuple[str, str], typer.Option(metavar="LOW HIGH", help="The frequencies to cover.")
+    ] = ("10 mHz", "100 kHz"),
+    amplitude: Annotated[
+        bool, typer.Option("--amplitude", help="Measure amplitude noise too.")
+    ] = False,
+    rig: RigName = "sim",
+    out: Out = None,
+    seed: Seed = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Measure the whole spectrum, with its lines, and say what limits the qubit."""
+    from rigctl.engine.runs import fresh_path
+    from rigctl.kinds import survey_plan
+    from rigctl.report.figures import refuse_unsavable
+
+    plan = survey_plan(time, band, amplitude)
+    out = out or fresh_path(plan)
+    figure = plot or out.with_name(f"{out.name}.png" if out.suffix == ".png" else f"{out.stem}.png")
+    refuse_unsavable(figure)
+    _show_taken(_take(plan, rig, out, seed), as_json, figure)
+
+
+@app.command()
 def resume(
     run: RunPath,
     rig: Annotated[
@@ -151,7 +178,7 @@ def compare(
             refuse_unsavable(plot)
         file = _take(plan, rig, out, seed)
     taken, figure = read_run(file), plot or file.with_suffix(".png")
-    methods = judge(taken, not no_corrections)
+    methods = judge(taken, not no_corrections, str(file))
     save(comparison_figure(methods, taken.plan.title), figure)
     if as_json:
         rows = [vars(m) | {"estimate": spectrum_rows(m.estimate)} for m in methods]

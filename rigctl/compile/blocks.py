@@ -56,8 +56,14 @@ class Batch:
 
     @cached_property
     def shots(self) -> list[Shot]:
-        measurements = dict.fromkeys(self.experiment.settings[n].measurement for n in self.numbers)
-        return [shot for measurement in measurements for shot in self._shots_of(measurement)]
+        return list(self._each_shot())
+
+    def _each_shot(self) -> Iterator[Shot]:
+        """A shot is far larger than its codes, so it is kept only where noise must be put on it."""
+        for measurement in dict.fromkeys(
+            self.experiment.settings[n].measurement for n in self.numbers
+        ):
+            yield from self._shots_of(measurement)
 
     @cached_property
     def repeats(self) -> NDArray[np.intp]:
@@ -74,7 +80,8 @@ class Batch:
     @cached_property
     def playlist(self) -> Playlist:
         """These are the shots without any amplitude noise."""
-        return Playlist.of(self.drive.clock_hz, [shot.parts for shot in self.shots], self.group[0])
+        parts = [shot.parts for shot in self._each_shot()]
+        return Playlist.of(self.drive.clock_hz, parts, self.group[0])
 
     @cached_property
     def duration_s(self) -> float:
@@ -182,9 +189,9 @@ class Batch:
         shots = [build(pulses[axis], noisy=bool(noise)) for axis in measurement.shots]
         # A short shot waits for the end of its noise, which would otherwise run into the next.
         ticks = noise.samples - self.drive.ticks(control.waveform.duration_s) if noise else 0
-        if ticks > 0 and measurement.role in ("ramsey", "weak"):
-            return [replace(shot, idle_ticks=shot.idle_ticks + ticks) for shot in shots]
-        return shots
+        waits = max(ticks, 0) if measurement.role in ("ramsey", "weak") else 0
+        waits += self.drive.ticks(measurement.wait_s)
+        return [replace(shot, idle_ticks=shot.idle_ticks + waits) for shot in shots]
 
 
 @dataclass(frozen=True, eq=False)

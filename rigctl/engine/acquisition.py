@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
 from rigctl.compile.blocks import Block, Schedule, schedule_of
+from rigctl.compile.interleaving import LONGEST_BLOCK_S
 from rigctl.engine.ion_watch import IonWatch, ion_is_there, wait_for_ion
 from rigctl.engine.recalibration import recalibrate
 from rigctl.errors import RigError
@@ -64,7 +66,6 @@ class Acquisition:
         self._done = {block.number: block.duration_s for block in run.blocks.values()}
         self._done_s = sum(self._done.values())
         self._watch = IonWatch(list(self._done)[-1:])
-        self._is_bright = np.array([s.measurement.role == "bright" for s in run.settings])
         # The rig may have drifted, or been mended, since a resumed run was last calibrated.
         self._calibrated_at_s = -np.inf if self._done else station.played_s
         station.report = self._report
@@ -104,36 +105,43 @@ class Acquisition:
 
     def _take(self, round_: Round, first_block: int) -> int:
         """Play until every block of a round is stored. Return how many it has."""
-        for name, decision in round_.decisions.items():
-            if name not in self._run.decisions:
-                self._writer.update(**{decision_key(name): decision})
-                self._report(name, decision.get("reason", "decided"))
+        if new := {n: made for n, made in round_.decisions.items() if n not in self._run.decisions}:
+            stored = {decision_key(name): made for name, made in new.items()}
+            self._writer.grow(round_.grown or self._run.experiment, **stored)
+            for name, made in new.items():
+                self._report(name, made.get("reason", "decided"))
+            self._run.refresh()
+        rig = None
         while True:
-            # A calibration changes the rig, and with it the codes of every later block.
-            experiment = replace(self._run.experiment, rig=self._station.rig)
-            schedule = schedule_of(
-                experiment, round_.settings, first_block, self._run.format == 1, round_.realizations
-            )
-            total = self._totals(schedule)
+            if rig is not self._station.rig:  # a calibration changes the codes of every later block
+                experiment = replace(self._run.experiment, rig=(rig := self._station.rig))
+                schedule = schedule_of(
+                    experiment,
+                    round_.settings,
+                    first_block,
+                    self._run.format == 1,
+                    round_.realizations,
+                )
+                total = self._totals(schedule, round_.later_s)
             self._confirm_ion()
             blocks = _Prefetch(schedule.remaining(self._done))
             if not blocks.peek():
                 return schedule.blocks
             self._play(blocks, total)
 
-    def _totals(self, schedule: Schedule) -> Progress:
+    def _totals(self, schedule: Schedule, later_s: float) -> Progress:
         """A round that ends early counts as if it went on, since later ones may take the rest."""
-        rest = range(schedule.realizations.start, self._run.plan.measure.realizations)
-        schedule = replace(schedule, realizations=rest)
+        last = max(schedule.realizations.stop, self._run.plan.measure.realizations)
+        schedule = replace(schedule, realizations=range(schedule.realizations.start, last))
         earlier_s = sum(s for number, s in self._done.items() if number < schedule.first_block)
-        total = Progress(
-            0, schedule.first_block + schedule.blocks, 0, earlier_s + schedule.duration_s
-        )
+        blocks = schedule.first_block + schedule.blocks + ceil(later_s / LONGEST_BLOCK_S)
+        total = Progress(0, blocks, 0, earlier_s + schedule.duration_s + later_s)
         self._writer.update(total_blocks=total.total_blocks, total_s=total.total_ion_time_s)
         return total
 
     def _play(self, blocks: _Prefetch, total: Progress) -> None:
         """Return at the end, or early once a lost ion or a calibration has outdated `blocks`."""
+        is_bright = np.array([s.measurement.role == "bright" for s in self._run.settings])
         while block := blocks.pop():
             if self._calibration_is_due():
                 self._confirm_ion()
@@ -142,7 +150,7 @@ class Acquisition:
                 return
             threshold = self._station.rig.readout.threshold
             photons = self._station.play(block.playlist, block.order, block.record, blocks.peek)
-            references = photons[self._is_bright[block.settings]]
+            references = photons[is_bright[block.settings]]
             lost = self._watch.lost_in(block.number, references >= threshold)
             self._writer.add_block(block, photons, threshold, self._watch.in_doubt if lost else ())
             self._done[block.number] = block.duration_s

@@ -1,11 +1,13 @@
 """Every kind of run, and the reading of plans and runs that may be of any of them."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
+
+import tomlkit
 
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
@@ -16,6 +18,8 @@ from rigctl.store.reader import RunFile
 RUN_KINDS: dict[str, type[Kind[Any]]] = {
     "spectra": resolve_name("rigctl.kinds.spectra:Spectra"),
     "map": resolve_name("rigctl.kinds.tone_map:ToneMap"),
+    "series": resolve_name("rigctl.kinds.series:Series"),
+    "survey": resolve_name("rigctl.kinds.survey:Survey"),
 }
 
 if TYPE_CHECKING:  # a type checker cannot follow a class that is made at run time
@@ -39,6 +43,11 @@ def load_plan(plan: PlanLike) -> Plan:
         return from_document(Plan, plan, "plan", Path())
     path = Path(plan)
     return parse_plan(read_text(path, MOST_TOML_BYTES), str(path), path.parent)
+
+
+def survey_plan(time: str, band: Sequence[str], amplitude: bool) -> Plan:
+    table = {"time": time, "band": list(band), "amplitude": amplitude}
+    return parse_plan(tomlkit.dumps({"title": "Survey", "survey": table}), "the survey")
 
 
 def read_run(path: Path) -> RunFile:

@@ -17,12 +17,11 @@ from rigctl.model.rig import Rig
 from rigctl.planning.forecast import expected_estimate
 from rigctl.planning.precision import until_precise
 from rigctl.report.charts import flag_remarks, spectrum_chart
-from rigctl.report.tables import spectrum_rows
+from rigctl.report.tables import SPECTRUM_COLUMNS, spectrum_rows
 from rigctl.report.text import spectra_text
 from rigctl.text import Row
 from sequences.declare import QUANTITIES, Floats
 
-_COLUMNS = "quantity stage frequency_hz band_low_hz band_high_hz psd psd_error unit flags"
 _LOOKS = ("precision", "fine-precision")  # what the decisions of each round are stored under
 
 
@@ -80,8 +79,8 @@ class Spectra(Kind[Estimate]):
     def columns(self, result: Estimate) -> list[str]:
         """The order is a last column only where one centre has several estimates."""
         if any(point.order is not None for point in result.points):
-            return [*_COLUMNS.split(), "order"]
-        return _COLUMNS.split()
+            return [*SPECTRUM_COLUMNS, "order"]
+        return list(SPECTRUM_COLUMNS)
 
     def text(self, result: Estimate) -> str:
         return spectra_text(result, with_injected=True)

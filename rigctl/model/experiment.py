@@ -1,7 +1,9 @@
 """A plan made concrete for one rig: every measurement, and the noise that each group receives."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from rigctl.inputs.keys import Unavailable
 from rigctl.model.measurements import Group, Measurement, Setting, settings_of
@@ -20,6 +22,8 @@ class Experiment:
     measurements: tuple[Measurement, ...]
     drives: tuple[Drive, ...]  # one for each stage
     tone_rms_hz: float = 0.0  # of the tone under which some measurements are played
+    # What is slow to derive is kept here, so that a live view computes each filter once.
+    memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def settings(self) -> tuple[Setting, ...]:
@@ -41,6 +45,14 @@ class Experiment:
     @property
     def uses_fm(self) -> bool:
         return bool(self.tone_rms_hz or self.injected("dephasing"))
+
+    def with_stage(self, measurements: Sequence[Measurement], drive: Drive) -> "Experiment":
+        """Add a last stage, whatever number its measurements had."""
+        own = (replace(m, stage=len(self.drives) + 1) for m in measurements)
+        return replace(self, measurements=(*self.measurements, *own), drives=(*self.drives, drive))
+
+    def stages_named(self, *control_names: str) -> list[int]:
+        return sorted({m.stage for m in self.measurements if m.control_name in control_names})
 
     def injected(self, quantity: Quantity, group: Group = (0, 0.0)) -> Spectrum:
         """Return the engineered noise, as far up as the rig carries it."""

@@ -5,11 +5,14 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, make_dataclass
 from typing import Annotated, Any, ClassVar, Protocol, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from rigctl.errors import KeyPath
 from rigctl.model.chart import Chart
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement
-from rigctl.model.plan import NoiseLists, Plan
+from rigctl.model.plan import NO_MEASURE, NoiseLists, Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
 from rigctl.text import Row, rows_text
@@ -18,7 +21,7 @@ from sequences.declare import Floats, Invalid, Param
 R = TypeVar("R")
 Decisions = Mapping[str, Mapping[str, Any]]
 """What a run has decided from its own counts, by name. Each is plain data, and its
-"reason" is shown to the user."""
+"reason" goes into the log. Unless it is "interim", the reason also stands under the result."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,19 @@ class Round:
     settings: Collection[int]
     decisions: Decisions = field(default_factory=dict)  # stored before the round is played
     realizations: range | None = None  # by default, all
+    grown: Experiment | None = None  # with the stages that the decisions add, and stored with them
+    later_s: float = 0.0  # the time that is kept for rounds that have not been decided yet
+
+
+@dataclass(frozen=True, eq=False)
+class TimedBlock:
+    """These are the shots of one block, in the order in which they were taken."""
+
+    start_s: float  # since the run began
+    duration_s: float
+    times_s: Floats  # of each shot's start, since the block's
+    settings: NDArray[np.uint16]
+    flipped: NDArray[np.bool_]
 
 
 class Stored(Protocol):
@@ -53,6 +69,12 @@ class Stored(Protocol):
     @property
     def decisions(self) -> Decisions: ...
 
+    @property
+    def rig_time_s(self) -> float:
+        """This is the ion time with the uploads and the arming, but not the pauses."""
+
+    def timed_blocks(self, stage: int) -> Iterator[TimedBlock]: ...
+
 
 class Kind(Protocol[R]):
     """A kind of run is a frozen dataclass, whose fields are the keys of its table in a plan.
@@ -62,6 +84,7 @@ class Kind(Protocol[R]):
     """
 
     shares: ClassVar[tuple[str, ...]] = ()  # which of stage, inject, refine and precision it takes
+    timed: ClassVar[bool] = False  # it chooses its own shots to fill a time, and takes no `measure`
     noise_key: ClassVar[KeyPath] = ("inject", "dephasing")  # named if the FM input cannot carry it
 
     @property
@@ -74,7 +97,7 @@ class Kind(Protocol[R]):
 
     @abstractmethod
     def design(self, plan: Plan, rig: Rig) -> Experiment:
-        """Build every measurement that the run may play."""
+        """Build every measurement that the run may play, but for those that a round adds."""
 
     def rounds(self, experiment: Experiment, stored: Stored | None) -> Iterator[Round]:
         """Say what to play next. After each round, `stored` holds that round's counts too.
@@ -146,10 +169,13 @@ def kind_of(plan: Plan) -> Kind[Any]:
 
 def _check_kind(plan: Plan) -> None:
     kind = kind_of(plan)
+    if plan.measure is NO_MEASURE and not kind.timed:
+        raise Invalid("measure", "this key is required")
     if "stage" in kind.shares and not plan.stage:
         raise Invalid("stage", "this key is required, with at least one stage")
     given = {"stage": plan.stage, "inject": plan.inject != NoiseLists(), "refine": plan.refine}
     given["precision"] = bool(plan.measure.precision)
+    given["measure"] = kind.timed and plan.measure != NO_MEASURE
     if unused := [name for name, value in given.items() if value and name not in kind.shares]:
         names = " and ".join(unused)
         raise Invalid(kind_name(plan), f"this kind of run would ignore {names}: remove {names}")

@@ -34,6 +34,7 @@ class Measurement:
     checks: str = ""  # axes with only a few shots, which check what the fast mode assumes
     tone_hz: float = 0.0  # the injected tone, in a filter map
     weight: float = 1.0  # of an echo, in the mixing of the controls that share its order
+    wait_s: float = 0.0  # after each shot, beyond the dead time
 
     @property
     def kind(self) -> str:

@@ -41,6 +41,9 @@ class Measure:
     ] = None
 
 
+NO_MEASURE = Measure(realizations=1, shots=1)  # stands in for the table where a plan has none
+
+
 @dataclass(frozen=True, kw_only=True)
 class NoiseLists:
     """These are two spectra, each a sum of shapes."""
@@ -97,7 +100,9 @@ class Plan:
     seed: Annotated[
         int, Param("Fixes the injected noise and the order of shots", at_least=0, at_most=MOST_SEED)
     ] = 0
-    measure: Annotated[Measure, Param("How often each control is measured")]
+    measure: Annotated[
+        Measure, Param("How often each control is measured. All but a series and a survey need it")
+    ] = NO_MEASURE
     stage: Annotated[
         tuple[Stage, ...],
         Param("Families of controls, numbered from 1. A spectrum or a map needs one"),

@@ -38,8 +38,9 @@ class Budget:
 
 
 def budget(experiment: Experiment) -> Budget:
-    batches = _batches(experiment)
-    realizations = experiment.plan.measure.realizations
+    rounds = list(kind_of(experiment.plan).rounds(experiment, None))
+    batches, later_s = _batches(experiment), rounds[-1].later_s
+    realizations = len(rounds[0].realizations or range(experiment.plan.measure.realizations))
     ion_time_s = realizations * sum(batch.duration_s for batch in batches)
     overhead_s = realizations * sum(_overhead_s(batch) for batch in batches)
     if len(batches) == 1 and batches[0].blocks == 1 and "amplitude" not in batches[0].synthesizers:
@@ -54,9 +55,18 @@ def budget(experiment: Experiment) -> Budget:
         recalibrations=recalibrations,
         shots=realizations * sum(int(batch.repeats.sum()) for batch in batches),
         blocks=realizations * sum(batch.blocks for batch in batches),
-        ion_time_s=ion_time_s,
-        rig_time_s=ion_time_s + overhead_s,
+        ion_time_s=ion_time_s + later_s,
+        rig_time_s=ion_time_s + overhead_s + later_s,
     )
+
+
+def realization_s(experiment: Experiment, stage: int) -> float:
+    """Return the rig time of one realization, when a stage is played again and again by itself."""
+    if (key := (stage, "realization_s")) not in experiment.memo:
+        batch = Batch(experiment, (stage, 0.0), np.array(experiment.groups[stage, 0.0]))
+        rearming_s = _ARM_S if batch.blocks == 1 else 0
+        experiment.memo[key] = batch.duration_s + _overhead_s(batch) - rearming_s
+    return experiment.memo[key]
 
 
 @dataclass(frozen=True)

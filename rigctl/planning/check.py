@@ -1,5 +1,6 @@
 """Refusing a plan before any instrument is touched."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from rigctl.errors import InputError, Problem
 from rigctl.inputs.keys import Unavailable
 from rigctl.inputs.schema import require_available
 from rigctl.model.experiment import Experiment
-from rigctl.model.kind import Decisions, Options, kind_of
+from rigctl.model.kind import Decisions, Options, TimedBlock, kind_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
@@ -38,6 +39,10 @@ class _Rehearsal:
     experiment: Experiment
     tally: Tally
     decisions: Decisions = field(default_factory=dict)
+    rig_time_s: float = 0.0
+
+    def timed_blocks(self, stage: int) -> Iterator[TimedBlock]:
+        return iter(())
 
 
 def refuse_unsuited_analysis(experiment: Experiment) -> None:

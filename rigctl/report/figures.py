@@ -36,7 +36,7 @@ def figure_of(charts: Sequence[Chart], title: str, remarks: Iterable[str] = ()) 
         explained = names
         if shared:
             panel.label_outer()
-    if text := "\n".join(textwrap.fill(remark, 130) for remark in remarks):
+    if text := "\n".join(textwrap.fill(remark, 118) for remark in remarks):
         figure.supxlabel(text, fontsize=7, x=0.01, ha="left", color="0.25", parse_math=False)
     return figure
 

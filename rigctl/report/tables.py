@@ -11,6 +11,10 @@ from rigctl.store.reader import RunFile
 from rigctl.text import Row
 from sequences.declare import PSD, UNITS
 
+SPECTRUM_COLUMNS = (
+    "quantity", "stage", "frequency_hz", "band_low_hz", "band_high_hz",
+    "psd", "psd_error", "unit", "flags",
+)  # fmt: skip
 _COUNTS = ("stage", "centre_hz", "order", "axis", "realization", "shots", "survived")
 
 

@@ -29,12 +29,17 @@ class View:
 def decision_remarks(run: RunFile) -> list[str]:
     # Of a numbered series, such as the looks at the precision, the last says it all.
     decisions = sorted(run.decisions.items(), key=lambda item: (len(item[0]), item[0]))
-    reasons = {re.sub(r"-\d+$", "", n): made["reason"] for n, made in decisions if "reason" in made}
+    reasons = {
+        re.sub(r"-\d+$", "", n): made["reason"]
+        for n, made in decisions
+        if "reason" in made and not made.get("interim")
+    }
     return [f"{name.capitalize()}: {reason.rstrip('.')}." for name, reason in reasons.items()]
 
 
-def view_of(run: RunFile, options: Options) -> View:
-    result = run.kind.analyse(run, options)
+def view_of(run: RunFile, options: Options, result: Any = None) -> View:
+    """`result` spares the analysis, if that has been done."""
+    result = run.kind.analyse(run, options) if result is None else result
     charts = [
         replace(chart, log_x=chart.log_x or options.log_x, log_y=chart.log_y or options.log_y)
         for chart in run.kind.charts(result, options) or [Chart("", empty="Nothing to draw.")]

@@ -31,7 +31,8 @@ from sim_backend import (
 from sim_backend.physics.ion import Process
 
 _E8267D_CLOCK_HZ = 100e6
-_SYNTHESIZERS = 64  # one for each length of shot, with up to 12 MB of noise
+_SYNTHESIZERS = 48  # one for each length of shot, with up to 12 MB of noise
+_SHARED_FROM = 3000  # samples
 
 
 def build_bench(rig: Rig, seed: int) -> Bench:
@@ -123,6 +124,12 @@ def _for_each_shot(spectrum: Spectrum) -> Traces | None:
     def draw(
         rng: np.random.Generator, shots: int, samples: int, dt_s: float
     ) -> NDArray[np.float32]:
-        return synthesizer(samples, dt_s).draw_ambient(rng, shots)
+        # Long shots of nearly one length share their noise.
+        drawn = (
+            samples
+            if samples < _SHARED_FROM
+            else math.ceil(2 ** (math.ceil(3 * math.log2(samples)) / 3))
+        )
+        return np.ascontiguousarray(synthesizer(drawn, dt_s).draw_ambient(rng, shots)[:, :samples])
 
     return draw if spectrum else None

@@ -11,20 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rigctl.compile.blocks import Batch
 from rigctl.inputs.schema import from_document
 from rigctl.locks import is_being_written
 from rigctl.model.burst_evidence import log_ratios
 from rigctl.model.experiment import Experiment
-from rigctl.model.kind import Decisions, Kind, kind_of
-from rigctl.model.measurements import Measurement
+from rigctl.model.kind import Decisions, Kind, TimedBlock, kind_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
 from rigctl.store.format import PHOTONS, SETTING, checksum, log_bytes, reading
 from rigctl.store.records import decision_key, drive_from, measurement_from
+from sequences.declare import Floats
 
 HISTOGRAM_BINS = 256
 LIVE_STATES = ("running", "paused", "waiting")
+_LONGEST_UPLOAD_S = 60.0  # a longer gap between two blocks was a pause, or a fault
 _COLUMNS = "id, number, realization, time, duration_s, threshold, settings, counts"
 
 
@@ -92,30 +94,15 @@ class RunFile:
     def __init__(self, path: Path, plan_class: type[Plan]) -> None:
         self.path = path
         self.meta = read_meta(path)
-        self.blocks: dict[int, BlockSummary] = {}  # by id, without those set aside
         self.log: list[LogEntry] = []
-        self.histogram = np.zeros(HISTOGRAM_BINS, dtype=int)  # the last bin takes all above
-        self.ion_time_s = 0.0
-        self.state: str = self.meta["state"]
         self._last_block = 0
+        self.state: str = self.meta["state"]
+        self.experiment = self._without_measurements(plan_class)
         with reading(path) as db:
             self.format: int = db.execute("PRAGMA user_version").fetchone()[0]
             crc32 = "crc32" if self.format > 1 else "NULL"
             self._select = f"SELECT {_COLUMNS}, {crc32} FROM blocks"
-            rows = db.execute("SELECT json, durations_s, rabi_rad_s FROM probes ORDER BY id")
-            measurements = tuple(measurement_from(*row) for row in rows)
-            self.experiment = self._experiment(plan_class, measurements)
-            self.settings = self.experiment.settings
-            self.tally = Tally(len(self.settings))
-            self._centres_hz = np.array([setting.watched_centre_hz for setting in self.settings])
-            self._exposures_s = np.array([setting.lock_exposure_s for setting in self.settings])
-            self._references = {
-                role: np.array(
-                    [s.measurement.role == role and s.axis == "z" for s in self.settings]
-                )
-                for role in ("bright", "dark", "zero")
-            }
-            self._read_imported(db)
+        self._count_afresh()
         self.refresh()
         self.warnings: list[str] = []
         if self.state == "interrupted" and not log_bytes(path):
@@ -145,6 +132,11 @@ class RunFile:
         return min(len(self.blocks) / self.meta.get("total_blocks", np.inf), 0.999)
 
     @property
+    def rig_time_s(self) -> float:
+        gaps_s = self._gaps_s()
+        return self.ion_time_s + float(gaps_s[gaps_s < _LONGEST_UPLOAD_S].sum())
+
+    @property
     def simulated(self) -> bool:
         return self.state != "imported" and self.experiment.rig.simulated
 
@@ -153,6 +145,7 @@ class RunFile:
         with reading(self.path) as db:
             changing = "SELECT key, json FROM meta WHERE key NOT IN ('plan', 'plan_text', 'rig')"
             self.meta |= {key: json.loads(text) for key, text in db.execute(changing)}
+            self._read_measurements(db)
             for (doubted,) in db.execute("SELECT id FROM blocks WHERE set_aside = 1").fetchall():
                 if doubted in self.blocks:
                     row = db.execute(f"{self._select} WHERE id = ?", (doubted,)).fetchone()
@@ -175,15 +168,58 @@ class RunFile:
                 if row[0] in self.blocks:
                     yield StoredBlock.of(row)
 
-    def _experiment(
-        self, plan_class: type[Plan], measurements: tuple[Measurement, ...]
-    ) -> Experiment:
+    def timed_blocks(self, stage: int) -> Iterator[TimedBlock]:
+        """The sequence's own clock gives the times within a block, and the host's the rest."""
+        numbers, durations_s = (
+            np.array(self.experiment.groups[stage, 0.0]),
+            np.zeros(len(self.settings)),
+        )
+        durations_s[numbers] = Batch(self.experiment, (stage, 0.0), numbers).playlist.durations_s
+        ends_s = np.cumsum([block.duration_s for block in self.blocks.values()] + self._gaps_s())
+        for block, end_s in zip(self.shots(), ends_s, strict=True):
+            if (own_s := durations_s[block.settings]).all():
+                start_s, flipped = end_s - block.duration_s, block.photons >= block.threshold
+                times_s = np.cumsum(own_s) - own_s
+                yield TimedBlock(start_s, block.duration_s, times_s, block.settings, flipped)
+
+    def _gaps_s(self) -> Floats:
+        """Return the time for which the rig played nothing before each block."""
+        times_s, durations_s = np.reshape(
+            [(b.time, b.duration_s) for b in self.blocks.values()], (-1, 2)
+        ).T
+        return (np.diff(times_s, prepend=times_s[:1]) - durations_s).clip(0)
+
+    def _without_measurements(self, plan_class: type[Plan]) -> Experiment:
         source = f"{self.path} (its plan and rig)"
-        plan = from_document(plan_class, self.meta["plan"], source, Path(), stored=True)
-        plan = replace(plan, source=source, text=self.meta["plan_text"])
-        rig = from_document(Rig, self.meta["rig"], source, Path(), stored=True)
-        drives = tuple(map(drive_from, self.meta["drives"]))
-        return Experiment(plan, rig, measurements, drives, kind_of(plan).tone_rms_hz)
+        with reading(self.path):  # which reports a missing key as damage
+            plan = from_document(plan_class, self.meta["plan"], source, Path(), stored=True)
+            plan = replace(plan, source=source, text=self.meta["plan_text"])
+            rig = from_document(Rig, self.meta["rig"], source, Path(), stored=True)
+        return Experiment(plan, rig, (), (), kind_of(plan).tone_rms_hz)
+
+    def _read_measurements(self, db: sqlite3.Connection) -> None:
+        """A run that designs itself gains some as it goes."""
+        known = self.experiment.measurements
+        query = "SELECT json, durations_s, rabi_rad_s FROM probes ORDER BY id LIMIT -1 OFFSET ?"
+        if new := tuple(measurement_from(*row) for row in db.execute(query, (len(known),))):
+            drives = tuple(map(drive_from, self.meta["drives"]))
+            self.experiment = replace(self.experiment, measurements=known + new, drives=drives)
+            self._count_afresh()
+            self._read_imported(db)
+
+    def _count_afresh(self) -> None:
+        self.settings = settings = self.experiment.settings
+        self.blocks: dict[int, BlockSummary] = {}  # by id, without those set aside
+        self.histogram = np.zeros(HISTOGRAM_BINS, dtype=int)  # the last bin takes all above
+        self.tally = Tally(len(settings))
+        self.ion_time_s = 0.0
+        self._last_block = 0
+        self._centres_hz = np.array([setting.watched_centre_hz for setting in settings])
+        self._exposures_s = np.array([setting.lock_exposure_s for setting in settings])
+        self._references = {
+            role: np.array([s.measurement.role == role and s.axis == "z" for s in settings])
+            for role in ("bright", "dark", "zero")
+        }
 
     def _count(self, block: StoredBlock, sign: int) -> None:
         size = len(self.settings)

@@ -38,6 +38,8 @@ def measurement_row(measurement: Measurement) -> tuple[str, bytes, bytes]:
             "tilt_rad": control.tilt_rad,
         },
     }
+    if measurement.wait_s:
+        header["wait_s"] = measurement.wait_s
     return (
         json.dumps(header),
         control.waveform.durations_s.astype("<f8").tobytes(),
@@ -56,6 +58,7 @@ def measurement_from(text: str, durations: bytes, rabi: bytes) -> Measurement:
         checks=header["checks"],
         tone_hz=header["tone_hz"],
         weight=header["weight"],
+        wait_s=header.get("wait_s", 0.0),
         control=Control(
             Waveform(np.frombuffer(durations, "<f8"), np.frombuffer(rabi, "<c16")),
             centre_hz=control["centre_hz"],

@@ -26,6 +26,7 @@ from rigctl.store.records import drive_record, measurement_row
 _CHECKPOINT_S = 20.0  # of ion time: about the most that a copy without the log lacks
 _HURRIED = 1e-3  # of a block's own length, since the block before it
 _HURRIED_CHECKPOINT_S = 0.5
+_ADD_PROBE = "INSERT INTO probes VALUES (NULL, ?, ?, ?)"
 _SET_ASIDE = "UPDATE blocks SET set_aside = 1 WHERE number = ? AND set_aside = 0"
 
 
@@ -68,7 +69,7 @@ def create_run(
                 db.execute(statement)
             _put_meta(db, meta)
             rows = map(measurement_row, experiment.measurements)
-            db.executemany("INSERT INTO probes VALUES (NULL, ?, ?, ?)", rows)
+            db.executemany(_ADD_PROBE, rows)
             db.executemany("INSERT INTO imported VALUES (?, ?, ?, ?)", imported)
         refuse_existing(path)
         draft.rename(path)
@@ -143,6 +144,14 @@ class RunWriter:
     def update(self, **meta: Any) -> None:
         with self._failing(), self._db:
             _put_meta(self._db, meta)
+        self._checkpoint()
+
+    def grow(self, experiment: Experiment, **meta: Any) -> None:
+        """Store the measurements that the file lacks, in one step with the reason for them."""
+        with self._failing(), self._db:
+            (known,) = self._db.execute("SELECT count(*) FROM probes").fetchone()
+            self._db.executemany(_ADD_PROBE, map(measurement_row, experiment.measurements[known:]))
+            _put_meta(self._db, meta | {"drives": [drive_record(d) for d in experiment.drives]})
         self._checkpoint()
 
     def log(self, kind: str, message: str, **data: Any) -> None:

@@ -110,9 +110,13 @@ def separate(tilt_rad: float, second_rad: float) -> bool:
     return bool(np.cos(second_rad) ** 2 - np.cos(tilt_rad) ** 2 >= _LEAST_GAP)
 
 
+def least_rate_hz(top_hz: float, for_amplitude: bool = False) -> float:
+    return top_hz * (_SAMPLES_FOR_AMPLITUDE if for_amplitude else _SAMPLES_PER_PERIOD)
+
+
 def sample_rate_for(top_hz: float, for_amplitude: bool = False) -> float:
     """Return a round rate, which is likely to divide the rig's clock."""
-    least_hz = top_hz * (_SAMPLES_FOR_AMPLITUDE if for_amplitude else _SAMPLES_PER_PERIOD)
+    least_hz = least_rate_hz(top_hz, for_amplitude)
     decade = 10 ** np.floor(np.log10(least_hz))
     return float(min(n * decade for n in (1, 2, 2.5, 5, 10) if n * decade >= least_hz))
 

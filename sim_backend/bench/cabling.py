@@ -252,9 +252,9 @@ class CabledBench(ABC):
 
     def _conditions(self, program: Program, ion_time_s: float) -> Conditions:
         panel, flaws, wiring = self.source.panel, self.imperfections, self.wiring
-        # In steps of -120 dBc, so that one sequence after another can share their arithmetic.
+        # In steps of -100 dBc, so that one sequence after another can share their arithmetic.
         if drifted := flaws.leakage_drift_per_s * ion_time_s:
-            flaws = replace(flaws, leakage=flaws.leakage + complex(np.round(drifted, 6)))
+            flaws = replace(flaws, leakage=flaws.leakage + complex(np.round(drifted, 5)))
         detuning_hz = self.ion.frequency_hz - panel.carrier_hz + self._ion_shift_hz(ion_time_s)
         return Conditions(
             panel.clock_hz,

@@ -39,7 +39,7 @@ _LARGEST_TURN_RAD = 0.5  # by the noise in a stride. The third order then change
 @dataclass(frozen=True, eq=False)
 class Strides:
     dt_s: float  # of each
-    table: Floats  # for each: R with its damping, row by row, and then the two integrals
+    table: Noise  # for each: R with its damping, row by row, and then the two integrals
 
     def can_bear(self, detuning_hz: Noise) -> bool:
         peak_hz = max(detuning_hz.max(), -detuning_hz.min())
@@ -85,8 +85,8 @@ def _couplings(rabi_x: Floats, rabi_y: Floats, detuning: Floats, dt: float) -> N
 @jit
 def _table(
     rabi_x: Floats, rabi_y: Floats, detuning: Floats, dt: float, half_decay: float, samples: int
-) -> Floats:
-    table, turn = np.zeros((-(-len(rabi_x) // samples), 15)), 2 * math.pi * dt
+) -> Noise:
+    table, turn = np.zeros((-(-len(rabi_x) // samples), 15), np.float32), 2 * math.pi * dt
     for stride in range(len(table)):
         x, y, z = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), DARK  # the columns of R
         ax = ay = az = bx = by = bz = 0.0
@@ -109,7 +109,7 @@ def _table(
 
 
 @jit
-def _final_z(table: Floats, detuning: Noise) -> Floats:
+def _final_z(table: Noise, detuning: Noise) -> Floats:
     shots = detuning.shape[1]
     xs, ys, zs = np.zeros(shots), np.zeros(shots), np.ones(shots)
     for k in range(len(table)):

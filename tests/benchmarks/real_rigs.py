@@ -21,8 +21,6 @@ from rigctl.model.rig import load_rig
 from rigctl.planning.design import design
 from rigctl.planning.request import Request
 from rigctl.station.connect import opener_for
-from sequences.noise.shapes import Lorentzian, White
-from sequences.noise.spectrum import Spectrum
 from tests.helpers import (
     T2_PSD,
     gaussian,
@@ -31,6 +29,8 @@ from tests.helpers import (
     reference_share,
     rough_of,
     spectra,
+    tone,
+    true_spectra,
     white,
 )
 
@@ -39,10 +39,6 @@ STEPS = ("threshold", "frequency", "leakage", "distortion", "pi-time", "compress
 
 def spread(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def tone(frequency, rms):
-    return {"shape": "tone", "frequency": f"{frequency} Hz", "rms": rms}
 
 
 def random_spectrum(rng, low, high):
@@ -88,18 +84,6 @@ def random_faults(rng, low, high):
         {"amplitude": [tone(rng.uniform(low, high), spread(rng, 3e-4, 4e-3))]},
     ]
     return [fault for fault in faults if rng.random() < 0.4]
-
-
-def true_spectra(simulation, top_hz):
-    """The mean PSD of everything that dephases the ion, bursts and jumps included."""
-    floor, shapes = T2_PSD, [*simulation.dephasing]
-    if bursts := simulation.bursts:
-        floor += bursts.height * bursts.share
-    if jumps := simulation.telegraph:
-        height = 2 * jumps.size**2 / jumps.rate
-        shapes.append(Lorentzian(height=height, centre=0, half_width=jumps.rate / np.pi))
-    shapes.append(White(height=floor, low=0, high=top_hz))
-    return {"dephasing": Spectrum(tuple(shapes)), "amplitude": Spectrum(simulation.amplitude)}
 
 
 def random_run(case):

@@ -10,8 +10,7 @@ from rigctl.analysis.signals import Signals
 from rigctl.analysis.spectra import estimate_from, spectra_of
 from rigctl.errors import InputError
 from rigctl.model.experiment import Experiment
-from rigctl.model.kind import Options
-from rigctl.store.reader import RunFile
+from rigctl.model.kind import Options, Stored
 from sequences.declare import Floats
 from sequences.pulses import least_spacing_s
 
@@ -36,14 +35,14 @@ class Method:
     time_over_limit: float  # its ion time, over the least that its error bars could have taken
 
 
-def compare(run: RunFile, corrections: bool = True) -> list[Method]:
+def compare(run: Stored, corrections: bool = True, name: str = "this run") -> list[Method]:
     signals = spectra_of(run, Options("eigen", corrections)).signals
     stages: dict[int, list[int]] = {}
     for index, channel in enumerate(signals.channels):
         if channel.quantity == "dephasing":
             stages.setdefault(channel.measurement.stage, []).append(index)
     if len(stages) < 2:
-        raise InputError(f"{run.path}: a comparison takes two or more stages that sense dephasing")
+        raise InputError(f"{name}: a comparison takes two or more stages that sense dephasing")
     times_s = stage_times_s(run.experiment, run.tally.shots)
     return [_method(_only(signals, own), times_s[stage]) for stage, own in stages.items()]
 

@@ -1,0 +1,1 @@
+"""Spectra over many decades, from methods whose filters overlap: series, pulses and locks."""

@@ -1,0 +1,122 @@
+"""From the readings of every method to bands, lines and flags."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from rigctl.analysis.estimate import Detail, Estimate, Fit, NarrowLine, Point
+from rigctl.analysis.flags import ADVICE, causes_among
+from rigctl.analysis.signals import signals_from
+from rigctl.analysis.wide.continuum import FREE, Line, Model
+from rigctl.analysis.wide.lines import Hint, Search, named
+from rigctl.analysis.wide.readings import Readings
+from rigctl.model.experiment import Experiment
+from sequences.declare import Bools, Floats
+
+_DISAGREEMENT_SIGMAS = 3.5  # chance reaches this in one survey of 500
+_FLAG_SHARE = 0.25  # a band takes the flags of this share of the readings that are keen on it
+_OF_THE_DRIVE = {"upper-bound", "amplitude-noise"}
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    estimate: Estimate
+    hints: Sequence[Hint] = ()
+    chi_squared: float = 0.0
+
+
+def invert(
+    experiment: Experiment,
+    readings: Sequence[Readings],
+    edges_hz: Floats,
+    known: Sequence[NarrowLine] = (),
+    freedom: float = FREE,
+) -> Inversion:
+    """Fit all the readings at once. `known` are the lines that a Ramsey series has found."""
+    signals = signals_from(experiment, [])
+    if not (readings := [own for own in readings if len(own.values)]):
+        nothing = Fit([], np.zeros(0), np.zeros((0, 0)), segments=True)
+        return Inversion(Estimate("inversion", signals, nothing, np.zeros((0, 0)), ()))
+    model = Model(readings, edges_hz, freedom)
+    for line in known:
+        error = 2 * line.rms_hz * line.rms_error_hz
+        model.lines.append(
+            Line(line.frequency_hz, line.rms_hz**2, 0.0, error, line.frequency_error_hz, fixed=True)
+        )
+    model.refit()
+    search = Search(model)
+    search.run()
+
+    means = model.means[model.asked]
+    points = [
+        Point("dephasing", None, np.sqrt(a * b), (a, b)) for a, b in pairwise(edges_hz.tolist())
+    ]
+    fit = Fit(points, means @ model.psd, np.zeros((len(points), 0)), segments=True)
+    found = [_narrow(model, line) for line in model.lines if not line.known_to]
+    estimate = Estimate(
+        "inversion",
+        signals,
+        fit,
+        means @ model.covariance @ means.T,
+        (),
+        tuple(named([*known, *found])),
+        Detail(model.f_hz, model.psd, model.covariance),
+    )
+    residuals = model.solve(model.lines).residuals
+    flags = tuple(_flags(model, fit.psd < -3 * estimate.error))
+    return Inversion(replace(estimate, flags=flags), search.hints(), float(residuals @ residuals))
+
+
+def _narrow(model: Model, line: Line) -> NarrowLine:
+    response = model.response_to(np.array([line.frequency_hz]), line.width)[:, 0]
+    keenest = int(np.argmax(response / model.linear.errors))
+    own, flags = [(own, flags) for own in model.readings for flags in own.flags][keenest]
+    scale_hz = 0.0 if line.fixed else own.frequency_error * line.frequency_hz
+    # Its size goes with its place on a filter's edge, and a tone saturates otherwise than noise.
+    beside = line.frequency_hz + line.frequency_error_hz * np.array([-1, 1])
+    slope = np.ptp(model.response_to(beside, line.width)[keenest]) / (2 * response[keenest])
+    relative = np.linalg.norm([line.variance_error / line.variance, slope / 2, 0.04])
+    return NarrowLine(
+        line.frequency_hz,
+        float(np.hypot(line.frequency_error_hz, scale_hz)),
+        float(np.sqrt(line.variance)),
+        float(np.sqrt(line.variance) * relative / 2),
+        "may be amplitude noise" if flags & _OF_THE_DRIVE else "",
+    )
+
+
+def _flags(model: Model, negative: Bools) -> Iterator[tuple[str, ...]]:
+    methods = np.array([own.method for own in model.readings for _ in own.values])
+    # Whether a reading that decays is saturated is for the model to say, which knows the lines.
+    raised = [f - {"saturated"} if own.decays else f for own in model.readings for f in own.flags]
+    low_hz, high_hz = model.filter_bands_hz.T
+    centres_hz, live = (low_hz + high_hz) / 2, ~model.saturated
+    blind = [
+        i
+        for i in np.flatnonzero(~live)
+        if not (live & (low_hz < centres_hz[i]) & (centres_hz[i] < high_hz)).any()
+    ]
+    solution, signals = model.solve(model.lines), model.response @ model.shape
+    for band, is_negative in zip(np.arange(len(model.means))[model.asked], negative, strict=True):
+        keen = np.flatnonzero(model.keen[:, band])
+        flags = {
+            name
+            for name in ADVICE
+            if sum(name in raised[i] for i in keen) > _FLAG_SHARE * len(keen) - 1e-9 and len(keen)
+        }
+        if model.keen[blind, band].any():
+            flags.add("saturated")
+        elif not model.seen[band]:
+            flags.add("unresolved")
+        if len(names := set(methods[keen])) > 1:
+            # Would the fit gain much, if one method alone could read this band higher or lower?
+            columns = np.array(
+                [signals * model.keen[:, band] * (methods == name) for name in names]
+            )
+            sizes, errors = solution.with_each(model.linear.whitened(columns.T))
+            if np.abs(sizes / errors).max() > _DISAGREEMENT_SIGMAS:
+                flags.add("disagreement")
+        flags = flags or ({"negative"} if is_negative else set())
+        yield tuple(name for name in ADVICE if name in causes_among(flags))

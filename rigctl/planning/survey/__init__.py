@@ -1,0 +1,1 @@
+"""How a survey designs itself from what it has seen so far."""

@@ -1,0 +1,208 @@
+"""The first minute of a survey: is the rig sound, and about how strong is the noise?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import binom
+
+from rigctl.analysis.coherence import contrast_of, fit_decay, rate_of, readout_floor
+from rigctl.compile.fault_references import Wanted, gain_turns, plain_control
+from rigctl.compile.fringes import ALL_ROUND, OPPOSITE, fringe_stage
+from rigctl.compile.references import rounded_up
+from rigctl.errors import RigError
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Measurement, controls_in
+from rigctl.model.rig import Rig
+from rigctl.model.survey import SCOUT
+from rigctl.model.tally import Tally
+from sequences.checks import GAIN_TURN_RAD
+from sequences.control import Control, Drive
+from sequences.controls.cpmg import cpmg
+from sequences.declare import Floats, si
+from sequences.pulses import least_spacing_s
+from sequences.waveform import Waveform
+
+LONGEST_SHOT_S = 0.1  # few ions stay cold and bright through a longer one
+_LONGEST_SERIES_SHOT_S = 0.03  # so that a block holds some hundreds
+_SERIES_VARIANCE = 0.5  # rad^2. More would bend the sine, and less would raise the floor
+_RAMSEY_SHOTS, _CPMG_SHOTS, _TURN_SHOTS, _LEAK_SHOTS = 320, 36, 200, 100
+_LOWEST_HZ, _FAMILIES = 35.0, 5  # the frequencies of the CPMG trains keep clear of the mains
+_LEAK_PI_TIMES = 30  # the open wait. Leakage of -45 dBc flips 7 % of its shots
+# Beyond the first of each pair the survey warns, and beyond the second it stops.
+_GAIN_ERRORS, _LEAK_FLIPS, _CONTRASTS = (0.02, 0.07), (0.04, 0.2), (0.9, 0.5)
+_MOST_DETUNING = 0.02  # of the Rabi frequency
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """This is what the scout saw, as plain data for the run file."""
+
+    detuning_hz: float
+    gain_error: float  # relative, and less what chance may have made
+    t2_star_s: float
+    series_shot_s: float
+    frequencies_hz: list[float]
+    levels: list[float]  # of dephasing noise there, in Hz^2/Hz
+    warnings: list[str]
+
+    @property
+    def slow_rms_hz(self) -> float:
+        return 1 / (np.sqrt(2) * np.pi * self.t2_star_s)
+
+    def level_at(self, f_hz: float) -> float:
+        return float(
+            np.exp(np.interp(np.log(f_hz), np.log(self.frequencies_hz), np.log(self.levels)))
+        )
+
+
+def longest_shot_s(rig: Rig, drive: Drive, waveforms: int) -> float:
+    """So many waveforms of this length fit the source's memory together."""
+    return min(LONGEST_SHOT_S, 0.8 * rig.source.memory / drive.clock_hz / waveforms)
+
+
+def scout_stage(rig: Rig, drive: Drive, share: float) -> list[Measurement]:
+    """Ramsey fringes and CPMG trains grow until they are sure to die. `share` scales the shots."""
+    longest_s = 0.8 * longest_shot_s(rig, drive, 12)
+    lengths_s = [t for t in longest_s / 2.0 ** np.arange(1, 20) if t > drive.pi_time_s][::-1]
+    fringes = {
+        cpmg(0, t, drive, None, "time", n): share * _RAMSEY_SHOTS for n, t in enumerate(lengths_s)
+    }
+    trains = dict.fromkeys(_trains(drive, longest_s), share * _CPMG_SHOTS)
+    ramseys = fringe_stage(SCOUT, fringes, ALL_ROUND, rig, drive)
+    wait = plain_control(
+        Waveform.of(drive.ticks(_LEAK_PI_TIMES * drive.pi_time_s) / drive.clock_hz, 0)
+    )
+    checks = [*gain_turns(share * _TURN_SHOTS, drive), Wanted("leak", wait, {"z": _LEAK_SHOTS})]
+    return [
+        *controls_in(fringe_stage(SCOUT, trains, OPPOSITE, rig, drive)),
+        *ramseys,
+        *rounded_up(ramseys[0], checks),
+    ]
+
+
+def _trains(drive: Drive, longest_s: float) -> Iterator[Control]:
+    """Those of one frequency share their order."""
+    lowest_hz, highest_hz = max(_LOWEST_HZ, 1 / longest_s), 0.23 / least_spacing_s(drive, None)
+    for order, f_hz in enumerate(np.geomspace(lowest_hz, highest_hz, _FAMILIES)):
+        for pulses in (1, 4, 16, 64, 256, 1024):
+            if pulses / (2 * f_hz) <= longest_s:
+                yield cpmg(pulses, pulses / (2 * f_hz), drive, None, "time", order)
+
+
+def sighting_of(experiment: Experiment, tally: Tally) -> Sighting:
+    """Raise a RigError if the rig is too far out for a survey."""
+    numbers: dict[Measurement, list[int]] = {}
+    for number in experiment.groups[1, 0.0]:
+        numbers.setdefault(experiment.settings[number].measurement, []).append(number)
+    drive, floor = experiment.drives[0], readout_floor(experiment, tally, 1)
+    ramseys = {m: own for m, own in numbers.items() if len(own) == len(ALL_ROUND)}
+    pairs = np.array(list(ramseys.values()))[:, [[0, 2], [1, 3]]]
+    parts, errors = contrast_of(tally.shots[pairs], tally.flips[pairs], floor)
+    times_s = (
+        np.array([m.control.waveform.duration_s for m in ramseys]) + 2 / np.pi * drive.pi_time_s
+    )
+    arrows, errors = parts @ [1, 1j], np.sqrt(np.mean(errors**2, axis=1))
+    # The square of the coherence is exp(-v), for a phase of variance v, and needs no clipping.
+    squares = np.abs(arrows) ** 2 - 2 * errors**2
+    decay = fit_decay(times_s, squares, 2 * errors * np.sqrt(squares.clip(0.2)))
+    stretch = np.clip(np.nan_to_num(decay.stretch, nan=2), 1, 2)
+    shot_s = decay.rough_s * _SERIES_VARIANCE ** (1 / stretch)
+
+    turns = [own[0] for m, own in numbers.items() if m.role == "angle"]
+    straight, ahead, back = (tally.flips[turns] / tally.shots[turns]).reshape(-1, 3).T
+    gains = np.arctan2(ahead - back, 1 - 2 * straight) / GAIN_TURN_RAD
+    chance = 1 / (np.sqrt(2 * tally.shots[turns[0]]) * GAIN_TURN_RAD)
+    gain_error = float(np.sqrt(max(np.max(gains**2) - chance**2, 0)))
+
+    families: dict[int, dict[Measurement, list[int]]] = {}
+    for m in (m for m, own in numbers.items() if len(own) == len(OPPOSITE)):
+        families.setdefault(m.control.order, {})[m] = numbers[m]
+    sighting = Sighting(
+        _detuning_hz(times_s, arrows, errors),
+        gain_error,
+        decay.rough_s * 2 ** (1 / stretch),
+        float(np.clip(shot_s, 2 * drive.pi_time_s, min(_LONGEST_SERIES_SHOT_S, times_s.max()))),
+        [next(iter(own)).control.centre_hz for own in families.values()],
+        [_level(own, tally, floor) for own in families.values()],
+        [],
+    )
+    _judge(experiment, tally, sighting)
+    return sighting
+
+
+def _detuning_hz(times_s: Floats, arrows: Floats, errors: Floats) -> float:
+    """Each fringe refines what the shorter ones gave, for as long as it stands out of its noise."""
+    detuning_hz = 0.0
+    for time_s, arrow, error in zip(times_s, arrows, errors, strict=True):
+        if abs(arrow) < 3.5 * error:
+            break
+        detuning_hz += np.angle(arrow * np.exp(-2j * np.pi * detuning_hz * time_s)) / (
+            2 * np.pi * time_s
+        )
+    return float(detuning_hz)
+
+
+def _level(trains: dict[Measurement, list[int]], tally: Tally, floor: float) -> float:
+    """Return the likeliest white noise, which leaves the coherence exp(-pi^2 S T)."""
+    levels = np.geomspace(1e-3, 1e7, 201)
+    own, times_s = (
+        np.array(list(trains.values())),
+        np.array([m.control.waveform.duration_s for m in trains]),
+    )
+    coherence = 0.97 * np.exp(-(np.pi**2) * levels[:, None] * times_s)
+    p_bright = floor + (1 - 2 * floor) * (1 + coherence[..., None] * [-1, 1]) / 2
+    chances = binom.logpmf(tally.flips[own], tally.shots[own], p_bright).sum(axis=(1, 2))
+    likely = levels[chances > chances.max() - 0.5]
+    # Where the counts set only a bound, that bound is the answer.
+    return float(
+        likely[0]
+        if likely[-1] == levels[-1]
+        else likely[-1]
+        if likely[0] == levels[0]
+        else levels[chances.argmax()]
+    )
+
+
+def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
+    """Add to the sighting's warnings, or raise."""
+    (bright, error), dark = (
+        rate_of(experiment, tally, 1, "bright"),
+        rate_of(experiment, tally, 1, "dark")[0],
+    )
+    leak, leak_error = rate_of(experiment, tally, 1, "leak")
+    most_hz = max(_MOST_DETUNING / (2 * experiment.drives[0].pi_time_s), 4 * seen.slow_rms_hz)
+    faults = [
+        (
+            abs(seen.detuning_hz),
+            (most_hz / 3, most_hz),
+            f"the qubit is {si(float(f'{seen.detuning_hz:.2g}'), 'Hz')} off the carrier",
+            "frequency",
+        ),
+        (
+            seen.gain_error,
+            _GAIN_ERRORS,
+            f"the drive is {seen.gain_error:.0%} off",
+            "pi-time compression",
+        ),
+        (
+            leak - dark - leak_error,
+            _LEAK_FLIPS,
+            f"carrier leakage flips {leak:.0%} of short waits",
+            "leakage",
+        ),
+        (
+            dark - bright - 2 * error,
+            (-_CONTRASTS[0], -_CONTRASTS[1]),
+            f"bright and dark differ by only {bright - dark:.2f}",
+            "threshold",
+        ),
+    ]
+    for size, (warned, stopped), fault, steps in faults:
+        if size > stopped:
+            raise RigError(
+                f"the rig is too far out of calibration for a survey: {fault}. Run rigctl "
+                f"calibrate, or at least its step {steps}, and start a new survey"
+            )
+        if size > warned:
+            seen.warnings.append(f"{fault}, which rigctl calibrate {steps} would mend")

@@ -1,0 +1,237 @@
+"""The stages that a survey adds, each sized for the noise that has been seen.
+
+A shot tells most when its signal s = (pi^2 / 2) S T is near 0.3, and that sets each length T.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+
+from rigctl.analysis.wide.lines import Hint
+from rigctl.compile.fringes import ALL_ROUND, OPPOSITE, fringe_stage
+from rigctl.compile.lock_references import lock_references
+from rigctl.compile.references import within_time
+from rigctl.compile.shots import as_played
+from rigctl.compile.stages import drive_for
+from rigctl.model.experiment import Experiment
+from rigctl.model.measurements import Measurement, controls_in
+from rigctl.model.survey import COMB, DIRECT, upright_limit_hz
+from rigctl.planning.request import Band
+from rigctl.planning.survey.scout import LONGEST_SHOT_S, Sighting, longest_shot_s
+from sequences.checks import open_wait
+from sequences.control import Control, Drive
+from sequences.controls import swept_lock
+from sequences.controls.cpmg import cpmg
+from sequences.controls.swept_lock import SECOND_TILT_RAD, UPRIGHT, Sweep, shortest_s
+from sequences.declare import Floats
+from sequences.pulses import least_spacing_s
+
+Stage = tuple[list[Measurement], Drive]
+
+_BEST_SIGNAL, _MOST_SIGNAL = 0.3, 0.45
+_LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS = 250.0, 8.0  # below either, pulse trains do better
+# A line stands out of a narrow band better than out of a wide one, so each octave is cut up.
+_PART_HZ, _MOST_PARTS, _FEWEST_PARTS = 350.0, 40, 3
+_PARTS_ABOVE_LIMIT = 3  # so that a line at the Rabi limit has narrow bands on both sides
+_MOST_SAMPLES = 40_000  # of one lock
+_ALIKE = 1.6  # locks whose best lengths differ by less than this share a stage
+_MOST_TRAINS = 48
+_LONGEST_DECAY_S = 0.6
+_CLOSE_LOCKS = 7
+
+
+@dataclass(frozen=True)
+class Locks:
+    """These bands are swept in one stage."""
+
+    bands_hz: tuple[Band, ...]
+    weights: tuple[float, ...]  # their shares of the time
+    duration_s: float
+    two_tilts: bool = False
+
+
+def _length_s(level: float, signal: float = _BEST_SIGNAL) -> float:
+    return 2 * signal / (np.pi**2 * level)
+
+
+def fine_locks(edges_hz: Floats, seen: Sighting, pi_time_s: float) -> list[Locks]:
+    """Cover the bands from the lowest that a lock suits. Each gets the longest that it can bear."""
+    limit_hz = upright_limit_hz(pi_time_s)
+    part_hz = max(_PART_HZ, (min(edges_hz[-1], limit_hz) - edges_hz[0]) / _MOST_PARTS)
+    groups: list[Locks] = []
+    for low_hz, high_hz in pairwise(edges_hz.tolist()):
+        sine_squared = min(limit_hz / high_hz, 1) ** 2
+        level = seen.level_at(np.sqrt(low_hz * high_hz)) * sine_squared
+        most_s = min(_length_s(level, _MOST_SIGNAL), LONGEST_SHOT_S)
+        if high_hz > 1.02 * limit_hz:
+            groups += _tilted(low_hz, high_hz, min(most_s, _length_s(level)), part_hz, limit_hz)
+            continue
+        count = max(round((high_hz - low_hz) / part_hz), _FEWEST_PARTS)
+        while count > 1 and shortest_s((low_hz, low_hz + (high_hz - low_hz) / count)) > most_s:
+            count -= 1
+        bands = tuple(pairwise(np.linspace(low_hz, high_hz, count + 1).tolist()))
+        lowest_hz = max(_LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS * seen.slow_rms_hz)
+        if not groups and (high_hz < 1.5 * lowest_hz or shortest_s(bands[0]) > most_s):
+            continue
+        # Equal time for each part finds lines best, and equal time for each octave the continuum.
+        duration_s = max(min(_length_s(level), most_s), shortest_s(bands[0]))
+        own = Locks(bands, (1 + _FEWEST_PARTS / count,) * count, duration_s)
+        groups[-1:] = _joined(groups[-1], own) if groups else [own]
+    return groups
+
+
+def _tilted(
+    low_hz: float, high_hz: float, duration_s: float, part_hz: float, limit_hz: float
+) -> list[Locks]:
+    cuts_hz = [low_hz + n * part_hz for n in range(_PARTS_ABOVE_LIMIT + 1)]
+    if low_hz > 1.2 * limit_hz or cuts_hz[-1] + part_hz > high_hz:
+        cuts_hz = [low_hz]
+    parts = [(tuple(pairwise(cuts_hz)), 1.0), (((cuts_hz[-1], high_hz),), 3.0)]
+    return [
+        Locks(own, (weight,) * len(own), max(duration_s, shortest_s(own[0])))
+        for own, weight in parts
+        if own
+    ]
+
+
+def _joined(last: Locks, own: Locks) -> list[Locks]:
+    """A stage is sampled for its highest band, which would be a waste far below it."""
+    duration_s = min(last.duration_s, own.duration_s)
+    if (
+        max(last.duration_s, own.duration_s) > _ALIKE * duration_s
+        or own.bands_hz[-1][1] > 8.1 * last.bands_hz[0][0]
+        or max(map(shortest_s, (*last.bands_hz, *own.bands_hz))) > duration_s
+    ):
+        return [last, own]
+    return [Locks(last.bands_hz + own.bands_hz, last.weights + own.weights, duration_s)]
+
+
+def two_tilt_locks(edges_hz: Floats, fine: Sequence[Locks], pi_time_s: float) -> list[Locks]:
+    """Amplitude noise is measured in the whole bands that upright locks cover."""
+    groups: list[Locks] = []
+    for band in pairwise(edges_hz.tolist()):
+        over = [own for own in fine if own.bands_hz[0][0] < sum(band) / 2 < own.bands_hz[-1][1]]
+        if over and band[1] <= 1.02 * upright_limit_hz(pi_time_s):
+            own = Locks((band,), (1.0,), max(over[0].duration_s / 2, shortest_s(band)))
+            groups[-1:] = _joined(groups[-1], own) if groups else [own]
+    return [replace(own, two_tilts=True) for own in groups]
+
+
+def close_locks(hint: Hint, level: float, reach_hz: float) -> Locks:
+    """Step narrow locks across a line by half their width, so that their edges place it.
+
+    Each is as long as the continuum and the line together allow.
+    """
+    for duration_s in LONGEST_SHOT_S / 1.15 ** np.arange(80):
+        width_hz = max(2 / duration_s, 2 * reach_hz / (_CLOSE_LOCKS - 1))
+        if duration_s < _length_s(level + hint.variance / width_hz, _MOST_SIGNAL):
+            break
+        if width_hz > hint.frequency_hz / 4:  # a wider one would not place it
+            break
+    centres_hz = hint.frequency_hz + width_hz / 2 * (np.arange(_CLOSE_LOCKS) - _CLOSE_LOCKS // 2)
+    bands = tuple(
+        (f - width_hz / 2, f + width_hz / 2) for f in centres_hz.tolist() if f > 2 * width_hz
+    )
+    return Locks(bands, (1.0,) * len(bands), max(float(duration_s), *map(shortest_s, bands)))
+
+
+def lock_stages(
+    experiment: Experiment, name: str, groups: Sequence[Locks], time_s: float, realizations: int
+) -> Iterator[Stage]:
+    """The groups share `time_s` of shots in each realization."""
+    rig, built = experiment.rig, []
+    total = sum(sum(own.weights) * (1 + own.two_tilts) for own in groups)
+    for own in groups:
+        # The run file keeps every sample, so the rate is the least that divides the clock.
+        least_hz = swept_lock.least_rate_hz(own.bands_hz[-1][1], own.two_tilts)
+        rate_hz = max(rig.source.clock / max(rig.source.clock // least_hz, 1), least_hz)
+        drive = drive_for(experiment.plan, rig, rate_hz)
+        most_s = min(longest_shot_s(rig, drive, 2 * len(own.bands_hz) + 5), _MOST_SAMPLES / rate_hz)
+        duration_s = max(min(own.duration_s, most_s), *map(shortest_s, own.bands_hz))
+        controls = []
+        for band_hz, weight in zip(own.bands_hz, own.weights, strict=True):
+            # The references take about a quarter of the time.
+            shots = ceil(0.72 * time_s * weight / total / (duration_s + rig.readout.dead_time))
+            for lock in _locks(Sweep.of(band_hz, duration_s, rate_hz), drive, own.two_tilts):
+                played = replace(lock, waveform=as_played(lock.waveform, rig))
+                controls.append(Measurement(1, "control", name, played, {"z": shots}))
+        built.append((controls, drive))
+    every = [m for controls, _ in built for m in controls]
+    for controls, drive in built:
+        wanted = [
+            # These locks are so long that a plain open wait would mostly feel carrier leakage.
+            w._replace(
+                control=replace(w.control, waveform=open_wait(w.control.waveform.duration_s, drive))
+            )
+            if w.role == "zero"
+            else w
+            for w in lock_references(controls, every, realizations, drive, rig.readout.dead_time)
+        ]
+        yield [*controls, *within_time(controls, wanted, rig.readout.dead_time, False)], drive
+
+
+def _locks(sweep: Sweep, drive: Drive, two_tilts: bool) -> Iterator[Control]:
+    yield sweep.control(tilt_rad := min(sweep.steepest_tilt(drive.pi_time_s), UPRIGHT))
+    if two_tilts:
+        yield sweep.control(
+            SECOND_TILT_RAD if tilt_rad == UPRIGHT else tilt_rad / 2, for_amplitude=True
+        )
+
+
+def comb_stage(
+    experiment: Experiment, band_hz: Band, seen: Sighting, time_s: float
+) -> Stage | None:
+    """Place echoes and CPMG trains a filter's width apart. Each octave gets about the same time."""
+    rig, drive = experiment.rig, experiment.drives[0]
+    longest_s = longest_shot_s(rig, drive, _MOST_TRAINS + 4)
+    f_hz, top_hz = (
+        max(band_hz[0], 0.5 / longest_s),
+        min(band_hz[1], 0.4 / least_spacing_s(drive, None)),
+    )
+    least_step_hz, shots = (top_hz - f_hz) / (_MOST_TRAINS - 12), dict[Control, float]()
+    while f_hz < top_hz and len(shots) < _MOST_TRAINS:
+        best_s = min(_length_s(seen.level_at(f_hz)), longest_s, 1 / least_step_hz)
+        pulses = max(round(2 * f_hz * best_s), 1)
+        duration_s = pulses / (2 * f_hz)
+        step_hz = min(0.9 / duration_s, 0.3 * f_hz)
+        if duration_s < _length_s(seen.level_at(f_hz), 3 * _BEST_SIGNAL):
+            shots[cpmg(pulses, duration_s, drive, None, "time")] = step_hz / f_hz
+        f_hz += step_hz
+    if not shots:
+        return None
+    scale = 0.92 * time_s / sum(shots.values())
+    shots = {
+        c: scale * own / (c.waveform.duration_s + rig.readout.dead_time) for c, own in shots.items()
+    }
+    return fringe_stage(COMB, shots, OPPOSITE, rig, drive), drive
+
+
+def tuned_trains(
+    experiment: Experiment, frequencies_hz: Sequence[float], seen: Sighting, time_s: float
+) -> Stage | None:
+    """A line's signal grows as T^2 and the continuum's as T, so these are on the long side."""
+    rig, drive = experiment.rig, experiment.drives[0]
+    longest_s, shots = longest_shot_s(rig, drive, len(frequencies_hz) + 4), {}
+    for f_hz in frequencies_hz:
+        pulses = round(2 * f_hz * min(_length_s(seen.level_at(f_hz)), longest_s))
+        if pulses >= 2 and 1 / (2 * f_hz) > least_spacing_s(drive, None):
+            cost_s = len(frequencies_hz) * (pulses / (2 * f_hz) + rig.readout.dead_time)
+            shots[cpmg(pulses, pulses / (2 * f_hz), drive, None, "time")] = 0.9 * time_s / cost_s
+    return (fringe_stage(COMB, shots, OPPOSITE, rig, drive), drive) if shots else None
+
+
+def direct_stage(experiment: Experiment, t2_star_s: float, t2_s: float, time_s: float) -> Stage:
+    """Measure Ramsey and echo decays round the times that are expected."""
+    rig, drive = experiment.rig, experiment.drives[0]
+    longest_s = min(_LONGEST_DECAY_S, 0.1 * rig.source.memory / drive.clock_hz)
+    stages = []
+    for pulses, middle_s, axes in ((0, t2_star_s, ALL_ROUND), (1, t2_s, OPPOSITE)):
+        top_s = np.clip(1.8 * middle_s, 20 * drive.pi_time_s, longest_s)
+        lengths_s = top_s * np.linspace(0.15, 1, 9)
+        each = 0.45 * time_s / np.sum(lengths_s + rig.readout.dead_time)
+        shots = {cpmg(pulses, t, drive, None, "time", n): each for n, t in enumerate(lengths_s)}
+        stages.append(fringe_stage(DIRECT, shots, axes, rig, drive))
+    return [*controls_in(stages[1]), *stages[0]], drive

@@ -1,0 +1,114 @@
+"""Spectra over many decades, with their lines, as text, rows and charts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rigctl.analysis.estimate import Estimate, NarrowLine
+from rigctl.analysis.flags import ADVICE
+from rigctl.errors import InputError
+from rigctl.model.chart import Chart, Mark, Points, Rule
+from rigctl.report.charts import PSD_TITLES, point_marks
+from rigctl.store.files import write_csv
+from rigctl.text import Row, rounded, table
+from sequences.declare import PSD, QUANTITIES, UNITS, Quantity, si
+
+NOTHING = "No band has been measured yet."
+LINE_COLUMNS = (
+    "quantity",
+    "frequency_hz",
+    "frequency_error_hz",
+    "rms",
+    "rms_error",
+    "unit",
+    "name",
+)
+
+
+def line_rows(estimate: Estimate) -> list[Row]:
+    def cells(own: NarrowLine) -> tuple[object, ...]:
+        numbers = own.frequency_hz, own.frequency_error_hz, own.rms_hz, own.rms_error_hz
+        return "dephasing", *map(float, numbers), "Hz", own.name
+
+    return [dict(zip(LINE_COLUMNS, cells(line), strict=True)) for line in estimate.lines]
+
+
+def write_lines(estimate: Estimate, path: Path) -> None:
+    if estimate.detail is None:
+        raise InputError(
+            "only a survey, a Ramsey series or decay curves list their lines apart. For this run, "
+            "rigctl fit finds them"
+        )
+    write_csv(path, LINE_COLUMNS, line_rows(estimate))
+
+
+def with_error(value: float, error: float, unit: str) -> str:
+    """Give both in the value's unit, to the error's second digit, as in "13.30 +- 0.48 ms"."""
+    number, prefixed = si(value, unit).split()
+    scale = 10.0 ** round(np.log10(value / float(number)))
+    decimals = int(np.clip(1 - np.floor(np.log10(max(error / scale, 1e-9))), 0, 4))
+    return f"{value / scale:.{decimals}f} +- {error / scale:.{decimals}f} {prefixed}"
+
+
+def line_sentences(estimate: Estimate) -> list[str]:
+    return [
+        f"Line at {with_error(line.frequency_hz, line.frequency_error_hz, 'Hz')}: "
+        f"{with_error(line.rms_hz, line.rms_error_hz, 'Hz')} rms"
+        + (f" ({line.name})." if line.name else ".")
+        for line in estimate.lines
+    ]
+
+
+def wide_text(estimate: Estimate) -> str:
+    return "\n".join(_lines(estimate)) if estimate.points else NOTHING
+
+
+def _lines(estimate: Estimate) -> Iterator[str]:
+    errors, limits = estimate.error, estimate.upper_limit
+    for quantity in (q for q in QUANTITIES if estimate.of(q)):
+        rows = [
+            (
+                *(rounded(edge, "Hz") for edge in estimate.points[i].band_hz),
+                f"{estimate.psd[i]:.3g}",
+                f"{errors[i]:.2g}",
+                None if np.isnan(limits[i]) else f"< {limits[i]:.2g}",
+                " ".join(estimate.flags[i]),
+            )
+            for i in estimate.of(quantity)
+        ]
+        apart = ", without its lines" if estimate.lines and quantity == "dephasing" else ""
+        yield f"{quantity.capitalize()} noise, one-sided, in {UNITS[quantity][PSD]}{apart}"
+        yield table(("from", "to", "PSD", "error", "limit", "flags"), rows)
+        yield ""
+    yield from line_sentences(estimate) or ["No narrow line was found."]
+    yield from (f"{flag}: {ADVICE[flag]}." for flag in estimate.flag_counts)
+    yield from estimate.notes
+
+
+def wide_chart(estimate: Estimate, quantity: Quantity = "dephasing") -> Chart:
+    """Both axes are logarithmic. A band that nothing has measured is left out."""
+    own = [i for i in estimate.of(quantity) if "unresolved" not in estimate.flags[i]]
+    points = list(point_marks(estimate, own, QUANTITIES.index(quantity), "Measured")) if own else []
+    heights = np.concatenate([[], *(mark.y for mark in points)])
+    if not (heights := heights[heights > 0]).size:
+        return Chart(PSD_TITLES[quantity], empty=NOTHING)
+    marks: list[Mark] = [_above_zero(mark) for mark in points]
+    for place, line in enumerate(estimate.lines if quantity == "dephasing" else ()):
+        name = f"{rounded(line.rms_hz, 'Hz', 2)} rms at {rounded(line.frequency_hz, 'Hz')}"
+        marks.append(Rule(line.frequency_hz, 2 + place % 4, name if place < 6 else ""))
+    bands_hz = np.array([point.band_hz for point in estimate.points])
+    return Chart(
+        PSD_TITLES[quantity],
+        marks,
+        x_unit="Hz",
+        x_span=(bands_hz.min() / 1.2, 1.2 * bands_hz.max()),
+        y_span=(heights.min() / 4, 4 * heights.max()),
+        log_x=True,
+        log_y=True,
+    )
+
+
+def _above_zero(points: Points) -> Points:
+    return replace(points, y=np.where(points.y > 0, points.y, np.nan))

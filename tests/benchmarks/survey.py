@@ -1,0 +1,137 @@
+"""An hour's survey of an ion with 1/f noise, a white floor, mains lines and a spur.
+
+`python -m tests.benchmarks.survey [--seeds N] [--seed FIRST] [--family ...]`. Seeds below 10,000
+served to develop it, and the published figures use those from 10,000 on.
+"""
+
+import argparse
+import time
+import tomllib
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.benchmarks.common import in_parallel, print_table  # isort: skip (it sets the threads)
+
+import rigctl
+from rigctl.bringup.calibrate import calibrate
+from rigctl.model.kind import Options
+from rigctl.model.rig import load_rig
+from rigctl.station.connect import opener_for
+from tests.benchmarks.real_rigs import STEPS
+from tests.helpers import continuum_of, drifting_ion, measured, tone
+
+FAMILIES = {
+    "as given": 1,
+    "ten times stronger": 10,
+    "ten times weaker": 0.1,
+    "sim-lab": 1,
+    "no lines": 1,
+}
+SPUR_HZ = 20.0  # rms
+
+
+class Outcome(NamedTuple):
+    errors: np.ndarray  # relative, of the octaves from 0.1 Hz to 14 kHz
+    pulls: np.ndarray  # of the unflagged bands
+    flagged: float
+    spur: tuple[float, float] | None  # its relative misses in frequency and in rms
+    false_lines: int
+    times: np.ndarray  # predicted over measured, less one
+    time_taken: float  # over the time given
+    pace: float
+
+
+def rig_for(family, seed):
+    """Only the continuum is scaled. The lines stay as they are."""
+    spur = tone(np.random.default_rng(seed).uniform(1e3, 14e3), f"{SPUR_HZ} Hz")
+    if family != "sim-lab":
+        lines = [] if family == "no lines" else [tone(50, "8 Hz"), tone(150, "3 Hz"), spur]
+        return load_rig(drifting_ion(FAMILIES[family], *lines))
+    own = tomllib.loads(rigctl.examples.text("sim-lab"))["simulation"]["dephasing"]
+    rig = load_rig(
+        {"base": "sim-lab", "name": f"lab-{seed}", "simulation": {"dephasing": [*own, spur]}}
+    )
+    calibrate(rig, opener_for(rig, seed + 1), STEPS)
+    return rig
+
+
+def surveyed(case):
+    rig, began = rig_for(*case), time.process_time()
+    run = measured({"survey": {"time": "1 h"}}, rig, case[1])
+    return run, time.process_time() - began
+
+
+def judged(run, took_s=1.0):
+    began, simulation = time.process_time(), run.experiment.rig.simulation
+    result = run.kind.analyse(run, Options())
+    took_s += time.process_time() - began
+    bands_hz = np.array([point.band_hz for point in result.points])
+    true, sound = continuum_of(simulation, bands_hz), np.array([not own for own in result.flags])
+    wanted = (bands_hz[:, 1] > 0.1) & (bands_hz[:, 0] < 13.5e3)
+    tones_hz = [s.frequency for s in simulation.dephasing if hasattr(s, "frequency")]
+    spurs = [
+        (line.frequency_hz / f_hz - 1, line.rms_hz / SPUR_HZ - 1)
+        for f_hz in tones_hz[2:]
+        for line in result.lines
+        if abs(line.frequency_hz / f_hz - 1) < 0.1
+    ]
+    return Outcome(
+        (result.error / true)[wanted],
+        ((result.psd - true) / result.error)[sound],
+        1 - sound[wanted].mean(),
+        spurs[0] if spurs else None,
+        sum(all(abs(own.frequency_hz / f - 1) > 0.1 for f in tones_hz) for own in result.lines),
+        np.array([own.predicted_s / own.measured_s - 1 for own in result.times]),
+        run.ion_time_s / 3600,
+        run.ion_time_s / took_s,
+    )
+
+
+def one_seed(case):
+    run, took_s = surveyed(case)
+    outcome = judged(run, took_s)
+    run.path.unlink()
+    return outcome
+
+
+def summary(name, runs):
+    errors, pulls = (np.concatenate([own[column] for own in runs]) for column in (0, 1))
+    spurs = np.abs([own.spur for own in runs if own.spur]).reshape(-1, 2)
+    times = np.abs([own.times for own in runs])
+    taken = [own.time_taken for own in runs]
+    return (
+        f"{name} ({len(runs)})",
+        f"{np.mean(errors <= 0.3):.0%}; worst {np.median([own.errors.max() for own in runs]):.0%}",
+        f"{np.mean([own.flagged for own in runs]):.1%}",
+        f"{np.mean(np.abs(pulls) > 3):.1%}; {np.mean(np.abs(pulls) < 1):.0%}",
+        f"{len(spurs)}; {np.sum(spurs[:, 0] <= 0.02)}; {np.sum(spurs[:, 1] <= 0.2)}",
+        sum(bool(own.false_lines) for own in runs),
+        "; ".join(map(str, np.sum(times <= 0.15, axis=0))),
+        f"{min(taken):.2f} to {max(taken):.2f}",
+        f"{np.median([own.pace for own in runs]):.0f}",
+    )
+
+
+HEADER = (
+    "Noise (seeds)",
+    "Octaves known to 30 %",
+    "Flagged",
+    "Over 3 errors off; within one",
+    "Spur found; to 2 %; rms to 20 %",
+    "With a false line",
+    "T2*; T2 within 15 %",
+    "Time taken",
+    "Times real time",
+)
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seed", type=int, default=10_000)
+    parser.add_argument("--family", nargs="+", default=list(FAMILIES))
+    given = parser.parse_args()
+    seeds = range(given.seed, given.seed + given.seeds)
+    print_table(
+        HEADER, (summary(f, in_parallel(one_seed, [(f, s) for s in seeds])) for f in given.family)
+    )
