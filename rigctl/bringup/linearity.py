@@ -31,6 +31,11 @@ def _angle(
     return float(expected_rad + off), float(error)
 
 
+def _played_level(station: Station, waveform: Waveform) -> float:
+    """A turn lasts whole ticks of the clock, so it is a little weaker than was asked."""
+    return 2 * waveform.peak_rabi_hz * station.rig.qubit.pi_time
+
+
 def _even_drive(station: Station, level: float, axis: complex) -> tuple[float, float]:
     """Return what is left of a drive that alternates in sign, over full scale, and its error."""
     drive, left, error = drive_at(station), 0.0, np.inf
@@ -49,13 +54,14 @@ def _even_drive(station: Station, level: float, axis: complex) -> tuple[float, f
 
 def distortion(station: Station, result: Result) -> None:
     """A drive of +-x leaves 2 h x^2 and the carrier leakage, which two levels tell apart."""
-    source, points = station.rig.source, []
+    source, drive, points = station.rig.source, drive_at(station), []
+    low, high = (_played_level(station, checks.rotary(1, drive, x)) ** 2 for x in (_WEAK_LEVEL, 1))
     for key, axis, known in (("i", 1, source.distortion_i), ("q", 1j, source.distortion_q)):
         weak, strong = (_even_drive(station, level, axis) for level in (_WEAK_LEVEL, 1.0))
-        span = 2 * (1 - _WEAK_LEVEL**2)
+        span = 2 * (high - low)
         result.values[f"source.distortion_{key}"] = (known or 0) + (strong[0] - weak[0]) / span
         result.errors[f"source.distortion_{key}"] = float(np.hypot(strong[1], weak[1]) / span)
-        points += [(_WEAK_LEVEL**2, *weak), (1.0, *strong)]
+        points += [(low, *weak), (high, *strong)]
     result.curve = Curve(
         "Square of the level, for I and for Q", "Steady drive that is left", *np.array(points).T
     )
@@ -68,17 +74,16 @@ def distortion(station: Station, result: Result) -> None:
 def compression(station: Station, result: Result) -> None:
     """Fit gain = g (1 - c x^2) to the Rabi rate at five levels x."""
     drive, gains, errors = drive_at(station), np.ones(len(_LEVELS)), np.zeros(len(_LEVELS))
-    for turns in _TURNS:
+    levels = _LEVELS.copy()
+    for asked_rad in 2 * np.pi * np.array(_TURNS):
         for n, level in enumerate(_LEVELS):
-            asked_rad = 2 * np.pi * turns
-            seen = _angle(
-                station, checks.steady_turn(level, asked_rad, drive), gains[n] * asked_rad
-            )
-            gains[n], errors[n] = np.divide(seen, asked_rad)
+            turn = checks.steady_turn(level, asked_rad, drive)
+            gains[n], errors[n] = np.divide(_angle(station, turn, gains[n] * asked_rad), asked_rad)
+            levels[n] = _played_level(station, turn)
     # The codes were already predistorted for the known compression: put that back into the gains.
     known = station.rig.source.compression or 0.0
-    codes = np.interp(_LEVELS, (x := np.linspace(0, 1, 1001)) * (1 - known * x**2) / (1 - known), x)
-    gains, errors = gains * _LEVELS / codes, errors * _LEVELS / codes
+    codes = np.interp(levels, (x := np.linspace(0, 1, 1001)) * (1 - known * x**2) / (1 - known), x)
+    gains, errors = gains * levels / codes, errors * levels / codes
     (slope, start), covariance = np.polyfit(codes**2, gains, 1, w=1 / errors, cov="unscaled")
     labels = ("Level, as a share of full scale", "Rabi rate over the nominal one")
     result.curve = Curve(*labels, codes, gains, errors, x, start + slope * x**2)

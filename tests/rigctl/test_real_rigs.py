@@ -241,6 +241,18 @@ def test_a_healthy_rig_raises_no_flag_and_spends_under_a_third_on_references():
         assert not any("could not be checked" in note for note in result.notes)
 
 
+def test_distortion_is_measured_at_the_level_that_a_coarse_clock_plays():
+    """At 80 kHz a whole turn takes 3 ticks of the 2.4 that it needs, so 64 % of the distortion."""
+    keys = {"source": {"clock": "80 kHz"}, "qubit": {"pi_time": "15 us"}}
+    keys |= {"simulation": {"distortion": 3e-3}, "calibrations": f"{new_path()}.jsonl"}
+    (result,) = calibrate(
+        rig := load_rig({"base": "sim", **keys}), opener_for(rig, 1), ["distortion"]
+    )
+    for key, value in result.values.items():
+        assert value == approx(3e-3, abs=SIGMAS * result.errors[key])
+        assert SIGMAS * result.errors[key] < 0.36 * 3e-3
+
+
 def test_calibration_makes_the_laboratory_rig_sound():
     keys = {"source": {"clock": "200 kHz"}, "calibrations": f"{new_path()}.jsonl"}
     rig = load_rig({"base": "sim-lab", **keys})
@@ -251,10 +263,13 @@ def test_calibration_makes_the_laboratory_rig_sound():
         for part in ("values", "errors")
     )
     hidden = rig.simulation
+    # Compression also bends the codes that cancel the leakage, which acts as a distortion.
+    c = hidden.compression
+    bent = hidden.distortion * (1 - 3 * c) / (1 - c)
     for key, value in (
-        ("source.compression", hidden.compression),
-        ("source.distortion_i", hidden.distortion),
-        ("source.distortion_q", hidden.distortion),
+        ("source.compression", c),
+        ("source.distortion_i", bent + 1.5 * c * hidden.leakage_i),
+        ("source.distortion_q", bent + 1.5 * c * hidden.leakage_q),
     ):
         assert values[key] == approx(value, abs=SIGMAS * errors[key])
         assert errors[key] < value / SIGMAS
