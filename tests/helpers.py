@@ -113,8 +113,7 @@ def continuum_of(simulation, bands_hz):
 
 def example(name, **measure):
     plan = rigctl.example(name)
-    plan["measure"] |= measure
-    return plan
+    return plan | {"measure": plan["measure"] | measure} if measure else plan
 
 
 def new_path():

@@ -33,11 +33,9 @@ def false_signals(
 def _signal(
     control: Control, components: str, drive: Drive, gain_error: float, detuning_hz: float
 ) -> float:
-    flips = {}
-    for axis, (opening, closing) in tomography(control.waveform, drive).items():
-        shot = joined(opening, control.waveform, closing)
-        played = Waveform(shot.durations_s, (1 + gain_error) * shot.rabi_rad_s)
-        flips[axis] = (1 - rotations(played, detuning_hz)[-1, 2, 2]) / 2
+    pulses = tomography(control.waveform, drive)
+    shots = {axis: joined(pulses[axis][0], control.waveform, pulses[axis][1]) for axis in "xyz"}
+    flips = {axis: _flips(shot, gain_error, detuning_hz) for axis, shot in shots.items()}
     # Each axis flips by the sum of the other two components.
     return float(np.abs(sum(sum(flips.values()) / 2 - flips[name] for name in components)))
 
@@ -49,11 +47,11 @@ def lock_false_signals(lock: Control, gain_error: float, detuning_hz: float) -> 
     gain_error, detuning_hz = float(f"{gain_error:.2g}"), float(f"{detuning_hz:.2g}")
     # A detuning that all but cancels the field at the start does the most, so the far sizes count.
     nodes, weights = np.polynomial.hermite_e.hermegauss(4)
-    of_detuning = np.average([_flips(lock, 0.0, n * detuning_hz) for n in nodes], weights=weights)
-    return _flips(lock, gain_error, 0.0), float(of_detuning)
+    flips = [_flips(lock.waveform, 0.0, node * detuning_hz) for node in nodes]
+    return _flips(lock.waveform, gain_error, 0.0), float(np.average(flips, weights=weights))
 
 
 @lru_cache(maxsize=4096)
-def _flips(lock: Control, gain_error: float, detuning_hz: float) -> float:
-    played = Waveform(lock.waveform.durations_s, (1 + gain_error) * lock.waveform.rabi_rad_s)
+def _flips(shot: Waveform, gain_error: float, detuning_hz: float) -> float:
+    played = Waveform(shot.durations_s, (1 + gain_error) * shot.rabi_rad_s)
     return float(1 - rotations(played, detuning_hz)[-1, 2, 2]) / 2

@@ -125,12 +125,22 @@ def _decay_times(experiment: Experiment, tally: Tally, spectrum: Profile) -> Ite
     """The predicted curve is fitted as the measured one is, since a line makes both wiggle."""
     (stage,) = experiment.stages_named(DIRECT)
     pi_time_s = experiment.drives[stage - 1].pi_time_s
+    realization_s = sum(
+        sum(m.shots.values()) * (m.control.waveform.duration_s + experiment.rig.readout.dead_time)
+        for m in experiment.measurements
+        if m.stage == stage
+    )
     for name, pulses in DECAYS.items():
         times_s, seen, errors = (_echoes if pulses else _fringes)(experiment, tally, stage)
         if len(times_s) < 3:
             continue
         times_s = times_s + (0 if pulses else 2 / np.pi * pi_time_s)
-        answers = [decay.instant_cpmg(pulses, t, spectrum.span_hz[1]).of(spectrum) for t in times_s]
+        answers = []
+        for time_s in times_s:
+            response = decay.instant_cpmg(pulses, time_s, spectrum.span_hz[1])
+            # A fringe is taken about its realization's mean detuning, which hides slower noise.
+            kept = 1 - np.sinc(response.f_hz.clip(max=1e9) * realization_s) ** 2
+            answers.append(replace(response, signal=kept * response.signal).of(spectrum))
         signals, spreads, unmeasured = np.array(
             [(a.value, a.error, a.unmeasured) for a in answers]
         ).T

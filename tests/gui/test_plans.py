@@ -21,7 +21,7 @@ from sequences.declare import Param
 from sequences.noise.shapes import Shape
 from tests.gui.operator import PLAN
 
-PLANS = list(filter(examples.is_plan, examples.paths()))
+PLANS = [name for name in examples.paths() if "[[stage]]" in examples.text(name)]
 DURATION = ("stage", 0, "duration")
 
 

@@ -1,7 +1,7 @@
 """The model that is fitted to readings: a continuum in cells, and narrow lines.
 
 Each band has a free level. Within it the continuum follows a smooth shape, from which each cell may
-stray by a tenth, or freely where the readings have shown structure. The shape is a sum of power
+stray a little, or freely where the readings have shown structure. The shape is a sum of power
 laws, bent towards the levels that the bands came out at.
 """
 
@@ -19,7 +19,7 @@ from sequences.declare import Bools, Floats
 _EXPONENTS = (-2, -1.5, -1, -0.5, 0)
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 5, 4  # beyond the bands, for the noise that the tails feel
 _FEWEST_CELLS, _MOST_CELLS = 4, 24  # in a band. Between these, there is one for each reading
-_STRAY = 0.1
+_STRAY, _STRAY_IF_SEEN = 0.1, 0.03  # of a cell. The second holds where each has its own reading
 FREE = 1000.0  # times the shape: the prior of a level that readings fix
 _UNSEEN = 1.0  # likewise, of one that none is keen on
 _KEEN = 0.2  # of a filter's area must lie in a band, or else half of the band in the filter's own
@@ -73,6 +73,7 @@ class Model:
         self.keen = (shares > _KEEN) & (overlap_hz > 0) | (overlap_hz > np.diff(self.edges_hz) / 2)
         self._freedom = freedom
 
+        self._usual = self.in_band @ np.where(counts > _FEWEST_CELLS, _STRAY_IF_SEEN, _STRAY)
         self.strays = np.zeros_like(self.f_hz)  # beyond the usual, in units of PSD
         self.psd = self.shape = self.power_laws = np.zeros_like(self.f_hz)
         self.covariance = np.zeros((len(self.f_hz),) * 2)
@@ -142,7 +143,7 @@ class Model:
     def _prior(self) -> Floats:
         """Return the change in each cell that each unit of the prior makes."""
         levels = self.in_band * self.shape[:, None] * np.where(self.seen, self._freedom, _UNSEEN)
-        return np.hstack([levels, np.diag(np.hypot(_STRAY * self.shape, self.strays))])
+        return np.hstack([levels, np.diag(np.hypot(self._usual * self.shape, self.strays))])
 
     def _reshape(self) -> None:
         self.power_laws = _power_laws(

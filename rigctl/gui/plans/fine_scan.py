@@ -3,6 +3,7 @@
 from math import ceil, floor, log10
 from typing import Any
 
+from rigctl.errors import InputError
 from rigctl.gui.plans.document import written
 from rigctl.inputs.keys import to_document
 from rigctl.inputs.schema import require_available
@@ -22,6 +23,8 @@ def fine_scan(plan: Plan, low_hz: float, high_hz: float) -> str:
     Centres lie half a band apart. If that would take too many, the bands are wider.
     """
     require_available(plan, plan.source)
+    if not plan.stage:
+        raise InputError("a fine scan follows a run of stages. For this band, use Design")
     places = 1 - floor(log10(max(high_hz - low_hz, 1e-3)))  # a hand is no more exact than this
     low_hz, high_hz = (float(f"{round(max(f, 0), places):.4g}") for f in (low_hz, high_hz))
     model = _model(plan, low_hz, high_hz)

@@ -113,7 +113,7 @@ def sighting_of(experiment: Experiment, tally: Tally) -> Sighting:
     straight, ahead, back = (tally.flips[turns] / tally.shots[turns]).reshape(-1, 3).T
     gains = np.arctan2(ahead - back, 1 - 2 * straight) / GAIN_TURN_RAD
     chance = 1 / (np.sqrt(2 * tally.shots[turns[0]]) * GAIN_TURN_RAD)
-    gain_error = float(np.sqrt(max(np.max(gains**2) - chance**2, 0)))
+    gain_error = float(np.sqrt(max(np.max(gains**2) - 3 * chance**2, 0)))
 
     families: dict[int, dict[Measurement, list[int]]] = {}
     for m in (m for m, own in numbers.items() if len(own) == len(OPPOSITE)):

@@ -38,7 +38,8 @@ _PART_HZ, _MOST_PARTS, _FEWEST_PARTS = 350.0, 40, 3
 _PARTS_ABOVE_LIMIT = 3  # so that a line at the Rabi limit has narrow bands on both sides
 _MOST_SAMPLES = 40_000  # of one lock
 _ALIKE = 1.6  # locks whose best lengths differ by less than this share a stage
-_MOST_TRAINS = 48
+_TRAINS_IN_STAGE = 28
+_MOST_LOBES = 14  # f T of a pulse train. Sharper filters would take too many to cover an octave
 _LONGEST_DECAY_S = 0.6
 _CLOSE_LOCKS = 7
 
@@ -63,11 +64,10 @@ def fine_locks(edges_hz: Floats, seen: Sighting, pi_time_s: float) -> list[Locks
     part_hz = max(_PART_HZ, (min(edges_hz[-1], limit_hz) - edges_hz[0]) / _MOST_PARTS)
     groups: list[Locks] = []
     for low_hz, high_hz in pairwise(edges_hz.tolist()):
-        sine_squared = min(limit_hz / high_hz, 1) ** 2
-        level = seen.level_at(np.sqrt(low_hz * high_hz)) * sine_squared
+        level = seen.level_at(np.sqrt(low_hz * high_hz))
         most_s = min(_length_s(level, _MOST_SIGNAL), LONGEST_SHOT_S)
         if high_hz > 1.02 * limit_hz:
-            groups += _tilted(low_hz, high_hz, min(most_s, _length_s(level)), part_hz, limit_hz)
+            groups += _tilted(low_hz, high_hz, level, part_hz, limit_hz)
             continue
         count = max(round((high_hz - low_hz) / part_hz), _FEWEST_PARTS)
         while count > 1 and shortest_s((low_hz, low_hz + (high_hz - low_hz) / count)) > most_s:
@@ -78,23 +78,24 @@ def fine_locks(edges_hz: Floats, seen: Sighting, pi_time_s: float) -> list[Locks
             continue
         # Equal time for each part finds lines best, and equal time for each octave the continuum.
         duration_s = max(min(_length_s(level), most_s), shortest_s(bands[0]))
-        own = Locks(bands, (1 + _FEWEST_PARTS / count,) * count, duration_s)
+        # Where even the longest lock has little signal, it is the continuum that is short of time.
+        for_lines = np.clip(LONGEST_SHOT_S / _length_s(level), 0.2, 1)
+        own = Locks(bands, (for_lines + (6 - 3 * for_lines) / count,) * count, duration_s)
         groups[-1:] = _joined(groups[-1], own) if groups else [own]
     return groups
 
 
 def _tilted(
-    low_hz: float, high_hz: float, duration_s: float, part_hz: float, limit_hz: float
-) -> list[Locks]:
+    low_hz: float, high_hz: float, level: float, part_hz: float, limit_hz: float
+) -> Iterator[Locks]:
+    """The signal falls as sin^2(tilt), which is about the limit over the frequency, squared."""
     cuts_hz = [low_hz + n * part_hz for n in range(_PARTS_ABOVE_LIMIT + 1)]
     if low_hz > 1.2 * limit_hz or cuts_hz[-1] + part_hz > high_hz:
         cuts_hz = [low_hz]
-    parts = [(tuple(pairwise(cuts_hz)), 1.0), (((cuts_hz[-1], high_hz),), 3.0)]
-    return [
-        Locks(own, (weight,) * len(own), max(duration_s, shortest_s(own[0])))
-        for own, weight in parts
-        if own
-    ]
+    for bands, weight in ((tuple(pairwise(cuts_hz)), 0.7), (((cuts_hz[-1], high_hz),), 2.5)):
+        if bands:
+            best_s = min(_length_s(level * (limit_hz / bands[-1][1]) ** 2), LONGEST_SHOT_S)
+            yield Locks(bands, (weight,) * len(bands), max(best_s, shortest_s(bands[0])))
 
 
 def _joined(last: Locks, own: Locks) -> list[Locks]:
@@ -123,11 +124,12 @@ def two_tilt_locks(edges_hz: Floats, fine: Sequence[Locks], pi_time_s: float) ->
 def close_locks(hint: Hint, level: float, reach_hz: float) -> Locks:
     """Step narrow locks across a line by half their width, so that their edges place it.
 
-    Each is as long as the continuum and the line together allow.
+    Each is as long as the continuum and the line together allow. A tone's saturation is less
+    certain than the continuum's, so it counts twice.
     """
     for duration_s in LONGEST_SHOT_S / 1.15 ** np.arange(80):
         width_hz = max(2 / duration_s, 2 * reach_hz / (_CLOSE_LOCKS - 1))
-        if duration_s < _length_s(level + hint.variance / width_hz, _MOST_SIGNAL):
+        if duration_s < _length_s(level + 2 * hint.variance / width_hz, 1.5 * _MOST_SIGNAL):
             break
         if width_hz > hint.frequency_hz / 4:  # a wider one would not place it
             break
@@ -181,32 +183,56 @@ def _locks(sweep: Sweep, drive: Drive, two_tilts: bool) -> Iterator[Control]:
         )
 
 
-def comb_stage(
-    experiment: Experiment, band_hz: Band, seen: Sighting, time_s: float
-) -> Stage | None:
-    """Place echoes and CPMG trains a filter's width apart. Each octave gets about the same time."""
+def comb_stages(
+    experiment: Experiment, band_hz: Band, seen: Sighting, line_hz: float | None, time_s: float
+) -> Iterator[Stage]:
+    """Place echoes and CPMG trains a filter's width apart. Each octave gets about the same time.
+
+    Those near a strong line at `line_hz` are made blind to it.
+    """
     rig, drive = experiment.rig, experiment.drives[0]
-    longest_s = longest_shot_s(rig, drive, _MOST_TRAINS + 4)
+    longest_s = longest_shot_s(rig, drive, _TRAINS_IN_STAGE + 4)
     f_hz, top_hz = (
         max(band_hz[0], 0.5 / longest_s),
         min(band_hz[1], 0.4 / least_spacing_s(drive, None)),
     )
-    least_step_hz, shots = (top_hz - f_hz) / (_MOST_TRAINS - 12), dict[Control, float]()
-    while f_hz < top_hz and len(shots) < _MOST_TRAINS:
-        best_s = min(_length_s(seen.level_at(f_hz)), longest_s, 1 / least_step_hz)
+    shares: dict[tuple[int, float], float] = {}  # by the number of pulses and the length
+    while f_hz < top_hz and len(shares) < 2 * _TRAINS_IN_STAGE:
+        level = seen.level_at(f_hz)
+        best_s = min(_length_s(level), longest_s, _MOST_LOBES / f_hz)
         pulses = max(round(2 * f_hz * best_s), 1)
-        duration_s = pulses / (2 * f_hz)
-        step_hz = min(0.9 / duration_s, 0.3 * f_hz)
-        if duration_s < _length_s(seen.level_at(f_hz), 3 * _BEST_SIGNAL):
-            shots[cpmg(pulses, duration_s, drive, None, "time")] = step_hz / f_hz
+        train = pulses, pulses / (2 * f_hz)
+        step_hz = min(0.9 / train[1], 0.3 * f_hz)
+        if line_hz and f_hz < 3 * line_hz:
+            train = _blind_train(f_hz, best_s, line_hz, longest_s) or train
+        if train[1] < _length_s(level, 3 * _BEST_SIGNAL):
+            shares[train] = shares.get(train, 0) + step_hz / f_hz
         f_hz += step_hz
-    if not shots:
-        return None
-    scale = 0.92 * time_s / sum(shots.values())
-    shots = {
-        c: scale * own / (c.waveform.duration_s + rig.readout.dead_time) for c, own in shots.items()
-    }
-    return fringe_stage(COMB, shots, OPPOSITE, rig, drive), drive
+    each_s = 0.92 * time_s / max(sum(shares.values()), 1e-9)
+    shots = [
+        (cpmg(pulses, own_s, drive, None, "time"), share * each_s / (own_s + rig.readout.dead_time))
+        for (pulses, own_s), share in shares.items()
+    ]
+    for start in range(0, len(shots), _TRAINS_IN_STAGE):
+        yield (
+            fringe_stage(COMB, dict(shots[start : start + _TRAINS_IN_STAGE]), OPPOSITE, rig, drive),
+            drive,
+        )
+
+
+def _blind_train(
+    f_hz: float, best_s: float, line_hz: float, longest_s: float
+) -> tuple[int, float] | None:
+    """Away from its peaks, the filter of n pulses in T is zero where f T - n / 2 is whole."""
+    costs = {}
+    for pulses in range(1, round(4 * f_hz * best_s) + 3):
+        lobes = round(pulses / 2 * (line_hz / f_hz - 1))
+        duration_s = (pulses / 2 + lobes) / line_hz
+        # On an odd harmonic, the line would be at a peak again.
+        if 0 < duration_s <= 1.01 * longest_s and lobes % pulses:
+            miss = (pulses / (2 * duration_s) - f_hz) * best_s
+            costs[pulses, duration_s] = (2 * miss) ** 2 + (2 * np.log(duration_s / best_s)) ** 2
+    return min(costs, key=lambda train: costs[train], default=None)
 
 
 def tuned_trains(

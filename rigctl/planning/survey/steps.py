@@ -36,7 +36,7 @@ _MAINS_SHARE, _HARMONICS = 0.025, np.arange(2.0, 8)
 _REALIZATIONS = 6  # of each stage at first. More can be added one at a time
 _SHORTEST_REALIZATION_S = 100.0  # of the locks, since each reference takes a shot in every one
 _MOST_LINES = 3  # that one step looks into
-_PLACED = 0.004  # the relative error in a line's frequency, below which it needs no more shots
+_PLACED, _SIZED = 0.005, 0.06  # relative errors in frequency and rms, at which a line is done
 _SERIES_MARGIN = 1.1
 _LONGEST_DIRECT_S = 40.0  # of a realization, within which the direct T2* feels slow noise
 
@@ -75,6 +75,25 @@ class _Step:
         self.looks[:] = self.looks or [dephasing_of(self.stored, self.edges_hz)]
         return self.looks[0]
 
+    @property
+    def series_top_hz(self) -> float:
+        return HIGHEST / (1.1 * (self.seen.series_shot_s + self.experiment.rig.readout.dead_time))
+
+    @cached_property
+    def locks(self) -> list[stages.Locks]:
+        return stages.fine_locks(self.edges_hz, self.seen, self.experiment.drives[0].pi_time_s)
+
+    @property
+    def comb_hz(self) -> tuple[float, float] | None:
+        """The pulse trains overlap both their neighbours, so that the methods can be compared."""
+        locks_hz = self.locks[0].bands_hz[0][0] if self.locks else self.edges_hz[-1]
+        low_hz = max(self.edges_hz[0] / 1.4, self.series_top_hz / 2.5)
+        return (
+            (low_hz, 1.4 * locks_hz)
+            if self.edges_hz[0] < locks_hz and low_hz < 1.4 * locks_hz
+            else None
+        )
+
     def add(self, new: Iterable[stages.Stage], time_s: float) -> float:
         """Add stages, and play them equally often for about this time. Return what that takes."""
         first = len(self.experiment.drives) + 1
@@ -108,16 +127,11 @@ def _first_pass(step: _Step) -> str:
 
 def _first_stages(step: _Step) -> Iterator[str]:
     seen, edges_hz, experiment = step.seen, step.edges_hz, step.experiment
-    rig, drive = experiment.rig, experiment.drives[0]
-    series_hz = HIGHEST / (1.1 * (seen.series_shot_s + rig.readout.dead_time))
-    locks = stages.fine_locks(edges_hz, seen, drive.pi_time_s)
+    rig, drive, locks = experiment.rig, experiment.drives[0], step.locks
     both = stages.two_tilt_locks(edges_hz, locks, drive.pi_time_s) if step.amplitude else []
-    # The pulse trains overlap both their neighbours, so that the methods can be compared.
-    locks_hz = locks[0].bands_hz[0][0] if locks else edges_hz[-1]
-    comb_hz = max(edges_hz[0] / 1.4, series_hz / 2.5), 1.4 * locks_hz
     wanted = {
-        SERIES: edges_hz[0] < series_hz / 1.5,
-        COMB: comb_hz[0] < comb_hz[1] and locks_hz > edges_hz[0],
+        SERIES: edges_hz[0] < step.series_top_hz / 1.5,
+        COMB: step.comb_hz is not None,
         LOCKS: bool(locks),
         TWO_TILTS: bool(both),
     }
@@ -127,20 +141,34 @@ def _first_stages(step: _Step) -> Iterator[str]:
         time_s = max(share * each_s, _SERIES_MARGIN * FEWEST_PERIODS / edges_hz[0])
         series = series_stage(seen.series_shot_s, rig, drive), drive
         taken = span(step.add([series], time_s if shares else step.left_s))
-        shot, top = rounded(seen.series_shot_s, "s", 2), rounded(series_hz, "Hz", 2)
+        shot, top = rounded(seen.series_shot_s, "s", 2), rounded(step.series_top_hz, "Hz", 2)
         yield f"{taken} to Ramsey shots of {shot}, up to {top}"
         each_s = min(each_s, 0.7 * step.left_s / max(sum(shares.values()), 1e-9))
-    if (time_s := shares.get(COMB, 0) * each_s) and (
-        comb := stages.comb_stage(experiment, comb_hz, seen, time_s / _REALIZATIONS)
-    ):
-        taken, top = span(step.add([comb], time_s)), rounded(comb_hz[1], "Hz", 2)
-        yield f"{taken} to {len(controls_in(comb[0]))} pulse trains, up to {top}"
     for name, groups, what in ((LOCKS, locks, "swept locks"), (TWO_TILTS, both, "pairs of tilts")):
         if time_s := shares.get(name, 0) * each_s:
             count = int(np.clip(time_s / _SHORTEST_REALIZATION_S, 2, _REALIZATIONS))
             new = stages.lock_stages(experiment, name, groups, time_s / count, count)
             taken, start = span(step.add(new, time_s)), rounded(groups[0].bands_hz[0][0], "Hz", 2)
             yield f"{taken} to {sum(len(own.bands_hz) for own in groups)} {what}, from {start}"
+    if time_s := shares.get(COMB, 0) * each_s:
+        step.data["comb_s"] = time_s
+        yield f"{span(time_s)} to pulse trains, which it designs last"
+
+
+def _middle(step: _Step) -> str:
+    """Fill the gap between the series and the locks, clear of the series' strongest line."""
+    time_s, band_hz = step.stored.decisions["scout"].get("comb_s"), step.comb_hz
+    if not (time_s and band_hz):
+        return "the band needs no pulse trains"
+    lines = [own for own in step.inversion.estimate.lines if own.frequency_hz < band_hz[1]]
+    line_hz = max(lines, key=lambda own: own.rms_hz).frequency_hz if lines else None
+    new = list(
+        stages.comb_stages(step.experiment, band_hz, step.seen, line_hz, time_s / _REALIZATIONS)
+    )
+    count, taken = sum(len(controls_in(own)) for own, _ in new), span(step.add(new, time_s))
+    low, high = (rounded(f_hz, "Hz", 2) for f_hz in band_hz)
+    blind = f", which are blind to the line at {rounded(line_hz, 'Hz')}" if line_hz else ""
+    return f"it gives {taken} to {count} pulse trains from {low} to {high}{blind}"
 
 
 def _lines(step: _Step) -> str:
@@ -150,7 +178,12 @@ def _lines(step: _Step) -> str:
         [m.control.band_hz for m in controls_in(experiment.measurements) if m.control_name == name]
         for name in (LOCKS, CLOSE_LOCKS)
     )
-    vague = [own for own in lines if own.frequency_error_hz > _PLACED * own.frequency_hz]
+    vague = [
+        own
+        for own in lines
+        if own.frequency_error_hz > _PLACED * own.frequency_hz
+        or own.rms_error_hz > _SIZED * own.rms_hz
+    ]
     hints = [Hint(own.frequency_hz, own.rms_hz**2, np.inf) for own in vague]
     time_s, places = _LINE_SHARE * step.time_s, list[str]()
     for hint in (*hints, *step.inversion.hints):
@@ -229,6 +262,7 @@ def _more(step: _Step, kept_share: float = _LAST_SHARE) -> str:
 
 _STEPS: dict[str, Callable[[_Step], str]] = {
     "scout": _first_pass,
+    "middle": _middle,
     "lines": _lines,
     "mains": _mains,
     "decays": _decays,
@@ -238,7 +272,8 @@ _STEPS: dict[str, Callable[[_Step], str]] = {
 }
 
 
-_WITHOUT_NEW_LOOK = ("mains", "decays", "refill")  # little has been played since the last
+# Little has been played since the look before these.
+_WITHOUT_NEW_LOOK = ("lines", "mains", "decays", "last-refill")
 
 
 def _decided(name: str, step: _Step) -> Round:
