@@ -77,8 +77,12 @@ def signals_from(
     groups: Sequence[Moments],
     corrected: bool = True,
     changing: Mapping[Measurement, str] | None = None,
+    of_tones: bool = True,
 ) -> Signals:
-    """`changing` has a flag for each control that did not stay the same during the run."""
+    """`changing` has a flag for each control that did not stay the same during the run.
+
+    A fit that has tones in its model does not want the errors `of_tones`, which would hide them.
+    """
     checks = [_checks(experiment, group, corrected) for group in groups]
     bands = [band for own in checks if isinstance(own, LockChecks) for band in bands_of(own)]
     rows: list[Row] = []
@@ -103,7 +107,7 @@ def signals_from(
             linearities[stage] = linearity
     covariance = block_diag(*blocks)
     if corrected and rows:
-        covariance += systematic_errors(rows, experiment.rig.qubit, np.diag(covariance))
+        covariance += systematic_errors(rows, experiment.rig.qubit, np.diag(covariance), of_tones)
         stages = np.array([row.channel.measurement.stage for row in rows])
         for stage, linearity in linearities.items():
             covariance += np.outer(*[linearity.doubt * (stages == stage)] * 2)

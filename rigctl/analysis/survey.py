@@ -96,7 +96,7 @@ def sound_profile(estimate: Estimate) -> Profile | None:
 def _with_amplitude_noise(dephasing: Estimate, stored: Stored) -> Estimate:
     """Return the points of both quantities, in the order of their frequencies."""
     stages = stored.experiment.stages_named(TWO_TILTS)
-    both = estimate_from(lock_signals(stored.experiment, stored.tally, stages), "eigen")
+    both = estimate_from(lock_signals(stored.experiment, stored.tally, stages, True), "eigen")
     own = both.of("amplitude")
     points = [*dephasing.points, *(replace(both.points[i], stage=None, order=None) for i in own)]
     order = np.argsort([point.frequency_hz for point in points], kind="stable")

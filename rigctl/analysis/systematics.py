@@ -34,7 +34,9 @@ class Row:
     flags: set[str]
 
 
-def systematic_errors(rows: Sequence[Row], qubit: Qubit, variances: Floats) -> Floats:
+def systematic_errors(
+    rows: Sequence[Row], qubit: Qubit, variances: Floats, of_tones: bool = True
+) -> Floats:
     """Return the covariance that they add to signals of these statistical variances."""
     own, total, false = np.array([(r.perturbed[0], r.total, r.false) for r in rows]).T
     errors = [
@@ -42,7 +44,7 @@ def systematic_errors(rows: Sequence[Row], qubit: Qubit, variances: Floats) -> F
         _blur_errors(rows),
         _SATURATION_ERROR * own * total,
         false,
-        np.sqrt((_tone_errors(rows) ** 2 - variances).clip(0)),
+        np.sqrt((of_tones * _tone_errors(rows) ** 2 - variances).clip(0)),
     ]
     # The signal goes as the square of the drive, unless it rests on pi pulses or a lock. So a
     # relative error e in the pi time moves all of those together, by 2 e.

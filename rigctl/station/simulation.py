@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,8 @@ from sim_backend import (
 from sim_backend.physics.ion import Process
 
 _E8267D_CLOCK_HZ = 100e6
-_SYNTHESIZERS = 48  # one for each length of shot, with up to 12 MB of noise
+# There is one for each length of shot. A long shot's holds up to 12 MB, so fewer of those are kept.
+_SYNTHESIZERS, _LONG_SYNTHESIZERS, _LONG_FROM = 48, 8, 20_000
 _SHARED_FROM = 3000  # samples
 
 
@@ -117,9 +118,10 @@ def _ambient(
 
 
 def _for_each_shot(spectrum: Spectrum) -> Traces | None:
-    @lru_cache(_SYNTHESIZERS)
-    def synthesizer(samples: int, dt_s: float) -> Synthesizer:
-        return Synthesizer(spectrum, samples, dt_s)
+    short, long = (
+        lru_cache(size)(partial(Synthesizer, spectrum))
+        for size in (_SYNTHESIZERS, _LONG_SYNTHESIZERS)
+    )
 
     def draw(
         rng: np.random.Generator, shots: int, samples: int, dt_s: float
@@ -130,6 +132,7 @@ def _for_each_shot(spectrum: Spectrum) -> Traces | None:
             if samples < _SHARED_FROM
             else math.ceil(2 ** (math.ceil(3 * math.log2(samples)) / 3))
         )
-        return np.ascontiguousarray(synthesizer(drawn, dt_s).draw_ambient(rng, shots)[:, :samples])
+        synthesizer = (short if drawn < _LONG_FROM else long)(drawn, dt_s)
+        return np.ascontiguousarray(synthesizer.draw_ambient(rng, shots)[:, :samples])
 
     return draw if spectrum else None

@@ -24,6 +24,7 @@ _LONGEST_POOL = 2**21  # samples
 _REUSE = 24  # of each sample of a pool, on average
 _LONE_SHARE = 0.1  # of the variance under a filter. Such a cosine is drawn afresh for each shot
 _MOST_LONE = 32
+_LINES_AT_ONCE = 2**15  # which keeps a long grid's working arrays small
 
 
 @cache
@@ -113,9 +114,11 @@ class Synthesizer:
     def _lines(self, least_period: int) -> tuple[int, Floats]:
         """Return the period in samples, and each cosine's amplitude up to the last that has any."""
         period = next_fast_len(least_period, real=True)
-        lines = np.arange((period + 1) // 2)
-        edges = np.append(0, lines + 0.5) / (period * self.dt_s)
-        amplitudes = np.sqrt(2 * self.spectrum.powers(edges)) / np.sinc(lines / period)
+        amplitudes = np.zeros((period + 1) // 2)
+        for first in range(0, len(amplitudes), _LINES_AT_ONCE):
+            lines = np.arange(first, min(first + _LINES_AT_ONCE, len(amplitudes)))
+            edges = np.append(max(first - 0.5, 0), lines + 0.5) / (period * self.dt_s)
+            amplitudes[lines] = np.sqrt(2 * self.spectrum.powers(edges)) / np.sinc(lines / period)
         return period, amplitudes[: np.flatnonzero(amplitudes).max(initial=0) + 1]
 
     @cached_property

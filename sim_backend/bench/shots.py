@@ -31,7 +31,7 @@ from sim_backend.physics.strides import Strides, strides_of
 
 _CHUNK_VALUES = 2**19  # of ambient noise at a time, which stays in the processor's cache
 _REMEMBERED_SHOTS = 4096
-_REMEMBERED_STRIDES = 700_000  # of 60 bytes each
+_REMEMBERED_STRIDES = 500_000  # of 60 bytes each
 _LONGEST_STRIDE = 0.4  # of the pi time
 _SHARED_DETUNING = 0.002  # of the Rabi frequency. Less drift than this is added to the noise
 _LONGEST_BURST = 2**24  # steps

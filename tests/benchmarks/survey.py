@@ -27,6 +27,7 @@ FAMILIES = {
     "ten times weaker": 0.1,
     "sim-lab": 1,
     "no lines": 1,
+    "lines stronger too": 10,
 }
 SPUR_HZ = 20.0  # rms
 
@@ -43,10 +44,12 @@ class Outcome(NamedTuple):
 
 
 def rig_for(family, seed):
-    """Only the continuum is scaled. The lines stay as they are."""
-    spur = tone(np.random.default_rng(seed).uniform(1e3, 14e3), f"{SPUR_HZ} Hz")
+    """Only the continuum is scaled, unless the family says otherwise."""
+    size = np.sqrt(10) if family == "lines stronger too" else 1
+    spur = tone(np.random.default_rng(seed).uniform(1e3, 14e3), f"{size * SPUR_HZ} Hz")
+    mains = [tone(50, f"{8 * size} Hz"), tone(150, f"{3 * size} Hz")]
     if family != "sim-lab":
-        lines = [] if family == "no lines" else [tone(50, "8 Hz"), tone(150, "3 Hz"), spur]
+        lines = [] if family == "no lines" else [*mains, spur]
         return load_rig(drifting_ion(FAMILIES[family], *lines))
     own = tomllib.loads(rigctl.examples.text("sim-lab"))["simulation"]["dephasing"]
     rig = load_rig(
@@ -69,10 +72,10 @@ def judged(run, took_s=1.0):
     bands_hz = np.array([point.band_hz for point in result.points])
     true, sound = continuum_of(simulation, bands_hz), np.array([not own for own in result.flags])
     wanted = (bands_hz[:, 1] > 0.1) & (bands_hz[:, 0] < 13.5e3)
-    tones_hz = [s.frequency for s in simulation.dephasing if hasattr(s, "frequency")]
+    tones = {s.frequency: s.rms for s in simulation.dephasing if hasattr(s, "frequency")}
     spurs = [
-        (line.frequency_hz / f_hz - 1, line.rms_hz / SPUR_HZ - 1)
-        for f_hz in tones_hz[2:]
+        (line.frequency_hz / f_hz - 1, line.rms_hz / tones[f_hz] - 1)
+        for f_hz in list(tones)[2:]
         for line in result.lines
         if abs(line.frequency_hz / f_hz - 1) < 0.1
     ]
@@ -81,7 +84,7 @@ def judged(run, took_s=1.0):
         ((result.psd - true) / result.error)[sound],
         1 - sound[wanted].mean(),
         spurs[0] if spurs else None,
-        sum(all(abs(own.frequency_hz / f - 1) > 0.1 for f in tones_hz) for own in result.lines),
+        sum(all(abs(own.frequency_hz / f - 1) > 0.1 for f in tones) for own in result.lines),
         np.array([own.predicted_s / own.measured_s - 1 for own in result.times]),
         run.ion_time_s / 3600,
         run.ion_time_s / took_s,

@@ -123,6 +123,7 @@ class Search:
             for f_hz in mains_hz * np.arange(1, _HARMONICS + 1)
             if places_hz[0] <= f_hz <= places_hz[-1]
             and all(abs(f_hz - line.frequency_hz) > mains_hz / 4 for line in model.lines)
+            and self._reach_hz(f_hz) < mains_hz  # a wider filter could not tell it from a spur
         ]
         if not free_hz:
             return False

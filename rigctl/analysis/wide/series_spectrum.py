@@ -36,6 +36,7 @@ _LOBE = 4  # bins on each side of a line that are its own
 _FALSE_LINE = 1e-8  # the chance in one bin
 _LEAST_EXCESS = 0.3  # over the floor. The sine's distortion, and its aliases, stay below that
 _MOST_LINES = 20
+_OVERTONE = 0.07  # times a line's variance squared: the tallest alias of its second harmonic
 _BLIND = 0.85  # times 1 / duration. Near and beyond a shot's first zero, no line can be sized
 _GAIN_ERROR, _SQUARE_ERROR = 0.04, 0.03  # for a phase that is not quite Gaussian
 
@@ -166,23 +167,25 @@ def _cleaned(
     of_slow = blocks.aliased(np.where(is_slow, psd * step_hz, 0)) * ~is_slow
     count = TAPERS * len(series.blocks)
     least = max(gammainccinv(count, _FALSE_LINE) / count - 1, _LEAST_EXCESS)
-    open_, found = bins >= 3 * _LOBE, list[_Found]()
+    open_, found, of_lines = bins >= 3 * _LOBE, list[_Found](), np.zeros_like(psd)
     for _ in range(_MOST_LINES):
         # The median of a few tapers lies below their mean by a third of one.
         rest = psd - of_slow + floor
         level = median_filter(rest, 10 * _LOBE + 1, mode="nearest") / (1 - 1 / (3 * count))
         level = np.maximum(level, floor) + np.abs(of_slow)
-        excess = np.where(open_ & (rest > (1 + least) * level), rest - level, 0)
+        # What was taken out as an alias is uncertain by a good part of itself.
+        excess = np.where(open_ & (rest > (1 + least) * level + of_lines), rest - level, 0)
         if not excess.any():
             break
         own = np.abs(bins - excess.argmax()) <= _LOBE
         lobe = np.where(own, rest - level + np.abs(of_slow), 0) * step_hz
         place, variance = bins @ lobe / lobe.sum(), lobe.sum()
         open_ &= np.abs(bins - place) > 2 * _LOBE
-        if not own[int(np.clip(place, 0, bins[-1]))] or variance <= 0:
+        overtones = _OVERTONE * sum(earlier for _, _, earlier, _ in found) ** 2
+        if not own[int(np.clip(place, 0, bins[-1]))] or variance <= overtones:
             continue
-        as_line = variance * (1 - np.abs(bins - place)).clip(0)
-        psd = np.where(own, psd - lobe / step_hz, psd - blocks.aliased(as_line))
+        aliases = blocks.aliased(variance * (1 - np.abs(bins - place)).clip(0))
+        psd, of_lines = psd - np.where(own, lobe / step_hz, aliases), of_lines + np.abs(aliases)
         noise = level[own].mean() * step_hz
         error = np.sqrt(((2 * _LOBE + 1) * noise**2 + 2 * noise * variance) / len(series.blocks))
         found.append((place * step_hz, step_hz * (0.05 + 2 * error / variance), variance, error))

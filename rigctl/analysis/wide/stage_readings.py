@@ -52,9 +52,11 @@ def pulsed_readings(experiment: Experiment, tally: Tally, stage: int) -> Reading
     )
 
 
-def lock_signals(experiment: Experiment, tally: Tally, stages: Collection[int]) -> Signals:
+def lock_signals(
+    experiment: Experiment, tally: Tally, stages: Collection[int], of_tones: bool = False
+) -> Signals:
     groups = moments(experiment, tally, stages=stages)
-    return signals_from(experiment, groups, True, unsteady(experiment, tally, stages))
+    return signals_from(experiment, groups, True, unsteady(experiment, tally, stages), of_tones)
 
 
 def lock_readings(signals: Signals, gain_error: float) -> Readings:

@@ -172,7 +172,19 @@ def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
     )
     leak, leak_error = rate_of(experiment, tally, 1, "leak")
     most_hz = max(_MOST_DETUNING / (2 * experiment.drives[0].pi_time_s), 4 * seen.slow_rms_hz)
-    faults = [
+    faults = [  # each of the first two would also trip those after it
+        (
+            dark - bright - 2 * error,
+            (-_CONTRASTS[0], -_CONTRASTS[1]),
+            f"bright and dark differ by only {bright - dark:.2f}",
+            "threshold",
+        ),
+        (
+            leak - dark - leak_error,
+            _LEAK_FLIPS,
+            f"carrier leakage flips {leak:.0%} of short waits",
+            "leakage",
+        ),
         (
             abs(seen.detuning_hz),
             (most_hz / 3, most_hz),
@@ -184,18 +196,6 @@ def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
             _GAIN_ERRORS,
             f"the drive is {seen.gain_error:.0%} off",
             "pi-time compression",
-        ),
-        (
-            leak - dark - leak_error,
-            _LEAK_FLIPS,
-            f"carrier leakage flips {leak:.0%} of short waits",
-            "leakage",
-        ),
-        (
-            dark - bright - 2 * error,
-            (-_CONTRASTS[0], -_CONTRASTS[1]),
-            f"bright and dark differ by only {bright - dark:.2f}",
-            "threshold",
         ),
     ]
     for size, (warned, stopped), fault, steps in faults:

@@ -201,12 +201,18 @@ def comb_stages(
         level = seen.level_at(f_hz)
         best_s = min(_length_s(level), longest_s, _MOST_LOBES / f_hz)
         pulses = max(round(2 * f_hz * best_s), 1)
-        train = pulses, pulses / (2 * f_hz)
-        step_hz = min(0.9 / train[1], 0.3 * f_hz)
-        if line_hz and f_hz < 3 * line_hz:
-            train = _blind_train(f_hz, best_s, line_hz, longest_s) or train
-        if train[1] < _length_s(level, 3 * _BEST_SIGNAL):
-            shares[train] = shares.get(train, 0) + step_hz / f_hz
+        trains = [(pulses, pulses / (2 * f_hz))]
+        step_hz = min(0.9 / trains[0][1], 0.3 * f_hz)
+        if (
+            line_hz
+            and f_hz < 3 * line_hz
+            and (blind := _blind_train(f_hz, best_s, line_hz, longest_s))
+        ):
+            # No train that peaks near the line is blind to it, so the plain one is played too.
+            trains = [blind, *(trains if abs(blind[0] / 2 - f_hz * blind[1]) > 0.35 else ())]
+        for train in trains:
+            if train[1] < _length_s(level, 3 * _BEST_SIGNAL):
+                shares[train] = shares.get(train, 0) + step_hz / f_hz / np.sqrt(len(trains))
         f_hz += step_hz
     each_s = 0.92 * time_s / max(sum(shares.values()), 1e-9)
     shots = [
