@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+import tomllib
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import rigctl
+from rigctl import examples
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.interpretation.comparison import compare
 from rigctl.analysis.spectra import estimate
@@ -189,7 +191,17 @@ def white_noise() -> Figure:
     return figure
 
 
+def survey() -> Figure:
+    """The ion is that of `sim-lab`, with a spur, on a rig that has no faults."""
+    shapes = tomllib.loads(examples.text("sim-lab"))["simulation"]["dephasing"]
+    shapes.append({"shape": "tone", "frequency": "7.3 kHz", "rms": "20 Hz"})
+    rig = {"base": "sim", "simulation": {"continuous": True, "dephasing": shapes}}
+    plan = {"title": "One hour on a simulated ion", "survey": {"time": "1 h"}}
+    return rigctl.open_run(measured(plan, rig).path).plot()
+
+
 PAGES = {
+    "survey": survey,
     "two-axis": lambda: standard("two-axis"),
     "tone-map": lambda: standard("tone-map"),
     "mixed": lambda: coarse_and_fine("mixed", "eigen"),

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import binom
 
 from rigctl.analysis.coherence import contrast_of, fit_decay, rate_of, readout_floor
 from rigctl.compile.fault_references import Wanted, gain_turns, plain_control
@@ -152,7 +151,8 @@ def _level(trains: dict[Measurement, list[int]], tally: Tally, floor: float) -> 
     )
     coherence = 0.97 * np.exp(-(np.pi**2) * levels[:, None] * times_s)
     p_bright = floor + (1 - 2 * floor) * (1 + coherence[..., None] * [-1, 1]) / 2
-    chances = binom.logpmf(tally.flips[own], tally.shots[own], p_bright).sum(axis=(1, 2))
+    bright, dark = tally.flips[own], tally.shots[own] - tally.flips[own]
+    chances = np.sum(bright * np.log(p_bright) + dark * np.log1p(-p_bright), axis=(1, 2))
     likely = levels[chances > chances.max() - 0.5]
     # Where the counts set only a bound, that bound is the answer.
     return float(
