@@ -18,8 +18,9 @@ HEADING = """# Plan and rig reference
 
 Plans and rigs are TOML. A quantity is a string with a unit, such as `"2.5 ms"`, `"35 µs"`,
 `"10kHz"`, `"100 Hz²/Hz"` or `"30°"`. Frequencies are in cycles per second, never angular. A list of
-numbers may also be `{ start, stop, count }`, with both ends included. Paths are relative to the
-file that names them. An unknown key is refused.
+numbers may also be a range: `{ start, stop, count }`, which includes both ends and may have
+`spacing = "log"`, or `{ start, stop, step }`. Paths are relative to the file that names them.
+An unknown key is refused.
 """
 RIG_NOTE = """`base = "sim"` starts from a built-in rig, and the file's keys replace the
 base's one by one. A rig with no addresses is simulated in process. `rigctl new hardware` prints

@@ -42,3 +42,7 @@ class RigError(RuntimeError):
 
 class OutputsUnconfirmed(RigError):
     """An output could not be confirmed off. Someone must switch it off by hand."""
+
+
+class RigUnfit(RigError):
+    """The run has shown that the rig must be calibrated first, so resuming it would not help."""

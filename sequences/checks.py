@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sequences.control import Control, Drive
-from sequences.pulses import xy_train
+from sequences.pulses import on_xy8_axes, pulse_train
 from sequences.tomography import pulse
 from sequences.waveform import Waveform, joined
 
@@ -52,7 +52,7 @@ def open_wait(duration_s: float, drive: Drive) -> Waveform:
     """
     if duration_s < 10 * (drive.pi_time_s + drive.pulse_gap_s):
         return Waveform.of(duration_s, 0)
-    return xy_train((np.arange(4) + 0.5) * duration_s / 4, duration_s, drive)
+    return on_xy8_axes(pulse_train((np.arange(4) + 0.5) * duration_s / 4, duration_s, drive))
 
 
 def weakened(waveform: Waveform) -> Waveform:

@@ -140,6 +140,23 @@ class Stage(ABC):
         """
 
 
+@dataclass(frozen=True, kw_only=True)
+class DecayStage(Stage):
+    """Its controls hold a state along x. With several durations, each gives a decay curve."""
+
+    duration: Annotated[
+        float,
+        Param(
+            "Length of each control. A list or a range makes a run of decay curves",
+            "s",
+            above=0,
+            at_most=LONGEST_S,
+            sweeps="durations",
+        ),
+    ]
+    durations: tuple[float, ...] = ()
+
+
 def band_around(centre_hz: float, half_width_hz: float) -> tuple[float, float]:
     return max(0.0, centre_hz - half_width_hz), centre_hz + half_width_hz
 

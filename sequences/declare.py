@@ -30,8 +30,9 @@ class Param:
     above: float | None = None
     at_least: float | None = None
     at_most: float | None = None
-    reads: Literal["", "psd", "phase-noise", "waveform"] = ""  # what a `Table`'s file holds
+    reads: Literal["", "psd", "phase-noise", "waveform", "curves"] = ""  # in a `Table`'s file
     noise: Quantity | None = None  # for a list of noise shapes
+    sweeps: str = ""  # the field that takes a list of values. The key's own then has the largest
 
 
 @dataclass(frozen=True)

@@ -48,11 +48,8 @@ def pulse_train(
     return Waveform.of(ticks / drive.clock_hz, rabi)
 
 
-def xy_train(
-    middles_s: ArrayLike, duration_s: float, drive: Drive, pi_time_s: float | None = None
-) -> Waveform:
-    """Turn the axes of a `pulse_train` to x y x y y x y x, again and again, as in XY8."""
-    train = pulse_train(middles_s, duration_s, drive, pi_time_s)
+def on_xy8_axes(train: Waveform) -> Waveform:
+    """Turn the axes of a `pulse_train` to x y x y y x y x, again and again."""
     rabi = train.rabi_rad_s.copy()
     rabi[rabi != 0] *= np.resize([1, 1j, 1, 1j, 1j, 1, 1j, 1], np.count_nonzero(rabi))
     return Waveform(train.durations_s, rabi)

@@ -120,12 +120,18 @@ def new_path():
     return Path(_SCRATCH.name, f"{next(_NUMBERS)}.sqlite")
 
 
+def saved(content, encoding="utf-8", suffix=".csv"):
+    path = new_path().with_suffix(suffix)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+    return path
+
+
 def measured(plan, rig="sim", seed=None):
     return read_run(rigctl.run(plan, rig=rig, seed=seed, out=new_path()).path)
 
 
-def imported(plan, counts):
-    import_counts(rigctl.load_plan(plan), load_rig("sim"), counts, path := new_path())
+def imported(plan, counts, rig="sim"):
+    import_counts(rigctl.load_plan(plan), load_rig(rig), counts, path := new_path())
     return read_run(path)
 
 

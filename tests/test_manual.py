@@ -24,7 +24,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def blocks(page):
     found = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
-    return [(kind, text) for kind, text in found if kind in ("console", "python", "toml")]
+    return [(kind, text) for kind, text in found if kind in ("console", "python", "toml", "csv")]
 
 
 def block_of(page, file):
@@ -60,7 +60,7 @@ def test_a_page_works_as_written(page, tmp_path, monkeypatch):
             elif kind == "python":
                 Path("example.py").write_text(text, encoding="utf-8")
                 runpy.run_path("example.py")
-            elif name := re.match(r"# (\S+\.toml)\n", text):
+            elif name := re.match(r"# (\S+\.(?:toml|csv))\n", text):
                 Path(name[1]).write_text(text, encoding="utf-8")
 
 

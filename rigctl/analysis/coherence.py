@@ -1,17 +1,20 @@
 """Coherence from shots that are closed in opposite senses, and the fit of its decay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from rigctl.analysis.corrections import exponent
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, Role
 from rigctl.model.tally import Tally
+from sequences.checks import GAIN_TURN_RAD
 from sequences.declare import Floats
 
 _LEAST_SWING = 0.05  # keeps the division finite if the ion reads dark whatever is played
+_LEAST_ARROW = 0.8
 _STRETCHES = (0.3, 6.0)
 _USUAL_STRETCH, _STRETCH_SPREAD = 1.5, 1.0  # a prior on its log, which only counts without data
 
@@ -78,7 +81,35 @@ def relaxation_per_s(experiment: Experiment, tally: Tally, stage: int) -> tuple[
     return 2 * signal / wait_s, 2 * error * np.exp(2 * signal) / wait_s
 
 
-@dataclass(frozen=True)
+def gain_error_of(experiment: Experiment, tally: Tally, stage: int) -> float:
+    """Return how far a stage's known turns show the drive to be off, less what chance may make.
+
+    Strong dephasing noise shrinks a turn's arrow, and then says little of its angle.
+    """
+    own = [
+        n
+        for n in experiment.groups[stage, 0.0]
+        if experiment.settings[n].measurement.role == "angle"
+    ]
+    if not own or not tally.shots[own].all():
+        return 0.0
+    straight, ahead, back = (tally.flips[own] / tally.shots[own]).reshape(-1, 3).T
+    arrows = 1 - 2 * straight + 1j * (ahead - back)
+    chances = 1 / (np.sqrt(2 * tally.shots[own[0]]) * np.abs(arrows).clip(1e-3))
+    squares = np.where(np.abs(arrows) > _LEAST_ARROW, np.angle(arrows) ** 2 - 3 * chances**2, 0)
+    return float(np.sqrt(max(squares.max(), 0))) / GAIN_TURN_RAD
+
+
+def best_detunings_hz(times_s: Floats, arrows: NDArray[np.inexact]) -> Floats:
+    """Return the steady detuning that best explains each row of Ramsey fringes."""
+    reach_hz = 0.5 / np.diff(np.unique(np.append(0, times_s))).min()
+    count = int(np.clip(40 * reach_hz * times_s.max(), 200, 10_000))
+    trials_hz = np.arange(-count, count + 1) * reach_hz / count
+    fits = (arrows @ np.exp(-2j * np.pi * np.outer(times_s, trials_hz))).real
+    return trials_hz[fits.argmax(axis=-1)]
+
+
+@dataclass(frozen=True, eq=False)
 class Decay:
     """The coherence is height exp(-(t / time)^stretch). A value that is not fixed is NaN."""
 
@@ -89,6 +120,17 @@ class Decay:
     height: float
     reduced_chi_squared: float
     rough_s: float  # the best fit, even if it lies far from the times that were measured
+    gain: Floats | None = None  # how the logs of the time and the stretch move with each point
+
+    def widened(self, scatter: Floats) -> "Decay":
+        """Raise the errors to what these changes in all the points at once would make."""
+        assert self.gain is not None
+        of_time, of_stretch = np.linalg.norm(self.gain @ scatter.T, axis=1)
+        return replace(
+            self,
+            time_error_s=max(self.time_error_s, self.time_s * of_time),
+            stretch_error=max(self.stretch_error, self.stretch * of_stretch),
+        )
 
     def at(self, times_s: Floats) -> Floats:
         return self.height * np.exp(-((times_s / self.time_s) ** self.stretch))
@@ -117,6 +159,7 @@ def fit_decay(
     # Beyond the data, the time would rest on the shape that was assumed.
     if spreads[0] > 0.5 or not times_s.min() / 2 < time_s < 2 * times_s.max():
         return Decay(np.nan, np.nan, np.nan, np.nan, best.x[2], reduced, time_s)
+    gain = np.linalg.solve(curvature, best.jac[:-2].T)[:2] / errors
     return Decay(
-        time_s, time_s * spreads[0], stretch, stretch * spreads[1], best.x[2], reduced, time_s
+        time_s, time_s * spreads[0], stretch, stretch * spreads[1], best.x[2], reduced, time_s, gain
     )

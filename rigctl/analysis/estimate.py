@@ -60,6 +60,8 @@ class NarrowLine:
     rms_hz: float
     rms_error_hz: float
     name: str = ""
+    sigma_hz: float = 0.0  # of its Gaussian shape, where the filters resolve that
+    is_tone: bool = False  # it is known to have a steady amplitude, and to be no Gaussian noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,7 @@ class Detail:
     f_hz: Floats
     psd: Floats
     covariance: Floats
+    whole: bool = False  # it was fitted as one curve, which holds only with all its flagged parts
 
 
 class Estimator(Protocol):
@@ -135,7 +138,9 @@ class Estimate:
 
         It is NaN elsewhere, and for a point that is flagged as reading low.
         """
-        bounded = np.array([READ_LOW.isdisjoint(own) for own in self.flags], dtype=bool)
+        bounded = np.array(
+            [READ_LOW.isdisjoint(own) and "negative" not in own for own in self.flags], dtype=bool
+        )
         limits = self.psd.clip(0) + 2 * self.error
         return np.where(bounded & (self.psd < 2 * self.error), limits, np.nan)
 

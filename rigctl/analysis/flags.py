@@ -27,10 +27,28 @@ ADVICE = {
     "came in bursts: find the source, or measure in shorter runs",
     "disagreement": "two methods that both reach this band read it differently, so the noise is "
     "not Gaussian or not steady, or the rig is at fault: run rigctl calibrate, and measure again",
+    "misfit": "no spectrum of Gaussian noise and tones fits the decay curves here: check their "
+    "errors and the pulses, and whether the qubit is coupled to another spin",
     "unresolved": "no sequence was keen on this band, so its value follows from its neighbours",
     "negative": "the value is more than three errors below zero, so a reference saw flips that "
     "this control did not: check the counts, and run rigctl calibrate",
 }
+# A survey, a series and decay curves have other keys than a stage, or none.
+_OF_INVERSIONS = {
+    "saturated": "the noise leaves too little coherence here, so the "
+    "value is a lower bound: measure "
+    "this band again with shorter sequences, or in a survey of its own",
+    "upper-bound": "above the Rabi limit no count tells dephasing from amplitude noise, so the "
+    "dephasing may be less than this",
+    "amplitude-noise": "amplitude noise adds to this band: survey it with --amplitude",
+    "negative": "the value is more than three errors below zero, so a strong line nearby was not "
+    "understood, or the rig is at fault: measure for longer, and run rigctl calibrate",
+}
+
+
+def advice_for(flag: str, estimator: str) -> str:
+    return _OF_INVERSIONS.get(flag, ADVICE[flag]) if estimator == "inversion" else ADVICE[flag]
+
 
 READ_LOW = frozenset({"saturated", "bursts"})  # a point with one of these is no upper limit
 

@@ -1,4 +1,4 @@
-"""The spectrum of evenly spaced samples, by Thomson's method with three Slepian tapers."""
+"""The spectrum of evenly spaced samples, by Thomson's method with Slepian tapers."""
 
 from functools import lru_cache
 
@@ -12,26 +12,36 @@ NW, TAPERS = 2.0, 3  # a line is spread over +-NW / duration
 _MOST_SAMPLES = 4096  # longer tapers are this one, stretched
 
 
-@lru_cache(maxsize=4)
-def tapers(samples: int) -> Floats:
-    """Return them with unit norm, in an array of shape (TAPERS, samples)."""
+@lru_cache(maxsize=2)
+def tapers(samples: int, nw: float = NW, count: int = TAPERS) -> Floats:
+    """Return them with unit norm, in an array of shape (count, samples)."""
     size = min(samples, _MOST_SAMPLES)
     places = np.linspace(0, size - 1, samples)
-    rows = np.array([np.interp(places, range(size), taper(size, NW, k)) for k in range(TAPERS)])
+    rows = np.array([np.interp(places, range(size), taper(size, nw, k)) for k in range(count)])
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def periodogram(values: Floats, dt_s: float) -> Floats:
+def periodogram(values: Floats, dt_s: float, nw: float = NW, count: int = TAPERS) -> Floats:
     """Return the one-sided PSD, 2 dt <|FT(h_k x)|^2>, at the multiples of 1 / duration."""
-    return 2 * dt_s * np.mean([np.abs(rfft(h * values)) ** 2 for h in tapers(len(values))], axis=0)
+    powers = (np.abs(rfft(h * values)) ** 2 for h in tapers(len(values), nw, count))
+    return 2 * dt_s * np.asarray(sum(powers)) / count
 
 
-def independent_values(bins: Floats) -> Floats:
+def independent_values(bins: Floats, nw: float = NW, count: int = TAPERS) -> Floats:
     """A mean over this many neighbouring frequencies has a relative variance of 1 / this.
 
-    The tapers give the ends of a record little weight, which wastes a seventh of it.
+    Two values that lie l bins apart have the relative covariance <|FT(h_j h_k)(l)|^2>.
     """
-    return np.hypot(0.86 * bins + 0.6, TAPERS - 0.6)
+    covariances, width = _covariances(nw, count), np.maximum(bins, 1)[..., None]
+    pairs = (1 - np.arange(len(covariances)) / width).clip(0)
+    return width[..., 0] / (2 * pairs @ covariances - covariances[0])
+
+
+@lru_cache
+def _covariances(nw: float, count: int) -> Floats:
+    own = np.array([taper(64, nw, k) for k in range(count)])
+    own /= np.linalg.norm(own, axis=1, keepdims=True)
+    return np.mean(np.abs(rfft(own[:, None] * own)) ** 2, axis=(0, 1))
 
 
 def detrended(values: Floats) -> Floats:

@@ -30,6 +30,11 @@ class Profile:
     def span_hz(self) -> tuple[float, float]:
         return float(self.bands_hz.min()), float(self.bands_hz.max())
 
+    @property
+    def top_hz(self) -> float:
+        """Above this, the curve is flat."""
+        return max(self.span_hz[1], float(self.f_hz[-1]))
+
     def at(self, f_hz: Floats) -> Floats:
         return np.interp(f_hz, self.f_hz, self.psd)
 
@@ -62,18 +67,19 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
         margin = np.minimum(2 * estimate.error[bounds], _CLEARLY_ABOVE * np.abs(curve.at(f)))
         above = estimate.psd[bounds] > curve.at(f) + margin
         bounds = [i for i, is_above in zip(bounds, above, strict=True) if is_above]
+    detail = estimate.detail if quantity == "dephasing" else None
     if not sound and not bounds:
         raise InputError(f"every point of the {quantity} spectrum is flagged, so nothing follows")
     bands = estimate.half_height_hz
     curve = profile_of(estimate, sound + bounds)
-    if estimate.detail and quantity == "dephasing":
-        curve = _in_detail(estimate.detail, bands[sound + bounds])
+    if detail and in_bands(bands[sound + bounds], detail.f_hz).any():
+        curve = _in_detail(detail, bands[sound + bounds])
     lines = estimate.lines if quantity == "dephasing" else ()
     return replace(curve, flagged_hz=bands[flagged], bounds_hz=bands[bounds], lines=lines)
 
 
 def _in_detail(detail: Detail, bands_hz: Floats) -> Profile:
-    own = np.flatnonzero(in_bands(bands_hz, detail.f_hz))
+    own = np.flatnonzero(in_bands(bands_hz, detail.f_hz) + detail.whole)
     return Profile(detail.f_hz[own], detail.psd[own], detail.covariance[np.ix_(own, own)], bands_hz)
 
 

@@ -6,8 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from rigctl.analysis.coherence import Decay, coherences, contrast_of, fit_decay, readout_floor
-from rigctl.analysis.estimate import Estimate, Fit, NarrowLine
+from rigctl.analysis.coherence import (
+    Decay,
+    best_detunings_hz,
+    coherences,
+    contrast_of,
+    fit_decay,
+    readout_floor,
+)
+from rigctl.analysis.estimate import Estimate, Fit, NarrowLine, Point
 from rigctl.analysis.interpretation import decay
 from rigctl.analysis.interpretation.predictions import square_gate
 from rigctl.analysis.interpretation.shares import Share, shares_of
@@ -53,8 +60,15 @@ def dephasing_of(stored: Stored, edges_hz: Floats) -> Inversion:
     readings, lines, notes = [], list[NarrowLine](), list[str]()
     for stage in experiment.stages_named(SERIES):
         if series := phase_series(stored, stage, scout["detuning_hz"]):
-            own, lines = series_readings(series, edges_hz)
+            own, found = series_readings(series, edges_hz)
             readings.append(own)
+            lines += found
+    lines.sort(key=lambda line: line.rms_error_hz)
+    lines = [
+        a
+        for n, a in enumerate(lines)
+        if all(abs(a.frequency_hz - b.frequency_hz) > 1 for b in lines[:n])
+    ]
     readings += [pulsed_readings(experiment, tally, n) for n in experiment.stages_named(COMB)]
     for name in (LOCKS, CLOSE_LOCKS):
         signals = lock_signals(experiment, tally, experiment.stages_named(name))
@@ -98,7 +112,11 @@ def _with_amplitude_noise(dephasing: Estimate, stored: Stored) -> Estimate:
     stages = stored.experiment.stages_named(TWO_TILTS)
     both = estimate_from(lock_signals(stored.experiment, stored.tally, stages, True), "eigen")
     own = both.of("amplitude")
-    points = [*dephasing.points, *(replace(both.points[i], stage=None, order=None) for i in own)]
+    bands_hz = [both.points[i].band_hz for i in own]
+    points = [
+        *dephasing.points,
+        *(Point("amplitude", None, np.sqrt(a * b), (a, b)) for a, b in bands_hz),
+    ]
     order = np.argsort([point.frequency_hz for point in points], kind="stable")
     psd, flags = (
         np.append(dephasing.psd, both.psd[own]),
@@ -140,13 +158,14 @@ def _decay_times(experiment: Experiment, tally: Tally, spectrum: Profile) -> Ite
             response = decay.instant_cpmg(pulses, time_s, spectrum.span_hz[1])
             # A fringe is taken about its realization's mean detuning, which hides slower noise.
             kept = 1 - np.sinc(response.f_hz.clip(max=1e9) * realization_s) ** 2
-            answers.append(replace(response, signal=kept * response.signal).of(spectrum))
-        signals, spreads, unmeasured = np.array(
+            answers.append(
+                decay.coherence(replace(response, signal=kept * response.signal), spectrum)
+            )
+        predicted, spreads, unmeasured = np.array(
             [(a.value, a.error, a.unmeasured) for a in answers]
         ).T
         low, middle, high = (
-            fit_decay(times_s, np.exp(-2 * (signals + side * spreads)), errors)
-            for side in (1, 0, -1)
+            fit_decay(times_s, predicted - side * spreads, errors) for side in (1, 0, -1)
         )
         measured: Decay = fit_decay(times_s, seen, errors)
         predicted_s = (
@@ -184,8 +203,6 @@ def _fringes(experiment: Experiment, tally: Tally, stage: int) -> Floats:
     parts, errors = contrast_of(shots[whole], flips[whole], readout_floor(experiment, tally, stage))
     arrows, times_s = parts @ [1, 1j], np.array([m.control.waveform.duration_s for m in ramseys])
     times = times_s + 2 / np.pi * experiment.drives[stage - 1].pi_time_s
-    trials_hz = np.linspace(-1, 1, 4001) * 2 / times.min()
-    turned = np.exp(-2j * np.pi * np.outer(trials_hz, times))
-    best = (arrows @ turned.T).real.argmax(axis=1)
+    turned = np.exp(-2j * np.pi * np.outer(best_detunings_hz(times, arrows), times))
     error = np.sqrt(np.mean(errors**2, axis=(0, 2)) / len(arrows))
-    return np.array([times_s, np.mean(arrows * turned[best], axis=0).real, error])
+    return np.array([times_s, np.mean(arrows * turned, axis=0).real, error])

@@ -2,18 +2,26 @@
 
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
 
 from rigctl.bringup import linearity, ramsey, rotations
 from rigctl.bringup.scans import FitFailed, Result
-from rigctl.bringup.threshold import threshold
+from rigctl.bringup.threshold import threshold, threshold_from
 from rigctl.errors import InputError
+from rigctl.inputs.photon_counts import MOST_PHOTONS, read_histograms
 from rigctl.model import calibrations
+from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.station.connect import Opener, roles_of
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
 from rigctl.store.files import refuse_unwritable
+from rigctl.store.format import is_run
+from rigctl.store.reader import RunFile
 from rigctl.text import suggestion
+from sequences.declare import Floats
 
 STEPS: dict[str, Callable[[Station, Result], None]] = {
     "threshold": threshold,
@@ -53,13 +61,39 @@ def calibrate(
         on_station(station)
         station.prepare()
         for result in run_steps(station, {n: STEPS[n] for n in offered if n in (names or offered)}):
-            if not result.failure:
-                basis = calibrations.basis_of(rig, result.name, result.values)
-                entry = (result.name, time.time(), result.values, result.errors, basis)
-                calibrations.add_to_history(rig, calibrations.Calibration(*entry))
+            keep(rig, result)
             results.append(result)
             on_result(result)
     return results
+
+
+def keep(rig: Rig, result: Result) -> None:
+    """Add a result to the rig's history, unless it failed."""
+    if not result.failure:
+        basis = calibrations.basis_of(rig, result.name, result.values)
+        entry = (result.name, time.time(), result.values, result.errors, basis)
+        calibrations.add_to_history(rig, calibrations.Calibration(*entry))
+
+
+def threshold_from_file(rig: Rig, path: Path, plan_class: type[Plan]) -> Result:
+    """Set the threshold from a table of photon counts, or from a run's references."""
+    result = Result("threshold")
+    try:
+        found = _references_of(RunFile(path, plan_class)) if is_run(path) else read_histograms(path)
+        threshold_from(found, result)
+    except FitFailed as failure:
+        raise InputError(f"{path}: {failure}") from failure
+    keep(rig, result)
+    return result
+
+
+def _references_of(run: RunFile) -> list[Floats]:
+    histograms = np.zeros((2, MOST_PHOTONS + 1))
+    roles = np.array([setting.measurement.role for setting in run.settings])
+    for block in run.shots():
+        for histogram, role in zip(histograms, ("dark", "bright"), strict=True):
+            np.add.at(histogram, block.photons[roles[block.settings] == role], 1)
+    return [np.trim_zeros(own, "b") for own in histograms]
 
 
 def run_steps(

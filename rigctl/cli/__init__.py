@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import typer
 
-from rigctl.cli import bringup, interpretation, planning, results, running
+from rigctl.cli import bringup, interpretation, outside, planning, results, running
 from rigctl.errors import InputError, RigError
 from rigctl.shadowing import refuse_shadowing
 from rigctl.station.requests import StopRun
@@ -24,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (running, planning, results, interpretation, bringup):
+for module in (running, planning, results, interpretation, outside, bringup):
     app.add_typer(module.app)
 
 

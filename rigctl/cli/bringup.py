@@ -79,6 +79,12 @@ def calibrate(
     ] = None,
     rig: RigName = "sim",
     plot: Plot = None,
+    counts: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Set the threshold from recorded photon counts, or a run's."
+        ),
+    ] = None,
     history: Annotated[
         bool, typer.Option("--history", help="List past calibrations, and measure nothing.")
     ] = False,
@@ -87,6 +93,8 @@ def calibrate(
 ) -> None:
     """Calibrate a rig through the ion. Later runs on that rig use the results."""
     from rigctl.bringup.calibrate import calibrate as run_steps
+    from rigctl.bringup.calibrate import threshold_from_file
+    from rigctl.kinds import Plan
     from rigctl.model import calibrations
     from rigctl.model.rig import load_rig
     from rigctl.report.calibration import calibration_figure, history_text
@@ -109,7 +117,15 @@ def calibrate(
 
     path, kept = plot or _stamped("calibration.png"), calibrations.history_path(loaded)
     refuse_unsavable(path)
-    results = run_steps(loaded, opener_for(loaded, seed), steps or (), on_result=show)
+    if counts and steps not in (None, [], ["threshold"]):
+        raise InputError(
+            "--counts sets only the threshold: rigctl calibrate threshold --counts FILE"
+        )
+    if counts:
+        results = [threshold_from_file(loaded, counts, Plan)]
+        show(results[0])
+    else:
+        results = run_steps(loaded, opener_for(loaded, seed), steps or (), on_result=show)
     save(calibration_figure(results, f"Calibration of {loaded.name}"), path)
     if as_json:
         rows = [asdict(replace(result, curve=None)) for result in results]

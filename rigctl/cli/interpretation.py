@@ -1,18 +1,28 @@
-"""Commands that interpret a run."""
+"""Commands that interpret a run, or a table of noise."""
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rigctl.cli.outside import (
+    Carrier,
+    Columns,
+    Rate,
+    Sensitivity,
+    TraceNumber,
+    Unit,
+    choices_of,
+    tell_how_it_was_read,
+)
 from rigctl.cli.shared import (
     EstimatorName,
     Json,
     Listing,
     Plot,
-    RunPath,
     print_json,
     quantity,
     warn,
@@ -21,27 +31,47 @@ from rigctl.errors import InputError
 
 if TYPE_CHECKING:
     from rigctl.analysis.estimate import Estimate
+    from rigctl.inputs.columns import Choices
 
 app = typer.Typer()
+Source = Annotated[
+    Path, typer.Argument(metavar="RUN", help="A run file, or a table that `rigctl psd` reads.")
+]
+TableRig = Annotated[
+    str | None,
+    typer.Option("--rig", metavar="RIG", help="For a table: the rig whose qubit feels it."),
+]
 
 
-def _estimate(path: Path, estimator: str | None) -> Estimate:
-    from rigctl.analysis.flags import ADVICE
+def _estimate(path: Path, estimator: str | None, choices: Choices, rig: str | None) -> Estimate:
+    """With a rig, an oscillator's noise in a table is multiplied up to that rig's qubit."""
+    from rigctl.analysis.flags import advice_for
+    from rigctl.analysis.outside.tables import as_estimate, read_outside
     from rigctl.analysis.spectra import spectra_of
     from rigctl.kinds import read_run
+    from rigctl.model.calibrations import with_values
     from rigctl.model.kind import Options
+    from rigctl.model.rig import load_rig
+    from rigctl.store.format import is_run
 
-    result = spectra_of(read_run(path), Options(estimator))
+    if is_run(path):
+        result = spectra_of(read_run(path), Options(estimator))
+    else:
+        loaded = load_rig(rig or "sim")
+        spectra = read_outside(path, choices, loaded.qubit.frequency if rig else None)
+        tell_how_it_was_read(spectra)
+        qubit_hz = spectra[0].carrier_hz or loaded.qubit.frequency
+        result = as_estimate(spectra, with_values(loaded, {"qubit.frequency": qubit_hz}))
     if not result.points:
         raise InputError(f"{path}: holds no spectrum yet")
     for flag, count in result.flag_counts.items():
-        warn(f"warning: {count} point(s) flagged {flag}: {ADVICE[flag]}")
+        warn(f"warning: {count} point(s) flagged {flag}: {advice_for(flag, result.estimator)}")
     return result
 
 
 @app.command(cls=Listing)
 def predict(
-    run: RunPath,
+    run: Source,
     cpmg: Annotated[
         list[int] | None,
         typer.Option(min=1, max=10_000, metavar="N", help="CPMG with N pulses. May be repeated."),
@@ -57,48 +87,76 @@ def predict(
         Path | None, typer.Option(metavar="FILE", help="A gate in the Open Controls format.")
     ] = None,
     estimator: EstimatorName = None,
+    rig: TableRig = None,
+    unit: Unit = None,
+    carrier: Carrier = None,
+    sensitivity: Sensitivity = None,
+    columns: Columns = None,
+    trace: TraceNumber = None,
+    rate: Rate = None,
     as_json: Json = False,
 ) -> None:
     """Predict T2*, echo and CPMG decay, and gate errors, from a run's spectra."""
+    from rigctl.analysis.decays.result import DecayResult
     from rigctl.analysis.interpretation.predictions import predictions, square_gate
     from rigctl.inputs.open_controls import read_waveform
+    from rigctl.report.decays import curve_sentences
     from rigctl.report.interpretation import predictions_text
     from sequences.control import LONGEST_S
     from sequences.controls.custom import Custom
     from sequences.declare import Invalid, Table
 
     times_s = [quantity("--time", text, "s", LONGEST_S) for text in time or ()]
-    angle_rad, result = quantity("--gate", gate, "rad", 1000), _estimate(run, estimator)
-    gates = {f"a {gate} pulse": square_gate(angle_rad, result.signals.experiment.rig.qubit.pi_time)}
+    angle_rad = quantity("--gate", gate, "rad", 1000)
+    result = _estimate(
+        run, estimator, choices_of(unit, carrier, sensitivity, columns, trace, rate), rig or "sim"
+    )
+    experiment, curves = result.signals.experiment, getattr(result, "curves", ())
+    gates = {f"a {gate} pulse": square_gate(angle_rad, experiment.rig.qubit.pi_time)}
+    if experiment.drives[0].pi_time_s < experiment.rig.qubit.pi_time / 1e3:
+        gates = {}  # imported curves that gave no pi time
+    counts = cpmg or sorted({int(own.pulses) for own in curves if own.pulses > 1})[:12] or [8]
     try:
         if waveform:
             gates[waveform.name] = Custom(file=Table("", read_waveform(waveform))).waveform
-        answers = list(predictions(result, cpmg or (8,), times_s, gates))
+        answers = list(predictions(result, counts, times_s, gates))
     except Invalid as error:
         raise InputError(f"{waveform if error.key == 'file' else error.key}: {error}") from error
     if as_json:
         print_json([answer.row() for answer in answers])
     else:
         print(predictions_text(answers))
+        if isinstance(result, DecayResult):
+            print(f"\n{curve_sentences(result)[-1]} rigctl analyse --curves lists them.")
 
 
 @app.command()
 def fit(
-    run: RunPath,
+    run: Source,
     amplitude: Annotated[
         bool, typer.Option("--amplitude", help="Fit the amplitude spectrum, not the dephasing.")
     ] = False,
+    rig: TableRig = None,
+    unit: Unit = None,
+    carrier: Carrier = None,
+    sensitivity: Sensitivity = None,
+    columns: Columns = None,
+    trace: TraceNumber = None,
+    rate: Rate = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """Fit a power law with lines to a run's spectrum."""
-    from rigctl.analysis.interpretation.power_law import fit_model
+    from rigctl.analysis.interpretation.band_fit import fit_spectrum
     from rigctl.report.figures import save
     from rigctl.report.interpretation import model_figure, model_text
     from sequences.declare import QUANTITIES
 
-    which, result = QUANTITIES[1 if amplitude else 0], _estimate(run, "eigen")
-    model = fit_model(result.signals, which)
+    which = QUANTITIES[1 if amplitude else 0]
+    result = _estimate(
+        run, "eigen", choices_of(unit, carrier, sensitivity, columns, trace, rate), rig
+    )
+    model = fit_spectrum(result, which)
     if plot:
         save(model_figure(model, result, which, result.signals.experiment.plan.title), plot)
     if as_json:
@@ -109,7 +167,7 @@ def fit(
 
 @app.command(cls=Listing)
 def convert(
-    run: RunPath,
+    run: Source,
     carrier: Annotated[
         str | None,
         typer.Option(metavar="F", help="Phase noise at this carrier, in place of the qubit's."),
@@ -119,6 +177,11 @@ def convert(
         typer.Option(metavar="S", help='Magnetic-field noise, for a qubit of, say, "1.4 MHz/G".'),
     ] = None,
     estimator: EstimatorName = None,
+    rig: TableRig = None,
+    unit: Unit = None,
+    columns: Columns = None,
+    trace: TraceNumber = None,
+    rate: Rate = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it as a table.")] = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -132,7 +195,14 @@ def convert(
 
     if carrier and sensitivity:
         raise InputError("give --carrier or --sensitivity, not both")
-    result = _estimate(run, estimator)
+    try:
+        result = _estimate(run, estimator, choices_of(unit, None, None, columns, trace, rate), rig)
+    except InputError as error:  # a table that is in those units already needs them to be read too
+        if not re.search("--carrier" if carrier else "--sensitivity", str(error)):
+            raise
+        result = _estimate(
+            run, estimator, choices_of(unit, carrier, sensitivity, columns, trace, rate), rig
+        )
     experiment = result.signals.experiment
     if sensitivity:
         label = "Magnetic-field noise"

@@ -6,6 +6,16 @@ from typing import Annotated
 
 import typer
 
+from rigctl.cli.outside import (
+    Carrier,
+    Columns,
+    Rate,
+    Sensitivity,
+    TraceNumber,
+    Unit,
+    choices_of,
+    tell_how_it_was_read,
+)
 from rigctl.cli.shared import Json, PlanPath, RigName, print_json, quantity, warn
 from rigctl.errors import InputError
 
@@ -105,6 +115,12 @@ def design(
     inject: Annotated[
         bool, typer.Option("--inject", help="Inject the rough spectrum, as for a rehearsal.")
     ] = False,
+    unit: Unit = None,
+    carrier: Carrier = None,
+    sensitivity: Sensitivity = None,
+    columns: Columns = None,
+    trace: TraceNumber = None,
+    rate: Rate = None,
     as_json: Json = False,
 ) -> None:
     """Write the plan that measures a band best in the time given, with the errors to expect."""
@@ -112,6 +128,7 @@ def design(
     from rigctl.model.calibrations import calibrated
     from rigctl.model.rig import load_rig
     from rigctl.planning import design as designing
+    from rigctl.planning.check import tables_that_miss
     from rigctl.planning.request import Request
     from rigctl.planning.rough import flat, rough_spectrum
     from rigctl.report.tables import spectrum_rows
@@ -126,7 +143,13 @@ def design(
         quantity("--band", band[1], "Hz"),
     )
     if spectrum and not level:
-        rough = rough_spectrum(spectrum, Plan)
+        choices, qubit_hz = (
+            choices_of(unit, carrier, sensitivity, columns, trace, rate),
+            load_rig(rig).qubit.frequency,
+        )
+        rough = rough_spectrum(spectrum, Plan, choices, qubit_hz, tell_how_it_was_read)
+        for warning in tables_that_miss(rough, [(low_hz, high_hz)]):
+            warn(f"warning: {warning}")
     elif level and not spectrum:
         rough = flat(quantity("--level", level, "Hz^2/Hz"), high_hz)
     else:

@@ -22,7 +22,7 @@ from rigctl.cli.shared import (
     progress_bar,
     warn,
 )
-from rigctl.errors import InputError, RigError
+from rigctl.errors import InputError, RigError, RigUnfit
 from rigctl.station.requests import Requests, StopRun
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def _taking(path: Path) -> Iterator[tuple[Listener, Requests]]:
             yield listener, requests
         requests.sleep(0)  # which raises if `rigctl off` stopped the run
     except (KeyboardInterrupt, RigError, StopRun) as error:
-        if path.exists():
+        if path.exists() and not isinstance(error, RigUnfit):
             warn(f'Every finished block is kept. To go on: rigctl resume "{path}"')
         if not isinstance(error, KeyboardInterrupt):
             raise

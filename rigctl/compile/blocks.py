@@ -189,7 +189,8 @@ class Batch:
         shots = [build(pulses[axis], noisy=bool(noise)) for axis in measurement.shots]
         # A short shot waits for the end of its noise, which would otherwise run into the next.
         ticks = noise.samples - self.drive.ticks(control.waveform.duration_s) if noise else 0
-        waits = max(ticks, 0) if measurement.role in ("ramsey", "weak") else 0
+        is_short = measurement.role in ("ramsey", "weak") or "x180" in measurement.shots
+        waits = max(ticks, 0) if is_short else 0
         waits += self.drive.ticks(measurement.wait_s)
         return [replace(shot, idle_ticks=shot.idle_ticks + waits) for shot in shots]
 

@@ -54,7 +54,7 @@ def design_stages(
             raise InputError.of(plan.source, stage_problem(plan, index, error)) from error
         wanted = wanted_references(controls, drive, plan.measure.echoes and checked)
         groups.append(repeated([*controls, *rounded_up(controls[0], wanted)]))
-        _limit_settings([m for group in groups for m in group], plan, ("stage", index))
+        limit_settings([m for group in groups for m in group], plan, ("stage", index))
     plain = Experiment(plan, rig, tuple(m for group in groups for m in group), tuple(drives))
     if not checked:
         return plain
@@ -110,7 +110,7 @@ def design_scan(plan: Plan, rig: Rig, waveforms: Iterable[Waveform]) -> Experime
         control = plain_control(as_played(waveform.on_clock(drive.clock_hz), rig), number)
         points.append(Measurement(1, "control", name, control, shots))
     measurements = (*points, *rounded_up(points[0], wanted_references(points, drive, echoes=False)))
-    _limit_settings(measurements, plan, (name,))
+    limit_settings(measurements, plan, (name,))
     return Experiment(plan, rig, measurements, (drive,))
 
 
@@ -123,7 +123,7 @@ def drive_for(plan: Plan, rig: Rig, sample_rate_hz: float | None = None) -> Driv
     return drive
 
 
-def _limit_settings(measurements: Sequence[Measurement], plan: Plan, key: KeyPath) -> None:
+def limit_settings(measurements: Sequence[Measurement], plan: Plan, key: KeyPath) -> None:
     if (count := len(settings_of(measurements))) > _MOST_SETTINGS:
         message = (
             f"brings the controls and references, times their axes, to {count:,}, and the "

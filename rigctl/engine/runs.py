@@ -17,7 +17,7 @@ from rigctl.locks import run_lock
 from rigctl.model.calibrations import calibrated, staleness, with_values
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from rigctl.planning.check import compile_plan, refuse_unsuited_analysis
+from rigctl.planning.check import compile_plan, refuse_unsuited_analysis, table_warnings
 from rigctl.station.connect import Opener, opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
@@ -80,7 +80,7 @@ def start_run(
         create_run(path, experiment, meta)
         with closing(RunWriter(path)) as writer:
             acquisition = Acquisition(RunFile(path, type(plan)), writer, station, listener)
-            for warning in staleness(rig, calibrations):
+            for warning in (*staleness(rig, calibrations), *table_warnings(experiment)):
                 station.report("warning", warning)
             acquisition.take_all()
 

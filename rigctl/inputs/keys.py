@@ -107,7 +107,9 @@ def to_document(value: object, noise: Quantity | None = None) -> dict[str, Any]:
         return copy.deepcopy(dict(value.document))
     document: dict[str, Any] = dict([kind]) if (kind := tag_of(value)) else {}
     for key in keys_of(type(value), noise):  # type: ignore[arg-type]
-        if (item := getattr(value, key.name)) is not None:
+        if swept := getattr(value, key.param.sweeps, ()):
+            document[key.name] = [_plain(item, key) for item in swept]
+        elif (item := getattr(value, key.name)) is not None:
             document[key.name] = [_plain(i, key) for i in item] if key.many else _plain(item, key)
     return document
 

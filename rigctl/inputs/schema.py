@@ -13,14 +13,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Val
 from rigctl.errors import InputError, Problem
 from rigctl.inputs import units
 from rigctl.inputs.keys import FAMILIES, Key, Unavailable, keys_of, to_document
-from rigctl.inputs.open_controls import read_waveform
-from rigctl.inputs.spectra import read_phase_noise, read_psd
-from rigctl.inputs.text import resolve
+from rigctl.inputs.ranges import MOST_ITEMS, expanded
+from rigctl.inputs.table_keys import Unread, converted, table_of, with_table
 from rigctl.text import suggestion
-from sequences.declare import PSD, UNITS, Invalid, Quantity, Table
+from sequences.declare import Invalid, Quantity, Table
 
 T = TypeVar("T")
-MOST_ITEMS = 10_000
 
 
 class _Context(NamedTuple):
@@ -75,10 +73,18 @@ def _adapter(cls: type, noise: Quantity | None) -> pydantic.TypeAdapter[Any]:
         for name in value if isinstance(value, Mapping) else ():
             if name not in fields:
                 raise Invalid(str(name), f"unknown key. {suggestion(name, fields)}")
+        if noise and isinstance(value, Mapping):
+            return {key.name: converted(key, value) for key in keys if key.name in value}
         return value
 
     def build(checked: pydantic.BaseModel) -> Any:
-        return cls(**{name: getattr(checked, name) for name in checked.model_fields_set})
+        given = {name: getattr(checked, name) for name in checked.model_fields_set}
+        for key in keys:
+            if isinstance(value := given.get(key.name), Unread):
+                given = with_table(key, given)
+            elif key.param.sweeps and isinstance(value, tuple):
+                given |= {key.name: max(value), key.param.sweeps: value}
+        return cls(**given)
 
     return pydantic.TypeAdapter(
         Annotated[model, BeforeValidator(known_keys), AfterValidator(build)]  # type: ignore[arg-type]
@@ -90,9 +96,13 @@ def _annotation(key: Key) -> Any:
     if key.nested or key.type is Table:
         item = Annotated[Any, PlainValidator(_bound(_section if key.nested else _table, key))]
     elif key.type in (float, int):
-        item = Annotated[Any, PlainValidator(partial(_number, key))]
+        item = Annotated[
+            Any, PlainValidator(partial(_number if key.many else _one_or_several, key))
+        ]
     elif key.choices:
         item = Annotated[Any, PlainValidator(partial(_choice, key))]
+    elif key.type is str and key.many:  # a column goes by its name or by its number
+        item = Annotated[str, Field(coerce_numbers_to_str=True)]
     elif key.type is dict:
         item = dict[str, str]
     else:
@@ -151,51 +161,25 @@ def _number(key: Key, value: Any) -> float | int:
 
 
 def _items(key: Key, value: Any) -> list[Any]:
-    """Take a list, or for numbers also one value or { start, stop, count }."""
+    """Take a list, or for numbers also one value or a range."""
     if key.nested and not isinstance(value, list | tuple):
         raise ValueError("must be a list of tables: write its heading in double brackets")
     if isinstance(value, Mapping):
-        value = _sweep(key, value)
+        value = expanded(key, value, partial(_number, key))
     items = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
     if len(items) > MOST_ITEMS or (not items and (key.required or key.default)):
         raise ValueError(f"has {len(items)} entries, and must have from 1 to {MOST_ITEMS:,}")
     return items
 
 
-def _sweep(key: Key, sweep: Mapping[str, Any]) -> list[Any]:
-    if set(sweep) != {"start", "stop", "count"}:
-        raise ValueError("a range needs exactly the keys start, stop and count")
-    if type(count := sweep["count"]) is not int or not 1 <= count <= MOST_ITEMS:
-        raise Invalid("count", f"must be a whole number from 1 to {MOST_ITEMS:,}")
-    ends = []
-    for end in ("start", "stop"):
-        try:
-            ends.append(_number(key, sweep[end]))
-        except ValueError as error:
-            raise Invalid(end, str(error)) from error
-    if count == 1 and ends[0] != ends[1]:
-        raise Invalid("count", "must be at least 2 to include both start and stop")
-    return [units.spell(float(f"{v:.14g}"), key.unit) for v in np.linspace(ends[0], ends[1], count)]
+def _one_or_several(key: Key, value: Any) -> Any:
+    if not isinstance(value, Mapping | list | tuple | np.ndarray):
+        return _number(key, value)
+    if not key.param.sweeps:
+        raise ValueError("must be one value here, and no list or range")
+    values = tuple(_number(key, item) for item in _items(key, value))
+    return values if len(values) > 1 else values[0]
 
 
-def _table(key: Key, value: Any, context: _Context) -> Table:
-    if isinstance(value, Mapping):  # as a run file holds it
-        width = 3 if key.param.reads == "waveform" else 2
-        rows = pydantic.TypeAdapter(list[list[pydantic.FiniteFloat]]).validate_python(
-            value.get("rows")
-        )
-        if not rows or any(len(row) != width for row in rows):
-            raise ValueError(f"rows must hold lists of {width} numbers")
-        if key.param.reads == "psd" and min(map(min, rows)) < 0:
-            raise ValueError("neither a frequency nor a PSD can be negative")
-        return Table(str(value.get("name", "")), tuple(map(tuple, rows)))
-    if not isinstance(value, str | Path):
-        raise ValueError("must be the name of a file")
-    path = resolve(str(value), context.folder)
-    if key.param.reads == "waveform":
-        return Table(str(value), read_waveform(path))
-    if key.param.reads == "psd":
-        return Table(str(value), read_psd(path, UNITS[key.noise or "dephasing"][PSD]))
-    if key.noise != "dephasing":
-        raise ValueError("phase noise is dephasing noise: move it to that list")
-    return Table(str(value), read_phase_noise(path))
+def _table(key: Key, value: Any, context: _Context) -> Table | Unread:
+    return table_of(key, value, context.folder)

@@ -8,6 +8,7 @@ from typing import Any
 # Pint's own registry takes 1 rad/s for 1 Hz. Here an angle, a frequency and a level each have a
 # dimension of their own, so that no factor of 2 pi can slip through.
 _DEFINITIONS = """
+femto- = 1e-15 = f-
 pico- = 1e-12 = p-
 nano- = 1e-9 = n-
 micro- = 1e-6 = u-
@@ -24,12 +25,15 @@ radian = [angle] = rad
 degree = 0.017453292519943295 * radian = deg
 pi = 3.141592653589793 * radian
 volt = [voltage] = V
+ampere = [current] = A
+watt = [power] = W
 ohm = [resistance] = Ohm
 tesla = [field] = T
 gauss = 1e-4 * tesla = G
 dBm = [level]
 percent = 0.01
 ppm = 1e-6
+ppb = 1e-9
 """
 _SPELLINGS = str.maketrans(
     {"\u00b5": "u", "\u03bc": "u", "\u2212": "-", "\u2013": "-", "\u00b2": "^2", "\u00b0": "deg"}
@@ -86,7 +90,7 @@ def parse(value: object, unit: str) -> float:
     if given.startswith(","):
         raise ValueError("write a decimal point, and no commas")
     if unit and not given:
-        raise ValueError(f"needs a unit, in quotes, such as {_example(unit)}")
+        raise ValueError(f"needs a unit, as in {_example(unit)}")
     # Rounding removes the last-digit error of the product, so "2500 us" equals "2.5 ms".
     scale = factor(given, unit) if given else 1.0
     result = number if scale == 1 else float(f"{number * scale:.15g}")

@@ -9,10 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import tomlkit
 
+from rigctl.errors import InputError
+from rigctl.inputs.decay_curves import TIMES, read_curves
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
+from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Kind, plan_class_for
+from rigctl.model.rig import Rig
+from rigctl.store.importing import create_imported
 from rigctl.store.reader import RunFile
+from rigctl.text import suggestion
 
 # By the name of its table in a plan. A plan with none of these tables is of the first kind.
 RUN_KINDS: dict[str, type[Kind[Any]]] = {
@@ -20,6 +26,8 @@ RUN_KINDS: dict[str, type[Kind[Any]]] = {
     "map": resolve_name("rigctl.kinds.tone_map:ToneMap"),
     "series": resolve_name("rigctl.kinds.series:Series"),
     "survey": resolve_name("rigctl.kinds.survey:Survey"),
+    "decay": resolve_name("rigctl.kinds.decay:Decays"),
+    "curves": resolve_name("rigctl.kinds.decay:ImportedCurves"),
 }
 
 if TYPE_CHECKING:  # a type checker cannot follow a class that is made at run time
@@ -48,6 +56,18 @@ def load_plan(plan: PlanLike) -> Plan:
 def survey_plan(time: str, band: Sequence[str], amplitude: bool) -> Plan:
     table = {"time": time, "band": list(band), "amplitude": amplitude}
     return parse_plan(tomlkit.dumps({"title": "Survey", "survey": table}), "the survey")
+
+
+def import_curves(
+    table: Path, rig: Rig, out: Path, tau: str | None = None, pi_time_s: float | None = None
+) -> list[str]:
+    """Make a run of decay curves, and return how the table was understood."""
+    if tau not in (None, *TIMES):
+        raise InputError(f"--tau {tau!r}: {suggestion(tau, TIMES)}")
+    rows, account = read_curves(table, tau, pi_time_s)
+    plan = load_plan({"title": table.name, "curves": {"file": {"name": table.name, "rows": rows}}})
+    create_imported(out, Experiment(plan, rig, (), ()), table)
+    return account
 
 
 def read_run(path: Path) -> RunFile:

@@ -79,8 +79,11 @@ class Series(WideKind[SeriesResult]):
             f"The qubit lay {rounded(detuning_hz.mean(), 'Hz')} above the carrier, give or take "
             f"whole fringes of {si(1 / series.duration_s, 'Hz')}, and its blocks scatter by "
             f"{rounded(detuning_hz.std(), 'Hz', 2)} rms.",
-            f"The contrast within a block is {series.contrast:.2f}, and is best near 0.75. A "
-            "shorter series.duration raises it.",
+            f"The contrast within a block is {series.contrast:.2f}, and is best near 0.75."
+            + (" Shorten series.duration." if series.contrast < 0.6 else "")
+            + (
+                " A longer series.duration would see weaker noise." if series.contrast > 0.9 else ""
+            ),
         ]
 
     def document(self, result: SeriesResult) -> Row:

@@ -92,6 +92,11 @@ class Kind(Protocol[R]):
         """A measurement that has a `tone_hz` is played under a tone of this size."""
         return 0.0
 
+    @classmethod
+    def claims(cls, plan: Plan) -> bool:
+        """Say whether a plan that has no kind's table is of this kind all the same."""
+        return False
+
     def check(self, plan: Plan) -> None:
         """Raise `Invalid` if the plan's other keys do not suit this kind."""
 
@@ -155,10 +160,11 @@ def plan_class_for(kinds: Mapping[str, type[Kind[Any]]]) -> type[Plan]:
 
 
 def kind_name(plan: Plan) -> str:
-    """A plan is of the kind whose table it has. With no such table, it is of the first kind."""
+    """A plan is of the kind whose table it has, or that claims it, or else of the first kind."""
     named = [name for name in plan.kinds if getattr(plan, name, None) is not None]
     if len(named) > 1:
         raise Invalid(named[1], f"is another kind of run than {named[0]}: remove one of the two")
+    named = named or [name for name, kind in plan.kinds.items() if kind.claims(plan)]
     return named[0] if named else next(iter(plan.kinds))
 
 
@@ -174,6 +180,7 @@ def _check_kind(plan: Plan) -> None:
     if "stage" in kind.shares and not plan.stage:
         raise Invalid("stage", "this key is required, with at least one stage")
     given = {"stage": plan.stage, "inject": plan.inject != NoiseLists(), "refine": plan.refine}
+    given["a list of durations"] = any(getattr(own, "durations", ()) for own in plan.stage)
     given["precision"] = bool(plan.measure.precision)
     given["measure"] = kind.timed and plan.measure != NO_MEASURE
     if unused := [name for name, value in given.items() if value and name not in kind.shares]:

@@ -94,7 +94,7 @@ class Analysis:
 class Plan:
     """A plan says what to measure. Each kind of run adds a table of its own to these keys."""
 
-    kinds: ClassVar[Mapping[str, type]]  # set by `plan_class_for`
+    kinds: ClassVar[Mapping[str, Any]]  # set by `plan_class_for`
 
     title: Annotated[str, Param("Shown on figures and in lists of runs")] = ""
     seed: Annotated[

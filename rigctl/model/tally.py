@@ -66,7 +66,7 @@ class Tally:
         """Return the realizations, and their shots and flips by realization and setting."""
         if self._table is None:
             rows = [self._rows[number] for number in sorted(self._rows)]
-            self._table = np.array(rows).reshape(-1, 2, self._settings)
+            self._table = np.array(rows).reshape(len(rows), 2, self._settings)
         return sorted(self._rows), self._table[:, 0, settings], self._table[:, 1, settings]
 
     def scatter(self) -> tuple[Floats, Floats]:

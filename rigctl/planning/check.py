@@ -1,6 +1,6 @@
 """Refusing a plan before any instrument is touched."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,10 +12,13 @@ from rigctl.inputs.keys import Unavailable
 from rigctl.inputs.schema import require_available
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Decisions, Options, TimedBlock, kind_of
-from rigctl.model.plan import Plan
+from rigctl.model.measurements import controls_in
+from rigctl.model.plan import NoiseLists, Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
 from rigctl.text import suggestion
+from sequences.declare import si
+from sequences.noise.shapes import Tabulated
 
 
 def compile_plan(plan: Plan, rig: Rig) -> Experiment:
@@ -32,6 +35,34 @@ def compile_plan(plan: Plan, rig: Rig) -> Experiment:
     if problems:
         raise InputError.of(plan.source, *problems)
     return experiment
+
+
+def tables_that_miss(noise: NoiseLists, bands_hz: Sequence[tuple[float, float]]) -> list[str]:
+    """A table is zero outside its rows, so one whose frequencies were misread would do nothing."""
+    warnings = []
+    for shape in (*noise.dephasing, *noise.amplitude) if bands_hz else ():
+        if isinstance(shape, Tabulated):
+            f_hz = shape.file.columns()[0]
+            low_hz, high_hz = f_hz[f_hz > 0].min(), min(f_hz.max(), shape.high or np.inf)
+            if not any(low < high_hz and low_hz < high for low, high in bands_hz):
+                warnings.append(
+                    f"the table {shape.file.name} runs from {si(low_hz, 'Hz')} "
+                    f"to {si(high_hz, 'Hz')}, "
+                    "and misses the bands altogether, which lie between "
+                    f"{si(np.min(bands_hz), 'Hz')} "
+                    f"and {si(np.max(bands_hz), 'Hz')}. Is its unit of frequency right?"
+                )
+    return warnings
+
+
+def table_warnings(experiment: Experiment) -> list[str]:
+    """Only a plan of stages knows its bands before it runs."""
+    controls = controls_in(experiment.measurements) if experiment.plan.stage else []
+    lists, ion = [experiment.plan.inject], experiment.rig.simulation
+    lists += [NoiseLists(dephasing=ion.dephasing, amplitude=ion.amplitude)] if ion else []
+    return [
+        w for own in lists for w in tables_that_miss(own, [m.control.band_hz for m in controls])
+    ]
 
 
 @dataclass

@@ -27,7 +27,7 @@ from rigctl.planning.request import (
     Unsuitable,
     band_text,
 )
-from rigctl.planning.rough import measured_span_hz
+from rigctl.planning.rough import following, measured_span_hz
 from rigctl.planning.square_design import square_stages
 from rigctl.planning.taper_design import taper_stages
 from rigctl.planning.trials import Trial, evened, timed
@@ -254,6 +254,7 @@ def _why_not(request: Request, rig: Rig, unreached: _Unreached) -> str:
             f"{refusal}. It can reach up to {si(_highest_hz(request, rig, unreached.band), 'Hz')}"
         )
     for easier in _easier(request, unreached):
+        easier = replace(easier, rough=following(request.rough, request.high_hz, easier.high_hz))
         with suppress(_Unreached):
             _choose(easier, rig)
             if easier.resolution_hz == resolution_hz:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rigctl.analysis import truth
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.flags import advice_for
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Rule, Span
 from rigctl.model.kind import Options
 from rigctl.model.measurements import controls_in
@@ -91,7 +91,10 @@ def point_marks(
 
 
 def flag_remarks(estimate: Estimate) -> list[str]:
-    return [f"✕ {n} flagged {flag}: {ADVICE[flag]}." for flag, n in estimate.flag_counts.items()]
+    return [
+        f"✕ {n} flagged {flag}: {advice_for(flag, estimate.estimator)}."
+        for flag, n in estimate.flag_counts.items()
+    ]
 
 
 def _tips(estimate: Estimate) -> list[str]:
@@ -110,7 +113,12 @@ def _tips(estimate: Estimate) -> list[str]:
             lines.append(f"Consistent with zero: below {limit:.2g}")
         if true:
             lines.append(f"Injected, averaged alike: {true:.3g}")
-        tips.append("\n".join(lines + [f"Flagged {flag}: {ADVICE[flag]}" for flag in flags]))
+        tips.append(
+            "\n".join(
+                lines
+                + [f"Flagged {flag}: {advice_for(flag, estimate.estimator)}" for flag in flags]
+            )
+        )
     return tips
 
 

@@ -11,7 +11,7 @@ from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
 from rigctl.model.measurements import controls_in
 from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use
-from rigctl.planning.check import refuse_unsuited_analysis
+from rigctl.planning.check import refuse_unsuited_analysis, table_warnings
 from rigctl.planning.forecast import injected_signals
 from rigctl.text import printable, span, table
 from sequences.declare import si
@@ -53,7 +53,7 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
         for stage, use in flash.items()
         if use.sequence_writes > MOST_SEQUENCES
     ]
-    return data | {"warnings": [*data["warnings"], *worn]}
+    return data | {"warnings": [*data["warnings"], *worn, *table_warnings(experiment)]}
 
 
 def check_text(data: dict[str, Any]) -> str:

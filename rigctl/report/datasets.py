@@ -63,7 +63,7 @@ def counts_dataset(run: RunFile) -> xr.Dataset:
     realizations, shots, flips = run.tally.by_realization()
     rows, grid = setting_rows(run), ("realization", "setting")
     coords: dict[str, Any] = {"realization": np.array(realizations, dtype=int)}
-    for name in rows[0]:
+    for name in rows[0] if rows else ():
         attrs = _HZ if name.endswith("_hz") else {}
         coords[name.removesuffix("_hz")] = ("setting", [row[name] for row in rows], attrs)
     return xr.Dataset(

@@ -37,6 +37,7 @@ def figure_of(charts: Sequence[Chart], title: str, remarks: Iterable[str] = ()) 
         if shared:
             panel.label_outer()
     if text := "\n".join(textwrap.fill(remark, 118) for remark in remarks):
+        figure.set_figheight(figure.get_figheight() + 0.11 * max(text.count("\n") - 3, 0))
         figure.supxlabel(text, fontsize=7, x=0.01, ha="left", color="0.25", parse_math=False)
     return figure
 
@@ -88,7 +89,7 @@ def draw(panel: Axes, chart: Chart) -> None:
         scale = 10 ** round(np.log10(top / 2 / float(number)))
     name = chart.x_label or _X_LABELS.get(chart.x_unit, "")
     panel.set_xlabel(_labelled(name, unit), parse_math=False)
-    panel.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+    panel.ticklabel_format(axis="y" if chart.log_x else "both", scilimits=(-3, 4), useMathText=True)
     draw_marks(panel, chart.marks, scale)
     if chart.log_x:
         panel.set_xscale("log")
@@ -130,6 +131,7 @@ def _draw_points(panel: Axes, points: Points, x_scale: float, look: dict[str, An
 
 def legend(panel: Axes, **where: Any) -> None:
     if handles := {name: h for h, name in zip(*panel.get_legend_handles_labels(), strict=True)}:
+        where.setdefault("ncols", 1 + len(handles) // 7)
         panel.legend(
             handles.values(), handles.keys(), framealpha=0.8, edgecolor="none", fontsize=8, **where
         )

@@ -87,7 +87,12 @@ def predictions_text(answers: Sequence[Prediction]) -> str:
             return name, f"> {least:.2g}" if least > 0 else "unknown", "", *shares
         if not prediction.unit and value < 2 * error:
             return name, f"< {max(value, 0) + 2 * error:.2g}", "", *shares
-        return name, si(value, prediction.unit), si(error, prediction.unit), *shares
+        return (
+            name,
+            si(value, prediction.unit),
+            si(error, prediction.unit) if error else "",
+            *shares,
+        )
 
     lines = [
         table(("", "value", "error", "unmeasured", "flagged"), map(shown, answers)),
@@ -117,6 +122,8 @@ def model_text(model: Model, quantity: Quantity) -> str:
         f"Power law: {_fitted(model.height, units[PSD])} at {si(model.at_hz, 'Hz')}, "
         f"exponent {_fitted(model.exponent, '')}"
     ]
+    if model.floor:
+        lines.append(f"White floor: {_fitted(model.floor, units[PSD])}")
     for line in model.lines:
         lines.append(
             f"Line at {_fitted(line.centre_hz, 'Hz')}: sigma {_fitted(line.sigma_hz, 'Hz')}, "
@@ -125,7 +132,10 @@ def model_text(model: Model, quantity: Quantity) -> str:
         if line.or_at_hz:
             others = " or ".join(si(f, "Hz") for f in line.or_at_hz)
             lines.append(f"  It could as well lie at {others}, on another harmonic of the filters.")
-    lines.append(f"Chi-squared {model.chi_squared:.1f} for {model.freedom} degrees of freedom.")
+    if np.isnan(model.chi_squared):
+        lines.append("The table has no errors, so these come from its scatter about the fit.")
+    else:
+        lines.append(f"Chi-squared {model.chi_squared:.1f} for {model.freedom} degrees of freedom.")
     if model.flagged_hz:
         lines.append(f"Flagged, and left out: {len(model.flagged_hz)} of the frequencies.")
     span = " to ".join(si(f, "Hz") for f in model.span_hz)
@@ -134,12 +144,14 @@ def model_text(model: Model, quantity: Quantity) -> str:
 
 def model_figure(model: Model, estimate: Estimate, quantity: Quantity, title: str) -> Figure:
     lowest = min(p.frequency_hz for p in estimate.points if p.band_hz[0] > 0)
-    f = np.linspace((model.span_hz[0] + lowest) / 2, model.span_hz[1], 3000)
+    is_wide = not estimate.signals.channels
+    f = (np.geomspace if is_wide else np.linspace)(
+        (model.span_hz[0] + lowest) / 2, model.span_hz[1], 3000
+    )
     curve = Line(f, model.psd(f), "text", "Power law with lines")
     marks: list[Mark] = [curve, *point_marks(estimate, estimate.of(quantity), 0, "Measured")]
-    return figure_of(
-        [Chart(PSD_TITLES[quantity], marks, x_unit="Hz")], title, flag_remarks(estimate)
-    )
+    chart = Chart(PSD_TITLES[quantity], marks, x_unit="Hz", log_x=is_wide, log_y=is_wide)
+    return figure_of([chart], title, flag_remarks(estimate))
 
 
 def converted_text(rows: Sequence[dict[str, Any]]) -> str:
@@ -147,7 +159,7 @@ def converted_text(rows: Sequence[dict[str, Any]]) -> str:
         (
             si(row["frequency_hz"], "Hz"),
             f"< {row['value']:.4g}" if row["upper_limit"] else f"{row['value']:.4g}",
-            None if row["upper_limit"] else f"{row['error']:.2g}",
+            None if row["upper_limit"] or not row["error"] else f"{row['error']:.2g}",
             row["flags"],
         )
         for row in rows

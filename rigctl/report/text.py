@@ -23,7 +23,8 @@ def heading(run: RunFile) -> str:
     origin = f"Rig {rig_label(run)}, {span(run.ion_time_s)} of ion time"
     if run.state == "imported":
         origin = f"Imported from {run.meta['imported_from']}"
-    lines = (run.plan.title, f"{origin}, {int(run.tally.shots.sum()):,} shots")
+    shots = f", {int(run.tally.shots.sum()):,} shots" if run.settings else ""
+    lines = (run.plan.title, origin + shots)
     return "\n".join(printable(line) for line in lines if line)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rigctl.analysis.estimate import Estimate, NarrowLine
-from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.flags import advice_for
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Mark, Points, Rule
 from rigctl.report.charts import PSD_TITLES, point_marks
@@ -82,8 +82,12 @@ def _lines(estimate: Estimate) -> Iterator[str]:
         yield f"{quantity.capitalize()} noise, one-sided, in {UNITS[quantity][PSD]}{apart}"
         yield table(("from", "to", "PSD", "error", "limit", "flags"), rows)
         yield ""
-    yield from line_sentences(estimate) or ["No narrow line was found."]
-    yield from (f"{flag}: {ADVICE[flag]}." for flag in estimate.flag_counts)
+    blind = " where the bands are not saturated" if "saturated" in estimate.flag_counts else ""
+    nothing = "Every band is flagged, so lines could not be sought."
+    yield from line_sentences(estimate) or [
+        nothing if all(estimate.flags) else f"No narrow line was found{blind}."
+    ]
+    yield from (f"{flag}: {advice_for(flag, estimate.estimator)}." for flag in estimate.flag_counts)
     yield from estimate.notes
 
 

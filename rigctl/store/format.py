@@ -61,6 +61,11 @@ def is_database(path: Path) -> bool:
     return True
 
 
+def is_run(path: Path) -> bool:
+    """Tell a run from a table. What is named like a run is judged as one, even if it is damaged."""
+    return path.suffix.lower() == ".sqlite" or is_database(path)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """Yield one consistent view of a run, even while it is written. The file is never changed."""

@@ -10,6 +10,7 @@ import numpy as np
 from rigctl.errors import InputError
 from rigctl.inputs.sheet import Sheet
 from rigctl.inputs.tables import read_sheet
+from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
 from rigctl.model.measurements import Setting
 from rigctl.model.plan import Plan
@@ -62,14 +63,18 @@ def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
         warnings.append(f"{counts} lacks {missing} of the plan's {len(wanted)} controls and axes")
     if skipped := numbers.count(None):
         warnings.append(f"{skipped} rows are references that the plan does not have: skipped")
-    meta = {
-        "state": "imported",
-        "imported_from": counts.name,
-        "instruments": {},
-        "calibrations": [],
-    }
-    create_run(path, experiment, meta, [(*k, *v) for k, v in rows.items()])  # type: ignore[misc]
+    create_imported(path, experiment, counts, [(*k, *v) for k, v in rows.items()])  # type: ignore[misc]
     return warnings
+
+
+def create_imported(
+    path: Path,
+    experiment: Experiment,
+    table: Path,
+    counts: Sequence[tuple[int, int, int, int]] = (),
+) -> None:
+    meta = {"state": "imported", "imported_from": table.name, "instruments": {}, "calibrations": []}
+    create_run(path, experiment, meta, counts)
 
 
 def _refuse_swapped(
@@ -93,19 +98,13 @@ def _refuse_swapped(
 
 def _whole_numbers(sheet: Sheet, *names: str) -> list[list[int]]:
     columns = [sheet.require(name, name + "s", name.replace("z", "s")) for name in names]
-    values = sheet.numbers(*columns)
-    for column, own in zip(columns, values, strict=True):
-        for row, value in enumerate(own):
-            if not 0 <= value <= 1e12 or value != int(value):
-                raise sheet.error(row, column, "must be a whole number from 0 to 1e12")
-    return [[int(value) for value in own] for own in values]
+    return [sheet.whole_numbers(column, 1e12).astype(int).tolist() for column in columns]
 
 
 def _hertz(sheet: Sheet, column: int | None, empty: float | None) -> list[float]:
     if column is None:
         return [0.0] * len(sheet.rows)
-    scale = sheet.scale(column, "Hz")
-    return [value * scale for value in sheet.numbers(column, empty=empty)[0]]
+    return (sheet.numbers(column, empty=empty)[0] * sheet.scale(column, "Hz", "freq")).tolist()
 
 
 def _setting_numbers(sheet: Sheet, settings: Sequence[Setting]) -> list[int | None]:

@@ -8,6 +8,7 @@ KINDS: dict[str, type[Stage]] = {
     "dpss": dpss.Dpss,
     "pulsed-dpss": pulsed_dpss.PulsedDpss,
     "cpmg": cpmg.Cpmg,
+    "xy8": cpmg.Xy8,
     "alvarez-suter": cpmg.AlvarezSuter,
     "ramsey": cpmg.Ramsey,
     "hahn-echo": cpmg.HahnEcho,

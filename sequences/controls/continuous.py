@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from sequences.control import Control, Drive, Stage, band_around
+from sequences.control import Control, DecayStage, Drive, Stage, band_around
 from sequences.declare import Invalid, Param, si
 from sequences.waveform import Waveform
 
@@ -44,7 +44,7 @@ class RotaryEcho(Stage):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpinLock(Stage):
+class SpinLock(DecayStage):
     """A steady drive holds the prepared state, and dephasing at the Rabi frequency relaxes it."""
 
     centres: Annotated[tuple[float, ...], Param("Rabi frequencies", "Hz", above=0)]

@@ -1,14 +1,14 @@
-"""Evenly spaced pi pulses: Ramsey, Hahn echo, CPMG and the Alvarez-Suter family."""
+"""Evenly spaced pi pulses: Ramsey, Hahn echo, CPMG, XY8 and the Alvarez-Suter family."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
-from sequences.control import Control, Drive, PiTime, Stage, band_around
-from sequences.declare import Param
-from sequences.pulses import pulse_train
+from sequences.control import Control, DecayStage, Drive, PiTime, Stage, band_around
+from sequences.declare import Invalid, Param
+from sequences.pulses import on_xy8_axes, pulse_train
 
 
 def cpmg(
@@ -29,7 +29,7 @@ def cpmg(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cpmg(Stage):
+class Cpmg(DecayStage):
     """It has one sequence for each number of pulses n, peaked at n / (2 duration)."""
 
     pulses: Annotated[tuple[int, ...], Param("Numbers of pi pulses", at_least=1, at_most=100_000)]
@@ -37,6 +37,22 @@ class Cpmg(Stage):
 
     def controls(self, drive: Drive) -> Iterable[Control]:
         return (cpmg(n, self.duration, drive, self.pi_time, "pulses") for n in self.pulses)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Xy8(Cpmg):
+    """This is CPMG with pulses about x y x y y x y x, whose errors cancel for any state."""
+
+    pulses: Annotated[
+        tuple[int, ...], Param("Numbers of pi pulses: multiples of 8", at_least=8, at_most=100_000)
+    ]
+
+    def __post_init__(self) -> None:
+        if any(count % 8 for count in self.pulses):
+            raise Invalid("pulses", "must be multiples of 8")
+
+    def controls(self, drive: Drive) -> Iterable[Control]:
+        return (replace(own, waveform=on_xy8_axes(own.waveform)) for own in super().controls(drive))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +71,7 @@ class AlvarezSuter(Stage):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ramsey(Stage):
+class Ramsey(DecayStage):
     """This is free evolution, which sees the noise slower than 1 / duration."""
 
     def controls(self, drive: Drive) -> Iterable[Control]:
@@ -63,7 +79,7 @@ class Ramsey(Stage):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HahnEcho(Stage):
+class HahnEcho(DecayStage):
     """It has one pi pulse in the middle."""
 
     pi_time: PiTime = None

@@ -16,6 +16,9 @@ Centre = Annotated[float, Param("Where it peaks", "Hz", at_least=0)]
 Low = Annotated[float, Param("It is zero below this", "Hz", at_least=0)]
 High = Annotated[float, Param("It is zero above this", "Hz", above=0)]
 Cutoff = Annotated[float | None, Param("If given, it is zero above this", "Hz", above=0)]
+Sensitivity = Annotated[
+    str | None, Param('For noise that is given as a field or a voltage, such as "1.4 MHz/G"')
+]
 
 
 class Shape(ABC):
@@ -45,6 +48,7 @@ class White(Shape):
     height: Height
     low: Low
     high: High
+    sensitivity: Sensitivity = None
 
     def __post_init__(self) -> None:
         _check_band(self.low, self.high)
@@ -65,6 +69,7 @@ class PowerLaw(Shape):
     exponent: Annotated[float, Param("-1 for 1/f noise", at_least=-10, at_most=10)]
     low: Low
     high: High
+    sensitivity: Sensitivity = None
 
     def __post_init__(self) -> None:
         _check_band(self.low, self.high)
@@ -90,6 +95,7 @@ class Gaussian(Shape):
     height: Height
     centre: Centre
     sigma: Annotated[float, Param("Standard deviation of the peak", "Hz", above=0)]
+    sensitivity: Sensitivity = None
 
     def psd(self, f_hz: Floats) -> Floats:
         return self.height * np.exp(-(((f_hz - self.centre) / self.sigma) ** 2) / 2)
@@ -107,6 +113,7 @@ class Lorentzian(Shape):
     centre: Centre
     half_width: Annotated[float, Param("Half-width at half height", "Hz", above=0)]
     high: Cutoff = None
+    sensitivity: Sensitivity = None
 
     def psd(self, f_hz: Floats) -> Floats:
         inside = f_hz <= (self.high or np.inf)
@@ -127,6 +134,7 @@ class Tone(Shape):
 
     frequency: Annotated[float, Param("Frequency of the line", "Hz", above=0)]
     rms: Annotated[float, Param("Root mean square", RMS, at_least=0)]
+    sensitivity: Sensitivity = None
 
     def psd(self, f_hz: Floats) -> Floats:
         return np.zeros_like(f_hz, dtype=float)
@@ -141,6 +149,17 @@ class Tabulated(Shape):
 
     file: Annotated[Table, Param("A table of frequency and PSD", reads="psd")]
     high: Cutoff = None
+    columns: Annotated[
+        tuple[str, ...] | None, Param("The columns of frequency and noise, by heading or number")
+    ] = None
+    trace: Annotated[int | None, Param("Which of the file's traces", at_least=1)] = None
+    unit: Annotated[str | None, Param("The unit of the noise, if the file gives none")] = None
+    sensitivity: Sensitivity = None
+    carrier: Annotated[
+        float | None,
+        Param("An oscillator's noise is multiplied from this up to the qubit", "Hz", above=0),
+    ] = None
+    qubit_hz: float | None = None  # no key: `for_qubit` fills it in from the rig
 
     def __post_init__(self) -> None:
         if len(self._knots[0]) < 2:
@@ -156,6 +175,7 @@ class Tabulated(Shape):
         f, values = f[f > 0], values[f > 0]
         knots, which = np.unique(f, return_inverse=True)
         psd = np.bincount(which, self._densities(f, values)) / np.bincount(which)
+        psd *= (self.qubit_hz / self.carrier) ** 2 if self.qubit_hz and self.carrier else 1
         # On a logarithmic scale, a row of zero pulls both its neighbouring stretches to zero.
         live = (psd[:-1] > 0) & (psd[1:] > 0)
         rise = np.diff(np.log(np.where(psd > 0, psd, 1.0)))
@@ -183,12 +203,14 @@ class PhaseNoise(Tabulated):
     """This is a table of offset and dBc/Hz, as the dephasing that it causes once multiplied up."""
 
     file: Annotated[Table, Param("A table of offset and dBc/Hz", reads="phase-noise")]
-    carrier: Annotated[float, Param("The carrier at which it was measured", "Hz", above=0)]
-    qubit_hz: float | None = None  # no key: `for_qubit` fills it in from the rig
+
+    def __post_init__(self) -> None:
+        if not self.carrier:
+            raise Invalid("carrier", "this key is required, unless the file names its carrier")
+        super().__post_init__()
 
     def _densities(self, f_hz: Floats, values: Floats) -> Floats:
-        multiplier = (self.qubit_hz or self.carrier) / self.carrier
-        return 2 * f_hz**2 * 10 ** (values / 10) * multiplier**2
+        return 2 * f_hz**2 * 10 ** (values / 10)
 
 
 SHAPES: dict[str, type[Shape]] = {

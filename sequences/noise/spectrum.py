@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sequences.declare import Floats, Quantity
 from sequences.filters import COUPLING, filters
-from sequences.noise.shapes import PhaseNoise, Shape, Tone
+from sequences.noise.shapes import Shape, Tabulated, Tone
 from sequences.waveform import Waveform
 
 _MOST_BINS = 400_000
@@ -29,7 +29,7 @@ class Spectrum:
         cls, shapes: Iterable[Shape], qubit_hz: float, top_hz: float = np.inf
     ) -> Spectrum:
         """Sum the shapes, with any phase noise multiplied up to the qubit's frequency."""
-        scaled = (replace(s, qubit_hz=qubit_hz) if isinstance(s, PhaseNoise) else s for s in shapes)
+        scaled = (replace(s, qubit_hz=qubit_hz) if isinstance(s, Tabulated) else s for s in shapes)
         return cls(tuple(scaled), top_hz)
 
     def __bool__(self) -> bool:

@@ -33,20 +33,10 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    """Runs a line in a folder that holds plan.toml, and returns what it printed."""
-    monkeypatch.chdir(tmp_path)
+def command(command):
+    """Its folder also holds plan.toml."""
     Path("plan.toml").write_text(tomlkit.dumps(PLAN).replace("\\e", "\\u001b"))
-
-    def call(line, status=0):
-        with pytest.raises(SystemExit) as ended:
-            main(line.split())
-        printed = capsys.readouterr()
-        assert ended.value.code == status, printed.err
-        assert "Traceback" not in printed.err
-        return printed.err if status else printed.out
-
-    return call
+    return command
 
 
 def test_run_analyse_and_export(command):

@@ -95,6 +95,21 @@ def test_a_spur_beside_a_harmonic_of_the_mains_keeps_its_own_frequency():
     assert spur.frequency_hz == approx(700, abs=SIGMAS * spur.frequency_error_hz) and not spur.name
 
 
+def test_mains_on_an_otherwise_quiet_ion_is_not_lost_between_long_shots():
+    ion = {"continuous": True, "dephasing": [tone(50, "20 Hz"), tone(150, "10 Hz")]}
+    lines = result_of(measured(plan("5 min", "1 Hz", "500 Hz"), ION | {"simulation": ion}, 1)).lines
+    assert [own.frequency_hz for own in lines] == approx([50, 150], abs=1)
+    for line, rms_hz in zip(lines, (20, 10), strict=True):
+        assert line.rms_hz == approx(rms_hz, abs=SIGMAS * line.rms_error_hz)
+
+
+def test_a_spur_that_saturates_everything_says_so_and_has_no_phantom():
+    ion = ION | {"simulation": {"dephasing": [tone(5000, "1000 Hz")]}}
+    (line,) = result_of(measured(plan("3 min", "1 kHz", "8 kHz"), ion, 1)).lines
+    assert line.frequency_hz == approx(5000, abs=SIGMAS * line.frequency_error_hz)
+    assert line.rms_hz == approx(1000, abs=SIGMAS * line.rms_error_hz)
+
+
 def test_the_spectrum_predicts_the_decays_that_were_measured(surveyed):
     result = surveyed[1]
     assert [time.name for time in result.times] == ["T2*", "T2"]
@@ -143,8 +158,11 @@ def test_the_quick_filter_of_a_lock_is_the_exact_one(surveyed):
 def test_amplitude_noise_is_told_from_dephasing_over_the_wire():
     rig = white_ion(5, "200 kHz", amplitude=[white(1e-6, 1e3, 9e3, "/Hz")])
     with wired(rig) as (wire, bench):
-        result = result_of(measured(plan("3 min", "3 kHz", "6 kHz", amplitude=True), wire, 1))
+        result = result_of(
+            run := measured(plan("3 min", "3 kHz", "6 kHz", amplitude=True), wire, 1)
+        )
         assert outputs_are_off(bench)
+    assert len(rigctl.open_run(run.path).plot().axes) == 2
     assert [point.quantity for point in result.points].count("amplitude") == 1
     true = np.array([5 if point.quantity == "dephasing" else 1e-6 for point in result.points])
     assert agrees(result, true) and np.all(result.error < 0.3 * true) and not result.lines

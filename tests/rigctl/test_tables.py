@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import rigctl
 from rigctl.compile.stages import design_stages
+from rigctl.inputs.columns import Choices
 from rigctl.inputs.open_controls import read_waveform
-from rigctl.inputs.spectra import read_phase_noise, read_psd
+from rigctl.inputs.spectra import read_table
 from rigctl.kinds import read_run
 from rigctl.model.measurements import controls_in
 from rigctl.model.rig import load_rig
@@ -25,6 +26,7 @@ from tests.helpers import (
     measured,
     new_path,
     plan_of,
+    saved,
     spectra,
     white,
 )
@@ -34,10 +36,8 @@ ROWS = ((1063.5, 2.25), (20000.0, 0.5))
 COUNTS = "stage,centre_hz,order,axis,realization,shots,survived\n"
 
 
-def saved(content, encoding="utf-8", suffix=".csv"):
-    path = new_path().with_suffix(suffix)
-    path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-    return path
+def read_psd(path, unit):
+    return read_table(path, Choices(quantity="amplitude" if unit == "1/Hz" else "dephasing")).rows()
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_a_spectrum_reads_the_same_however_it_is_saved(text, encoding):
         ("1063,5,2,25\n2000,1,0,5", "cannot tell which of its 4 columns"),
         ("f,psd\n1063,5,2,25\n2000,1,0,5", "semicolons"),
         ("f (mhz),psd\n1,2\n3,4", "milli or mega"),
-        ("f,psd (dBc/Hz)\n1,2\n3,4", "does not convert"),
+        ("f,psd (dBc/Hz)\n1,2\n3,4", "at which carrier"),
         ("f,psd\nn/a,2\n3,4\n5,6", "line 2: f = 'n/a'"),
         ("f,psd\n#DIV/0!,2\n3,4\n5,6", "line 2: f = '#DIV/0!'"),
         ("f,psd_per_khz\n1,2\n3,4", "does not convert"),
@@ -124,7 +124,8 @@ def test_any_bytes_give_finite_rows_or_an_input_error(content):
 
 
 def test_the_measured_phase_noise_table_is_read_whole(shared):
-    rows = np.array(read_phase_noise(shared / "data/phase-noise/phase_noise_1152MHz.csv"))
+    path = shared / "data/phase-noise/phase_noise_1152MHz.csv"
+    rows = np.array(read_table(path, Choices(carrier_hz=1152e6)).rows())
     assert len(rows) == 2700
     assert np.sum(np.diff(rows[:, 0]) <= 0) == 5
 
@@ -219,7 +220,8 @@ def test_the_older_singular_column_names_are_read():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"detuning": [5.0]}, "segment 1 has a detuning"),
+        ({"detuning_hz": [5.0]}, "would change the waveform"),
+        ({"detuning": [5e12]}, "A detuning is in rad/s"),
         ({"rabi_rates": [1, 1]}, "one finite number for each duration"),
         ({"duration": [float("nan")]}, "one finite number"),
         ({"duration": [-1]}, "none may be negative"),

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import j0
 
 from rigctl.analysis.profile import Profile, in_bands
 from sequences.declare import Floats, Quantity
@@ -15,6 +16,7 @@ from sequences.waveform import Waveform
 Density = Callable[[Floats], Floats]
 _MOST_POINTS = 200_000  # of one filter; what lies beyond them counts as one last cell
 _SLOW_STEPS = 8
+_LINE_OFFSETS = np.linspace(-4, 4, 81)  # in a line's own sigma
 _TIMES_S = np.geomspace(1e-9, 1e3, 49)  # four a decade, to bracket the 1/e time of any qubit
 
 
@@ -31,18 +33,36 @@ class Answer:
 class Response:
     """This is the signal from a unit of PSD in each cell. The last cell reaches to infinity."""
 
-    f_hz: Floats
+    edges_hz: Floats  # at which the cells begin
     signal: Floats
     density: Density  # the signal from a unit of variance at a frequency
 
+    @property
+    def f_hz(self) -> Floats:
+        return np.append((self.edges_hz[1:] + self.edges_hz[:-1]) / 2, np.inf)
+
     def of_lines(self, spectrum: Profile) -> tuple[Floats, Floats]:
         """Return the signal from each of the spectrum's lines, and its error."""
-        lines = [(own.frequency_hz, own.rms_hz, own.rms_error_hz) for own in spectrum.lines]
-        f_hz, rms_hz, error_hz = np.reshape(lines, (-1, 3)).T
-        density = self.density(f_hz) if lines else f_hz
-        return density * rms_hz**2, density * 2 * rms_hz * error_hz
+        signals, errors = np.zeros((2, len(spectrum.lines)))
+        for place, own in enumerate(spectrum.lines):
+            offsets = _LINE_OFFSETS if own.sigma_hz else np.zeros(1)
+            density = self.density(np.abs(own.frequency_hz + own.sigma_hz * offsets))
+            mean = np.average(density, weights=np.exp(-(offsets**2) / 2))
+            signals[place], errors[place] = (
+                mean * own.rms_hz**2,
+                mean * 2 * own.rms_hz * own.rms_error_hz,
+            )
+        return signals, errors
 
     def of(self, spectrum: Profile) -> Answer:
+        # The cells are cut at the spectrum's own points, so that none of its peaks is stepped over.
+        edges_hz = np.union1d(self.edges_hz, spectrum.f_hz[spectrum.f_hz < self.edges_hz[-1]])
+        below = np.interp(edges_hz, self.edges_hz, np.cumsum(np.append(0, self.signal[:-1])))
+        return Response(edges_hz, np.append(np.diff(below), self.signal[-1]), self.density)._of(
+            spectrum
+        )
+
+    def _of(self, spectrum: Profile) -> Answer:
         weights = spectrum.weights(self.f_hz, self.signal)
         lines, line_errors = self.of_lines(spectrum)
         # An unmeasured stretch counts even where the nearest point happens to read zero.
@@ -75,7 +95,7 @@ def _tabulated(density: Density, whole: float, duration_s: float, top_hz: float)
     edges = step * np.concatenate([[0], np.geomspace(1e-9, _SLOW_STEPS, 300)[:-1], even])
     f = (edges[1:] + edges[:-1]) / 2
     signal = density(f) * np.diff(edges)
-    return Response(np.append(f, np.inf), np.append(signal, max(whole - signal.sum(), 0)), density)
+    return Response(edges, np.append(signal, max(whole - signal.sum(), 0)), density)
 
 
 def response_of(waveform: Waveform, quantity: Quantity, rows: list[int], top_hz: float) -> Response:
@@ -99,16 +119,20 @@ def instant_cpmg(pulses: int, duration_s: float, top_hz: float) -> Response:
     return _tabulated(density, np.pi**2 * duration_s / 2, duration_s, top_hz)
 
 
-def coherence(signal: Answer) -> Answer:
-    value = float(np.exp(-2 * max(signal.value, 0)))
-    return replace(signal, value=value, error=2 * signal.error * value)
+def coherence(response: Response, spectrum: Profile) -> Answer:
+    """A signal s of Gaussian noise leaves exp(-2 s), and one of a tone J0(sqrt(8 s))."""
+    signal, are_tones = response.of(spectrum), [line.is_tone for line in spectrum.lines]
+    tones = response.of_lines(spectrum)[0][np.array(are_tones, dtype=bool)]
+    smooth = float(np.exp(-2 * max(signal.value - tones.sum(), 0)))
+    value = smooth * float(np.prod(j0(np.sqrt(8 * tones))))
+    return replace(signal, value=value, error=2 * signal.error * smooth / (1 + tones.sum()))
 
 
 def decay_time(spectrum: Profile, pulses: int) -> Answer:
     """Say when the coherence first falls to 1/e."""
 
     def signal(time_s: float) -> Answer:
-        return instant_cpmg(pulses, time_s, spectrum.span_hz[1]).of(spectrum)
+        return instant_cpmg(pulses, time_s, spectrum.top_hz).of(spectrum)
 
     later = next((i for i, t in enumerate(_TIMES_S) if signal(t).value > 0.5), 0)
     if not later:
@@ -128,5 +152,5 @@ def decay_time(spectrum: Profile, pulses: int) -> Answer:
 
 def gate_error(waveform: Waveform, quantity: Quantity, spectrum: Profile) -> Answer:
     """Return the average gate infidelity from one kind of noise: 2/3 of the whole error vector."""
-    total = response_of(waveform, quantity, [0, 1, 2], spectrum.span_hz[1]).of(spectrum)
+    total = response_of(waveform, quantity, [0, 1, 2], spectrum.top_hz).of(spectrum)
     return replace(total, value=2 / 3 * total.value, error=2 / 3 * total.error)

@@ -62,6 +62,7 @@ class Model:
     freedom: int
     flagged_hz: tuple[float, ...]  # of the points that were left out
     psd: Callable[[Floats], Floats]  # the best fit, with the parameters that are not fixed too
+    floor: Value | None = None  # white noise beneath it all, where the data ask for some
 
     def document(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "psd"}

@@ -56,8 +56,8 @@ def cpmg_coherence(estimate: Estimate, pulses: int, time_s: float, drive: Drive)
     """Predict the coherence with the pulses that the rig really plays."""
     spectrum = profile(estimate, "dephasing")
     waveform = cpmg(pulses, time_s, drive, None, "--cpmg").waveform
-    response = decay.response_of(waveform, "dephasing", [1, 2], spectrum.span_hz[1])
-    return decay.coherence(response.of(spectrum))
+    response = decay.response_of(waveform, "dephasing", [1, 2], spectrum.top_hz)
+    return decay.coherence(response, spectrum)
 
 
 def _has_profile(estimate: Estimate, quantity: Quantity) -> bool:

@@ -45,4 +45,5 @@ def _points(estimate: Estimate) -> list[tuple[dict[str, Any], float, float, floa
             limits[i],
         )
         for i in estimate.of("dephasing")
+        if estimate.psd[i] > 0 or errors[i] > 0
     ]

@@ -20,7 +20,7 @@ _EXPONENTS = (-2, -1.5, -1, -0.5, 0)
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 5, 4  # beyond the bands, for the noise that the tails feel
 _FEWEST_CELLS, _MOST_CELLS = 4, 24  # in a band. Between these, there is one for each reading
 _STRAY, _STRAY_IF_SEEN = 0.1, 0.03  # of a cell. The second holds where each has its own reading
-FREE = 1000.0  # times the shape: the prior of a level that readings fix
+_FREE = 1000.0  # times the shape: the prior of a level that readings fix
 _UNSEEN = 1.0  # likewise, of one that none is keen on
 _KEEN = 0.2  # of a filter's area must lie in a band, or else half of the band in the filter's own
 _BOXES = np.array([0.92, 1.54, 2.25])  # half-widths, in sigma, of boxes whose mean is near Gaussian
@@ -41,9 +41,7 @@ class Line:
 class Model:
     """It holds the fit as it stands. `refit` improves it, and `lines` may be changed between."""
 
-    def __init__(
-        self, readings: Sequence[Readings], edges_hz: Floats, freedom: float = FREE
-    ) -> None:
+    def __init__(self, readings: Sequence[Readings], edges_hz: Floats) -> None:
         self.readings, self.lines = readings, list[Line]()
         self.filter_bands_hz = np.vstack([own.bands_hz for own in readings])
         self.decays = np.concatenate([[own.decays] * len(own.values) for own in readings])
@@ -71,7 +69,6 @@ class Model:
         overlap_hz = np.minimum(high_hz, self.edges_hz[1:]) - np.maximum(low_hz, self.edges_hz[:-1])
         shares = self.response @ self.in_band / whole[:, None]
         self.keen = (shares > _KEEN) & (overlap_hz > 0) | (overlap_hz > np.diff(self.edges_hz) / 2)
-        self._freedom = freedom
 
         self._usual = self.in_band @ np.where(counts > _FEWEST_CELLS, _STRAY_IF_SEEN, _STRAY)
         self.strays = np.zeros_like(self.f_hz)  # beyond the usual, in units of PSD
@@ -117,6 +114,12 @@ class Model:
             blend = np.maximum(smooth, (smooth + self.response @ self.power_laws) / 2)
             self.linear = linearised(self.readings, np.where(self.decays, smooth, blend), tones)
 
+    def widen_errors(self, factor: float) -> None:
+        self.covariance = self.covariance * factor**2
+        for line in self.lines:
+            line.variance_error *= factor
+            line.frequency_error_hz *= 1 if line.fixed else factor
+
     def solve(self, lines: Sequence[Line]) -> Solution:
         """Solve for the continuum and these lines, about the present model."""
         columns = self._line_columns(lines)
@@ -130,7 +133,7 @@ class Model:
         return np.vstack([own.below(f_hz) for own in self.readings])
 
     def _line_scale(self, line: Line) -> float:
-        return line.known_to or FREE * line.variance
+        return line.known_to or _FREE * line.variance
 
     def _line_columns(self, lines: Sequence[Line]) -> Floats:
         columns = np.zeros((len(self.decays), len(lines)))
@@ -142,7 +145,7 @@ class Model:
 
     def _prior(self) -> Floats:
         """Return the change in each cell that each unit of the prior makes."""
-        levels = self.in_band * self.shape[:, None] * np.where(self.seen, self._freedom, _UNSEEN)
+        levels = self.in_band * self.shape[:, None] * np.where(self.seen, _FREE, _UNSEEN)
         return np.hstack([levels, np.diag(np.hypot(self._usual * self.shape, self.strays))])
 
     def _reshape(self) -> None:

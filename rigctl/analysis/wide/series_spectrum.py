@@ -21,6 +21,7 @@ from rigctl.analysis import multitaper
 from rigctl.analysis.estimate import NarrowLine
 from rigctl.analysis.multitaper import NW, TAPERS, band_means, periodogram
 from rigctl.analysis.ramsey_series import PhaseBlock, PhaseSeries
+from rigctl.analysis.wide.lines import MAINS_HZ
 from rigctl.analysis.wide.readings import Cumulative, Readings, tabulated
 from sequences.declare import Floats
 
@@ -33,7 +34,7 @@ _LARGEST_STEP_RAD = 2.2  # between blocks. After a larger one, whole turns may h
 _LEAST_CONTRAST = 0.5
 _WINDOW_BLOCKS = 24
 _LOBE = 4  # bins on each side of a line that are its own
-_FALSE_LINE = 1e-8  # the chance in one bin
+_FALSE_LINE, _FALSE_HARMONIC = 1e-8, 1e-4  # the chance in one bin; at a harmonic of the mains
 _LEAST_EXCESS = 0.3  # over the floor. The sine's distortion, and its aliases, stay below that
 _MOST_LINES = 20
 _OVERTONE = 0.07  # times a line's variance squared: the tallest alias of its second harmonic
@@ -166,7 +167,10 @@ def _cleaned(
     is_slow = bins * step_hz < 0.1 / series.spacing_s
     of_slow = blocks.aliased(np.where(is_slow, psd * step_hz, 0)) * ~is_slow
     count = TAPERS * len(series.blocks)
-    least = max(gammainccinv(count, _FALSE_LINE) / count - 1, _LEAST_EXCESS)
+    usual, eased = (gammainccinv(count, [_FALSE_LINE, _FALSE_HARMONIC]) / count - 1).clip(
+        _LEAST_EXCESS
+    )
+    least = np.full(len(psd), usual)
     open_, found, of_lines = bins >= 3 * _LOBE, list[_Found](), np.zeros_like(psd)
     for _ in range(_MOST_LINES):
         # The median of a few tapers lies below their mean by a third of one.
@@ -189,6 +193,10 @@ def _cleaned(
         noise = level[own].mean() * step_hz
         error = np.sqrt(((2 * _LOBE + 1) * noise**2 + 2 * noise * variance) / len(series.blocks))
         found.append((place * step_hz, step_hz * (0.05 + 2 * error / variance), variance, error))
+        if any(abs(place * step_hz / mains_hz - 1) < 0.01 for mains_hz in MAINS_HZ):
+            least[(np.abs(bins - place * np.rint(bins / place)) < 1.5) & (bins < 7.5 * place)] = (
+                eased
+            )
     return psd, found
 
 
@@ -201,7 +209,9 @@ def _as_line(
         np.sqrt(2 * variance), 2 * j1(amplitudes) / j0(amplitudes), amplitudes
     ) / np.sqrt(2)
     rms_hz = rms_rad / (series.rad_per_hz * np.sinc(f_hz * series.duration_s))
-    return NarrowLine(f_hz, error_hz, rms_hz, rms_hz * np.hypot(error / variance, _GAIN_ERROR) / 2)
+    return NarrowLine(
+        f_hz, error_hz, rms_hz, rms_hz * np.hypot(error / variance, _GAIN_ERROR) / 2, is_tone=True
+    )
 
 
 def _stretches(series: PhaseSeries) -> Iterator[list[PhaseBlock]]:

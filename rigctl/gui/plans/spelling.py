@@ -10,7 +10,10 @@ from typing import Any
 
 from rigctl.inputs.keys import Key
 
-_RANGE = re.compile(r"(.+?)\s+to\s+(.+?)(?:[,;]\s*|\s+in\s+)(\d{1,9})(?:\s*points?)?")
+_RANGE = re.compile(
+    r"(.+?)\s+to\s+(.+?)(?:[,;]\s*|\s+in\s+|\s+)"
+    r"(?:(\d{1,9})(?:\s*points?)?([,;]?\s*log)?|steps?\s*(?:of\s+)?(.+))"
+)
 # Between two digits of a quantity, a comma is a decimal comma, and must be refused as one.
 _BETWEEN_QUANTITIES = re.compile(r";|(?<!\d),|,(?!\d)")
 _WHOLE = re.compile(r"[-+]?[0-9]{1,19}")
@@ -22,7 +25,11 @@ def shown(value: Any) -> str:
         if "rows" in value:  # a table that a run holds
             return str(value.get("name", ""))
         start, stop, count = (value.get(name, "?") for name in ("start", "stop", "count"))
-        return f"{start} to {stop}, {count} points"
+        if "step" in value:
+            return f"{start} to {stop}, step {value['step']}"
+        return f"{start} to {stop}, {count} points" + (
+            ", log" if value.get("spacing") == "log" else ""
+        )
     if isinstance(value, list | tuple):
         return ", ".join(map(shown, value))
     return "" if value is None else str(value)
@@ -32,12 +39,29 @@ def typed(text: str, key: Key) -> Any:
     """Read what was typed. An empty field gives None, which leaves the key out."""
     if not (text := text.strip()):
         return None
-    if not key.many:
+    if key.type in (int, float):
+        text = text.replace('"', "")
+    if not (key.many or key.param.sweeps):
         return _one(text, key)
     if match := _RANGE.fullmatch(text):
-        return {"start": _one(match[1], key), "stop": _one(match[2], key), "count": int(match[3])}
-    parts = re.split("[,;]", text) if key.type is int else _BETWEEN_QUANTITIES.split(text)
-    return [_one(part.strip(), key) for part in parts if part.strip()]
+        start, stop, *step = _several([match[1], match[2], *filter(None, [match[5]])], key)
+        rest = {"step": step[0]} if step else {"count": int(match[3])}
+        return {"start": start, "stop": stop, **rest} | ({"spacing": "log"} if match[4] else {})
+    parts = re.split("[,;]", text) if key.type is not float else _BETWEEN_QUANTITIES.split(text)
+    values = _several([part.strip() for part in parts if part.strip()], key)
+    return values[0] if len(values) == 1 and not key.many else values
+
+
+def _several(parts: list[str], key: Key) -> list[Any]:
+    """A number with no unit takes that of the next one, as in "3, 5, 7 kHz"."""
+    values, unit = [], ""
+    for part in reversed(parts):
+        if key.unit and unit and _DECIMAL.fullmatch(part):
+            part = f"{part} {unit}"
+        elif number := _DECIMAL.match(part):
+            unit = part[number.end() :].strip()
+        values.append(_one(part, key))
+    return values[::-1]
 
 
 def hint(key: Key) -> str:
@@ -53,7 +77,7 @@ def help_for(key: Key) -> str:
         sentences.append(f"Type the unit: {key.unit}, or a multiple")
     if key.limits:
         sentences.append(f"Must be {key.limits}")
-    if key.many and not key.nested:
+    if (key.many or key.param.sweeps) and key.type in (int, float):
         unit = f" {key.unit}".rstrip()
         sentences.append(f'A list, "1{unit}, 3{unit}", or a range, "1{unit} to 5{unit}, 3 points"')
     return ". ".join(sentences) + "."

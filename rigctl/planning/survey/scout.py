@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.analysis.coherence import contrast_of, fit_decay, rate_of, readout_floor
+from rigctl.analysis.coherence import contrast_of, fit_decay, gain_error_of, rate_of, readout_floor
 from rigctl.compile.fault_references import Wanted, gain_turns, plain_control
 from rigctl.compile.fringes import ALL_ROUND, OPPOSITE, fringe_stage
 from rigctl.compile.references import rounded_up
-from rigctl.errors import RigError
+from rigctl.errors import RigUnfit
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.rig import Rig
 from rigctl.model.survey import SCOUT
 from rigctl.model.tally import Tally
-from sequences.checks import GAIN_TURN_RAD
 from sequences.control import Control, Drive
 from sequences.controls.cpmg import cpmg
 from sequences.declare import Floats, si
@@ -63,7 +62,8 @@ def longest_shot_s(rig: Rig, drive: Drive, waveforms: int) -> float:
 def scout_stage(rig: Rig, drive: Drive, share: float) -> list[Measurement]:
     """Ramsey fringes and CPMG trains grow until they are sure to die. `share` scales the shots."""
     longest_s = 0.8 * longest_shot_s(rig, drive, 12)
-    lengths_s = [t for t in longest_s / 2.0 ** np.arange(1, 20) if t > drive.pi_time_s][::-1]
+    # The factor keeps them off the periods of the mains, at which its noise would cancel.
+    lengths_s = [t for t in 0.7 * longest_s / 2.0 ** np.arange(1, 20) if t > drive.pi_time_s][::-1]
     fringes = {
         cpmg(0, t, drive, None, "time", n): share * _RAMSEY_SHOTS for n, t in enumerate(lengths_s)
     }
@@ -106,21 +106,20 @@ def sighting_of(experiment: Experiment, tally: Tally) -> Sighting:
     squares = np.abs(arrows) ** 2 - 2 * errors**2
     decay = fit_decay(times_s, squares, 2 * errors * np.sqrt(squares.clip(0.2)))
     stretch = np.clip(np.nan_to_num(decay.stretch, nan=2), 1, 2)
-    shot_s = decay.rough_s * _SERIES_VARIANCE ** (1 / stretch)
-
-    turns = [own[0] for m, own in numbers.items() if m.role == "angle"]
-    straight, ahead, back = (tally.flips[turns] / tally.shots[turns]).reshape(-1, 3).T
-    gains = np.arctan2(ahead - back, 1 - 2 * straight) / GAIN_TURN_RAD
-    chance = 1 / (np.sqrt(2 * tally.shots[turns[0]]) * GAIN_TURN_RAD)
-    gain_error = float(np.sqrt(max(np.max(gains**2) - 3 * chance**2, 0)))
+    rough_s = decay.rough_s
+    # A line makes the fringe fall and rise again, and it is the first fall that counts.
+    if (fallen := squares + 4 * errors < np.exp(-_SERIES_VARIANCE)).any():
+        first = fallen.argmax()
+        rough_s = min(rough_s, 1.3 * times_s[first] / np.sqrt(-np.log(max(squares[first], 0.05))))
+    shot_s = rough_s * _SERIES_VARIANCE ** (1 / stretch)
 
     families: dict[int, dict[Measurement, list[int]]] = {}
     for m in (m for m, own in numbers.items() if len(own) == len(OPPOSITE)):
         families.setdefault(m.control.order, {})[m] = numbers[m]
     sighting = Sighting(
         _detuning_hz(times_s, arrows, errors),
-        gain_error,
-        decay.rough_s * 2 ** (1 / stretch),
+        gain_error_of(experiment, tally, 1),
+        rough_s * 2 ** (1 / stretch),
         float(np.clip(shot_s, 2 * drive.pi_time_s, min(_LONGEST_SERIES_SHOT_S, times_s.max()))),
         [next(iter(own)).control.centre_hz for own in families.values()],
         [_level(own, tally, floor) for own in families.values()],
@@ -200,9 +199,9 @@ def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
     ]
     for size, (warned, stopped), fault, steps in faults:
         if size > stopped:
-            raise RigError(
+            raise RigUnfit(
                 f"the rig is too far out of calibration for a survey: {fault}. Run rigctl "
-                f"calibrate, or at least its step {steps}, and start a new survey"
+                f"calibrate {steps}, or the whole of rigctl calibrate, and start a new survey"
             )
         if size > warned:
             seen.warnings.append(f"{fault}, which rigctl calibrate {steps} would mend")

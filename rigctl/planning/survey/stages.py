@@ -242,11 +242,19 @@ def _blind_train(
 
 
 def tuned_trains(
-    experiment: Experiment, frequencies_hz: Sequence[float], seen: Sighting, time_s: float
+    experiment: Experiment,
+    frequencies_hz: Sequence[float],
+    rms_hz: float,
+    seen: Sighting,
+    time_s: float,
 ) -> Stage | None:
-    """A line's signal grows as T^2 and the continuum's as T, so these are on the long side."""
+    """A line's signal grows as T^2 and the continuum's as T, so these are on the long side.
+
+    It is 4 (rms T)^2, and a line of `rms_hz` must not saturate them.
+    """
     rig, drive = experiment.rig, experiment.drives[0]
     longest_s, shots = longest_shot_s(rig, drive, len(frequencies_hz) + 4), {}
+    longest_s = min(longest_s, np.sqrt(_BEST_SIGNAL) / (2 * rms_hz))
     for f_hz in frequencies_hz:
         pulses = round(2 * f_hz * min(_length_s(seen.level_at(f_hz)), longest_s))
         if pulses >= 2 and 1 / (2 * f_hz) > least_spacing_s(drive, None):

@@ -38,6 +38,7 @@ _SHORTEST_REALIZATION_S = 100.0  # of the locks, since each reference takes a sh
 _MOST_LINES = 3  # that one step looks into
 _PLACED, _SIZED = 0.005, 0.06  # relative errors in frequency and rms, at which a line is done
 _SERIES_MARGIN = 1.1
+_MAINS_SHOT_S, _SHORT_SERIES_SHARE = 3.3e-3, 0.04  # such shots see lines up to 250 Hz
 _LONGEST_DIRECT_S = 40.0  # of a realization, within which the direct T2* feels slow noise
 
 
@@ -143,6 +144,10 @@ def _first_stages(step: _Step) -> Iterator[str]:
         taken = span(step.add([series], time_s if shares else step.left_s))
         shot, top = rounded(seen.series_shot_s, "s", 2), rounded(step.series_top_hz, "Hz", 2)
         yield f"{taken} to Ramsey shots of {shot}, up to {top}"
+        if shares and seen.series_shot_s > 2 * _MAINS_SHOT_S:
+            short = series_stage(_MAINS_SHOT_S, rig, drive), drive
+            taken = span(step.add([short], max(_SHORT_SERIES_SHARE * step.time_s, 25)))
+            yield f"{taken} to shots that are short enough to see the mains"
         each_s = min(each_s, 0.7 * step.left_s / max(sum(shares.values()), 1e-9))
     for name, groups, what in ((LOCKS, locks, "swept locks"), (TWO_TILTS, both, "pairs of tilts")):
         if time_s := shares.get(name, 0) * each_s:
@@ -212,7 +217,10 @@ def _mains(step: _Step) -> str:
         f for f in (mains_hz or 0) * _HARMONICS if step.edges_hz[0] < f < step.edges_hz[-1]
     ]
     time_s = _MAINS_SHARE * step.time_s
-    if not (trains := stages.tuned_trains(step.experiment, harmonics_hz, step.seen, time_s / 2)):
+    rms_hz = max([1.0, *(own.rms_hz / 2 for own in lines if own.name and own.frequency_hz < 70)])
+    if not (
+        trains := stages.tuned_trains(step.experiment, harmonics_hz, rms_hz, step.seen, time_s / 2)
+    ):
         return "it has seen no mains line whose harmonics it could look for"
     taken = span(step.add([trains], time_s))
     return f"the {mains_hz:g} Hz mains shows, so it gives {taken} to pulse trains at its harmonics"

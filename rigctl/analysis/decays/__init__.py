@@ -1,0 +1,1 @@
+"""From decay curves to their times and to a spectrum."""

@@ -1,0 +1,93 @@
+"""Decay curves as text, rows and charts."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from rigctl.analysis.coherence import Decay
+from rigctl.analysis.decays.result import Curve, DecayResult
+from rigctl.errors import InputError
+from rigctl.model.chart import Chart, Line, Mark, Points
+from rigctl.report.wide import with_error
+from rigctl.store.files import write_csv
+from rigctl.text import Row
+
+_COLUMNS = ("curve", "duration_s", "pulses", "coherence", "error", "pi_time_s", "predicted")
+_MOST_DRAWN, _MOST_SENTENCES = 12, 24
+_POOR_FIT = 3.0  # reduced chi-squared
+
+
+def curve_sentences(result: DecayResult) -> list[str]:
+    fixed = [own for own in result.curves if own.decay and not np.isnan(own.decay.time_s)]
+    sentences = [_sentence(own, own.decay) for own in fixed[:_MOST_SENTENCES] if own.decay]
+    if others := [own.name for own in result.curves if own not in fixed]:
+        more = ", and more" if len(others) > _MOST_DRAWN else ""
+        sentences.append(f"The points fix no T2 for {', '.join(others[:_MOST_DRAWN])}{more}.")
+    if result.data:
+        count = len(result.data.errors)
+        sentences.append(
+            f"The spectrum gives the {count:,} points back with a "
+            f"chi-squared of {result.chi_squared:.0f}."
+        )
+    return sentences
+
+
+def _sentence(curve: Curve, decay: Decay) -> str:
+    name = "T2*" if curve.pulses == 0 else "T2"
+    poor = (
+        " A stretched exponential fits it poorly." if decay.reduced_chi_squared > _POOR_FIT else ""
+    )
+    return (
+        f"{curve.name}: {name} = {with_error(decay.time_s, decay.time_error_s, 's')}, "
+        "with a stretch "
+        f"exponent of {decay.stretch:.2f} +- {decay.stretch_error:.2f}.{poor}"
+    )
+
+
+def curve_documents(result: DecayResult) -> Iterator[Row]:
+    for curve in result.curves:
+        names = ("time_s", "time_error_s", "stretch", "stretch_error")
+        values = [getattr(curve.decay, name, np.nan) for name in names]
+        yield {
+            "name": curve.name,
+            "pulses": curve.pulses,
+            **dict(zip(("t2_s", "t2_error_s", *names[2:]), values, strict=True)),
+            "duration_s": curve.durations_s,
+            "coherence": curve.coherence,
+            "error": curve.errors,
+            "predicted": curve.predicted,
+        }
+
+
+def write_curves(result: object, path: Path) -> None:
+    """The table has the columns that `rigctl import` takes."""
+    if not isinstance(result, DecayResult):
+        raise InputError(
+            "this run holds no decay curves. A stage with a list of durations makes them"
+        )
+    rows, data = [], result.data
+    for place, curve in enumerate(result.curves):
+        assert data
+        own = np.flatnonzero(data.curve == place)
+        own = own[np.argsort(data.durations_s[own], kind="stable")]
+        columns = (data.durations_s, data.pulses, data.coherence, data.errors, data.pi_times_s)
+        for cells in np.column_stack(
+            [*(column[own] for column in columns), curve.predicted]
+        ).tolist():
+            numbers = ["" if np.isnan(cell) else cell for cell in cells]
+            rows.append(dict(zip(_COLUMNS, [curve.name, *numbers], strict=True)))
+    write_csv(path, _COLUMNS, rows)
+
+
+def curves_chart(result: DecayResult) -> Chart:
+    """The lines are what the spectrum predicts."""
+    if not result.data:
+        return Chart("Coherence", empty="No point has been measured yet.")
+    marks: list[Mark] = []
+    for colour, curve in enumerate(result.curves[:: -(-len(result.curves) // _MOST_DRAWN)]):
+        errors = curve.errors if len(result.data.errors) < 500 else None
+        marks.append(Points(curve.durations_s, curve.coherence, colour, curve.name, error=errors))
+        marks.append(Line(curve.durations_s, curve.predicted, colour))
+    times_s = result.data.durations_s
+    return Chart("Coherence", marks, x_unit="s", log_x=bool(times_s.max() > 25 * times_s.min()))

@@ -1,0 +1,124 @@
+"""A spectrum from elsewhere as text and rows, and drawn alone or over a run's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rigctl.analysis.outside.tables import peaks_of
+from rigctl.inputs.spectra import Outside
+from rigctl.model.chart import Chart, Line, Points
+from rigctl.report.charts import PSD_TITLES
+from rigctl.report.tables import SPECTRUM_COLUMNS
+from rigctl.store.files import write_csv
+from rigctl.text import Row, printable, rounded, table
+from sequences.declare import PSD, RMS, UNITS, Floats, si
+
+_MOST_PRINTED, _MOST_DRAWN = 40, 3000
+
+
+def outside_rows(spectra: Sequence[Outside]) -> list[Row]:
+    return [_row(own, i) for own in spectra for i in np.argsort(own.f_hz, kind="stable")]
+
+
+def _row(own: Outside, i: int) -> Row:
+    low_hz, high_hz = (None, None) if own.bands_hz is None else own.bands_hz[i].tolist()
+    return {
+        "quantity": own.quantity,
+        "stage": own.stages[i] if own.stages else None,
+        "frequency_hz": float(own.f_hz[i]),
+        "band_low_hz": low_hz,
+        "band_high_hz": high_hz,
+        "psd": float(own.psd[i]),
+        "psd_error": None if own.error is None else float(own.error[i]),
+        "unit": UNITS[own.quantity][PSD],
+        "flags": " ".join(own.flags[i]).strip("- ") if own.flags else "",
+        "carrier_hz": own.carrier_hz,
+    }
+
+
+def write_outside(spectra: Sequence[Outside], path: Path) -> None:
+    """An oscillator's carrier is a last column, so that its noise can still be multiplied up."""
+    carrier = ["carrier_hz"] if any(own.carrier_hz for own in spectra) else []
+    rows = (_row(own, i) for own in spectra for i in np.argsort(own.f_hz, kind="stable"))
+    write_csv(path, [*SPECTRUM_COLUMNS, *carrier], rows)
+
+
+def outside_text(own: Outside) -> str:
+    order, units = np.argsort(own.f_hz, kind="stable"), UNITS[own.quantity]
+    shown = order[np.unique(np.linspace(0, len(order) - 1, _MOST_PRINTED).round().astype(int))]
+    rows = [
+        (
+            si(own.f_hz[i], "Hz"),
+            f"{own.psd[i]:.4g}",
+            None if own.error is None else f"{own.error[i]:.2g}",
+        )
+        for i in shown
+    ]
+    some = f" ({len(shown)} of its {len(order):,} rows)" if len(shown) < len(order) else ""
+    lines = [*map(printable, own.account), ""]
+    lines.append(f"{own.quantity.capitalize()} noise, one-sided, in {units[PSD]}{some}")
+    lines.append(table(("frequency", "PSD", "error"), rows))
+    lines += [
+        f"A peak at {rounded(f, 'Hz')} holds {rounded(rms, units[RMS], 2)} rms."
+        for f, rms in peaks_of(own)
+    ]
+    return "\n".join(lines)
+
+
+def _curve(own: Outside) -> tuple[Floats, Floats]:
+    """A long table keeps its highest and its lowest row in each of many narrow bands."""
+    order = np.argsort(own.f_hz, kind="stable")
+    f_hz, psd = (column[order][own.f_hz[order] > 0] for column in (own.f_hz, own.psd))
+    if len(f_hz) > _MOST_DRAWN:
+        starts = np.unique(
+            np.searchsorted(f_hz, np.geomspace(f_hz[0], f_hz[-1], _MOST_DRAWN // 2)[:-1])
+        )
+        psd = np.column_stack(
+            [pick.reduceat(psd, starts) for pick in (np.minimum, np.maximum)]
+        ).ravel()
+        f_hz = np.repeat(f_hz[starts], 2)
+    return f_hz, np.where(psd > 0, psd, np.nan)
+
+
+def outside_chart(own: Outside) -> Chart:
+    f_hz, psd = _curve(own)
+    marks: list[Line | Points] = [Line(f_hz, psd, 0)]
+    if len(f_hz) < _MOST_PRINTED:
+        marks.append(Points(f_hz, psd, 0))
+    return Chart(
+        PSD_TITLES[own.quantity], marks, x_unit="Hz", log_x=True, log_y=bool((psd > 0).any())
+    )
+
+
+def drawn_over(
+    charts: Sequence[Chart], spectra: Sequence[Outside]
+) -> tuple[list[Chart], list[str]]:
+    """Return the charts with these spectra on them, and warnings for those that do not show."""
+    charts, warnings = list(charts), []
+    for own in spectra:
+        name, (f_hz, psd) = printable(own.path.name), _curve(own)
+        titles = [chart.title if chart.marks else "" for chart in charts]
+        if PSD_TITLES[own.quantity] not in titles:
+            warnings.append(f"{name} is {own.quantity} noise, of which this run has no spectrum.")
+            continue
+        chart = charts[place := titles.index(PSD_TITLES[own.quantity])]
+        low_hz, high_hz = chart.x_span or (0, np.inf)
+        inside = (f_hz >= low_hz) & (f_hz <= high_hz)
+        ends = np.interp(
+            np.log(np.clip([low_hz, high_hz], f_hz[0], f_hz[-1])), np.log(f_hz), np.log(psd)
+        )
+        levels = np.append(psd[inside], np.exp(ends))
+        if high_hz < f_hz[0] or f_hz[-1] < low_hz or not (levels > 0).any():
+            span = f"{si(f_hz[0], 'Hz')} to {si(f_hz[-1], 'Hz')}"
+            warnings.append(f"{name} runs from {span}, and misses the run's bands altogether.")
+            continue
+        y_span = chart.y_span and (
+            min(chart.y_span[0], max(np.nanmin(levels) / 2, 1e-6 * chart.y_span[0])),
+            max(chart.y_span[1], 2 * np.nanmax(levels)),
+        )
+        charts[place] = replace(
+            chart, marks=[*chart.marks, Line(f_hz, psd, "text", name)], y_span=y_span
+        )
+    return charts, warnings

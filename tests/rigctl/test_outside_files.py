@@ -1,0 +1,365 @@
+"""Other people's spectra and time traces: each is read right, or refused with the way out."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import qutip
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.signal import lfilter
+
+import rigctl
+from rigctl.analysis.outside.tables import peaks_of, read_outside
+from rigctl.inputs.columns import Choices
+from rigctl.inputs.open_controls import read_waveform
+from rigctl.planning.rough import rough_spectrum
+from sequences.waveform import Waveform, rotations
+from tests.helpers import INPUTS, SIGMAS, fd_stage, measured, plan_of, saved, white
+
+QUICK = settings(max_examples=200, derandomize=True, deadline=None, database=None)
+SENSED = {"sensitivity": "1 MHz/V"}
+AT_100 = {"carrier": "100 MHz"}
+
+
+def shape_of(file, shape="table", quantity="dephasing", **keys):
+    file = INPUTS / file if "\n" not in file else saved(file)
+    plan = rigctl.load_plan(plan_of(**{quantity: [{"shape": shape, "file": str(file), **keys}]}))
+    assert rigctl.load_plan(plan.to_dict()) == plan
+    return getattr(plan.inject, quantity)[0]
+
+
+def phase(level_dbc, f_hz=1e3):
+    return 2 * f_hz**2 * 10 ** (level_dbc / 10)
+
+
+def two(header, low, high=None):
+    """A table with its first value at a frequency of 1, or of 1000 if the header has no kHz."""
+    scale = 1 if "khz" in header.lower().replace("khz2", "").replace("khz^2", "") else 1000
+    return f"{header}\n{scale},{low}\n{3 * scale},{high or low}\n"
+
+
+@pytest.mark.parametrize(
+    ("file", "keys", "at_1_khz"),
+    [
+        ("savetxt-khz.txt", {}, 100),
+        ("unit-row-khz-db.csv", {"shape": "phase-noise"} | AT_100, phase(-70.2)),
+        ("asd-paren.csv", {}, 100),
+        ("volts-paren.csv", SENSED, 1),
+        ("sphi-db.csv", {"shape": "phase-noise"} | AT_100, phase(-101.5) / 2),
+        ("rs-one-trace.DAT", {"shape": "phase-noise"}, phase(-104.5)),
+        ("rs-one-trace.DAT", {}, phase(-104.5)),
+        ("rs-two-traces-commented.DAT", {"shape": "phase-noise", "trace": 1}, phase(-104.5)),
+        ("rs-two-traces-commented.DAT", {"shape": "phase-noise", "trace": 2}, phase(-84.5)),
+        ("preamble-comma.csv", {"shape": "phase-noise"}, phase(-100)),
+        ("psd-with-bounds.csv", {"columns": [1, 2]}, 0.52),
+        ("measured-and-floor.csv", {"columns": ["frequency", "Reference"]} | AT_100, phase(-150.5)),
+        ("measured-and-floor.csv", {"trace": 1} | AT_100, phase(-117)),
+        ("rin-db.csv", {"quantity": "amplitude", "unit": "dB/Hz"}, 10**-11.25),
+        ("rin-db.csv", {"quantity": "amplitude", "unit": "RIN dB/Hz"}, 10**-11.25 / 4),
+        (two("f,RIN (dB/Hz)", -100), {"quantity": "amplitude"}, 1e-10 / 4),
+        (two("f,AM noise (dBc/Hz)", -100), {"quantity": "amplitude"}, 2e-10),
+        (two("f,noise (ppm/rtHz)", 3), {"quantity": "amplitude"}, 9e-12),
+        (two("f,psd_kHz2_per_Hz", 2), {}, 2e6),
+        (two("f,asd", 3), {}, 9),
+        (two("f,psd (1e-3 Hz^2/Hz)", 3), {}, 3e-3),
+        (two("f,S(f)", 3), {}, 3),
+        (two("f,psd (Hz)", 3), {}, 3),
+        (two("f,two-sided PSD [Hz²/Hz]", 3), {}, 6),
+        (two("f,psd ((rad/s)^2/Hz)", 3), {}, 3 / (2 * np.pi) ** 2),
+        (two("f,S_phi (rad^2/Hz)", 1e-9), AT_100, 1e-3),
+        (two("f,phase (mdeg)", 1).replace("mdeg", "deg/√Hz"), AT_100, 1e6 * np.radians(1) ** 2),
+        (two("f,S_y (1/Hz)", 1e-20), AT_100, 1e-4),
+        (two("f,B (nT Hz^-1/2)", 2), {"sensitivity": "1.4 MHz/G"}, 28**2),
+        (two("f,field_mG2_per_Hz", 1e-6), {"sensitivity": "14 kHz/uT"}, 1.4**2),
+        (two("Frequency [Hz],Ch 1 [dBVrms/sqrt(Hz)]", -120), SENSED, 1),
+        (two("# frequency in kHz\n# noise in Hz/sqrt(Hz)", 3), {}, 9),
+        (two("# Units: kHz, Hz/rtHz\nf,noise", 3), {}, 9),
+        (two("# column 1: kHz\n# column 2 = kHz^2/Hz", 3), {}, 3e6),
+        (two("Model,X1\nRBW (Hz),10\nX Unit,kHz\nY Unit,Hz/sqrt(Hz)", 3), {}, 9),
+        (two("# RBW in MHz is set by hand\n# span 5 MHz\nf,psd", 3), {}, 3),
+        ("1,kHz,3,Hz/rtHz\n2,kHz,3,Hz/rtHz\n", {}, 9),
+        ("1,3\n2,3\n", {"unit": "kHz, Hz/rtHz"}, 9),
+        ("omega,psd (Hz^2/Hz)\n6000,3\n6500,3\n", {}, 3),
+        ("f,psd,trace\n1000,1,a\n2000,1,a\n1000,5,b\n2000,5,b\n", {"trace": 2}, 5),
+        ("1000 1\n2000 1\n\n1000 1.5\n2000 1.5\n", {"trace": 2}, 1.5),
+        ("f,psd\n500,1\n900,1\nf,psd\n1000,5\n2000,5\nEND\n", {}, 5),
+    ],
+)
+def test_a_table_is_read_in_its_own_units(file, keys, at_1_khz):
+    assert shape_of(file, **keys).psd(np.array([1e3]))[0] == approx(at_1_khz, rel=1e-9)
+
+
+def test_a_carrier_in_the_file_is_used():
+    assert shape_of("rs-one-trace.DAT", "phase-noise").carrier == 250e6
+    assert len(shape_of("rs-one-trace.DAT", "phase-noise").file.rows) == 8
+    assert shape_of("preamble-comma.csv", "phase-noise").carrier == 100e6
+    assert shape_of(two("# carrier = 1.2 GHz\nf,L (dBc/Hz)", -90)).carrier == 1.2e9
+
+
+@pytest.mark.parametrize(
+    ("file", "keys", "message"),
+    [
+        ("volts-paren.csv", {}, 'sensitivity = "2 kHz/V"'),
+        ("volts-paren.csv", {"sensitivity": "1 MHz/G"}, "must turn a voltage into"),
+        ("analyser-dbm.csv", {"shape": "phase-noise"} | AT_100, "power.*absolute frequencies"),
+        ("analyser-dbm.csv", {"unit": "dBc/Hz"} | AT_100, "line 9: says 'dBm'"),
+        ("rs-two-traces-commented.DAT", {"shape": "phase-noise"}, "2 traces.*trace = 1"),
+        ("rs-one-trace.DAT", {"trace": 2}, "only one trace"),
+        ("rs-one-trace.DAT", AT_100, "line 5: gives a carrier of 250 MHz"),
+        ((INPUTS / "rs-one-trace.DAT").read_text()[:-30], {}, "announces 8 rows"),
+        ("counter-log.csv", {}, "is a time series"),
+        ("field-trace.csv", {}, "time series.*no unit"),
+        ("field-trace.csv", {"shape": "phase-noise"} | AT_100, "time series"),
+        ("field-trace.csv", {"unit": "dBc/Hz"} | AT_100, "time series"),
+        ("psd-with-bounds.csv", {}, r"columns = \[1, 2\]"),
+        ("measured-and-floor.csv", AT_100, "cannot tell which"),
+        ("measured-and-floor.csv", {"columns": ["f", "floor"]}, "not one of its columns"),
+        ("rin-db.csv", {"quantity": "amplitude"}, 'unit = "dB/Hz"'),
+        ("asd-paren.csv", {"unit": "Hz^2/Hz"}, "says 'Hz/sqrt"),
+        ("asd-paren.csv", {"quantity": "amplitude"}, "does not convert to amplitude"),
+        ("unit-row-khz-db.csv", {}, "does not say of what"),
+        (two("f,psd_db", 20), {}, "does not say of what"),
+        (two("omega,psd", 2), {}, "angular frequency"),
+        (two("f,psd (rad^2/s)", 2), {}, "factors of 2 and 2 pi"),
+        (two("f,psd (a.u.)", 2), {}, "no unit that rigctl knows"),
+        (two("f,log10_psd", 2), {}, "logarithm"),
+        (two("f,amplitude (Vrms)", 2), SENSED, "no density"),
+        (two("f,field noise", 2), {}, "has no unit"),
+        (two("RBW,30\nCarrier,1e8\nf,L (dBc)", -80), {}, "no density"),
+        (two("# offset in MHz\noffset (kHz),psd", 2), {}, "line 1 in 'MHz'"),
+        (two("f,psd (Hz^2/Hz)\nkHz,dBc/Hz", 2), {}, "no unit that rigctl knows"),
+        ("1,1\n2,1\n3,1\n1,90\n2,90\n3,90\n", {}, "2 traces"),
+        ("f,psd\n1,2\nabc,2\n3,4\n", {}, "line 3: f = 'abc'"),
+        ("f,psd\nabc,2\n3,4\n5,4\n", {}, "line 2: f = 'abc'"),
+        ("99990000,-80\n100010000,-81\n", {"shape": "phase-noise"} | AT_100, "against the offset"),
+    ],
+)
+def test_what_could_be_misread_is_refused(file, keys, message):
+    with pytest.raises(rigctl.InputError, match=message):
+        shape_of(file, **keys)
+
+
+def test_heights_and_tones_take_a_labs_units():
+    tone = {"shape": "tone", "frequency": "50 Hz", "rms": "1.1 mG"}
+    with pytest.raises(rigctl.InputError, match="is a field: add a sensitivity"):
+        rigctl.load_plan(plan_of(dephasing=[tone]))
+    sensed = {"sensitivity": "1.4 MHz/G"}
+    shapes = [tone | sensed, white(2, unit="nT/sqrt(Hz)") | sensed, white(3, unit="Hz/√Hz")]
+    line, field, asd = rigctl.load_plan(plan_of(dephasing=shapes)).inject.dephasing
+    assert (line.rms, field.height, asd.height) == approx((1540, 28**2, 9))
+
+
+def test_a_detuning_in_a_waveform_turns_the_qubit_as_qutip_says():
+    durations, x, y = np.array(read_waveform(INPUTS / "waveform-detuning.csv")).T
+    ours = rotations(Waveform.of(durations, x + 1j * y))[-1]
+    exact = (-0.5j * 500e-6 * (0.5 * 12566 * qutip.sigmax() + 500 * qutip.sigmaz())).expm()
+    start = (qutip.basis(2, 0) + qutip.basis(2, 1)).unit()
+    assert ours[2, 0] == approx(qutip.expect(qutip.sigmaz(), exact * start), abs=1e-4)
+    assert abs(ours[2, 0]) > 0.1
+    in_khz = "# durations in us\nduration,amplitude_x,amplitude_y,maximum_rabi_rate (kHz)\n5,1,0,2"
+    assert read_waveform(saved(in_khz))[0] == approx((5e-6, 4e3 * np.pi, 0))
+
+
+UNITS = {  # what a PSD of s Hz^2/Hz at f reads as, with 1 MHz/G at a carrier that is the qubit's
+    "Hz^2/Hz": lambda s, f: s,
+    "kHz²/Hz": lambda s, f: s / 1e6,
+    "Hz/sqrt(Hz)": lambda s, f: s**0.5,
+    "mHz/√Hz": lambda s, f: 1e3 * s**0.5,
+    "(rad/s)^2/Hz": lambda s, f: s * (2 * np.pi) ** 2,
+    "rad^2/Hz": lambda s, f: s / f**2,
+    "dBrad^2/Hz": lambda s, f: 10 * np.log10(s / f**2),
+    "dBc/Hz": lambda s, f: 10 * np.log10(s / f**2 / 2),
+    "nT/rtHz": lambda s, f: s**0.5 / 10,
+    "G^2/Hz": lambda s, f: s / 1e12,
+}
+LAYOUTS = (
+    "Frequency ({x}){d}Noise ({y})\n",
+    "# offset [{x}], level [{y}]\n",
+    "Run 7 of 12 May\n\nFrequency{d}PSD\n{x}{d}{y}\n",
+    "% frequency in {x}\n% noise in {y}\n",
+    "Type{d}Analyser\nRBW{d}10{d}Hz\nx-Unit{d}{x}\ny-Unit{d}{y}\nValues{d}{n}\n",
+    "# units: {x}, {y}\nf{d}noise\n",
+    "freq/{x}{d}noise [{y}]\n",
+)
+TABLES = st.tuples(
+    st.lists(st.floats(-3, 3), min_size=2, max_size=6),
+    st.sampled_from([("Hz", 1), ("kHz", 1e3), ("MHz", 1e6), ("rad/s", 1 / (2 * np.pi))]),
+    st.sampled_from(list(UNITS)),
+    st.sampled_from(LAYOUTS),
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " ."]),
+)
+HELPED = Choices(sensitivity="1 MHz/G")
+
+
+def written(levels, x_unit, y_unit, layout, marks):
+    f, psd = 100 * 3.0 ** np.arange(len(levels)), 10.0 ** np.array(levels)
+    rows = zip(f / x_unit[1], UNITS[y_unit](psd, f), strict=True)
+    lines = [marks[0].join(f"{v:.11e}".replace(".", marks[1]) for v in row) for row in rows]
+    return layout.format(x=x_unit[0], y=y_unit, d=marks[0], n=len(f)) + "\n".join(lines), f, psd
+
+
+@QUICK
+@given(TABLES)
+def test_a_table_in_any_layout_and_unit_reads_back_the_same(table):
+    text, f, psd = written(*table)
+    (found,) = read_outside(saved(text), HELPED)
+    assert found.f_hz == approx(f) and found.psd == approx(psd)
+
+
+@QUICK
+@given(
+    TABLES, st.integers(0, 300), st.integers(0, 12), st.text('09.,;\t \n"-e#()[]/:sHz', max_size=5)
+)
+def test_a_damaged_table_never_gives_a_traceback(table, place, cut, inserted):
+    text = written(*table)[0]
+    path = saved(text[: place % len(text)] + inserted + text[place % len(text) + cut :])
+    try:
+        assert np.isfinite(read_outside(path, HELPED)[0].psd).all()
+    except rigctl.InputError as error:
+        assert path.name in str(error)
+
+
+def trace_file(values, times=None, header="time (ms),B (mG)"):
+    times = np.arange(len(values)) if times is None else times
+    return saved("\n".join([header, *map("{},{:.9g}".format, times, values)]))
+
+
+def pulls_of(found, true):
+    return (found.psd - true) / (true * found.error / found.psd)
+
+
+@pytest.mark.parametrize("pole", [0.0, 0.999])
+def test_a_trace_has_the_spectrum_of_its_process(pole):
+    values = lfilter([1], [1, -pole], np.random.default_rng(1).normal(size=40_000))
+    (found,) = read_outside(trace_file(5 + values), HELPED)
+    f = np.linspace(*found.bands_hz.T, 50)
+    true = np.mean(2e-3 * 1e6 / np.abs(1 - pole * np.exp(2j * np.pi * f * 1e-3)) ** 2, axis=0)
+    pulls = pulls_of(found, true)
+    # Neighbouring bands share their tapers' edges, which takes about a third of their freedom.
+    assert abs(pulls.mean()) < SIGMAS / np.sqrt(len(pulls) / 1.5)
+    assert pulls.std() == approx(1, abs=SIGMAS / np.sqrt(len(pulls)))
+    assert not peaks_of(found)
+
+
+def test_a_line_in_a_trace_with_gaps_keeps_its_power():
+    t = np.delete(np.arange(30_000), [*range(9000, 12_345), 100, 20_000])
+    values = np.sqrt(2) * np.sin(2 * np.pi * 0.05 * t) + np.random.default_rng(1).normal(
+        0, 0.1, len(t)
+    )
+    (found,) = read_outside(trace_file(values, t), HELPED)
+    ((f_hz, rms_hz),) = peaks_of(found)
+    assert f_hz == approx(50, rel=0.002) and rms_hz == approx(1e3, rel=0.02)
+    assert "1 gap(s)" in " ".join(found.account)
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp"),
+    [
+        ("Time,Frequency", lambda n: n / 10),
+        ("# Sample rate: 10 Hz\nsample,frequency_hz", lambda n: n),
+        ("Timestamp,Reading (Hz)", lambda n: f"2024-05-{3 + (n >= 50):02} {clock(n / 10 - 5)}"),
+        ("Time,Reading (Hz)", lambda n: clock(n // 10)[:8]),
+    ],
+)
+def test_the_times_of_a_log_are_understood(header, stamp):
+    values = 8e7 + np.random.default_rng(1).normal(0, 5, 400)
+    text = "\n".join([header, *(f"{stamp(n)},{value:.3f}" for n, value in enumerate(values))])
+    (found,) = read_outside(saved(text), Choices())
+    assert found.bands_hz[-1, 1] == approx(5, rel=0.03)
+    assert found.psd @ np.diff(found.bands_hz)[:, 0] == approx(25, rel=SIGMAS * np.sqrt(2.5 / 400))
+
+
+def clock(seconds):
+    return f"{seconds % 86400 // 3600:02.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60:04.1f}"
+
+
+def test_psd_says_how_it_understood_a_file(command):
+    printed = command(f"psd {INPUTS}/rs-one-trace.DAT --csv out.csv --plot out.png")
+    assert "dBc/Hz" in printed and "250 MHz" in printed
+    rows = list(csv.DictReader(Path("out.csv").read_text().splitlines()))
+    assert (rows[2]["quantity"], rows[2]["unit"]) == ("dephasing", "Hz^2/Hz")
+    assert float(rows[2]["psd"]) == approx(7.1e-5, rel=0.01)
+    again = json.loads(command("psd out.csv --rig sim --json"))["spectra"]
+    assert again[2]["psd"] == approx(phase(-104.5) * (12.642812118e9 / 250e6) ** 2)
+    assert "time series of 6 samples" in command(f"psd {INPUTS}/counter-log.csv")
+    assert "--unit" in command(f"psd {INPUTS}/field-trace.csv", 2)
+    assert "time series" in command(f"psd {INPUTS}/field-trace.csv --unit G --sensitivity 1MHz/G")
+    assert "overwritten" in command("psd out.csv --csv out.csv", 2)
+
+
+def test_tables_are_interpreted_like_runs(command):
+    Path("white.csv").write_text("f (kHz),noise (Hz/rtHz)\n1e-5,2\n1e3,2\n")
+    answers = {own["name"]: own["value"] for own in json.loads(command("predict white.csv --json"))}
+    assert answers["T2, Hahn echo"] == approx(1 / (4 * np.pi**2), rel=1e-3)
+    f = np.geomspace(1, 1e5, 200)
+    psd = (
+        300 / f**1.5 + 0.02 + 400 * np.exp(-(((f - 900) / 60) ** 2) / 2) / (60 * np.sqrt(2 * np.pi))
+    )
+    np.savetxt("law.txt", np.column_stack([f, psd]))
+    model = json.loads(command("fit law.txt --json --plot fit.png"))
+    assert model["exponent"]["value"] == approx(-1.5, abs=0.01)
+    assert model["floor"]["value"] == approx(0.02, rel=0.02)
+    ((centre, rms),) = [(own["centre_hz"]["value"], own["rms"]["value"]) for own in model["lines"]]
+    assert (centre, rms) == approx((900, 20), rel=0.02)
+    rows = json.loads(command(f"convert {INPUTS}/rs-one-trace.DAT --carrier 2.5GHz --json"))
+    assert rows[2]["value"] == approx(-104.5 + 20)
+
+
+def test_a_narrow_spur_in_a_table_is_not_stepped_over(command):
+    Path("spur.csv").write_text(
+        "f,psd\n1,1e-9\n499.9,1e-9\n499.91,500\n500.09,500\n500.1,1e-9\n1e4,1e-9\n"
+    )
+    answers = json.loads(command("predict spur.csv --cpmg 8 --time 8ms --json"))
+    (coherence,) = [own["value"] for own in answers if "CPMG-8 of" in own["name"]]
+    assert -np.log(coherence) == approx(8 * 500 * 0.18 * 8e-3**2, rel=0.05)
+
+
+def test_rigctls_own_table_stands_for_its_run(command):
+    run = measured(
+        plan_of(fd_stage([3e3, 5e3, 8e3]), realizations=60, shots=100, dephasing=[white(40, 1e3)])
+    )
+    command(f"analyse {run.path} --csv own.csv")
+    of_run, of_table = (
+        json.loads(command(f"predict {own} --json")) for own in (run.path, "own.csv")
+    )
+    assert of_table[2]["value"] == approx(of_run[2]["value"], rel=0.01)
+    file = INPUTS / "own-spectra-both-quantities.csv"
+    rough = rough_spectrum(file, rigctl.Plan)
+    at_8_khz = [own[0].psd(np.array([8e3]))[0] for own in (rough.dephasing, rough.amplitude)]
+    assert at_8_khz == approx([88.9, 8.33e-8], rel=1e-3)
+    command(f"design --band 7kHz 9kHz --time 1min --spectrum {file} --out p.toml")
+    command(f"analyse {run.path} --plot with.png --with {INPUTS}/savetxt-khz.txt")
+    assert "--plot" in command(f"analyse {run.path} --with own.csv", 2)
+
+
+def test_a_table_that_misses_the_bands_is_warned_of(command):
+    Path("low.csv").write_text("1,100\n16,6\n")
+    table = '\n[[inject.dephasing]]\nshape = "table"\nfile = "low.csv"\n'
+    Path("low.toml").write_text(rigctl.examples.text("fast") + table)
+    (warning,) = json.loads(command("check low.toml --json"))["warnings"]
+    assert "low.csv runs from 1 Hz to 16 Hz, and misses the bands" in warning
+
+
+@pytest.mark.parametrize(
+    ("sweep", "values"),
+    [
+        ({"start": "1 kHz", "stop": "1.3 kHz", "step": "100 Hz"}, (1e3, 1.1e3, 1.2e3, 1.3e3)),
+        ({"start": "3 kHz", "stop": "0.5 kHz", "step": "1 kHz"}, (3e3, 2e3, 1e3)),
+        ({"start": "10 Hz", "stop": "1 kHz", "count": 3, "spacing": "log"}, (10, 100, 1e3)),
+        ({"start": "0 Hz", "stop": "1 kHz", "count": 3, "spacing": "log"}, "must be above 0"),
+        ({"start": "0 Hz", "stop": "1 kHz", "step": "0 Hz"}, "step = .0 Hz.: must be above 0"),
+        ({"start": "0 Hz", "stop": "1 kHz", "step": "1 mHz"}, "over 10,000"),
+        ({"start": "0 Hz", "stop": "1 kHz", "step": "1 Hz", "count": 2}, "either step or count"),
+    ],
+)
+def test_a_range_takes_a_step_or_log_spacing(sweep, values):
+    plan = plan_of(fd_stage() | {"centres": sweep})
+    if isinstance(values, str):
+        with pytest.raises(rigctl.InputError, match=values):
+            rigctl.load_plan(plan)
+    else:
+        assert rigctl.load_plan(plan).stage[0].centres == values
