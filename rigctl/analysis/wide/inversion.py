@@ -64,7 +64,9 @@ def invert(
     ]
     fit = Fit(points, means @ model.psd, np.zeros((len(points), 0)), segments=True)
     found = [
-        _narrow(model, line) for line in model.lines if not (line.known_to or _is_echo(model, line))
+        _narrow(model, line, experiment.rig.qubit.pi_time)
+        for line in model.lines
+        if not (line.known_to or _is_echo(model, line))
     ]
     estimate = Estimate(
         "inversion",
@@ -101,14 +103,19 @@ def _is_echo(model: Model, line: Line) -> bool:
     )
 
 
-def _narrow(model: Model, line: Line) -> NarrowLine:
+def _narrow(model: Model, line: Line, pi_time_s: float) -> NarrowLine:
     keenest, response = _keenest(model, line)
     own, flags = [(own, flags) for own in model.readings for flags in own.flags][keenest]
-    scale_hz = 0.0 if line.fixed else own.frequency_error * line.frequency_hz
+    # A tone also spoils the pulses, by its rms over the Rabi frequency, which no filter knows of.
+    spoiling = 2 * pi_time_s * np.sqrt(line.variance)
+    scale_hz = (
+        0.0 if line.fixed else np.hypot(own.frequency_error, spoiling / 2) * line.frequency_hz
+    )
     # Its size goes with its place on a filter's edge, and a tone saturates otherwise than noise.
     beside = line.frequency_hz + line.frequency_error_hz * np.array([-1, 1])
     slope = np.ptp(model.response_to(beside, line.width)[keenest]) / (2 * response[keenest])
-    relative = float(np.linalg.norm([line.variance_error / line.variance, slope / 2, 0.04]))
+    shares = line.variance_error / line.variance, slope / 2, 4 * spoiling, 0.04
+    relative = float(np.linalg.norm(shares))
     remark = "may be amplitude noise" if flags & _OF_THE_DRIVE else ""
     low_hz, high_hz = model.filter_bands_hz.T
     on_it = model.decays & (low_hz <= line.frequency_hz) & (line.frequency_hz <= high_hz)
