@@ -14,12 +14,31 @@ if TYPE_CHECKING:
         RigError,
         Run,
         StopRun,
+        calibrate,
+        calibrations,
+        check,
+        combine,
+        count_photons,
+        design,
+        doctor,
         example,
+        extend,
+        import_counts,
+        import_curves,
+        list_runs,
         load_plan,
+        off,
         open_run,
+        play,
         resume,
         run,
+        set_calibration,
+        survey,
+        take_calibration,
+        undo_calibration,
     )
+
+    __version__: str
 
 __all__ = [
     "InputError",
@@ -27,11 +46,28 @@ __all__ = [
     "RigError",
     "Run",
     "StopRun",
+    "calibrate",
+    "calibrations",
+    "check",
+    "combine",
+    "count_photons",
+    "design",
+    "doctor",
     "example",
+    "extend",
+    "import_counts",
+    "import_curves",
+    "list_runs",
     "load_plan",
+    "off",
     "open_run",
+    "play",
     "resume",
     "run",
+    "set_calibration",
+    "survey",
+    "take_calibration",
+    "undo_calibration",
 ]
 
 _guard_worker_threads()
@@ -39,6 +75,10 @@ _guard_worker_threads()
 
 def __getattr__(name: str) -> Any:
     """Load a name on its first use, so that the command line starts quickly."""
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("rigctl")
     if name not in __all__:
         raise AttributeError(f"module 'rigctl' has no attribute {name!r}")
     from importlib import import_module
@@ -48,4 +88,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

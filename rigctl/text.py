@@ -16,6 +16,8 @@ def printable(text: str) -> str:
 
 
 def span(seconds: float) -> str:
+    if seconds >= 4 * 86400:
+        return f"{seconds / 86400:.0f} days"
     if seconds >= 5400:
         return f"{seconds / 3600:.1f} h"
     return f"{seconds / 60:.1f} min" if seconds >= 90 else si(float(f"{seconds:.3g}"), "s")

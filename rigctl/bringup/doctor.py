@@ -9,11 +9,18 @@ from drivers.errors import InstrumentError
 from drivers.link import transcript_of
 from drivers.probing import finding
 from drivers.roles import Finding, Probeable
+from rigctl.bringup.manual import with_cooling_gate
 from rigctl.bringup.ramsey import fm_response
 from rigctl.bringup.scans import FitFailed, Result, count_photons
 from rigctl.bringup.threshold import brightest_pulse
 from rigctl.errors import OutputsUnconfirmed, RigError
-from rigctl.model.calibrations import calibrated, with_values
+from rigctl.model.calibrations import (
+    NEVER_CALIBRATED,
+    calibrated,
+    never_calibrated,
+    staleness,
+    with_values,
+)
 from rigctl.model.rig import Rig
 from rigctl.station.connect import Opener, RoleName, roles_of
 from rigctl.station.requests import Requests
@@ -28,6 +35,7 @@ _DARK = [Waveform.of([], [])]
 class Examination:
     findings: list[Finding] = field(default_factory=list)
     transcript: str = ""  # every SCPI message, to send with a report of a problem
+    warnings: list[str] = field(default_factory=list)  # of calibrations that are old or missing
 
     @property
     def ok(self) -> bool:
@@ -63,7 +71,8 @@ def examine(
             examination.findings.append(result)
             on_finding(result)
 
-    rig = calibrated(rig)[0]
+    rig, used = calibrated(rig)
+    examination.warnings = [NEVER_CALIBRATED] * never_calibrated(rig, used) + staleness(rig, used)
     rig = replace(rig, link=replace(rig.link, attempts=1))  # a missing cable will not mend
     with open_station(rig, recording, requests) as station:
         on_station(station)
@@ -142,9 +151,8 @@ def _mean_photons(station: Station, changes: dict[str, float]) -> float:
 
 
 def _light(station: Station) -> Finding:
-    """A gate that spans the cooling sees the ion glow, whatever the microwaves do."""
     rig = station.rig
-    long = {"readout.gate": round(0.9 * rig.readout.dead_time, 5) or rig.readout.gate}
+    long = {"readout.gate": with_cooling_gate(rig).readout.gate}
     seen = _mean_photons(station, long)
     detail = f"{seen:.2f} photons in a laser cycle"
     if seen >= 2 or brightest_pulse(station)[1].mean() >= 1:

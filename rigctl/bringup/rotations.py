@@ -77,8 +77,10 @@ def leakage(station: Station, result: Result, last_shots: int = 200) -> None:
         raise FitFailed(f"a leakage of {abs(leak):.0%} of full scale is too much to cancel")
     result.values = {"source.leak_i": leak.real, "source.leak_q": leak.imag}
     result.errors = dict.fromkeys(result.values, error / np.sqrt(2))
-    decibels = [20 * np.log10(max(size, 1e-9)) for size in (abs(leak), error)]
-    result.summary = "carrier leakage {:.1f} dBc, cancelled to about {:.0f} dBc".format(*decibels)
+    found, limit = (20 * np.log10(max(size, 1e-9)) for size in (abs(leak), error))
+    result.summary = f"carrier leakage {found:.1f} dBc, cancelled to about {limit:.0f} dBc"
+    if abs(leak) < 2 * error:
+        result.summary = f"no carrier leakage is seen, down to about {limit + 6:.0f} dBc"
 
 
 def trigger_delay(station: Station, result: Result) -> None:

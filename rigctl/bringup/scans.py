@@ -91,9 +91,13 @@ def flips(
 ) -> tuple[Floats, Floats]:
     """Return the share of each waveform's shots that read bright, and its error."""
     photons = count_photons(station, waveforms, shots, detuning_hz, pulsed=pulsed)
-    share = np.mean(photons >= station.rig.readout.threshold, axis=1)
-    smoothed = (share * shots + 1) / (shots + 2)
-    return share, np.sqrt(smoothed * (1 - smoothed) / shots)
+    return share_of(np.sum(photons >= station.rig.readout.threshold, axis=1), shots)
+
+
+def share_of(hits: Floats, shots: Floats | int) -> tuple[Floats, Floats]:
+    """Return the share and its projection noise, which is not zero even if nothing has hit."""
+    smoothed = (hits + 1) / (shots + 2)
+    return hits / shots, np.sqrt(smoothed * (1 - smoothed) / shots)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +108,7 @@ class Fringe:
     errors: Floats
     floor: float
     contrast: float
+    chi_squared: float
 
 
 def fit_fringe(
@@ -128,4 +133,4 @@ def fit_fringe(
     if misfit > _WORST_FIT:
         raise FitFailed(f"the model does not fit: reduced chi-squared is {misfit:.1f}")
     errors = np.sqrt(np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)) * max(misfit, 1.0))
-    return Fringe(fit.x[:-2], errors[:-2], float(fit.x[-2]), float(fit.x[-1]))
+    return Fringe(fit.x[:-2], errors[:-2], float(fit.x[-2]), float(fit.x[-1]), 2 * fit.cost)

@@ -2,12 +2,14 @@
 
 import errno
 import os
+import re
 import sys
 from contextlib import suppress
+from pathlib import Path
 
 import typer
 
-from rigctl.cli import bringup, interpretation, outside, planning, results, running
+from rigctl.cli import bringup, interpretation, outside, planning, records, results, running
 from rigctl.errors import InputError, RigError
 from rigctl.shadowing import refuse_shadowing
 from rigctl.station.requests import StopRun
@@ -24,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (running, planning, results, interpretation, outside, bringup):
+for module in (running, planning, results, records, interpretation, outside, bringup):
     app.add_typer(module.app)
 
 
@@ -55,13 +57,20 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         refuse_shadowing()
         try:
-            app([argument for argument in arguments if argument != "--debug"], prog_name="rigctl")
+            app([_at_home(own) for own in arguments if own != "--debug"], prog_name="rigctl")
         finally:
             _flush_output()
     except Exception as error:
         if "--debug" in arguments:
             raise
         sys.exit(_report(error))
+
+
+def _at_home(argument: str) -> str:
+    """A shell leaves the ~ alone in quotes and in --out=~/run, and on Windows everywhere."""
+    return re.sub(
+        r"^(--[\w-]+=)?~(?=[/\\])", lambda found: (found[1] or "") + str(Path.home()), argument
+    )
 
 
 def _flush_output() -> None:

@@ -57,6 +57,8 @@ def doctor(
     examination = examine(loaded, opener, outputs=outputs, on_finding=show)
     with replacing(path) as draft:
         draft.write_text(examination.report(), encoding="utf-8")
+    for warning in examination.warnings:
+        warn(f"warning: {warning}")
     if as_json:
         findings = [asdict(result) for result in examination.findings]
         print_json({"ok": examination.ok, "findings": findings, "transcript": path})
@@ -98,7 +100,7 @@ def calibrate(
     from rigctl.model import calibrations
     from rigctl.model.rig import load_rig
     from rigctl.report.calibration import calibration_figure, history_text
-    from rigctl.report.figures import refuse_unsavable, save
+    from rigctl.report.figures import refuse_unsavable, save, stamped
     from rigctl.station.connect import opener_for
     from rigctl.text import span
 
@@ -126,7 +128,8 @@ def calibrate(
         show(results[0])
     else:
         results = run_steps(loaded, opener_for(loaded, seed), steps or (), on_result=show)
-    save(calibration_figure(results, f"Calibration of {loaded.name}"), path)
+    figure = calibration_figure(results, f"Calibration of {loaded.name}")
+    save(stamped(figure, loaded.simulated and not counts), path)
     if as_json:
         rows = [asdict(replace(result, curve=None)) for result in results]
         print_json({"results": rows, "figure": path, "history": kept})
@@ -135,6 +138,42 @@ def calibrate(
         print(f"Figure: {path}\nHistory: {kept}")
     if failed := [result.name for result in results if result.failure]:
         raise RigError(f"failed: {', '.join(failed)}")
+
+
+@app.command()
+def calibrations(
+    rig: RigName = "sim",
+    take: Annotated[
+        Path | None,
+        typer.Option(metavar="RUN", help="Take the fit of a Rabi, Ramsey or frequency scan."),
+    ] = None,
+    set_: Annotated[
+        tuple[str, str] | None,
+        typer.Option("--set", metavar="NAME VALUE", help='By hand, such as pi-time "35.2 us".'),
+    ] = None,
+    undo: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Go back to the one before.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show each calibration's value, error, age and drift, or change one. It measures nothing."""
+    from rigctl.bringup import standing
+    from rigctl.kinds import read_run
+    from rigctl.model.rig import load_rig
+    from rigctl.report.calibration import STANDING_HEADER, standing_cells
+    from rigctl.text import table
+
+    loaded = load_rig(rig)
+    if take:
+        warn(f"Taken: {standing.keep_fit(loaded, read_run(take)).summary}")
+    if set_:
+        standing.set_by_hand(loaded, *set_)
+    if undo:
+        standing.undo(loaded, undo)
+    if as_json:
+        print_json([asdict(row) for row in standing.standing(loaded)])
+    else:
+        print(table(STANDING_HEADER, map(standing_cells, standing.standing(loaded))))
 
 
 @app.command()

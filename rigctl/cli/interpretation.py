@@ -69,6 +69,13 @@ def _estimate(path: Path, estimator: str | None, choices: Choices, rig: str | No
     return result
 
 
+def _is_simulated(path: Path) -> bool:
+    from rigctl.kinds import read_run
+    from rigctl.store.format import is_run
+
+    return is_run(path) and read_run(path).simulated
+
+
 @app.command(cls=Listing)
 def predict(
     run: Source,
@@ -98,32 +105,19 @@ def predict(
 ) -> None:
     """Predict T2*, echo and CPMG decay, and gate errors, from a run's spectra."""
     from rigctl.analysis.decays.result import DecayResult
-    from rigctl.analysis.interpretation.predictions import predictions, square_gate
-    from rigctl.inputs.open_controls import read_waveform
+    from rigctl.analysis.interpretation.predictions import predict as answer
     from rigctl.report.decays import curve_sentences
     from rigctl.report.interpretation import predictions_text
     from sequences.control import LONGEST_S
-    from sequences.controls.custom import Custom
-    from sequences.declare import Invalid, Table
 
     times_s = [quantity("--time", text, "s", LONGEST_S) for text in time or ()]
     angle_rad = quantity("--gate", gate, "rad", 1000)
     result = _estimate(
         run, estimator, choices_of(unit, carrier, sensitivity, columns, trace, rate), rig or "sim"
     )
-    experiment, curves = result.signals.experiment, getattr(result, "curves", ())
-    gates = {f"a {gate} pulse": square_gate(angle_rad, experiment.rig.qubit.pi_time)}
-    if experiment.drives[0].pi_time_s < experiment.rig.qubit.pi_time / 1e3:
-        gates = {}  # imported curves that gave no pi time
-    counts = cpmg or sorted({int(own.pulses) for own in curves if own.pulses > 1})[:12] or [8]
-    try:
-        if waveform:
-            gates[waveform.name] = Custom(file=Table("", read_waveform(waveform))).waveform
-        answers = list(predictions(result, counts, times_s, gates))
-    except Invalid as error:
-        raise InputError(f"{waveform if error.key == 'file' else error.key}: {error}") from error
+    answers = answer(result, cpmg or (), times_s, (gate, angle_rad), waveform)
     if as_json:
-        print_json([answer.row() for answer in answers])
+        print_json([own.row() for own in answers])
     else:
         print(predictions_text(answers))
         if isinstance(result, DecayResult):
@@ -148,7 +142,7 @@ def fit(
 ) -> None:
     """Fit a power law with lines to a run's spectrum."""
     from rigctl.analysis.interpretation.band_fit import fit_spectrum
-    from rigctl.report.figures import save
+    from rigctl.report.figures import save, stamped
     from rigctl.report.interpretation import model_figure, model_text
     from sequences.declare import QUANTITIES
 
@@ -158,7 +152,8 @@ def fit(
     )
     model = fit_spectrum(result, which)
     if plot:
-        save(model_figure(model, result, which, result.signals.experiment.plan.title), plot)
+        figure = model_figure(model, result, which, result.signals.experiment.plan.title)
+        save(stamped(figure, _is_simulated(run)), plot)
     if as_json:
         print_json(model.document())
     else:
@@ -187,11 +182,10 @@ def convert(
     as_json: Json = False,
 ) -> None:
     """Show the dephasing spectrum as oscillator phase noise, or as magnetic-field noise."""
-    from rigctl.analysis.interpretation.units import as_field_noise, as_phase_noise
-    from rigctl.report.figures import save
+    from rigctl.report.conversions import Conversion
+    from rigctl.report.figures import save, stamped
     from rigctl.report.interpretation import converted_figure, converted_text
     from rigctl.store.files import write_csv
-    from sequences.declare import si
 
     if carrier and sensitivity:
         raise InputError("give --carrier or --sensitivity, not both")
@@ -204,20 +198,19 @@ def convert(
             run, estimator, choices_of(unit, carrier, sensitivity, columns, trace, rate), rig
         )
     experiment = result.signals.experiment
-    if sensitivity:
-        label = "Magnetic-field noise"
-        rows = as_field_noise(result, quantity("--sensitivity", sensitivity, "Hz/T"))
-    else:
-        qubit_hz = experiment.rig.qubit.frequency
-        carrier_hz = quantity("--carrier", carrier, "Hz") if carrier else qubit_hz
-        label = f"Phase noise at {si(carrier_hz, 'Hz')}"
-        rows = as_phase_noise(result, qubit_hz, carrier_hz)
+    conversion = Conversion(
+        quantity("--carrier", carrier, "Hz") if carrier else None,
+        quantity("--sensitivity", sensitivity, "Hz/T") if sensitivity else None,
+    )
+    label, rows = conversion.label(experiment.rig.qubit.frequency), conversion.rows(result)
     if not rows:
         raise InputError(f"{run}: has no dephasing estimate to convert")
     if csv:
         write_csv(csv, ("frequency_hz", "value", "error", "upper_limit", "unit", "flags"), rows)
     if plot:
-        save(converted_figure(rows, label, experiment.plan.title), plot)
+        save(
+            stamped(converted_figure(rows, label, experiment.plan.title), _is_simulated(run)), plot
+        )
     if as_json:
         print_json(rows)
     else:

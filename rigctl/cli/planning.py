@@ -48,14 +48,12 @@ def new(example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = No
 def check(plan: PlanPath, rig: RigName = "sim", as_json: Json = False) -> None:
     """Report a plan's limits, memory, time and expected signals. It touches no instrument."""
     from rigctl.kinds import load_plan
-    from rigctl.model.calibrations import calibrated, staleness
     from rigctl.model.rig import load_rig
-    from rigctl.planning.check import compile_plan
-    from rigctl.report.check import check_data, check_text
+    from rigctl.report.check import check_plan, check_text
 
-    current, used = calibrated(load_rig(rig))
-    data = check_data(compile_plan(load_plan(plan), current))
-    for warning in (*staleness(current, used), *data["warnings"]):
+    loaded = load_rig(rig)
+    data = check_plan(load_plan(plan), loaded)[1]
+    for warning in data["warnings"]:
         warn(f"warning: {warning}")
     if as_json:
         print_json(data)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -77,24 +76,25 @@ def show_run(
     if plot:
         from rigctl.analysis.outside.tables import read_outside
         from rigctl.report.figures import save
-        from rigctl.report.outside import drawn_over
 
         view = views.view_of(run, options, result)
         if outside:
             tell_how_it_was_read(
                 spectra := read_outside(*outside, run.experiment.rig.qubit.frequency)
             )
-            charts, warnings = drawn_over(view.charts, spectra)
-            view = replace(view, charts=charts, remarks=[*warnings, *view.remarks])
-            for warning in warnings:
+            own, view = view.remarks, view.with_outside(spectra)
+            for warning in (remark for remark in view.remarks if remark not in own):
                 warn(f"warning: {warning}")
         save(view.figure(run.plan.title), plot)
 
+    for remark in views.calibration_remarks(run, result):
+        warn(f"warning: {remark}")
     if run.progress < 1:
         warn(f"{path} is not finished: {int(100 * run.progress + 1e-9)}% of its blocks are stored")
     if as_json:
         data: dict[str, Any] = {"run": str(path), "title": run.plan.title, "state": run.state}
         data |= {"progress": run.progress, "simulated": run.simulated, "warnings": run.warnings}
+        data |= {"number": run.meta.get("number"), "note": run.meta.get("note", "")}
         decided = {name: made for name, made in run.decisions.items() if name not in data}
         print_json({**data, **run.kind.document(result), "refinement": None, **decided})
         return

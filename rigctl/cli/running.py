@@ -34,6 +34,12 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="RUN", help="The new run file. By default, named for the time and title."),
 ]
+OwnRig = Annotated[
+    str | None,
+    typer.Option(
+        "--rig", metavar="RIG", help="The run's rig file, for new addresses and calibrations."
+    ),
+]
 
 
 @contextmanager
@@ -120,25 +126,48 @@ def survey(
     _show_taken(_take(plan, rig, out, seed), as_json, figure)
 
 
-@app.command()
-def resume(
-    run: RunPath,
-    rig: Annotated[
-        str | None,
-        typer.Option(metavar="RIG", help="The run's rig, if its addresses have changed."),
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Finish an interrupted run."""
-    from rigctl.engine.runs import resume_run
+def _go_on(path: Path, rig: str | None, as_json: bool, newer: bool, more_passes: int = 0) -> None:
+    from rigctl.engine.runs import newer_calibrations, resume_run
     from rigctl.kinds import read_run
     from rigctl.model.rig import load_rig
 
-    with _taking(run) as (listener, requests):
+    run, given = read_run(path), load_rig(rig) if rig else None
+    with _taking(path) as (listener, requests):
         resume_run(
-            read_run(run), load_rig(rig) if rig else None, listener=listener, requests=requests
+            run,
+            given,
+            listener=listener,
+            requests=requests,
+            calibrations=newer_calibrations(run, given) if newer else (),
+            more_passes=more_passes,
         )
-    _show_taken(run, as_json)
+    _show_taken(path, as_json)
+
+
+@app.command()
+def resume(
+    run: RunPath,
+    rig: OwnRig = None,
+    new_calibrations: Annotated[
+        bool, typer.Option("--new-calibrations", help="Go on with any made since it began.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Finish an interrupted run."""
+    _go_on(run, rig, as_json, new_calibrations)
+
+
+@app.command()
+def extend(
+    run: RunPath,
+    times: Annotated[int, typer.Option(metavar="N", help="How many times more.")] = 1,
+    rig: OwnRig = None,
+    as_json: Json = False,
+) -> None:
+    """Play a run's plan again into the same file, with fresh noise and today's calibrations."""
+    from rigctl.engine.runs import checked_passes
+
+    _go_on(run, rig, as_json, True, checked_passes(times))
 
 
 @app.command()
@@ -162,7 +191,7 @@ def compare(
     from rigctl.analysis.interpretation.comparison import compare as judge
     from rigctl.kinds import load_plan, parse_plan, read_run
     from rigctl.model.rig import load_rig
-    from rigctl.report.figures import refuse_unsavable, save
+    from rigctl.report.figures import refuse_unsavable, save, stamped
     from rigctl.report.interpretation import comparison_figure, comparison_text
     from rigctl.report.tables import spectrum_rows
     from rigctl.store.format import is_database
@@ -179,7 +208,7 @@ def compare(
         file = _take(plan, rig, out, seed)
     taken, figure = read_run(file), plot or file.with_suffix(".png")
     methods = judge(taken, not no_corrections, str(file))
-    save(comparison_figure(methods, taken.plan.title), figure)
+    save(stamped(comparison_figure(methods, taken.plan.title), taken.simulated), figure)
     if as_json:
         rows = [vars(m) | {"estimate": spectrum_rows(m.estimate)} for m in methods]
         print_json({"methods": rows, "run": file, "figure": figure})

@@ -15,8 +15,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from rigctl.errors import InputError
-
 if TYPE_CHECKING:
     from rigctl.engine.acquisition import Listener
 
@@ -71,13 +69,7 @@ def quantity(option: str, text: str, unit: str, at_most: float = 1e15, zero: boo
     """Return the value of an option that must be a positive quantity."""
     from rigctl.inputs import units
 
-    try:
-        value = units.parse(text, unit)
-        if not (0 < value <= at_most or (zero and value == 0)):
-            raise ValueError(f"must be above 0, and at most {at_most:g} {unit}")
-    except ValueError as error:
-        raise InputError(f"{option} {text!r}: {error}") from error
-    return value
+    return units.positive(option, text, unit, at_most, zero)
 
 
 @contextmanager

@@ -34,6 +34,7 @@ class Block:
     playlist: Playlist
     order: Order  # of places in the playlist
     record: Record | None
+    carrier_offset_hz: float = 0.0
 
     @cached_property
     def duration_s(self) -> float:
@@ -227,7 +228,10 @@ class Schedule:
                 for k in wanted:
                     order = batch.order(realization, k)
                     settings = batch.numbers[order.shots]
-                    yield Block(number + k, realization, settings, playlist, order, record)
+                    offset_hz = batch.experiment.settings[settings[0]].measurement.carrier_offset_hz
+                    yield Block(
+                        number + k, realization, settings, playlist, order, record, offset_hz
+                    )
                 number += batch.blocks
 
 

@@ -75,10 +75,7 @@ class Acquisition:
         state, reason = "failed", ""
         try:
             self._writer.update(state="running")
-            first_block = 0
-            for round_ in self._run.kind.rounds(self._run.experiment, self._run):
-                first_block += self._take(round_, first_block)
-                self._run.refresh()
+            self._take_passes()
             state = "finished"
         except StopRun as stop:
             state, reason = "stopped", str(stop)
@@ -92,6 +89,23 @@ class Acquisition:
             with uninterrupted():
                 self._end(state, reason)
 
+    def _take_passes(self) -> None:
+        """An extended run plays all its rounds again, as further realizations."""
+        run, played, first_block = self._run, [], 0
+        for round_ in run.kind.rounds(run.experiment, run):
+            played.append(round_)
+            first_block += self._take(round_, first_block)
+            run.refresh()
+        if run.passes == 1:
+            return
+        pass_s = sum(s for number, s in self._done.items() if number < first_block)
+        total = Progress(0, run.passes * first_block, 0, run.passes * pass_s)
+        whole = range(run.plan.measure.realizations)
+        span = max((own.realizations or whole).stop for own in played if own.settings)
+        for again in range(1, run.passes):
+            for round_ in played:
+                first_block += self._take(round_, first_block, again * span, total)
+
     def _end(self, state: str, reason: str) -> None:
         try:
             self._station.off()
@@ -103,8 +117,13 @@ class Acquisition:
                 self._writer.log(state, reason or state)
                 self._writer.update(state=state)
 
-    def _take(self, round_: Round, first_block: int) -> int:
-        """Play until every block of a round is stored. Return how many it has."""
+    def _take(
+        self, round_: Round, first_block: int, shift: int = 0, known: Progress | None = None
+    ) -> int:
+        """Play until every block of a round is stored. Return how many it has.
+
+        Its realizations are numbered higher by `shift`. The run's totals may be `known`.
+        """
         if new := {n: made for n, made in round_.decisions.items() if n not in self._run.decisions}:
             stored = {decision_key(name): made for name, made in new.items()}
             self._writer.grow(round_.grown or self._run.experiment, **stored)
@@ -122,7 +141,12 @@ class Acquisition:
                     self._run.format == 1,
                     round_.realizations,
                 )
-                total = self._totals(schedule, round_.later_s)
+                total = known or self._totals(schedule, round_.later_s)
+                self._writer.update(total_blocks=total.total_blocks, total_s=total.total_ion_time_s)
+                own = schedule.realizations
+                schedule = replace(
+                    schedule, realizations=range(own.start + shift, own.stop + shift)
+                )
             self._confirm_ion()
             blocks = _Prefetch(schedule.remaining(self._done))
             if not blocks.peek():
@@ -135,9 +159,7 @@ class Acquisition:
         schedule = replace(schedule, realizations=range(schedule.realizations.start, last))
         earlier_s = sum(s for number, s in self._done.items() if number < schedule.first_block)
         blocks = schedule.first_block + schedule.blocks + ceil(later_s / LONGEST_BLOCK_S)
-        total = Progress(0, blocks, 0, earlier_s + schedule.duration_s + later_s)
-        self._writer.update(total_blocks=total.total_blocks, total_s=total.total_ion_time_s)
-        return total
+        return Progress(0, blocks, 0, earlier_s + schedule.duration_s + later_s)
 
     def _play(self, blocks: _Prefetch, total: Progress) -> None:
         """Return at the end, or early once a lost ion or a calibration has outdated `blocks`."""
@@ -149,6 +171,7 @@ class Acquisition:
                 self._calibrated_at_s = self._station.played_s
                 return
             threshold = self._station.rig.readout.threshold
+            self._station.carrier_offset_hz = block.carrier_offset_hz
             photons = self._station.play(block.playlist, block.order, block.record, blocks.peek)
             references = photons[is_bright[block.settings]]
             lost = self._watch.lost_in(block.number, references >= threshold)
@@ -166,7 +189,7 @@ class Acquisition:
 
     def _confirm_ion(self) -> None:
         """The last shots before any break come after the last reference, so look for the ion."""
-        if self._watch.in_doubt and not ion_is_there(self._station):
+        if self._watch.in_doubt and not (self._run.kind.tunes or ion_is_there(self._station)):
             self._writer.set_aside(self._watch.in_doubt)
             self._recover_ion()
         self._watch = IonWatch([])

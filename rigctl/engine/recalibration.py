@@ -1,6 +1,6 @@
 """Calibrating again, between two blocks, what drifts within a night."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from rigctl.bringup import ramsey, rotations
@@ -8,9 +8,11 @@ from rigctl.bringup.calibrate import run_steps
 from rigctl.bringup.scans import Result
 from rigctl.compile.shots import drive_of
 from rigctl.errors import RigError
+from rigctl.model.calibrations import Calibration, with_values
 from rigctl.model.experiment import Experiment
 from rigctl.model.rig import Rig
 from rigctl.station.station import Station
+from rigctl.store.reader import RunFile
 from sequences.declare import si
 
 _STEPS: dict[str, Callable[[Station, Result], None]] = {
@@ -38,3 +40,21 @@ def recalibrate(station: Station, experiment: Experiment, report: Callable[..., 
                 f"the drive has drifted too far for this run's pulses, which need a pi time of "
                 f"{si(limit_s, 's')} or less: {result.summary}. Check the amplifier, then resume"
             )
+
+
+def take_up(station: Station, run: RunFile, calibrations: Sequence[Calibration]) -> None:
+    """Go on with calibrations that were made while the run was interrupted, where that is sound."""
+    report: Callable[..., object] = station.report
+    for entry in calibrations:
+        later = with_values(station.rig, entry.values)
+        if later == station.rig or any(key.startswith("noise.") for key in entry.values):
+            continue  # the injected noise was checked against the FM range that the run began with
+        kept = f"the run keeps its own {entry.name} calibration"
+        if (run.kind.timed or run.kind.tunes) and entry.name != "threshold":
+            report("warning", f"{kept}, since its kind of run would take a change for a signal")
+        elif not can_play(run.experiment, later):
+            report("warning", f"{kept}, since by the new one the drive is too weak for its pulses")
+        else:
+            station.rig = later
+            message = f"it goes on with the new {entry.name} calibration"
+            report("calibration", message, values=entry.values, errors=entry.errors)

@@ -1,7 +1,9 @@
 """Starting a run, and taking up one that was interrupted."""
 
 import re
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime
 from itertools import chain, count
 from pathlib import Path
@@ -9,15 +11,21 @@ from typing import Any
 
 from rigctl.engine.acquisition import Acquisition, Listener
 from rigctl.engine.ion_watch import ion_is_there
-from rigctl.engine.recalibration import can_play
+from rigctl.engine.recalibration import can_play, take_up
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.keys import to_document
 from rigctl.inputs.schema import require_available
 from rigctl.locks import run_lock
-from rigctl.model.calibrations import calibrated, staleness, with_values
+from rigctl.model.calibrations import Calibration, calibrated, with_values
+from rigctl.model.kind import kind_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from rigctl.planning.check import compile_plan, refuse_unsuited_analysis, table_warnings
+from rigctl.planning.check import (
+    calibration_warnings,
+    compile_plan,
+    refuse_unsuited_analysis,
+    table_warnings,
+)
 from rigctl.station.connect import Opener, opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
@@ -27,6 +35,7 @@ from rigctl.store.records import identity_record, settings_record
 from rigctl.store.writer import RunWriter, create_run, refuse_existing
 
 SUFFIX = ".sqlite"
+_MOST_PASSES = 1000
 _SILENT = Listener()
 # These may differ between the rig that began a run and the one that resumes it.
 _FREE_KEYS = re.compile(
@@ -56,6 +65,7 @@ def start_run(
     rig, calibrations = calibrated(rig)
     experiment = compile_plan(plan, rig)
     refuse_unsuited_analysis(experiment)
+    warnings = [*calibration_warnings(experiment, calibrations), *table_warnings(experiment)]
     refuse_existing(path)
     refuse_unwritable(path)
     opener = opener or opener_for(rig, plan.seed)
@@ -63,7 +73,7 @@ def start_run(
         station.fm, station.report = experiment.uses_fm, listener.on_event
         listener.on_station(station)
         station.prepare()
-        if not ion_is_there(station):
+        if not (kind_of(plan).tunes or ion_is_there(station)):
             raise RigError(
                 "the ion reads dark after a pi pulse: there is no ion, or the microwaves or its "
                 "light do not arrive. Run rigctl doctor --outputs"
@@ -76,11 +86,12 @@ def start_run(
                 role: settings_record(settings) for role, settings in station.settings().items()
             },
             "calibrations": [calibration.record() for calibration in calibrations],
+            "history": rig.calibrations,
         }
         create_run(path, experiment, meta)
         with closing(RunWriter(path)) as writer:
             acquisition = Acquisition(RunFile(path, type(plan)), writer, station, listener)
-            for warning in (*staleness(rig, calibrations), *table_warnings(experiment)):
+            for warning in warnings:
                 station.report("warning", warning)
             acquisition.take_all()
 
@@ -92,14 +103,22 @@ def resume_run(
     listener: Listener = _SILENT,
     requests: Requests | None = None,
     opener: Opener | None = None,
+    calibrations: Sequence[Calibration] = (),
+    more_passes: int = 0,
 ) -> None:
-    """Take the blocks that a run lacks, with its own calibrations. `rig` may give new addresses."""
+    """Take the blocks that a run lacks. `rig` may give new addresses.
+
+    It keeps its own calibrations, but for any newer among `calibrations`. With `more_passes`, it
+    then plays all that it has played so many times more.
+    """
     path = run.path
     with run_lock(path):
         run.refresh()  # another process may have added to it before the lock was ours
         if run.state == "imported":
             raise InputError(f"{path}: was imported, and has nothing to resume")
-        if run.state == "finished":
+        if more_passes and "combined_from" in run.meta:
+            raise InputError(f"{path}: was combined from other runs. Extend one, and combine again")
+        if run.state == "finished" and not more_passes:
             RunWriter(path).close()  # folds in a log that a kill left behind
             return
         refuse_unwritable(path)
@@ -121,7 +140,31 @@ def resume_run(
                         f"and the rig now has {now['model']} {now['serial']}"
                     )
             writer.log("resumed", f"resumed after {len(run.blocks)} blocks")
-            Acquisition(run, writer, station, listener).take_all()
+            if more_passes:
+                writer.update(passes=run.passes + more_passes, state="stopped")
+                writer.log("extended", f"extended to {run.passes + more_passes} times its length")
+                run.refresh()
+            acquisition = Acquisition(run, writer, station, listener)
+            take_up(station, run, calibrations)
+            acquisition.take_all()
+
+
+def newer_calibrations(run: RunFile, rig: Rig | None) -> list[Calibration]:
+    """Return those that the run's own rig has had since it began."""
+    own = run.experiment.rig
+    if rig is None or rig.name != own.name:  # its history, applied to the rig as the run began it
+        used = [Calibration(**entry) for entry in run.meta["calibrations"]]
+        before = {key: entry.basis[key] for entry in used for key in entry.values}
+        rig = replace(with_values(own, before), calibrations=run.meta.get("history"))
+    begun = datetime.fromisoformat(run.meta["created"]).timestamp()
+    known = [entry["time"] for entry in run.meta["calibrations"]]
+    return [own for own in calibrated(rig)[1] if own.time > begun and own.time not in known]
+
+
+def checked_passes(times: int) -> int:
+    if not 1 <= times <= _MOST_PASSES or times != int(times):
+        raise InputError(f"times = {times}: must be a whole number from 1 to {_MOST_PASSES}")
+    return int(times)
 
 
 def resume_seed(run: RunFile) -> int:

@@ -19,7 +19,6 @@ from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.results import exports
 from rigctl.gui.results.browser import Browser
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.listing import is_run
 from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.results.spectra import SpectraPanel
 from rigctl.gui.running.jobs import resume_job, run_job
@@ -27,6 +26,7 @@ from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Act, pick
 from rigctl.kinds import parse_plan
 from rigctl.model.plan import Plan
+from rigctl.store.format import is_run
 from rigctl.text import span
 
 

@@ -1,10 +1,13 @@
 """Text files, in whichever encoding an editor or a spreadsheet saved them."""
 
 import codecs
+import os
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
+
+import platformdirs
 
 from rigctl.errors import InputError
 
@@ -94,3 +97,10 @@ def _depth(value: Any, level: int) -> int:
 def resolve(name: str, folder: Path) -> Path:
     """Return a path as a file in `folder` names it, with either kind of slash."""
     return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def home() -> Path:
+    """Return the folder for what belongs to a user, and to no one rig file or run."""
+    return Path(
+        os.environ.get("RIGCTL_HOME") or platformdirs.user_data_dir("rigctl", appauthor=False)
+    )

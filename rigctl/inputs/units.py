@@ -1,9 +1,14 @@
 """Quantities with units, converted to SI once, here."""
 
 import math
+import os
 import re
+from collections.abc import Iterable, Mapping, Set
 from functools import cache
+from itertools import islice
 from typing import Any
+
+from rigctl.errors import InputError
 
 # Pint's own registry takes 1 rad/s for 1 Hz. Here an angle, a frequency and a level each have a
 # dimension of their own, so that no factor of 2 pi can slip through.
@@ -43,6 +48,8 @@ _SPELLINGS = str.maketrans(
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.ASCII)
 _FACTOR = r"[A-Za-z]{1,12}(?:\^-?\d)?"
 _UNIT = re.compile(rf"(?:1/)?{_FACTOR}(?:[*/]{_FACTOR}){{0,3}}")
+_MOST_LISTED = 3_000_000  # beyond every limit, so an endless iterator is refused as too long
+_THEN_SMALLER = re.compile(r"(day|hr?|min) ?(\d.*)")  # as in "1 h 30 min"
 _EXAMPLES = {"s": "2.5 ms", "Hz": "10 kHz", "rad": "0.5 rad", "1/Hz": "1e-6 /Hz", "": "1 %"}
 
 
@@ -87,6 +94,8 @@ def parse(value: object, unit: str) -> float:
     if not match:
         raise ValueError(f"must be a finite number and a unit, such as {_example(unit)}")
     number, given = float(match[1]), match[2]
+    if unit == "s" and (smaller := _THEN_SMALLER.fullmatch(given)):
+        return parse(f"{number} {smaller[1]}", unit) + parse(smaller[2], unit)
     if given.startswith(","):
         raise ValueError("write a decimal point, and no commas")
     if unit and not given:
@@ -104,3 +113,37 @@ def parse(value: object, unit: str) -> float:
 def spell(value: float, unit: str) -> str | float:
     """Return the inverse of `parse`, exactly."""
     return f"{float(value)!r} {unit}" if unit else float(value)
+
+
+def plain(value: Any) -> Any:
+    """Return a script's data as TOML would give it: quantities as text, and sequences as lists."""
+    if hasattr(value, "magnitude") and hasattr(value, "units"):  # of any of pint's registries
+        return _with_unit(plain(value.magnitude), f"{value.units:~C}")
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | Set):
+        return [plain(item) for item in islice(value, _MOST_LISTED)]
+    return value
+
+
+def _with_unit(magnitude: Any, unit: str) -> Any:
+    if isinstance(magnitude, list):
+        return [_with_unit(own, unit) for own in magnitude]
+    return f"{magnitude!r} {unit}" if unit else magnitude
+
+
+def positive(
+    name: str, value: object, unit: str, at_most: float = 1e15, zero: bool = False
+) -> float:
+    """Return an argument or an option that must be a positive quantity."""
+    try:
+        number = parse(plain(value), unit)
+        if not (0 < number <= at_most or (zero and number == 0)):
+            raise ValueError(f"must be above 0, and at most {at_most:g} {unit}")
+    except ValueError as error:
+        raise InputError(f"{name} {plain(value)!r}: {error}") from error
+    return number

@@ -13,6 +13,7 @@ from rigctl.errors import InputError
 from rigctl.inputs.decay_curves import TIMES, read_curves
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
+from rigctl.inputs.units import plain
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Kind, plan_class_for
 from rigctl.model.rig import Rig
@@ -28,6 +29,9 @@ RUN_KINDS: dict[str, type[Kind[Any]]] = {
     "survey": resolve_name("rigctl.kinds.survey:Survey"),
     "decay": resolve_name("rigctl.kinds.decay:Decays"),
     "curves": resolve_name("rigctl.kinds.decay:ImportedCurves"),
+    "rabi": resolve_name("rigctl.kinds.scans:RabiScan"),
+    "ramsey": resolve_name("rigctl.kinds.scans:RamseyScan"),
+    "frequency": resolve_name("rigctl.kinds.scans:FrequencyScan"),
 }
 
 if TYPE_CHECKING:  # a type checker cannot follow a class that is made at run time
@@ -48,13 +52,13 @@ def load_plan(plan: PlanLike) -> Plan:
     if isinstance(plan, Plan):
         return plan
     if isinstance(plan, Mapping):
-        return from_document(Plan, plan, "plan", Path())
-    path = Path(plan)
+        return from_document(Plan, plain(plan), "plan", Path())
+    path = Path(plan).expanduser()
     return parse_plan(read_text(path, MOST_TOML_BYTES), str(path), path.parent)
 
 
-def survey_plan(time: str, band: Sequence[str], amplitude: bool) -> Plan:
-    table = {"time": time, "band": list(band), "amplitude": amplitude}
+def survey_plan(time: object, band: Sequence[object], amplitude: bool) -> Plan:
+    table = plain({"time": time, "band": band, "amplitude": amplitude})
     return parse_plan(tomlkit.dumps({"title": "Survey", "survey": table}), "the survey")
 
 

@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
-import platformdirs
 import pydantic
 
 from rigctl.errors import InputError, Problem
 from rigctl.inputs.keys import to_document
 from rigctl.inputs.schema import from_document
-from rigctl.inputs.text import read_text
+from rigctl.inputs.text import home, read_text
 from rigctl.model.rig import Rig
 
 FORMAT = 1
+NEVER_CALIBRATED = (
+    "this rig's frequency and pi time have never been calibrated: run rigctl calibrate first"
+)
 _MOST_BYTES = 64 << 20
 # Beside the keys that it sets, a calibration holds only while these stay as they were.
 _DEPENDS_ON = {
@@ -90,9 +92,8 @@ def with_values(rig: Rig, values: Mapping[str, float]) -> Rig:
 def history_path(rig: Rig) -> Path:
     if rig.calibrations:
         return Path(rig.calibrations)
-    home = os.environ.get("RIGCTL_HOME") or platformdirs.user_data_dir("rigctl", appauthor=False)
     name = "".join(c if c.isalnum() else "-" for c in rig.name) or "rig"
-    return Path(home, f"{name}.calibrations.jsonl")
+    return home() / f"{name}.calibrations.jsonl"
 
 
 def history(rig: Rig) -> list[Calibration]:
@@ -135,13 +136,27 @@ def add_to_history(rig: Rig, calibration: Calibration) -> None:
         raise InputError(f"{path}: {error.strerror}") from error
 
 
+def lineages(rig: Rig) -> dict[str, list[Calibration]]:
+    """Return, by name and oldest first, the calibrations that still hold and were not undone.
+
+    A line that repeats an earlier one goes back to it, and one with no values goes back to none.
+    """
+    found: dict[str, list[Calibration]] = {}
+    for entry in history(rig):
+        if all(value_of(rig, key) == value for key, value in entry.basis.items()):
+            own = found.setdefault(entry.name, [])
+            if not entry.values:
+                own.clear()
+            elif entry in own:
+                del own[own.index(entry) + 1 :]
+            else:
+                own.append(entry)
+    return {name: own for name, own in found.items() if own}
+
+
 def calibrated(rig: Rig) -> tuple[Rig, list[Calibration]]:
     """Apply the newest of each calibration that still holds. Return the rig, and those."""
-    applying = {
-        entry.name: entry
-        for entry in history(rig)
-        if all(value_of(rig, key) == value for key, value in entry.basis.items())
-    }
+    applying = {name: own[-1] for name, own in lineages(rig).items()}
     if not applying:
         return rig, []
     values = {key: value for entry in applying.values() for key, value in entry.values.items()}
@@ -160,3 +175,13 @@ def staleness(rig: Rig, used: Iterable[Calibration]) -> list[str]:
         for entry in used
         if (age := time.time() - entry.time) > rig.calibrations_last
     ]
+
+
+def never_calibrated(rig: Rig, used: Iterable[Calibration]) -> bool:
+    """A simulated ion that is just what its rig says needs no calibration."""
+    ion = rig.simulation if rig.in_process else None
+    if ion and ion.rough is None:
+        own = ion.frequency or rig.qubit.frequency, ion.pi_time or rig.qubit.pi_time
+        if own == (rig.qubit.frequency, rig.qubit.pi_time):
+            return False
+    return {"frequency", "pi-time"}.isdisjoint(entry.name for entry in used)

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+import numpy as np
+
 from sequences.declare import Floats
 
 Colour = int | Literal["muted", "text"]  # a number is one of the theme's series
@@ -37,6 +39,13 @@ class Points:
     symbol: str = ""  # in pyqtgraph's names, where "t" is a triangle that points down
     hollow: bool = False
     tips: Sequence[str] = ()  # what hovering shows
+    lowest: float = -np.inf  # where the error bars stop, as those of a probability do at zero
+
+    @property
+    def ends(self) -> Floats:
+        """Return the two ends of each error bar, as (points, 2)."""
+        error = np.zeros(len(self.y)) if self.error is None else self.error
+        return (self.y[:, None] + np.outer(error, [-1, 1])).clip(self.lowest)
 
     @property
     def shown_symbol(self) -> str:
@@ -70,3 +79,28 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     empty: str = ""  # shown in place of the plot if there are no marks
+
+
+def off_scale(chart: Chart, x_span: Span | None, y_span: Span) -> list[Points]:
+    """Return arrows, at the top and the bottom, for the points that these spans would hide."""
+    points = [mark for mark in chart.marks if isinstance(mark, Points) and mark.symbol != "x"]
+    x, y = (np.concatenate([[], *(getattr(mark, name) for mark in points)]) for name in "xy")
+    tips = np.array([tip for mark in points for tip in mark.tips or [""] * len(mark.x)], object)
+    beneath = np.ones(len(x), bool) if x_span is None else (x_span[0] <= x) & (x <= x_span[1])
+    spaced = np.geomspace if chart.log_y and y_span[0] > 0 else np.linspace
+    bottom, top = spaced(*y_span, 30)[[1, -2]]
+    return [
+        Points(
+            x[own],
+            np.full(own.sum(), edge),
+            "text",
+            f"{own.sum()} {side} the scale",
+            symbol=symbol,
+            tips=[*tips[own]],
+        )
+        for own, edge, side, symbol in (
+            (beneath & (y > y_span[1]), top, "above", "arrow_up"),
+            (beneath & (y < y_span[0]), bottom, "below", "arrow_down"),
+        )
+        if own.any()
+    ]

@@ -85,6 +85,8 @@ class Kind(Protocol[R]):
 
     shares: ClassVar[tuple[str, ...]] = ()  # which of stage, inject, refine and precision it takes
     timed: ClassVar[bool] = False  # it chooses its own shots to fill a time, and takes no `measure`
+    # It looks for the pi time or the frequency, so it cannot count on a pi pulse to find the ion.
+    tunes: ClassVar[bool] = False
     noise_key: ClassVar[KeyPath] = ("inject", "dephasing")  # named if the FM input cannot carry it
 
     @property
@@ -182,6 +184,7 @@ def _check_kind(plan: Plan) -> None:
     given = {"stage": plan.stage, "inject": plan.inject != NoiseLists(), "refine": plan.refine}
     given["a list of durations"] = any(getattr(own, "durations", ()) for own in plan.stage)
     given["precision"] = bool(plan.measure.precision)
+    given["measure.recalibrate_every"] = kind.tunes and plan.measure.recalibrate_every
     given["measure"] = kind.timed and plan.measure != NO_MEASURE
     if unused := [name for name, value in given.items() if value and name not in kind.shares]:
         names = " and ".join(unused)

@@ -35,6 +35,7 @@ class Measurement:
     tone_hz: float = 0.0  # the injected tone, in a filter map
     weight: float = 1.0  # of an echo, in the mixing of the controls that share its order
     wait_s: float = 0.0  # after each shot, beyond the dead time
+    carrier_offset_hz: float = 0.0  # from the rig's qubit frequency, and the same in a whole stage
 
     @property
     def kind(self) -> str:

@@ -11,6 +11,7 @@ from rigctl import examples
 from rigctl.errors import InputError, Problem
 from rigctl.inputs.schema import from_document
 from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text, resolve
+from rigctl.inputs.units import plain
 from rigctl.model.simulation import Simulation
 from rigctl.text import suggestion
 from sequences.declare import Invalid, Param, si
@@ -206,10 +207,10 @@ def load_rig(rig: RigLike) -> Rig:
     if isinstance(rig, Rig):
         return rig
     if isinstance(rig, Mapping):
-        return _build(rig, "rig", Path())
+        return _build(plain(rig), "rig", Path())
     if rig in examples.BUILT_IN_RIGS:
         return _build({"base": rig}, str(rig), Path())
-    path = Path(rig)
+    path = Path(rig).expanduser()
     if not path.suffix and not path.exists():
         known = suggestion(rig, examples.BUILT_IN_RIGS)
         raise InputError(f"{rig}: neither a file nor a built-in rig. {known}")
@@ -223,7 +224,7 @@ def load_addresses(rig: RigLike) -> Rig:
     try:
         return load_rig(rig)
     except InputError:
-        if not isinstance(rig, str | os.PathLike) or not Path(rig).is_file():
+        if not isinstance(rig, str | os.PathLike) or not (rig := Path(rig).expanduser()).is_file():
             raise
         whole = parse_toml(read_text(Path(rig), MOST_TOML_BYTES), str(rig))
     kept: dict[str, Any] = {"qubit": {"frequency": "1 GHz", "pi_time": "1 us"}}

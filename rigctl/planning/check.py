@@ -10,15 +10,19 @@ from rigctl.compile.limits import problems_of
 from rigctl.errors import InputError, Problem
 from rigctl.inputs.keys import Unavailable
 from rigctl.inputs.schema import require_available
+from rigctl.model.calibrations import NEVER_CALIBRATED, Calibration, never_calibrated, staleness
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Decisions, Options, TimedBlock, kind_of
 from rigctl.model.measurements import controls_in
 from rigctl.model.plan import NoiseLists, Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
+from rigctl.planning.budget import budget
 from rigctl.text import suggestion
 from sequences.declare import si
 from sequences.noise.shapes import Tabulated
+
+_LONG_RUN_S = 300.0  # about three times what calibrating takes
 
 
 def compile_plan(plan: Plan, rig: Rig) -> Experiment:
@@ -89,3 +93,12 @@ def refuse_unsuited_analysis(experiment: Experiment) -> None:
     except InputError as error:
         problem = Problem(("analysis", "estimator"), str(error), repr(name))
         raise InputError.of(experiment.plan.source, problem) from error
+
+
+def calibration_warnings(experiment: Experiment, used: Sequence[Calibration]) -> list[str]:
+    """A scan is how a rig gets its first calibration, and a short run costs little."""
+    rig, warnings = experiment.rig, staleness(experiment.rig, used)
+    if never_calibrated(rig, used) and not kind_of(experiment.plan).tunes:
+        is_long = budget(experiment).rig_time_s >= _LONG_RUN_S
+        return [NEVER_CALIBRATED, *warnings] if is_long else warnings
+    return warnings

@@ -6,9 +6,11 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from rigctl.bringup.scans import Result
+from rigctl.bringup.standing import Standing
 from rigctl.model.calibrations import Calibration
 from rigctl.model.chart import Chart, Line, Mark, Points
-from rigctl.text import printable, table
+from rigctl.text import printable, rounded, span, table
+from sequences.declare import si
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +41,8 @@ def calibration_figure(results: Sequence[Result], title: str) -> "Figure":
 
 
 def history_text(entries: Sequence[Calibration], in_use: Sequence[Calibration]) -> str:
+    """An undo repeats an earlier line, which is listed once."""
+    entries = list({(entry.name, entry.time): entry for entry in entries}.values())
     rows = [
         (
             f"{datetime.fromtimestamp(entry.time):%Y-%m-%d %H:%M}",
@@ -53,3 +57,19 @@ def history_text(entries: Sequence[Calibration], in_use: Sequence[Calibration]) 
     ]
     header = ("when", "calibration", "key", "value (SI)", "error", "")
     return table(header, rows) if rows else "This rig has not been calibrated."
+
+
+STANDING_HEADER = ("Calibration", "Value", "Error", "Age", "Drift")
+
+
+def standing_cells(row: Standing) -> tuple[str, ...]:
+    name = row.name + (f" {row.key[-1].upper()}" if row.key[-2] == "_" else "")
+    value = f"{row.value:.1f} Hz" if row.key == "qubit.frequency" else si(row.value, row.unit)
+    if row.age_s is None:
+        return name, value, "", "never measured", ""
+    error = "set by hand" if row.error is None else rounded(row.error, row.unit, 2)
+    drift = ""
+    if row.change is not None and row.interval_s is not None:
+        change = "+" * (row.change > 0) + rounded(row.change, row.unit, 2)
+        drift = f"{change} in {span(max(round(abs(row.interval_s)), 1))}"
+    return name, value, error, span(max(round(row.age_s), 1)), drift

@@ -20,6 +20,7 @@ PSD_TITLES = {
     quantity: f"{quantity.capitalize()} PSD ({unit})" for quantity, unit in _UNITS.items()
 }
 _MOST_TONES = 50
+_MOST_STRETCH = 6  # by which upper limits may stretch a linear axis. Higher ones get an arrow
 _MOST_EXPECTED = 400  # channels; beyond that, the injected value of each point is slow to find
 
 
@@ -112,7 +113,7 @@ def _tips(estimate: Estimate) -> list[str]:
         if limit > 0:
             lines.append(f"Consistent with zero: below {limit:.2g}")
         if true:
-            lines.append(f"Injected, averaged alike: {true:.3g}")
+            lines.append(f"Expected of the injected noise: {true:.3g}")
         tips.append(
             "\n".join(
                 lines
@@ -123,7 +124,7 @@ def _tips(estimate: Estimate) -> list[str]:
 
 
 def _height(points: Sequence[Points], injected: Spectrum, log: bool) -> Span:
-    """One vast error bar or upper limit must not flatten all the rest."""
+    """Every point is in sight, but for an upper limit so vast that it would flatten the rest."""
 
     def tops(marks: Sequence[Points]) -> Floats:
         return np.concatenate([[], *(m.y + (0 if m.error is None else m.error) for m in marks)])
@@ -132,5 +133,10 @@ def _height(points: Sequence[Points], injected: Spectrum, log: bool) -> Span:
     f = np.concatenate([mark.x for mark in points])
     peak = max(every.max(), injected.psd(np.linspace(f.min(), f.max(), CURVE_POINTS)).max())
     if log:
-        return float(every.min() / 4), float(1.5 * min(peak, 30 * every.max()))
-    return 0.0, float(1.05 * min(peak, max(3 * np.median(every), 1.5 * seen.max(initial=0))))
+        return float(every[every > 0].min(initial=peak) / 4), float(
+            1.5 * min(peak, 30 * every.max())
+        )
+    usual = max(3 * np.median(every), 1.5 * seen.max(initial=0))
+    top = max(usual, every[every < _MOST_STRETCH * usual].max(initial=0))
+    lowest = min(mark.y.min() for mark in points)
+    return float(1.1 * min(lowest, 0)), float(1.05 * min(peak, top))

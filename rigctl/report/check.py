@@ -7,14 +7,31 @@ from typing import Any
 
 from rigctl.compile.interleaving import MOST_SEQUENCES
 from rigctl.compile.limits import demands
+from rigctl.model.calibrations import calibrated
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
 from rigctl.model.measurements import controls_in
+from rigctl.model.plan import Plan
+from rigctl.model.rig import Rig
 from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use
-from rigctl.planning.check import refuse_unsuited_analysis, table_warnings
+from rigctl.planning.check import (
+    calibration_warnings,
+    compile_plan,
+    refuse_unsuited_analysis,
+    table_warnings,
+)
 from rigctl.planning.forecast import injected_signals
 from rigctl.text import printable, span, table
 from sequences.declare import si
+
+
+def check_plan(plan: Plan, rig: Rig) -> tuple[Experiment, dict[str, Any]]:
+    """Check a plan on a rig as it is calibrated now."""
+    rig, used = calibrated(rig)
+    data = check_data(experiment := compile_plan(plan, rig))
+    return experiment, data | {
+        "warnings": [*calibration_warnings(experiment, used), *data["warnings"]]
+    }
 
 
 def check_data(experiment: Experiment) -> dict[str, Any]:

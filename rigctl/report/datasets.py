@@ -1,19 +1,22 @@
 """Runs and spectra as xarray objects, and as NetCDF."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import h5netcdf
 import numpy as np
 import xarray as xr
+from xarray.core.indexing import IndexSelResult
+from xarray.indexes import PandasIndex
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.model.kind import Options
 from rigctl.report.tables import setting_rows
 from rigctl.store.files import replacing
 from rigctl.store.reader import RunFile
-from rigctl.text import printable
+from rigctl.text import Row, printable
 from sequences.declare import PSD, QUANTITIES, UNITS, Quantity
 
 _CHUNK_SHOTS = 2**17
@@ -57,6 +60,48 @@ def spectrum_dataset(estimate: Estimate, quantity: Quantity) -> xr.Dataset:
             "notes": " ".join(estimate.notes),
         },
     )
+
+
+class _RepeatingIndex(PandasIndex):
+    """Stages and orders may share a frequency. The nearest is then the first of them."""
+
+    def sel(
+        self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None
+    ) -> IndexSelResult:
+        if method is None:
+            return super().sel(labels)
+        firsts = np.flatnonzero(~self.index.duplicated())
+        found = PandasIndex(self.index[firsts], self.dim).sel(labels, method, tolerance)
+        return IndexSelResult({self.dim: firsts[np.asarray(found.dim_indexers[self.dim])]})
+
+
+def by_frequency(spectrum: xr.Dataset) -> xr.Dataset:
+    """Sort a spectrum, so that slices and the nearest frequency can be selected."""
+    order = np.argsort(spectrum.frequency.values, kind="stable")
+    spectrum = spectrum.isel(frequency=order, frequency_2=order)
+    for name in () if spectrum.indexes["frequency"].is_unique else ("frequency", "frequency_2"):
+        spectrum = spectrum.drop_indexes(name).set_xindex(name, _RepeatingIndex)
+    return spectrum
+
+
+def converted_dataset(rows: Sequence[Row]) -> xr.Dataset:
+    rows, unit = sorted(rows, key=lambda row: row["frequency_hz"]), {"units": rows[0]["unit"]}
+    columns = {"value": unit, "error": unit, "upper_limit": {}, "flags": {}}
+    return xr.Dataset(
+        {name: ("frequency", [row[name] for row in rows], own) for name, own in columns.items()},
+        coords={"frequency": ("frequency", [row["frequency_hz"] for row in rows], _HZ)},
+    )
+
+
+def photons_dataset(run: RunFile) -> xr.Dataset:
+    blocks = list(run.shots())
+    photons, settings = (
+        np.concatenate([np.zeros(0, np.uint16), *(getattr(block, name) for block in blocks)])
+        for name in ("photons", "settings")
+    )
+    places = np.repeat(np.arange(len(blocks), dtype=np.int32), [len(b.photons) for b in blocks])
+    shots = {"photons": photons, "shot_setting": settings, "shot_block": places}
+    return _blocks_dataset(run).assign({name: ("shot", own) for name, own in shots.items()})
 
 
 def counts_dataset(run: RunFile) -> xr.Dataset:
@@ -122,6 +167,8 @@ def write_netcdf(run: RunFile, options: Options, path: Path) -> None:
     dataset.attrs |= {key: run.meta[key] for key in ("created", "software", "seed", "plan_text")}
     for key in ("plan", "rig", "instruments", "calibrations"):
         dataset.attrs[key] = json.dumps(run.meta[key])
+    dataset.attrs |= {key: run.meta[key] for key in ("number", "note") if run.meta.get(key)}
+    dataset.attrs["simulated"] = int(run.simulated)
     dataset.attrs["decisions"] = json.dumps(run.decisions)
     log = [{"time": e.time, "kind": e.kind, "message": e.message, "data": e.data} for e in run.log]
     dataset.attrs["log"] = json.dumps(log)

@@ -2,25 +2,36 @@
 
 import re
 import textwrap
-import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
 
 from rigctl.errors import InputError
-from rigctl.model.chart import Chart, Line, Mark, Points, Rule
+from rigctl.model.chart import Chart, Line, Mark, Points, Rule, off_scale
 from rigctl.store.files import refuse_overwriting, refuse_unwritable, replacing
 from rigctl.text import printable
 from sequences.declare import si
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_STAMP, _FONT = "#6B4FBB", "DejaVu Sans"
 _GREYS = {"muted": "0.45", "text": "black"}
-_MARKERS = {"d": "D", "t": "v", "t1": "^"}  # where Matplotlib's names differ from a chart's
+_MARKERS = {
+    "d": "D",
+    "t": "v",
+    "t1": "^",
+    "arrow_up": r"$\uparrow$",
+    "arrow_down": r"$\downarrow$",
+}  # where Matplotlib's names differ from a chart's
 _X_LABELS = {"Hz": "Frequency", "s": "Time", "rad": "Angle"}
 
 
@@ -54,6 +65,43 @@ def new_figure(title: str, rows: int, columns: int = 1, **grid: Any) -> tuple[Fi
     return figure, panels
 
 
+def stamped(figure: Figure, simulated: bool) -> Figure:
+    """Mark each panel, so that the mark outlives cropping."""
+    for panel in figure.axes if simulated else ():
+        look: dict[str, Any] = {
+            "color": _STAMP,
+            "weight": "bold",
+            "fontsize": 8,
+            "ha": "right",
+            "va": "bottom",
+        }
+        panel.annotate("SIMULATED", (1, 1), (0, 1), "axes fraction", "offset points", **look)
+    return figure
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    for font in [
+        *filter(lambda font: font.name == _FONT, fontManager.ttflist),
+        *fontManager.ttflist,
+    ]:
+        with suppress(OSError, RuntimeError):
+            if "Last Resort" not in font.name and FT2Font(font.fname).get_char_index(
+                ord(character)
+            ):
+                return font.name
+    return None
+
+
+def _make_legible(text: Text) -> None:
+    """Take any installed font that has a character. If none has, give its code and not a box."""
+    families = {c: _family_with(c) for c in text.get_text() if not c.isascii()}
+    if set(families.values()) - {_FONT}:
+        text.set_fontfamily([*dict.fromkeys([_FONT, *filter(None, families.values())])])
+        missing = {ord(c): f"<U+{ord(c):04X}>" for c, family in families.items() if not family}
+        text.set_text(text.get_text().translate(missing))
+
+
 def _format_of(path: Path) -> str:
     kinds = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
     if (kind := path.suffix.lower().lstrip(".") or "png") not in kinds:
@@ -70,8 +118,9 @@ def refuse_unsavable(path: Path) -> None:
 
 def save(figure: Figure, path: Path) -> None:
     kind = _format_of(path)
-    with replacing(path) as draft, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    for text in figure.findobj(Text):
+        _make_legible(text)
+    with replacing(path) as draft:
         figure.savefig(draft, format=kind, dpi=150)
 
 
@@ -90,7 +139,8 @@ def draw(panel: Axes, chart: Chart) -> None:
     name = chart.x_label or _X_LABELS.get(chart.x_unit, "")
     panel.set_xlabel(_labelled(name, unit), parse_math=False)
     panel.ticklabel_format(axis="y" if chart.log_x else "both", scilimits=(-3, 4), useMathText=True)
-    draw_marks(panel, chart.marks, scale)
+    arrows = off_scale(chart, chart.x_span, chart.y_span) if chart.y_span else []
+    draw_marks(panel, [*chart.marks, *arrows], scale)
     if chart.log_x:
         panel.set_xscale("log")
     if chart.log_y:
@@ -124,9 +174,10 @@ def _draw_points(panel: Axes, points: Points, x_scale: float, look: dict[str, An
         low, high = points.bands.T / x_scale
         panel.hlines(points.y, low, high, color=look["color"], alpha=0.22, lw=2.5)
     symbol = points.shown_symbol
-    size = 8.5 if symbol == "x" else 4.5 if len(points.x) < 40 else 2.5
+    size = 8.5 if symbol[0] in "xa" else 4.5 if len(points.x) < 40 else 2.5
     look |= {"fmt": _MARKERS.get(symbol, symbol), "mfc": "white" if points.hollow else None}
-    panel.errorbar(points.x / x_scale, points.y, points.error, ms=size, **look)
+    bars = None if points.error is None else np.abs(points.ends.T - points.y)
+    panel.errorbar(points.x / x_scale, points.y, bars, ms=size, **look)
 
 
 def legend(panel: Axes, **where: Any) -> None:

@@ -1,12 +1,13 @@
 """Results as plain text for a terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from rigctl.analysis import truth
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.flags import ADVICE
+from rigctl.store.listing import ListedRun
 from rigctl.store.reader import RunFile
 from rigctl.text import frequency_unit, printable, span, table
 from sequences.declare import PSD, QUANTITIES, UNITS, Floats
@@ -19,12 +20,20 @@ def rig_label(run: RunFile) -> str:
     return f"{name} (simulated)" if run.simulated else name
 
 
-def heading(run: RunFile) -> str:
-    origin = f"Rig {rig_label(run)}, {span(run.ion_time_s)} of ion time"
+def note_lines(run: RunFile) -> list[str]:
+    return [f"Note: {line}" for line in run.meta.get("note", "").splitlines() if line]
+
+
+def origin(run: RunFile) -> str:
+    """Say in a line where a run's counts come from."""
+    where = f"Rig {rig_label(run)}, {span(run.ion_time_s)} of ion time"
     if run.state == "imported":
-        origin = f"Imported from {run.meta['imported_from']}"
-    shots = f", {int(run.tally.shots.sum()):,} shots" if run.settings else ""
-    lines = (run.plan.title, origin + shots)
+        where = f"Imported from {run.meta['imported_from']}"
+    return where + (f", {int(run.tally.shots.sum()):,} shots" if run.settings else "")
+
+
+def heading(run: RunFile) -> str:
+    lines = (run.plan.title, origin(run), *note_lines(run))
     return "\n".join(printable(line) for line in lines if line)
 
 
@@ -64,3 +73,13 @@ def _spectra_lines(estimate: Estimate, expected: Floats) -> Iterator[str]:
         yield ""
     yield from (f"{flag}: {ADVICE[flag]}." for flag in estimate.flag_counts)
     yield from estimate.notes
+
+
+def listing_text(runs: Sequence[ListedRun]) -> str:
+    def line(run: ListedRun) -> str:
+        rig = run.rig + " (simulated)" * run.simulated
+        parts = filter(None, [run.date, run.state, run.title, rig, run.path.name])
+        note = f"\n{'':8}{printable(run.note)}" if run.note else ""
+        return f"{f'#{run.number}' if run.number else '':>6}  {printable('  '.join(parts))}{note}"
+
+    return "\n".join(map(line, runs))

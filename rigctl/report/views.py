@@ -1,13 +1,22 @@
 """What is drawn of a run of any kind, alone or with others laid over it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.interpretation.power_law import Model
 from rigctl.errors import InputError
-from rigctl.model.chart import Chart, Line, Mark, Points, Span
+from rigctl.inputs.spectra import Outside
+from rigctl.model.calibrations import Calibration, never_calibrated
+from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Span
 from rigctl.model.kind import Options, kind_name
+from rigctl.report.charts import PSD_TITLES
+from rigctl.report.conversions import Conversion
+from rigctl.report.outside import drawn_over
 from rigctl.store.reader import RunFile
 
 if TYPE_CHECKING:
@@ -19,11 +28,33 @@ class View:
     result: Any  # of the first run, as its kind gives it
     charts: list[Chart]
     remarks: list[str]
+    simulated: bool = False  # if any of its runs is
 
     def figure(self, title: str) -> "Figure":
-        from rigctl.report.figures import figure_of  # Matplotlib is slow to import
+        from rigctl.report.figures import figure_of, stamped  # Matplotlib is slow to import
 
-        return figure_of(self.charts, title, self.remarks)
+        return stamped(figure_of(self.charts, title, self.remarks), self.simulated)
+
+    def with_outside(self, spectra: Sequence[Outside]) -> "View":
+        """Draw the spectra of someone else's file over its own."""
+        charts, warnings = drawn_over(self.charts, spectra)
+        return replace(self, charts=charts, remarks=[*warnings, *self.remarks])
+
+    def with_model(self, model: Model) -> "View":
+        """Draw a fit to its dephasing spectrum."""
+        low_hz, high_hz = model.span_hz
+        f = np.geomspace(max(low_hz, high_hz * 1e-9), high_hz, 4 * CURVE_POINTS)
+        f = f[f >= min(p.frequency_hz for p in self.result.points if p.band_hz[0] > 0) / 1.5]
+        charts = [
+            replace(chart, marks=[*chart.marks, Line(f, model.psd(f), 2, "Fit")])
+            if chart.title == PSD_TITLES["dephasing"]
+            else chart
+            for chart in self.charts
+        ]
+        return replace(self, charts=charts)
+
+    def converted(self, conversion: Conversion, qubit_hz: float) -> "View":
+        return replace(self, charts=[conversion.chart(chart, qubit_hz) for chart in self.charts])
 
 
 def decision_remarks(run: RunFile) -> list[str]:
@@ -37,6 +68,16 @@ def decision_remarks(run: RunFile) -> list[str]:
     return [f"{name.capitalize()}: {reason.rstrip('.')}." for name, reason in reasons.items()]
 
 
+def calibration_remarks(run: RunFile, result: object) -> list[str]:
+    """On a rig that was never calibrated, that is the likeliest cause of any flag."""
+    if run.blocks and isinstance(result, Estimate) and result.flag_counts:
+        used = [Calibration(**entry) for entry in run.meta["calibrations"]]
+        recalibrated = any(entry.kind == "calibration" for entry in run.log)
+        if never_calibrated(run.experiment.rig, used) and not recalibrated:
+            return ["The rig had never been calibrated. Calibrate it before you act on any flag."]
+    return []
+
+
 def view_of(run: RunFile, options: Options, result: Any = None) -> View:
     """`result` spares the analysis, if that has been done."""
     result = run.kind.analyse(run, options) if result is None else result
@@ -44,7 +85,8 @@ def view_of(run: RunFile, options: Options, result: Any = None) -> View:
         replace(chart, log_x=chart.log_x or options.log_x, log_y=chart.log_y or options.log_y)
         for chart in run.kind.charts(result, options) or [Chart("", empty="Nothing to draw.")]
     ]
-    return View(result, charts, [*run.warnings, *run.kind.remarks(result), *decision_remarks(run)])
+    remarks = [*run.warnings, *calibration_remarks(run, result), *run.kind.remarks(result)]
+    return View(result, charts, [*remarks, *decision_remarks(run)], run.simulated)
 
 
 def overlay(runs: Mapping[str, RunFile], options: Options) -> View:
@@ -77,7 +119,8 @@ def overlay(runs: Mapping[str, RunFile], options: Options) -> View:
                 x_span=_covering(under.x_span, chart.x_span),
                 y_span=_covering(under.y_span, chart.y_span),
             )
-    return View(view.result, list(charts.values()), refusals + remarks)
+    simulated = any(run.simulated for run in runs.values())
+    return View(view.result, list(charts.values()), refusals + remarks, simulated)
 
 
 def _keyed(charts: list[Chart]) -> list[tuple[tuple[str, int], Chart]]:

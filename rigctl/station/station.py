@@ -16,6 +16,7 @@ from drivers.roles import (
     NoiseSettings,
     NoiseSource,
     PhotonCounter,
+    Program,
     Record,
     Replayable,
     Restorable,
@@ -58,6 +59,7 @@ class Station:
         self.rig, self.requests = rig, requests
         self.report: Report = lambda kind, message: None
         self.fm = False
+        self.carrier_offset_hz = 0.0
         self.identities: dict[RoleName, Identity] = {}
         self.on: dict[RoleName, bool | None] = {}  # for other threads to read; None is unknown
         self.played_s = 0.0
@@ -88,11 +90,11 @@ class Station:
 
     def settings(self) -> dict[RoleName, Any]:
         """The noise generator comes first: the source zeroes its FM against it."""
-        rig = self.rig
+        rig, carrier_hz = self.rig, self.rig.qubit.frequency + self.carrier_offset_hz
         every: dict[RoleName, Any] = {
             "noise": NoiseSettings(rig.noise.impedance, rig.noise.channel),
             "source": SourceSettings(
-                frequency_hz=rig.qubit.frequency - (rig.noise.offset if self.fm else 0),
+                frequency_hz=carrier_hz - (rig.noise.offset if self.fm else 0),
                 level_dbm=rig.source.level,
                 fm_hz_per_v=rig.noise.deviation if self.fm else None,
                 fm_input_ohms=rig.noise.impedance,
@@ -144,6 +146,27 @@ class Station:
             self.hold_while_paused()
             with suppress(_Halted):
                 return self._retrying(attempt)
+
+    def emit(self, program: Program) -> None:
+        """Play a program that has no shots, and switch off. It is never tried a second time."""
+        self.prepare()
+        try:
+            self._played = None
+            self.source.load(program)
+            self.heed_stop_requests()
+            self._check_requests(0)
+            self.on["source"] = True
+            self.source.start()
+            ends_at = time.monotonic() + program.duration_s
+            while not self.requests.paused and (left_s := ends_at - time.monotonic()) > 0:
+                self._check_requests(min(left_s, _WATCH_S))
+                if not self.source.is_on():
+                    raise RigError("the RF output went off before its time")
+        except _Halted:
+            pass
+        except InstrumentError as error:
+            raise RigError(str(error)) from error
+        self.off()
 
     def heed_stop_requests(self) -> None:
         """Stop if `rigctl off` has asked for that. Any thread may call this."""

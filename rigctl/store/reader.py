@@ -126,6 +126,11 @@ class RunFile:
         return {name: self.meta[key] for key, name in names.items() if key == decision_key(name)}
 
     @property
+    def passes(self) -> int:
+        """A run that was extended plays its plan this many times."""
+        return self.meta.get("passes", 1)
+
+    @property
     def progress(self) -> float:
         if self.state in ("finished", "imported"):
             return 1.0

@@ -40,6 +40,8 @@ def measurement_row(measurement: Measurement) -> tuple[str, bytes, bytes]:
     }
     if measurement.wait_s:
         header["wait_s"] = measurement.wait_s
+    if measurement.carrier_offset_hz:
+        header["carrier_offset_hz"] = measurement.carrier_offset_hz
     return (
         json.dumps(header),
         control.waveform.durations_s.astype("<f8").tobytes(),
@@ -59,6 +61,7 @@ def measurement_from(text: str, durations: bytes, rabi: bytes) -> Measurement:
         tone_hz=header["tone_hz"],
         weight=header["weight"],
         wait_s=header.get("wait_s", 0.0),
+        carrier_offset_hz=header.get("carrier_offset_hz", 0.0),
         control=Control(
             Waveform(np.frombuffer(durations, "<f8"), np.frombuffer(rabi, "<c16")),
             centre_hz=control["centre_hz"],

@@ -6,7 +6,7 @@ import sqlite3
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -14,19 +14,34 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 from numpy.typing import NDArray
 
 from rigctl.compile.blocks import Block
 from rigctl.errors import InputError, RigError
 from rigctl.inputs.keys import to_document
+from rigctl.inputs.text import home
 from rigctl.model.experiment import Experiment
-from rigctl.store.format import APPLICATION_ID, PHOTONS, SCHEMA, SETTING, VERSION, checksum
+from rigctl.store.format import (
+    APPLICATION_ID,
+    PHOTONS,
+    SCHEMA,
+    SETTING,
+    VERSION,
+    checksum,
+    log_bytes,
+    reading,
+)
+from rigctl.store.reader import LogEntry, StoredBlock, read_meta
 from rigctl.store.records import drive_record, measurement_row
 
 _CHECKPOINT_S = 20.0  # of ion time: about the most that a copy without the log lacks
 _HURRIED = 1e-3  # of a block's own length, since the block before it
 _HURRIED_CHECKPOINT_S = 0.5
 _ADD_PROBE = "INSERT INTO probes VALUES (NULL, ?, ?, ?)"
+_COPY_BLOCK = "INSERT INTO blocks VALUES (NULL, ?, ?, ?, ?, ?, 0, ?, ?, ?)"
+_ADD_LOG = "INSERT INTO log VALUES (NULL, ?, ?, ?, ?)"
+_MOST_NOTE_CHARACTERS = 100_000
 _SET_ASIDE = "UPDATE blocks SET set_aside = 1 WHERE number = ? AND set_aside = 0"
 
 
@@ -44,6 +59,8 @@ def create_run(
     experiment: Experiment,
     meta: Mapping[str, Any],
     imported: Iterable[tuple[int, int, int, int]] = (),
+    blocks: Iterable[StoredBlock] = (),
+    log: Iterable[LogEntry] = (),
 ) -> None:
     """Make a run file. It appears whole or not at all."""
     plan = experiment.plan
@@ -58,6 +75,7 @@ def create_run(
         **meta,
     }
     refuse_existing(path)
+    meta["number"] = _next_number()
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -71,6 +89,8 @@ def create_run(
             rows = map(measurement_row, experiment.measurements)
             db.executemany(_ADD_PROBE, rows)
             db.executemany("INSERT INTO imported VALUES (?, ?, ?, ?)", imported)
+            db.executemany(_COPY_BLOCK, map(_block_row, blocks))
+            db.executemany(_ADD_LOG, ((e.time, e.kind, e.message, json.dumps(e.data)) for e in log))
         refuse_existing(path)
         draft.rename(path)
     except (OSError, sqlite3.Error) as error:
@@ -78,6 +98,41 @@ def create_run(
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _next_number() -> int | None:
+    """Each user's runs are numbered in turn, in whatever folder. A run can do without one."""
+    counter = home() / "last-run-number"
+    try:
+        counter.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(counter.with_suffix(".lock"), timeout=5):
+            number = int(counter.read_text()) + 1 if counter.exists() else 1
+            (draft := counter.with_suffix(".part")).write_text(f"{number}\n")
+            draft.replace(counter)
+    except (OSError, ValueError):
+        return None
+    return number
+
+
+def _block_row(block: StoredBlock) -> tuple[Any, ...]:
+    shots = block.settings.tobytes(), block.photons.tobytes()
+    header = block.number, block.realization, block.time, block.duration_s, block.threshold
+    return *header, checksum(*shots), *shots
+
+
+def write_note(path: Path, note: str) -> None:
+    """A note is all that can change in a finished run. A live run takes one too."""
+    if len(note) > _MOST_NOTE_CHARACTERS:
+        limit = f"the limit is {_MOST_NOTE_CHARACTERS:,}"
+        raise InputError(f"{path}: the note has {len(note):,} characters, and {limit}")
+    read_meta(path)  # which refuses all but a sound run
+    try:
+        # While a reader is there, a killed run's log stays, for `resume` to fold in.
+        reader = reading(path) if log_bytes(path) else nullcontext()
+        with reader, closing(sqlite3.connect(path, timeout=30)) as db, db:
+            _put_meta(db, {"note": note})
+    except (sqlite3.Error, InputError) as error:
+        raise InputError(f"{path}: cannot take the note: {error}") from error
 
 
 def _put_meta(db: sqlite3.Connection, meta: Mapping[str, Any]) -> None:
@@ -157,7 +212,7 @@ class RunWriter:
     def log(self, kind: str, message: str, **data: Any) -> None:
         row = (time.time(), kind, message, json.dumps(data))
         with self._failing(), self._db:
-            self._db.execute("INSERT INTO log VALUES (NULL, ?, ?, ?, ?)", row)
+            self._db.execute(_ADD_LOG, row)
 
     def close(self) -> None:
         """Fold the write-ahead log back in. If a reader or a full disk prevents it, it stays."""

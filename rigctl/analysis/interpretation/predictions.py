@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from rigctl.analysis.interpretation import decay
 from rigctl.analysis.interpretation.decay import Answer
 from rigctl.analysis.profile import profile
 from rigctl.errors import InputError
+from rigctl.inputs.open_controls import read_waveform
 from sequences.control import Drive
 from sequences.controls.cpmg import cpmg
-from sequences.declare import QUANTITIES, Quantity, si
+from sequences.controls.custom import Custom
+from sequences.declare import QUANTITIES, Invalid, Quantity, Table, si
 from sequences.waveform import Waveform
 
 _NOTABLE = 0.02  # of the noise behind an answer
@@ -91,3 +94,26 @@ def predictions(
         for quantity in usable:
             answer = decay.gate_error(waveform, quantity, profile(estimate, quantity))
             yield Prediction(f"Infidelity of {name}, from {quantity} noise", "", answer, False)
+
+
+def predict(
+    estimate: Estimate,
+    pulse_counts: Sequence[int] = (),
+    times_s: Sequence[float] = (),
+    gate: tuple[str, float] = ("180 deg", np.pi),  # its name, and its angle
+    waveform: Path | None = None,
+) -> list[Prediction]:
+    """By default it predicts the CPMG of any decay curves, and otherwise that of eight pulses."""
+    experiment, curves = estimate.signals.experiment, getattr(estimate, "curves", ())
+    if not estimate.points:
+        raise InputError("the run holds no spectrum yet")
+    gates = {f"a {gate[0]} pulse": square_gate(gate[1], experiment.rig.qubit.pi_time)}
+    if experiment.drives[0].pi_time_s < experiment.rig.qubit.pi_time / 1e3:
+        gates = {}  # imported curves that gave no pi time
+    measured = sorted({int(own.pulses) for own in curves if own.pulses > 1})[:12]
+    try:
+        if waveform:
+            gates[waveform.name] = Custom(file=Table("", read_waveform(waveform))).waveform
+        return list(predictions(estimate, pulse_counts or measured or [8], times_s, gates))
+    except Invalid as error:
+        raise InputError(f"{waveform if error.key == 'file' else error.key}: {error}") from error

@@ -13,10 +13,10 @@ from rigctl.gui.background import Worker, every, explain
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.listing import ListedRun, Lister
 from rigctl.gui.results.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.widgets import OneLine, button, column, literal, pick, row, table
 from rigctl.model.chart import Chart
+from rigctl.store.listing import ListedRun, Lister
 from rigctl.text import printable
 
 _RELIST_MS = 2000

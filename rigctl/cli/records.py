@@ -1,0 +1,68 @@
+"""Commands that keep runs in order: the list, notes, and combining."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigctl.cli.results import show_run
+from rigctl.cli.shared import Json, RunPath, print_json, warn
+
+app = typer.Typer()
+
+
+@app.command()
+def runs(
+    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", show_default=False)] = Path(),
+    search: Annotated[
+        str, typer.Option(metavar="WORDS", help="In titles, notes, rigs, dates and numbers.")
+    ] = "",
+    as_json: Json = False,
+) -> None:
+    """List the runs in a folder, newest first."""
+    from rigctl.report.text import listing_text
+    from rigctl.store.listing import Lister
+
+    found = Lister().entries(folder, search)
+    if as_json:
+        print_json([asdict(run) for run in found])
+    elif found:
+        print(listing_text(found))
+    else:
+        warn(f"No run in {folder.absolute()}{' matches' if search else ''}.")
+
+
+@app.command()
+def note(
+    run: RunPath,
+    text: Annotated[str | None, typer.Argument(metavar="[TEXT]", help="Added as a line.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Drop the earlier lines.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Print a run's note, or add to it."""
+    from rigctl.store.reader import read_meta
+    from rigctl.store.writer import write_note
+    from rigctl.text import printable
+
+    whole = read_meta(run).get("note", "")
+    if text is not None:
+        write_note(run, whole := text if replace else f"{whole}\n{text}".strip("\n"))
+    if as_json:
+        print_json({"run": run, "note": whole})
+    else:
+        print("\n".join(map(printable, whole.splitlines())))
+
+
+@app.command()
+def combine(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="Runs of one plan.")],
+    out: Annotated[Path, typer.Option(metavar="RUN", help="The new run file.")],
+    as_json: Json = False,
+) -> None:
+    """Make one run of several that have the same plan and different seeds."""
+    from rigctl.kinds import read_run
+    from rigctl.store.combining import combine as join
+
+    join([read_run(path) for path in runs], out)
+    show_run(out, as_json=as_json)
