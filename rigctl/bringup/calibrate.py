@@ -10,7 +10,7 @@ from rigctl.bringup import linearity, ramsey, rotations
 from rigctl.bringup.scans import FitFailed, Result
 from rigctl.bringup.threshold import threshold, threshold_from
 from rigctl.errors import InputError
-from rigctl.inputs.photon_counts import MOST_PHOTONS, read_histograms
+from rigctl.inputs.photon_counts import MOST_PHOTONS, read_histograms, refuse_other_gate
 from rigctl.model import calibrations
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
@@ -79,7 +79,12 @@ def threshold_from_file(rig: Rig, path: Path, plan_class: type[Plan]) -> Result:
     """Set the threshold from a table of photon counts, or from a run's references."""
     result = Result("threshold")
     try:
-        found = _references_of(RunFile(path, plan_class)) if is_run(path) else read_histograms(path)
+        if is_run(path):
+            run = RunFile(path, plan_class)
+            refuse_other_gate(str(path), run.experiment.rig.readout.gate, rig.readout.gate)
+            found = _references_of(run)
+        else:
+            found = read_histograms(path, rig.readout.gate)
         threshold_from(found, result)
     except FitFailed as failure:
         raise InputError(f"{path}: {failure}") from failure

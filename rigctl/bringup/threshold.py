@@ -49,6 +49,11 @@ def threshold_from(histograms: Sequence[Floats], result: Result) -> None:
     spread = np.sqrt((errors * (1 - errors)).clip(0) / shots.sum())
     labels = ("Threshold (photons)", "Share of shots misread")
     result.curve = Curve(*labels, np.arange(1.0, size + 1), errors, spread)
+    if errors.max() > 0.75:
+        raise FitFailed(
+            f"dark shots have more photons than bright ones, with {dark_mean:.2f} and "
+            f"{bright_mean:.2f} a shot. Are the two swapped?"
+        )
     if errors.min() > 0.25:
         raise FitFailed(
             f"bright and dark look alike, with {bright_mean:.2f} and {dark_mean:.2f} "

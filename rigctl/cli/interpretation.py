@@ -43,7 +43,13 @@ TableRig = Annotated[
 ]
 
 
-def _estimate(path: Path, estimator: str | None, choices: Choices, rig: str | None) -> Estimate:
+def _estimate(
+    path: Path,
+    estimator: str | None,
+    choices: Choices,
+    rig: str | None,
+    needs_carrier: bool = False,
+) -> Estimate:
     """With a rig, an oscillator's noise in a table is multiplied up to that rig's qubit."""
     from rigctl.analysis.flags import advice_for
     from rigctl.analysis.outside.tables import as_estimate, read_outside
@@ -59,6 +65,10 @@ def _estimate(path: Path, estimator: str | None, choices: Choices, rig: str | No
     else:
         loaded = load_rig(rig or "sim")
         spectra = read_outside(path, choices, loaded.qubit.frequency if rig else None)
+        if needs_carrier and spectra[0].is_phase_noise and not spectra[0].carrier_hz:
+            raise InputError(
+                f"{path}: is phase noise. Say at which carrier it was measured, with --carrier"
+            )
         tell_how_it_was_read(spectra)
         qubit_hz = spectra[0].carrier_hz or loaded.qubit.frequency
         result = as_estimate(spectra, with_values(loaded, {"qubit.frequency": qubit_hz}))
@@ -108,6 +118,7 @@ def predict(
     from rigctl.analysis.interpretation.predictions import predict as answer
     from rigctl.report.decays import curve_sentences
     from rigctl.report.interpretation import predictions_text
+    from rigctl.store.format import is_run
     from sequences.control import LONGEST_S
 
     times_s = [quantity("--time", text, "s", LONGEST_S) for text in time or ()]
@@ -115,7 +126,15 @@ def predict(
     result = _estimate(
         run, estimator, choices_of(unit, carrier, sensitivity, columns, trace, rate), rig or "sim"
     )
-    answers = answer(result, cpmg or (), times_s, (gate, angle_rad), waveform)
+    try:
+        answers = answer(result, cpmg or (), times_s, (gate, angle_rad), waveform)
+    except InputError as error:
+        if is_run(run) or "do not fit" not in str(error):
+            raise
+        raise InputError(
+            f"{error}. A table does not say how long the pulses are, so these are those of the "
+            f"rig {rig or 'sim'}. For another qubit's, give its rig file with --rig"
+        ) from error
     if as_json:
         print_json([own.row() for own in answers])
     else:
@@ -190,7 +209,8 @@ def convert(
     if carrier and sensitivity:
         raise InputError("give --carrier or --sensitivity, not both")
     try:
-        result = _estimate(run, estimator, choices_of(unit, None, None, columns, trace, rate), rig)
+        choices = choices_of(unit, None, None, columns, trace, rate)
+        result = _estimate(run, estimator, choices, rig, needs_carrier=not sensitivity)
     except InputError as error:  # a table that is in those units already needs them to be read too
         if not re.search("--carrier" if carrier else "--sensitivity", str(error)):
             raise
@@ -205,8 +225,16 @@ def convert(
     label, rows = conversion.label(experiment.rig.qubit.frequency), conversion.rows(result)
     if not rows:
         raise InputError(f"{run}: has no dephasing estimate to convert")
+    if result.lines:
+        warn(f"warning: this is the continuum alone, without the run's {len(result.lines)} line(s)")
     if csv:
-        write_csv(csv, ("frequency_hz", "value", "error", "upper_limit", "unit", "flags"), rows)
+        names = ["frequency_hz", "value", "error", "upper_limit", "unit", "flags"]
+        at = (
+            {}
+            if sensitivity
+            else {"carrier_hz": conversion.carrier_hz or experiment.rig.qubit.frequency}
+        )
+        write_csv(csv, [*names, *at], (row | at for row in rows))
     if plot:
         save(
             stamped(converted_figure(rows, label, experiment.plan.title), _is_simulated(run)), plot

@@ -1,11 +1,14 @@
 """Tables of coherence against time, measured on any qubit."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from rigctl.errors import InputError
+from rigctl.inputs.decay_times import time_column, time_meaning
+from rigctl.inputs.pulse_counts import pulses_of
 from rigctl.inputs.sheet import Sheet
 from rigctl.inputs.spectra import Rows
 from rigctl.inputs.tables import read_sheets
@@ -14,14 +17,12 @@ from sequences.declare import Floats, si
 MOST_POINTS, MOST_PULSES = 20_000, 10_000
 # What each time is multiplied by, for n pulses, to give the whole sequence.
 TIMES = {"duration": (1, 0), "spacing": (0, 1), "half-spacing": (0, 2)}
-_NAMES = {
-    "duration": ("duration", "total_time", "total_duration", "evolution_time", "time", "t"),
-    "spacing": ("spacing", "pulse_spacing"),
-    "half-spacing": ("half_spacing",),
-    "": ("tau", "\u03c4", "delay", "wait", "t1", "interval", "free_time", "idle_time"),
-}
-_PULSES = ("pulses", "n", "n_pulses", "num_pulses", "number_of_pulses", "n_pi", "pi_pulses")
-_PROBABILITIES = ("probability", "prob", "p", "population", "survival", "survival_probability")
+_OUTCOME = r"(0|1|g|e|up|down|dark|bright|flip|excited|ground|\u2191|\u2193)"
+_PROBABILITY = re.compile(
+    rf"({_OUTCOME}_(state_)?|survival_)?(probability|prob|p|population|pop)(_?{_OUTCOME})?|survival"
+)
+_PI = r"(?:pi|\u03c0)"
+_LENGTH = r"[\s_-]*(?:time|(?:pulse[\s_-]*)?(?:length|width|duration)|pulse(?!s)(?: time)?)"
 _ERRORS = ("error", "err", "sigma", "std", "stderr", "uncertainty")
 _FEWEST_FOR_SCATTER = 12
 
@@ -46,17 +47,22 @@ def _points(sheet: Sheet, tau: str | None, pi_time_s: float | None, account: lis
         raise InputError(
             f"{sheet.path}: holds counts, which need their plan: rigctl import PLAN COUNTS"
         )
-    column, meaning = _time_column(sheet, tau)
-    pulses = _pulses(sheet)
+    sheet = _without_spin_locks(sheet, account)
+    column, pulses = time_column(sheet)[0], pulses_of(sheet, MOST_PULSES, account)
+    meaning, source = time_meaning(sheet, pulses, tau)
     times_s = _seconds(sheet, column)
     whole, each = TIMES[meaning]
     durations_s = times_s * (whole + each * pulses.clip(1))
     good = (times_s == 0) | ((durations_s >= 1e-12) & (durations_s <= 1e4))
     sheet.refuse_unless(good, column, "a sequence must last from 1e-12 s to 10,000 s")
-    account.append(f"{sheet.label(column)} is taken as the {meaning}.")
+    account.append(f"{sheet.label(column)} is taken as the {meaning}{source}.")
 
     pi_times_s = _pi_times_s(sheet, pi_time_s)
-    if not pi_times_s.any():
+    if pi_times_s.any():
+        account.append(
+            f"The pi time is {si(pi_times_s.max(), 's')}{' at most' * bool(np.ptp(pi_times_s))}."
+        )
+    else:
         account.append("The pulses are taken as instant, since no pi_time is given.")
     fit = (pulses * pi_times_s <= durations_s * (1 + 1e-9)) | (times_s == 0)
     message = "is too short for its pulses. A duration or a spacing includes the pulses' own length"
@@ -65,29 +71,20 @@ def _points(sheet: Sheet, tau: str | None, pi_time_s: float | None, account: lis
     return np.column_stack([durations_s, pulses, coherence, errors, pi_times_s])
 
 
-def _time_column(sheet: Sheet, tau: str | None) -> tuple[int, str]:
-    for meaning, names in _NAMES.items():
-        columns = (sheet.find(name) for name in names)
-        if (column := next((own for own in columns if own is not None), None)) is None:
-            continue
-        is_plain = sheet.headings[column].name not in ("time", "t") and meaning
-        if tau and is_plain and tau != meaning:
-            raise InputError(
-                f"{sheet.path}: has {sheet.label(column)}, and --tau says {tau}. Leave it out"
-            )
-        if not (tau or meaning):
-            raise InputError(
-                f"{sheet.path}: {sheet.label(column)} could be the "
-                "whole sequence, the time between "
-                "two pulses, or half of that. Name the column duration, spacing or half_spacing, "
-                "or say which with --tau duration, --tau spacing or --tau half-spacing"
-            )
-        return column, tau or meaning
-    has = ", ".join(own.text for own in sheet.headings if own.text)[:200] or "no header"
-    raise InputError(
-        f"{sheet.path}: decay curves need the columns duration or spacing, pulses, coherence or "
-        f"probability, and error. It has {has}"
-    )
+def _without_spin_locks(sheet: Sheet, account: list[str]) -> Sheet:
+    """rigctl's own table lists them too, and an imported curve is always one of pulses."""
+    if (column := sheet.find("curve")) is None:
+        return sheet
+    names = sheet.column(column)
+    kept = [row for row, name in enumerate(names) if not re.match(r"(?i)spin[ _-]?lock", name)]
+    if not kept:
+        raise InputError(
+            f"{sheet.path}, line {sheet.lines[0]}: holds only spin locks, and import takes curves "
+            "of pulses. Use the run itself, or import its counts with their plan"
+        )
+    if count := len(names) - len(kept):
+        account.append(f"Its {count} points of spin locks are left out, since they have no pulses.")
+    return sheet.part(kept)
 
 
 def _seconds(sheet: Sheet, column: int, empty: float | None = None) -> Floats:
@@ -99,22 +96,14 @@ def _seconds(sheet: Sheet, column: int, empty: float | None = None) -> Floats:
     return values * scale
 
 
-def _pulses(sheet: Sheet) -> Floats:
-    if sheet.find(*_PULSES) is None and (found := sheet.preamble.quantity("pulses|n", "")):
-        if found[1] != int(found[1]) or not 0 <= found[1] <= MOST_PULSES:
-            raise InputError(
-                f"{sheet.path}, line {found[0]}: pulses must be from 0 to {MOST_PULSES:,}"
-            )
-        return np.full(len(sheet.texts), found[1])
-    return sheet.whole_numbers(sheet.require(*_PULSES), MOST_PULSES)
-
-
 def _pi_times_s(sheet: Sheet, given_s: float | None) -> Floats:
     stated = None
     if (column := sheet.find("pi_time", "t_pi", "pulse_length", "pulse_width")) is not None:
         stated = _seconds(sheet, column, 0.0)
-    elif found := sheet.preamble.quantity(r"pi[\s_-]*(?:time|pulse(?: length)?)|t_?pi", "s"):
+    elif found := sheet.preamble.quantity(rf"{_PI}{_LENGTH}|t_?{_PI}", "s"):
         stated = np.full(len(sheet.texts), max(found[1], 0))
+    elif not given_s and (found := sheet.preamble.quantity(rf"{_PI}/2{_LENGTH}", "s")):
+        stated = np.full(len(sheet.texts), 2 * max(found[1], 0))
     if stated is None:
         return np.full(len(sheet.texts), given_s or 0.0)
     if given_s and not np.allclose(stated, given_s, rtol=1e-3, atol=0):
@@ -130,7 +119,9 @@ def _coherence(
 ) -> tuple[Floats, Floats]:
     column = sheet.find("coherence", "contrast", "visibility")
     if is_probability := column is None:
-        column = sheet.find(*_PROBABILITIES)
+        # Two that add up to 1 say the same, so the first will do.
+        names = [own.name for own in sheet.headings if _PROBABILITY.fullmatch(own.name)]
+        column = sheet.find(*names[: 1 if sorted(names) == ["p0", "p1"] else None])
     column = sheet.require("coherence") if column is None else column
     scale, name = sheet.scale(column, ""), sheet.headings[column].name
     values = sheet.numbers(column)[0].clip(-1e30, 1e30) * scale

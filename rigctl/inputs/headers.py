@@ -10,13 +10,34 @@ from rigctl.inputs.unit_text import Heading, is_unit
 
 # A spreadsheet's #DIV/0! or #N/A is a bad cell, not a comment.
 COMMENT = re.compile(r"\s*\"?(?!#[A-Z/0]+[!?]|#N/A)(?:#|%|!|//)+\s*")
-_FAMILIAR = re.compile(r"[ft]|.*(freq|offset|time|psd|duration|spacing|pulses|shots|omega).*")
+_FAMILIAR = re.compile(
+    r"[ft]|dark|bright|photons|.*(freq|offset|time|psd|duration|spacing|pulses|shots|omega).*"
+)
 _PROSE = re.compile(r"(?i)in|of|the|at|is|are|and|for|from|with|by|vs\.?|.*[:=]")
 _NEAREST = 60  # lines above the table
 
 
 def uncommented(line: str) -> str:
     return line[found.end() :] if (found := COMMENT.match(line)) else line
+
+
+def with_settings_apart(
+    above: Sequence[tuple[int, str]], delimiter: str, width: int
+) -> list[tuple[int, str]]:
+    """An oscilloscope puts settings beside its headings, with their values beside the units."""
+    if len(above) < 2 or delimiter == " ":
+        return list(above)
+    (first, names), (second, units) = ((n, split(text, delimiter)) for n, text in above[-2:])
+    settings = [pair for pair in zip(names[width:], units[width:], strict=False) if any(pair)]
+    is_header = not any(map(looks_numeric, [*names, *units[:width]]))
+    if not (settings and is_header and all(key and looks_numeric(own) for key, own in settings)):
+        return list(above)
+    return [
+        *above[:-2],
+        *((second, f"{key} = {value}") for key, value in settings),
+        (first, delimiter.join(names[:width])),
+        (second, delimiter.join(units[:width])),
+    ]
 
 
 def header_among(

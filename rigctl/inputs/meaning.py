@@ -4,9 +4,11 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import get_args
 
 from rigctl.errors import InputError
 from rigctl.inputs.columns import Choices, Chosen, is_frequency, is_time
+from rigctl.inputs.named_noise import RIN, Named, named_noise, said_of
 from rigctl.inputs.noise_units import (
     EXAMPLE_SENSITIVITIES,
     NoiseUnit,
@@ -15,14 +17,14 @@ from rigctl.inputs.noise_units import (
     sensed,
 )
 from rigctl.inputs.sheet import Sheet, StatedUnit
+from rigctl.inputs.unit_text import mentions
+from rigctl.inputs.wording import asserts, is_two_sided
 from sequences.declare import PSD, UNITS, Floats, Quantity, si
 
 _X_WORDS, _Y_WORDS = "freq|offset|omega|time", "noise|[pa]sd|density|level|value|spectr|field|volt"
 _CARRIER = r"(?:carrier|signal|dut|input)[\s_]*freq(?:uency)?|carrier|f_?c|f_?0"
-_INTENSITY = r"(?<![a-z])(rin|intensity[ _]noise)(?![a-z])"
-_OF_AMPLITUDE = r"(?<![a-z])(am|amplitude)[ _-]noise|^am(_|$)"
-_OF_FREQUENCY = r"^s_?y$|(frac|rel)\w*[ _]freq"
-_TWO_SIDED = r"(?<![a-z])((two|double|2)[ _-]?sided|dsb)"
+_OF_AMPLITUDE: tuple[Named, ...] = ("intensity", "rabi", "amplitude")
+_ANY: tuple[Named, ...] = get_args(Named)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Meaning:
 def units_of(own: Chosen, choices: Choices) -> tuple[NoiseUnit | None, NoiseUnit | None]:
     """Return the units of both columns, as far as the file or the user gives them."""
     sheet, (*x_given, y_given) = own.sheet, re.split("[,;]", choices.unit or "", maxsplit=1)
-    y_given = re.sub(_INTENSITY, "", y_given, flags=re.I)
+    y_given = re.sub(rf"(?<![a-z])({RIN})(?![a-z])", "", y_given, flags=re.I)
     timed = own.x is None or is_time(sheet, own.x)
 
     def is_value(text: str) -> bool:
@@ -62,7 +64,7 @@ def units_of(own: Chosen, choices: Choices) -> tuple[NoiseUnit | None, NoiseUnit
         return unit.measures in axes and not unit.is_density if unit else text.lower() == "mhz"
 
     stated = sheet.unit_of(own.x, is_axis, "x", _X_WORDS)
-    x = _unit(sheet, stated, "".join(x_given), choices, '"kHz, Hz^2/Hz"')
+    x = _unit(sheet, stated, "".join(x_given), choices, is_axis=True)
     if x and (x.is_density or x.measures not in ("time", "frequency")):
         raise InputError(
             f"{sheet.path}: {sheet.label(own.x)} is in {x.text!r}, "
@@ -81,7 +83,7 @@ def _mentions_time(sheet: Sheet) -> bool:
 
 
 def _unit(
-    sheet: Sheet, stated: StatedUnit | None, given: str, choices: Choices, example: str = ""
+    sheet: Sheet, stated: StatedUnit | None, given: str, choices: Choices, is_axis: bool = False
 ) -> NoiseUnit | None:
     """The user's unit serves where the file has none, or a vague one. It never overrules it."""
     own = None
@@ -90,7 +92,7 @@ def _unit(
             own = noise_unit(stated.unit)
         except ValueError as error:
             if not given.strip():
-                way = choices.way("unit", example)
+                way = choices.way("unit") + is_axis * ", before a comma and that of the values"
                 raise InputError(
                     f"{sheet.path}, {stated.where}: {error}. Write the "
                     f"unit anew, or give it with {way}"
@@ -102,8 +104,8 @@ def _unit(
     except ValueError as error:
         raise InputError(f"{sheet.path}: {choices.way('unit')}: {error}") from error
     if stated and own and stated.firm and replace(own, text="") != replace(unit, text=""):
-        is_vague = own.measures == "decibels" and unit.decibels
-        if not is_vague:
+        is_bare = own.measures == "fraction" and own.decibels and own.per_hz == unit.per_hz
+        if not ((own.measures == "decibels" or is_bare) and unit.decibels):
             raise InputError(
                 f"{sheet.path}, {stated.where}: says {stated.unit!r}, "
                 f"and {choices.way('unit')} says "
@@ -118,10 +120,10 @@ def assumed_density(
     """Settle the unit of a spectrum whose values have none, or one that is no density."""
     sheet, name = own.sheet, own.sheet.headings[own.y].name
     where, way = f"{sheet.path}: {sheet.label(own.y)}", choices.way("unit")
-    of_phase = choices.phase_noise or bool(re.search(r"phase_?noise|^l(_f)?$|ssb", name))
-    of_phase |= is_db and bool(choices.carrier_hz or sheet.preamble.quantity(_CARRIER, "Hz"))
-    if re.search(r"(^|_)(log|lg|ln)(10)?(_|$)", name):
-        raise InputError(f"{where} is a logarithm. Save the spectrum itself, or its decibels")
+    named = "phase" if choices.phase_noise and not name else named_noise(own, choices, _ANY)
+    of_phase = choices.phase_noise or named == "phase"
+    if is_db and named not in _OF_AMPLITUDE:
+        of_phase |= bool(choices.carrier_hz or sheet.preamble.quantity(_CARRIER, "Hz"))
     if unit and unit.measures == "frequency" and re.search(r"psd|^s(_|$)", name):
         return replace(unit, form="psd", size=math.sqrt(unit.size))  # Hz is Hz^2/Hz
     bandwidth = sheet.preamble.quantity("rbw", "Hz")
@@ -131,7 +133,7 @@ def assumed_density(
             f"{where} is in {unit and unit.text!r}, which is a level in each bin and no density. "
             "Export the spectrum per hertz, or per root hertz"
         )
-    if re.search(r"^s_?(phi|\u03c6)", name):
+    if named == "S_phi":
         return noise_unit("dB rad^2/Hz" if is_db or unit else "rad^2/Hz")
     if of_phase and (is_db or unit or choices.phase_noise):
         return noise_unit("dBc/Hz")
@@ -141,31 +143,85 @@ def assumed_density(
             '"dBc/Hz" for phase noise, "dB/Hz" for amplitude noise, '
             'or "RIN dB/Hz" for intensity noise'
         )
-    if choices.sensitivity or of_phase or re.search(r"field|volt|current|^s_?[bv]$", name):
-        raise InputError(f"{where} has no unit. Give it with {choices.way('unit', _example(name))}")
-    of_amplitude = re.search(f"{_INTENSITY}|{_OF_AMPLITUDE}|{_OF_FREQUENCY}|^s_?e$", name)
-    is_fraction = choices.quantity == "amplitude" or of_amplitude
+    if choices.sensitivity or of_phase or named in ("field", "rabi"):
+        raise InputError(
+            f"{where} has no unit. Give the one that it was measured in with {way}, such as "
+            + ('"rad^2/Hz"' if of_phase else '"nT/sqrt(Hz)" or "V^2/Hz"')
+        )
+    is_fraction = choices.quantity == "amplitude" or named in (
+        *_OF_AMPLITUDE,
+        "fractional frequency",
+    )
+    text = UNITS["amplitude" if is_fraction else "dephasing"][PSD]
     if re.search(r"asd|sqrt|amplitude_spectral", name):
-        return noise_unit("1/sqrt(Hz)" if is_fraction else "Hz/sqrt(Hz)")
-    return noise_unit(UNITS["amplitude" if is_fraction else "dephasing"][PSD])
+        text = "1/sqrt(Hz)" if is_fraction else "Hz/sqrt(Hz)"
+    _refuse_other_density(own, assumed := noise_unit(text), choices)
+    return assumed
 
 
-def _example(name: str) -> str:
-    return '"rad^2/Hz"' if "phase" in name else '"nT/sqrt(Hz)"'
+def _refuse_other_density(own: Chosen, assumed: NoiseUnit, choices: Choices) -> None:
+    """No unit is assumed against one that the file mentions, even in passing."""
+    is_named = re.search("[pa]sd", own.sheet.headings[own.y].name)
+    for number, line in own.sheet.preamble.all_lines():
+        for unit in (known_unit(found.unit) for found in mentions(line)):
+            if not unit or not unit.is_density or replace(unit, text=assumed.text) == assumed:
+                continue
+            if unit.measures != assumed.measures or not is_named:
+                raise InputError(
+                    f"{own.sheet.path}, line {number}: mentions {unit.text!r}, and "
+                    f"{own.sheet.label(own.y)} has no unit. Give it with {choices.way('unit')}"
+                )
 
 
-def meaning_of(own: Chosen, unit: NoiseUnit, choices: Choices) -> Meaning:
+def _settled(own: Chosen, unit: NoiseUnit, choices: Choices, where: str) -> Named | None:
+    """Return which noise the file names, of those that this unit leaves open."""
+    heading = own.sheet.headings[own.y]
+    if unit.form == "psd" and not unit.decibels and re.search("sqrt|\u221a", heading.name):
+        raise InputError(f"{where}, and is a square root. Give it a unit per root hertz")
+    if unit.decibels == "dBc":
+        named = named_noise(own, choices, (*_OF_AMPLITUDE, "phase", "S_phi"))
+        return named or ("amplitude" if choices.quantity == "amplitude" else None)
+    if unit.measures == "frequency":
+        is_rabi = named_noise(own, choices, ("rabi", "frequency")) == "rabi"
+        if is_rabi or asserts(f"{RIN}|(am|amplitude)[ -]noise(?! spectr| dens)", heading.text):
+            raise InputError(
+                f"{where}, and the file names it as noise of the drive, which is taken as a "
+                "fraction. Divide it by the Rabi frequency, and save it in 1/sqrt(Hz) or 1/Hz. If "
+                "it is dephasing noise, head it 'detuning noise'"
+            )
+    if unit.measures != "fraction":
+        return None
+    named = named_noise(own, choices, _ANY)
+    if choices.quantity == "amplitude" and named in (None, "field", "frequency"):
+        return "amplitude"
+    if named == "frequency" and not unit.decibels:
+        return "fractional frequency"
+    is_phase = (named == "S_phi" and unit.is_density) or (named == "phase" and unit.decibels)
+    if named in ("field", "frequency", "phase", "S_phi") and not is_phase:
+        raise InputError(
+            f"{where}, and the file names it as {named} noise, without saying of what it is a "
+            "fraction. Save it in a unit of its own, such as Hz, rad, T or V. If it is the "
+            "drive's, head it 'amplitude noise'"
+        )
+    if not named and choices.carrier_hz:
+        raise InputError(
+            f"{where}, and does not say of what. Head it 'fractional frequency' or 'phase noise', "
+            f"or leave out {choices.way('carrier')} if it is amplitude noise"
+        )
+    return named
+
+
+def meaning_of(
+    own: Chosen, unit: NoiseUnit, choices: Choices, named: Named | None = None
+) -> Meaning:
     sheet, measures, gain, remarks = own.sheet, unit.measures, 1.0, []
     where = f"{sheet.path}: {sheet.label(own.y)} is in {unit.text!r}"
-
-    def is_said(pattern: str) -> bool:
-        in_words = re.search(pattern, f"{sheet.headings[own.y].name}", re.I)
-        return bool(
-            in_words
-            or re.search(pattern, choices.unit or "", re.I)
-            or sheet.preamble.search(pattern)
-        )
-
+    named, is_sideband = named or _settled(own, unit, choices, where), unit.decibels == "dBc"
+    if measures == "fraction" and named in ("phase", "S_phi"):
+        is_sideband = named == "phase"
+        measures, gain = "phase", 2.0 if is_sideband else 1.0
+        taken = "L(f), in dBc/Hz" if is_sideband else "S_phi, relative to 1 rad^2/Hz"
+        remarks.append(f"The file names it as phase noise, so it is taken as {taken}.")
     if measures in ("power", "decibels") or (unit.decibels and not unit.is_density):
         raise InputError(
             f"{where}. That is a power, as an analyser shows it at absolute frequencies, and no "
@@ -180,17 +236,16 @@ def meaning_of(own: Chosen, unit: NoiseUnit, choices: Choices) -> Meaning:
         except ValueError as error:
             raise InputError(f"{where}: {error}") from error
         gain, remarks = size**2, [f"It is converted with a sensitivity of {choices.sensitivity}."]
-    if unit.is_density and is_said(_TWO_SIDED):
-        if unit.decibels == "dBc":
+        if any(asserts(RIN, text) for _, text in said_of(own, choices)):
+            named = "intensity" if measures == "fraction" else None
+    if unit.is_density and is_two_sided(sheet.path, said_of(own, choices)):
+        if is_sideband:
             gain, remark = gain / 2, "The file gives both sidebands together."
         else:
             gain, remark = gain * 2, "The file's spectrum is two-sided, and is doubled."
         remarks.append(remark)
-    is_am = unit.decibels == "dBc" and (choices.quantity == "amplitude" or is_said(_OF_AMPLITUDE))
-    if (is_am and not choices.phase_noise) or (
-        measures == "fraction" and not is_said(_OF_FREQUENCY)
-    ):
-        if is_said(_INTENSITY):
+    if named in _OF_AMPLITUDE or (measures == "fraction" and named != "fractional frequency"):
+        if named == "intensity":
             gain /= 8 if unit.decibels == "dBc" else 4  # RIN is quoted whole, even in "dBc"
             remarks.append(
                 "It is intensity noise, which is four times the field's amplitude noise."

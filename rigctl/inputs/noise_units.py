@@ -93,6 +93,8 @@ def known_unit(text: str) -> NoiseUnit | None:
 def _signal(size: str) -> tuple[Measures, float]:
     if size == "1":
         return "fraction", 1.0
+    if size == "cycle":
+        return "phase", 2 * math.pi
     for measures, base, scale in _BASES:
         try:
             return measures, scale * units.factor(size, base)

@@ -16,8 +16,9 @@ UNIT_LINE = re.compile(
 )
 _PLACED = re.compile(rf"(?i).*{_PLACE}")
 _OF_A_NUMBER = re.compile(
-    r"(?i)(?<![a-z])(?<!column )(?<!col )(?<!channel )(?<!trace )[\d.]+[\s;,\"]*$"
+    r"(?i)(?<![a-z\d.])(?<!column )(?<!col )(?<!channel )(?<!trace )[\d.]+(e[-+]?\d+)?[\s;,\"]*$"
 )
+_SAMPLES = re.compile(r"(?i)^([kmg]?)(?:(?:sa?|samples?|pts)/s(?:ec(?:ond)?)?|sps)$")
 _THEN_A_NUMBER = re.compile(rf"[)\]\"]*\s*[:=;,\t ]\s*\"?{_NUMBER}\"?\s*($|[;,\t])")
 
 
@@ -40,6 +41,9 @@ class Preamble:
     def statements(self) -> list[Statement]:
         return [own for number, line in self._read() for own in _statements(number, line)]
 
+    def all_lines(self) -> list[tuple[int, str]]:
+        return [*self._read(), *(self.outer.all_lines() if self.outer else ())]
+
     def search(self, pattern: str) -> tuple[int, re.Match[str]] | None:
         """Return the first line that has this pattern, in any letter case."""
         for number, line in self._read():
@@ -50,14 +54,22 @@ class Preamble:
     def quantity(self, key: str, unit: str) -> tuple[int, float] | None:
         """Return the line and the value of a key, as in "Carrier Frequency (MHz),100"."""
         pattern = (
-            rf"(?<![a-z])(?:{key})(?:[\s_]*[(\[]?(?P<before>[a-z\u00b5]{{1,3}})[)\]]?)??[\s:=;,|\"]+"
+            rf"(?<![a-z])(?:{key})(?:[\s_]*[(\[]?(?P<before>(?<=[(\[])[^()\[\]]{{1,16}}(?=[)\]])"
+            r"|[a-z\u00b5\u03bc]{1,4})[)\]]?)??[\s:=;,|\"]+"
             rf"(?:(?:is|of|at)\s+)?(?P<number>{_NUMBER})(?![.,]?\d)[\s;,|\"]*(?P<after>[^\W\d][\w/]*)?"
         )
         if not (found := self.search(pattern)):
             return None
         line, match = found
-        after = re.sub(r"(?i)^(k?)(sa?/s|sps)$", r"\1Hz", match["after"] or "")
-        given = next((own for own in (after, match["before"]) if own and is_unit(own)), unit)
+        after, before = (_as_hertz(match[side] or "") for side in ("after", "before"))
+        given = next((own for own in (after, before) if own and is_unit(own)), None)
+        # A unit that we do not know must not pass for none.
+        is_unknown = re.match(r"[kMG](?![a-z]{2})|[kMG]?[Ss]amp", after) or (
+            before and match.string[match.start("before") - 1] in "(["
+        )
+        if not given and is_unknown:
+            return None
+        given = given or unit
         if re.fullmatch(r"[1-9]\d{0,2},\d{3}", match["number"]):  # a decimal mark, or thousands?
             return None
         try:
@@ -71,6 +83,11 @@ class Preamble:
             if (room := room - len(line) - 1) < 0:
                 return
             yield number, line
+
+
+def _as_hertz(unit: str) -> str:
+    """Nobody samples in millihertz, so "msps" is mega."""
+    return _SAMPLES.sub(lambda own: own[1].upper().replace("K", "k") + "Hz", unit.strip())
 
 
 def _statements(number: int, line: str) -> Iterator[Statement]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from rigctl.errors import InputError
 from rigctl.inputs import units
+from rigctl.inputs.modifiers import changed_numbers
 from rigctl.inputs.preamble import Preamble
 from rigctl.inputs.unit_text import Heading, is_unit, spelled
 from sequences.declare import Floats
@@ -26,11 +27,28 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ '\u2019\u00a0\u202f]\d{3})+(?:[.,]\d*)?")
+_MONTH = r"[^\W\d_]{3,10}\.?"  # in any language, and a day of the week looks the same
+_DATE = (
+    rf"(?:{_MONTH},? )?(?:\d[\d./-]{{5,10}}"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[ /-]?{_MONTH}(?:,?[ /-]?\d{{1,4}})?"
+    rf"|{_MONTH}[ /-]+\d\d?(?:st|nd|rd|th)?(?:,?[ /-]\d{{2,4}})?|\d{{4}}\D\d\d?\D\d\d?[^\W\d])"
+)
+# Without a date, 12:30 could be hours or minutes, so the seconds must be there.
 CLOCK = re.compile(
-    r"(?:(\d[\d./-]{5,10})[ T_]+)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?) ?(?:([AP])M|Z|[-+]\d\d:?\d\d)?"
+    rf"(?:({_DATE})(?:,? at |, |[ T_-] *))?(\d\d?):(\d\d)"
+    r"(?::(\d\d(?:[.,]\d+|:\d{3})?)|(?(1)|(?!)))"
+    r" ?(?:([APap])\.?[Mm]\.?)?(?: ?(?:Z|[A-Z]{3,4}))?(?: ?[-+]\d\d(?::?\d\d)?)?(?(1)(?: \d{4})?)"
+)
+WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d(?:[eE][-+]?\d+)? ?(?P<unit>[^\d.,].*)")
+UNIT_IN_CELL = (
+    "has a unit in its cell. Keep only numbers in the cells, all in one unit, and put that in the "
+    "heading, in brackets"
 )
 _MANY_ROWS = 2000  # from which NumPy is tried first
-_SETTINGS = re.compile(r"[rv]bw|bandwidth|carrier|span|rate|cent|gate|ref|start|stop|pi\b")
+_SETTINGS = re.compile(
+    r"[rv]bw|bandwidth|carrier|span|start|stop"
+    r"|(?<![a-z])((sample)?rate|cent(er|re)|gate|ref(?!err)|pi\b)"
+)
 
 
 @dataclass(frozen=True)
@@ -105,6 +123,8 @@ class Sheet:
         column: by its heading, its number, its `axis`, or one of the `words` of a pattern.
         """
         heading = self.headings[column]
+        if fault := changed_numbers(heading, self.preamble):
+            raise InputError(f"{self.path}, {fault}")
         stated = [StatedUnit(heading.unit, f"column {self.label(column)!r}", True)][
             : bool(heading.unit)
         ]
@@ -116,6 +136,8 @@ class Sheet:
             for own in preamble.statements:
                 placed = own.place in (axis or None, str(column + 1))
                 of_a_setting = _SETTINGS.search(own.about) and not _SETTINGS.search(heading.name)
+                # No setting is a density, unless it has a number.
+                of_a_setting = None if re.search("/.*Hz", spelled(own.unit)) else of_a_setting
                 if placed or (not own.place and suits(own.unit) and not of_a_setting):
                     firm = placed or bool(named.search(own.about))
                     stated.append(StatedUnit(own.unit, f"line {own.line}", firm))
@@ -203,6 +225,10 @@ class Sheet:
             cell = cell.replace("," if mark == "." else ".", "")
         cell = cell.replace(mark, ".")
         if not _PLAIN.fullmatch(cell) or not math.isfinite(value := float(cell)):
+            if (found := WITH_UNIT.fullmatch(cell)) and is_unit(found["unit"]):
+                raise self.error(row, column, UNIT_IN_CELL)
+            if re.search(r"\d:\d\d", cell):
+                raise self.error(row, column, "write it as 2025-03-04 14:05:33.25, or in seconds")
             raise self.error(row, column, "must be a finite number. Mend or remove that line")
         return value
 

@@ -1,14 +1,17 @@
 """A spectrum that was measured elsewhere, in rigctl's own units."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from rigctl.errors import InputError
-from rigctl.inputs.columns import ERROR, Choices, Chosen, chosen, is_frequency, is_time
+from rigctl.inputs.columns import Choices, Chosen, chosen, is_frequency, is_time
+from rigctl.inputs.error_columns import errors_of
 from rigctl.inputs.meaning import assumed_density, meaning_of, units_of
+from rigctl.inputs.named_noise import refuse_other_tables
 from rigctl.inputs.noise_units import NoiseUnit, noise_unit
 from rigctl.inputs.sheet import Sheet
 from rigctl.inputs.tables import read_sheets
@@ -64,7 +67,10 @@ class Outside:
 
 def read_noise(path: Path, choices: Choices) -> list[Outside] | Trace:
     """Read a time trace, or one spectrum for each quantity that the file holds."""
-    own = chosen(read_sheets(path), choices)
+    sheets = read_sheets(path)
+    if not choices.columns:
+        refuse_other_tables(sheets[0])
+    own = chosen(sheets, choices)
     if (column := own.sheet.find("quantity")) is None:
         found = _read(own, choices)
         return found if isinstance(found, Trace) else [found]
@@ -125,7 +131,7 @@ def _spectrum(
     sheet.refuse_unless(
         (f_hz >= 0) & (f_hz <= 1e15), own.x, "a frequency must be from 0 to 1e15 Hz"
     )
-    errors = _errors(own, unit)
+    errors, of_errors = errors_of(own, unit, values)
     _refuse_impossible(own, unit, values, errors, choices, y is None)
     if meaning.power and meaning.carrier_hz and f_hz.min() > meaning.carrier_hz / 2:
         raise sheet.error(0, own.x, "phase noise must be given against the offset from the carrier")
@@ -135,6 +141,8 @@ def _spectrum(
         f"Noise: {sheet.label(own.y)}, in {unit.text}{'' if is_known else ' (assumed)'}.",
         *meaning.remarks,
         *carrier_remarks(meaning.carrier_hz, bool(meaning.power)),
+        *of_errors,
+        *_what_is_missing(sheet),
     ]
     return Outside(
         sheet.path,
@@ -157,24 +165,22 @@ def carrier_remarks(carrier_hz: float | None, is_phase_noise: bool) -> list[str]
     ]
 
 
-def _errors(own: Chosen, unit: NoiseUnit) -> Floats | None:
-    """They count only where they are plainly those of the values, and in the same unit."""
-    sheet, mine = own.sheet, own.sheet.headings[own.y]
-    found = [
-        column
-        for column, heading in enumerate(sheet.headings)
-        if re.fullmatch(
-            rf"({re.escape(mine.name)}_)?(err|error|sigma|std|uncertainty)", heading.name
+def _what_is_missing(sheet: Sheet) -> Iterator[str]:
+    """rigctl's own tables have no room for all that a run knows."""
+    stage, low, limit = map(sheet.find, ("stage", "band_low", "upper_limit"))
+    if (
+        stage is not None
+        and low is not None
+        and sheet.cells(0)[low]
+        and not all(sheet.column(stage))
+    ):
+        yield (
+            "Warning: the table of a survey or of decay curves holds only the continuum. Any lines "
+            "that the run lists apart are missing from it, and from all that follows. If this is "
+            "such a table, use the run itself."
         )
-        and heading.unit in ("", mine.unit)
-        and not ERROR.fullmatch(mine.name)
-    ]
-    if len(found) != 1 or any(cell.lower() in ("", "nan") for cell in sheet.column(found[0])):
-        return None
-    (errors,) = sheet.numbers(found[0])
-    most = 100 if unit.decibels else 1e30
-    sheet.refuse_unless((errors >= 0) & (errors <= most), found[0], f"must be from 0 to {most:g}")
-    return errors
+    if limit is not None and (count := [c.lower() for c in sheet.column(limit)].count("true")):
+        yield f"Warning: {count} row(s) are upper limits, and are taken as values."
 
 
 def _refuse_impossible(

@@ -10,11 +10,11 @@ from statistics import median
 import numpy as np
 
 from rigctl.errors import InputError
-from rigctl.inputs.headers import COMMENT, header_among, uncommented
+from rigctl.inputs.headers import COMMENT, header_among, uncommented, with_settings_apart
 from rigctl.inputs.preamble import UNIT_LINE, Preamble
-from rigctl.inputs.sheet import Sheet, looks_numeric, split
+from rigctl.inputs.sheet import UNIT_IN_CELL, WITH_UNIT, Sheet, looks_numeric, split
 from rigctl.inputs.text import read_text
-from rigctl.inputs.unit_text import Heading, spelled
+from rigctl.inputs.unit_text import Heading, is_unit, spelled
 
 MOST_BYTES = 128 << 20
 MOST_LINES = 2_000_000
@@ -27,7 +27,8 @@ _BLANK = _DELIMITERS + '"\u00a0'
 _DIGITS = frozenset("0123456789+-.")
 _NOT_A_NUMBER = re.compile(r"(?i)\W*(n/?a|nan|none|null|inf\w*|err\w*|overl\w*|#.*)?\W*")
 _KEY = re.compile(
-    r"(?i)\W*(trace|sweep|scan|channel|data|values|points|end|carrier|rate|rbw|gate|n(?=\s*[=:])|pulses)\b.*"
+    r"(?i)\W*(trace|sweep|scan|channel|data|values|points|end|carrier|rate|rbw|gate|n(?=\s*[=:])|pulses"
+    r"|[xy]?scale|date|saved|created)\b.*"
 )
 _NEW_TABLE = re.compile(r"(?i)\W*(trace\W*\d|(n|pulses)\W+\d)")
 _ROW_COUNT = r"^\W*(?:values|(?:number of |sweep )?points)[\s:=;,\"]+(\d{1,9})[\s;,\"]*$"
@@ -100,25 +101,46 @@ def _layout(path: Path, lines: Sequence[str], fewest: int) -> tuple[str, int]:
     elif fewest == 1 and not any(shares[delimiter]):
         shares = {d: [_numeric_share(split(line, d), 1) for line in sample] for d in _DELIMITERS}
         delimiter, least = max(_DELIMITERS, key=lambda d: sum(shares[d])), 1
+    if delimiter == " " and (other := _hidden_delimiter(sample)):
+        delimiter, least = other, 1
+        shares = {other: [_numeric_share(split(line, other), 1) for line in sample]}
     # A title may hold numbers too, but fewer than a row of data does.
     usual = median([share for share in shares[delimiter] if share] or [2])
     for first, line in enumerate(lines):
         if not COMMENT.match(line) and _numeric_share(split(line, delimiter), least) >= 0.7 * usual:
-            return delimiter, first - _damaged_above(
-                lines[:first], split(line, delimiter), delimiter
-            )
+            below = [split(own, delimiter) for own in lines[first : first + 20]]
+            return delimiter, first - _damaged_above(lines[:first], below, delimiter)
         if first > _LONGEST_PREAMBLE and not COMMENT.match(line):
             break
+    for cell in re.split(r"[\t;,|]", body[-1]) if body else ():
+        if (found := WITH_UNIT.fullmatch(cell.strip(_BLANK))) and is_unit(found["unit"]):
+            raise InputError(f"{path}, line {lines.index(body[-1]) + 1}: {cell!r} {UNIT_IN_CELL}")
+    way = ". Each row needs two numbers, or a time such as 2025-03-04 14:05:33 and a number"
     last = f"; line {lines.index(body[-1]) + 1} reads {body[-1][:60]!r}" if body else ""
-    raise InputError(f"{path}: holds no rows of plain numbers{last}")
+    raise InputError(f"{path}: holds no rows of plain numbers{last}{way if body else ''}")
 
 
-def _damaged_above(above: Sequence[str], row: list[str], delimiter: str) -> int:
+def _hidden_delimiter(sample: Sequence[str]) -> str | None:
+    """The numbers in a date that we cannot read must not pass for columns between spaces."""
+
+    def hides(line: str, mark: str) -> bool:
+        glued = any(mark in word and not looks_numeric(word) for word in line.split(" "))
+        return glued and any(map(looks_numeric, split(line, mark)))
+
+    return next((d for d in "\t;,|" if sum(hides(s, d) for s in sample) > len(sample) / 2), None)
+
+
+def _damaged_above(above: Sequence[str], below: Sequence[list[str]], delimiter: str) -> int:
     """A damaged first row must be reported, and not taken for a header or for a key and value."""
     count = 0
     for line in reversed(above[-_LONGEST_PREAMBLE:]):
         cells = split(line, delimiter)
-        if len(cells) != len(row) or not any(map(looks_numeric, cells)) or COMMENT.match(line):
+        # A label that the rows below have too, such as "dark", is no heading.
+        rows = (row for row in below if any(map(looks_numeric, row)))
+        pairs = (pair for row in rows for pair in zip(cells, row, strict=False))
+        labelled = any(a == b != "" and not is_unit(a) for a, b in pairs)
+        is_row = labelled or any(map(looks_numeric, cells))
+        if len(cells) != len(below[0]) or not is_row or COMMENT.match(line):
             break
         is_key = _KEY.fullmatch(line) or re.search(r"[^\W\d]{2}[ _(\[-]+[^\W\d]", cells[0])
         if is_key or sum(_is_key_and_value(own, delimiter) for own in above) > 1:
@@ -198,9 +220,11 @@ def _sheet(
     texts = [lines[index] for index in rows]
     cells = split(texts[0], delimiter)
     width = max((i for i, cell in enumerate(cells) if cell), default=0) + 1
-    header, used = header_among(above, delimiter, width)
+    lifted = with_settings_apart(above, delimiter, width)
+    header, used = header_among(lifted, delimiter, width)
     headings = tuple(map(Heading.of, header))
     said = [(number, uncommented(text)) for number, text in above if number not in used]
+    said += lifted[len(above) - 2 : -2] if len(lifted) > len(above) else []
     if earlier:
         announced = any(_NEW_TABLE.match(text) for _, text in said)
         is_own = any(own.unit for own in headings) or not all(

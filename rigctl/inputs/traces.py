@@ -1,7 +1,8 @@
 """A signal against time, such as a field probe's or a counter's log."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,16 @@ import numpy as np
 from rigctl.errors import InputError
 from rigctl.inputs.columns import Choices, Chosen, is_frequency
 from rigctl.inputs.meaning import Meaning, meaning_of
+from rigctl.inputs.named_noise import named_noise
 from rigctl.inputs.noise_units import NoiseUnit, noise_unit
-from rigctl.inputs.sheet import CLOCK, Sheet
+from rigctl.inputs.times import times_of
 from sequences.declare import Floats, si
 
 FEWEST_SAMPLES = 4
-_RATE = r"sampl\w*[\s_]*(?:rate|freq\w*)|rate|f_?s"
-_INTERVAL = r"(?:sampl\w*|time)[\s_]*(?:interval|step|period)|x?[\s_]*increment|interval|dt|tau0"
-_DAY_S = 86400.0
+_STEADY = 5.0  # a level's mean is this many times its scatter, and a deviation's is not
+_LARGEST_OFFSET = 0.2  # a fraction with a larger mean is a level, and no deviation from one
+_OF_A_CHANGE = r"deviation|error|offset|change|delta|shift|drift|\u03b4"
+_TURN = 2 * math.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,92 +45,86 @@ def trace_of(own: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, choices: Cho
     sheet, assumed = own.sheet, ""
     if y is None and is_frequency(sheet, own.y):
         y, assumed = noise_unit("Hz"), " (assumed)"
-    if y is None or y.is_density or y.decibels:
-        way, has = choices.way("unit", '"mG"'), f"is in {y.text!r}" if y else "has no unit"
+    if y is None:
         raise InputError(
             f"{sheet.path}, line {sheet.lines[0]}: this is a time series, and {sheet.label(own.y)} "
-            f"{has}. Give the unit of its signal, as in {way}. If it is a spectrum after all, head "
-            "its first column 'frequency (Hz)'"
+            f"has no unit. Give the unit that it was logged in with {choices.way('unit')}, such "
+            "as Hz, rad, mG or V. If it is a spectrum after all, head its first column "
+            "'frequency (Hz)'"
         )
-    meaning, (values,) = meaning_of(own, y, choices), sheet.numbers(own.y)
+    if y.is_density or y.decibels:
+        raise InputError(
+            f"{sheet.path}, line {sheet.lines[0]}: this is a time series, and {sheet.label(own.y)} "
+            f"is in {y.text!r}. Save its signal in a plain unit, such as Hz, V or mW. If it is a "
+            "spectrum after all, head its first column 'frequency (Hz)'"
+        )
+    (values,) = sheet.numbers(own.y)
     sheet.refuse_unless(np.abs(values) <= 1e30, own.y, "must be at most 1e30 in size")
     if len(values) < FEWEST_SAMPLES:
         raise InputError(
             f"{sheet.path}: is a time series of {len(values)} rows, and a spectrum takes at least "
             f"{FEWEST_SAMPLES}"
         )
-    times_s, source = _times_s(own, x, choices)
+    times_s, source = times_of(own, x, choices)
+    meaning, values = _meaning(own, y, values * y.size, choices)
+    if y.measures == "phase" and (whole := _unwrapped(own, times_s, values)) is not None:
+        values, remark = whole, "The phase jumps by whole turns, and is unwrapped."
+        meaning = replace(meaning, remarks=(*meaning.remarks, remark))
     account = (
         f"It is a time series of {len(values):,} samples over {si(np.ptp(times_s), 's')}"
         + (f", {own.trace}." if own.trace else "."),
         f"Time: {source}. Signal: {sheet.label(own.y)}, in {y.text}{assumed}.",
         *meaning.remarks,
     )
-    return Trace(sheet.path, times_s, values * y.size, meaning, account)
+    return Trace(sheet.path, times_s, values, meaning, account)
 
 
-def _stated_step_s(sheet: Sheet, choices: Choices) -> tuple[str, float] | None:
-    if choices.rate_hz:
-        return choices.way("rate"), 1 / choices.rate_hz
-    for key, unit, power in ((_RATE, "Hz", -1), (_INTERVAL, "s", 1)):
-        if (found := sheet.preamble.quantity(key, unit)) and found[1] > 0:
-            return f"line {found[0]}", found[1] ** power
-    return None
-
-
-def _times_s(own: Chosen, unit: NoiseUnit | None, choices: Choices) -> tuple[Floats, str]:
-    sheet, column, stated = own.sheet, own.x, _stated_step_s(own.sheet, choices)
-    if column is None:
-        if not stated:
-            way = choices.way("rate", '"100 Hz"')
-            raise InputError(f"{sheet.path}: has one column, and no times. Give {way}")
-        return np.arange(len(sheet.texts), dtype=float) * stated[1], f"the rate in {stated[0]}"
-    name, source = sheet.headings[column].name, f"{sheet.label(column)}, "
-    if is_clock := bool(CLOCK.fullmatch(sheet.cells(0)[column])):
-        times_s, source = _clock_s(sheet, column), source + "as times of day"
+def _meaning(
+    own: Chosen, unit: NoiseUnit, values: Floats, choices: Choices
+) -> tuple[Meaning, Floats]:
+    """A power or a Rabi frequency gives amplitude noise, as a fraction of its own mean."""
+    sheet, mean = own.sheet, float(values.mean())
+    is_steady, is_power = mean > _STEADY * values.std(), unit.measures == "power"
+    is_rabi = unit.measures == "frequency" and (
+        named_noise(own, choices, ("rabi", "frequency")) == "rabi"
+        or sheet.headings[own.y].text.startswith(("\u03a9", "\u2126"))
+    )
+    if is_rabi or is_power:
+        if not is_steady or re.search(_OF_A_CHANGE, sheet.headings[own.y].name):
+            raise InputError(
+                f"{sheet.path}, line {sheet.lines[0]}: {sheet.label(own.y)} gives amplitude noise "
+                "as a fraction of its mean, and holds no steady level. Log the whole of it, or "
+                "save its change in per cent"
+            )
+        meaning = meaning_of(own, noise_unit("%"), choices, "intensity" if is_power else "rabi")
     else:
-        (times,) = sheet.numbers(column)
-        sheet.refuse_unless(np.abs(times) <= 1e30, column, "must be at most 1e30 in size")
-        unit = unit or (noise_unit("day") if name == "mjd" else None)
-        times_s = (times - times[0]) * (unit.size if unit else 1)
-        source += f"in {unit.text}" if unit else "in s (assumed)"
-    rising = np.diff(times_s, prepend=0) >= 0
-    sheet.refuse_unless(rising, column, "the time goes backwards. Sort the rows, or split the file")
-    steps_s = np.diff(times_s)
-    step_s = np.median(steps_s) if steps_s.all() else steps_s.mean()
-    if not 1e-15 <= step_s <= 1e9:
-        raise sheet.error(1, column, "the times must rise, by 1e-15 s to 1e9 s in each row")
-    is_bare = not unit and not is_clock
-    if stated and not math.isclose(step_s, stated[1], rel_tol=0.05):
-        # Bare times are then sample numbers, or milliseconds or the like.
-        if is_bare and (step_s == 1 or abs(math.log10(step_s / stated[1]) % 3 - 1.5) > 1.49):
-            return times_s * stated[
-                1
-            ] / step_s, f"{sheet.label(column)}, at the rate in {stated[0]}"
-        raise InputError(
-            f"{sheet.path}: {stated[0]} gives {si(stated[1], 's')} between samples, and "
-            f"{sheet.label(column)} steps by {si(step_s, 's')}. Remove the wrong one"
+        meaning = meaning_of(own, unit, choices)
+        is_fraction = unit.measures == "fraction" and meaning.quantity == "amplitude"
+        if not (is_fraction and is_steady and mean > _LARGEST_OFFSET):
+            return meaning, values
+    remark = "It is taken as a fraction of its mean, which gives the drive's amplitude noise."
+    return replace(meaning, remarks=(remark, *meaning.remarks)), values / mean
+
+
+def _unwrapped(own: Chosen, times_s: Floats, phases: Floats) -> Floats | None:
+    """Return None unless the phase keeps within one turn by jumping across it."""
+    steps, steps_s = np.diff(phases), np.diff(times_s)
+    if np.ptp(phases) > 1.001 * _TURN or np.abs(steps).max() <= math.pi:
+        return None
+    samples = np.rint(steps_s / np.median(steps_s[steps_s > 0])).clip(1)
+    expected = np.angle(np.exp(1j * steps).sum()) * samples
+    turns = np.rint((steps - expected) / _TURN)
+    # After a long gap the trace starts afresh, so a turn that is lost there does no harm.
+    unsure = (np.abs(steps - expected - _TURN * turns) > 0.75 * math.pi) & (samples < 5)
+    at_ends = np.minimum(phases - phases.min(), phases.min() + _TURN - phases) < 0.05 * _TURN
+    if not unsure.any() and np.abs(steps - expected - _TURN * turns).mean() < 0.25 * math.pi:
+        return phases - _TURN * np.append(0, np.cumsum(turns))
+    is_cut = phases.min() >= -1e-3 or np.abs(phases).max() <= 1.001 * math.pi
+    if is_cut and np.ptp(phases) > 0.95 * _TURN and at_ends.mean() > 0.02:
+        raise own.sheet.error(
+            int(unsure.argmax()) + 1,
+            own.y,
+            "the phase is wrapped, and moves too far between samples to be unwrapped. Log it "
+            "unwrapped, or faster",
         )
-    if (
-        is_bare
-        and not stated
-        and (name in ("n", "i", "index", "sample", "point") or times[0] > 1e11)
-    ):
-        way = choices.way("rate", '"100 Hz"')
-        raise InputError(f"{sheet.path}: {sheet.label(column)} is no time in seconds. Give {way}")
-    return times_s, source
-
-
-def _clock_s(sheet: Sheet, column: int) -> Floats:
-    """Dates are only told apart, and never read, since 01/02 may be either of two days."""
-    seconds, last_date, days = np.zeros(len(sheet.texts)), None, 0
-    for row, cell in enumerate(sheet.column(column)):
-        if not (found := CLOCK.fullmatch(cell)):
-            raise sheet.error(row, column, "must be a time of day, such as 14:05:33.25")
-        date, hours, minutes, rest, half = found.groups()
-        hour = int(hours) % 12 + 12 * (half == "P") if half else int(hours)
-        of_day = 3600 * hour + 60 * int(minutes) + float(rest.replace(",", "."))
-        past_midnight = of_day + days * _DAY_S < seconds[row - 1] - _DAY_S / 2
-        days += row > 0 and (date != last_date or (not date and past_midnight))
-        seconds[row], last_date = of_day + days * _DAY_S, date
-    return seconds - seconds[0]
+    return None

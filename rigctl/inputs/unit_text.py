@@ -27,6 +27,8 @@ _RESPELLINGS = (
     (r"amp(ere)?s?\b", "A"),
     (r"rad(ians?)?", "rad"),
     (r"deg(rees?)?|\u00b0", "deg"),
+    (r"\b(cycles?|cyc|turns)\b", "cycle"),
+    (r"cycle ?/ ?s\b", "Hz"),
     (r"percent", "%"),
     (r"khz", "kHz"),
     (r"ghz", "GHz"),
@@ -51,14 +53,17 @@ _RESPELLINGS = (
 )
 _SIZE = (
     r"(?:[mkMG]?rad/[mun]?s|[fpnumkKMG]?(?:Hz|s|rad|V|T|G|A|W)|(?i:mhz|ms)"
-    r"|min|h|day|deg|ppm|ppb|%|1)"
+    r"|min|h|day|deg|cycle|ppm|ppb|%|1)"
 )
 GRAMMAR = re.compile(
     rf"(?P<factor>1e[-+]?\d\d?)?(?P<decibels>dB(?:c|m(?![A-Za-z]))?)?\(?\(?(?P<size>{_SIZE})?"
     r"(?P<peak>pk|peak)?\)?(?P<squared>\^2)?"
     r"(?:/(?P<root>√)?\(?(?P<band>[mkMG]?Hz|rad/s|s)\)?)?\)?"
 )
-_ARGUMENTS = re.compile(r"(?i)[ftwx\u03c9\u03bd\u03c4]|omega|tau|1|-?|counts?|shots?|#|photons?")
+_ARGUMENTS = re.compile(
+    r"(?i)[ftwx\u03c9\u03bd\u03c4]|omega|tau|1|-?|counts?|shots?|#|photons?|sequence"
+    r"|0|bright|dark|up|down"
+)
 _SURE = re.compile(r"(?i)hz|hertz|db")  # no English word is spelled like these
 _LEADS = re.compile(r"(?i)(\bin|\bunits?\W*|[(\[/:=,;])\s*$")
 

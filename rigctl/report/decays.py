@@ -1,6 +1,7 @@
 """Decay curves as text, rows and charts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from rigctl.text import Row
 
 _COLUMNS = ("curve", "duration_s", "pulses", "coherence", "error", "pi_time_s", "predicted")
 _MOST_DRAWN, _MOST_SENTENCES = 12, 24
+_COLOURS = 6
 _POOR_FIT = 3.0  # reduced chi-squared
 
 
@@ -22,8 +24,8 @@ def curve_sentences(result: DecayResult) -> list[str]:
     fixed = [own for own in result.curves if own.decay and not np.isnan(own.decay.time_s)]
     sentences = [_sentence(own, own.decay) for own in fixed[:_MOST_SENTENCES] if own.decay]
     if others := [own.name for own in result.curves if own not in fixed]:
-        more = ", and more" if len(others) > _MOST_DRAWN else ""
-        sentences.append(f"The points fix no T2 for {', '.join(others[:_MOST_DRAWN])}{more}.")
+        more = "; and more" if len(others) > _MOST_DRAWN else ""
+        sentences.append(f"The points fix no T2 for {'; '.join(others[:_MOST_DRAWN])}{more}.")
     if result.data:
         count = len(result.data.errors)
         sentences.append(
@@ -87,7 +89,11 @@ def curves_chart(result: DecayResult) -> Chart:
     marks: list[Mark] = []
     for colour, curve in enumerate(result.curves[:: -(-len(result.curves) // _MOST_DRAWN)]):
         errors = curve.errors if len(result.data.errors) < 500 else None
-        marks.append(Points(curve.durations_s, curve.coherence, colour, curve.name, error=errors))
+        points = Points(curve.durations_s, curve.coherence, colour, curve.name, error=errors)
+        if colour >= _COLOURS:  # the colours come round again, so these take other, open symbols
+            symbol = replace(points, colour=colour + 1).shown_symbol
+            points = replace(points, symbol=symbol, hollow=True)
+        marks.append(points)
         marks.append(Line(curve.durations_s, curve.predicted, colour))
     times_s = result.data.durations_s
     return Chart("Coherence", marks, x_unit="s", log_x=bool(times_s.max() > 25 * times_s.min()))

@@ -363,3 +363,211 @@ def test_a_range_takes_a_step_or_log_spacing(sweep, values):
             rigctl.load_plan(plan)
     else:
         assert rigctl.load_plan(plan).stage[0].centres == values
+
+
+def spectrum(text, **choices):
+    return read_outside(saved(text), Choices(**choices))[0]
+
+
+PSD = "f (Hz),PSD (Hz^2/Hz)"
+
+
+@pytest.mark.parametrize(
+    ("words", "factor"),
+    [
+        ("two_sided,False", 1),
+        ("Two-sided;No", 1),
+        ("# converted from two-sided to one-sided", 1),
+        ("# converted from a double-sided PSD", 1),
+        ("# two-sided PSD multiplied by 2 to give one-sided", 1),
+        ("# two-sided -> one-sided", 1),
+        ("# S(f) is not two-sided", 1),
+        ("# single-sided, not double-sided", 1),
+        ("# one-sided (divide by 2 for two-sided)", 1),
+        ("Sidedness,single", 1),
+        ("Sidedness,double", 2),
+        ("# sides: 2", 2),
+        ("# sidedness = two-sided", 2),
+        ("two_sided,True", 2),
+        ("# welch(return_onesided=False)", 2),
+        ("# converted from one-sided to two-sided", 2),
+        ("# two-sided; multiply by 2 for one-sided", 2),
+        ("# two-sided PSD from the analyser, 1 Hz to 3 kHz", 2),
+    ],
+)
+def test_only_a_spectrum_that_is_two_sided_is_doubled(words, factor):
+    assert spectrum(two(f"{words}\n{PSD}", 10)).psd[0] == approx(10 * factor)
+
+
+@pytest.mark.parametrize(
+    ("header", "value", "choices", "quantity", "psd"),
+    [
+        ("f,Phase noise (dB/Hz)", -100, {}, "dephasing", phase(-100)),
+        ("f,L(f) [dB/Hz]", -100, {}, "dephasing", phase(-100)),
+        ("# SSB phase noise\nf,level (dB/Hz)", -100, {}, "dephasing", phase(-100)),
+        ("f,S_phi (dB/Hz)", -100, {}, "dephasing", 1e-4),
+        ("f,Sφ (1/Hz)", 1e-10, {}, "dephasing", 1e-4),
+        ("# RIN is in the other file\nf,phase noise (dBc/Hz)", -100, {}, "dephasing", phase(-100)),
+        ("AM noise,off\nf,level (dBc/Hz)", -100, {}, "dephasing", phase(-100)),
+        ("# RIN of 355 nm laser\nf,level (dBc/Hz)", -100, {}, "amplitude", 2.5e-11),
+        ("Laser power (mW),5\nf,level (dBc/Hz)", -100, {}, "dephasing", phase(-100)),
+        ("f,RIN (dBc/Hz)", -100, {}, "amplitude", 2.5e-11),
+        ("# relative intensity noise\nf,level (dBc/Hz)", -100, {}, "amplitude", 2.5e-11),
+        ("f,laser power noise (1/Hz)", 4e-10, {}, "amplitude", 1e-10),
+        ("f,power spectral density (1/Hz)", 4e-10, {}, "amplitude", 4e-10),
+        ("f,Δν/ν (ppb/rtHz)", 2, {"carrier_hz": 1e9}, "dephasing", 4),
+        ("f,frequency noise (ppb/rtHz)", 2, {"carrier_hz": 1e9}, "dephasing", 4),
+        (f"# Rabi frequency: 20 kHz\n# log-spaced, 10 x 10 averages\n{PSD}", 3, {}, "dephasing", 3),
+        (
+            "# Fluxgate output, nT per root Hz\nf,noise",
+            2,
+            {"sensitivity": "1 Hz/nT"},
+            "dephasing",
+            4,
+        ),
+        ("# SR785, input-referred V/rtHz\nf,noise", 2, {"sensitivity": "1 Hz/V"}, "dephasing", 4),
+    ],
+)
+def test_the_noise_that_a_file_names_is_the_one_that_is_read(header, value, choices, quantity, psd):
+    found = spectrum(f"{header}\n1000,{value}\n3000,{value}", **choices)
+    assert (found.quantity, found.psd[0]) == (quantity, approx(psd, rel=1e-6, abs=0))
+
+
+@pytest.mark.parametrize(
+    ("text", "choices", "message"),
+    [
+        (two("f,log10 PSD (Hz^2/Hz)", 2), {}, "logarithm"),
+        (two("f,ln(S) [Hz^2/Hz]", 2), {}, "logarithm"),
+        (two(f"# values are log10\n{PSD}", 2), {}, "line 1.*logarithm"),
+        (two("log10(f/Hz),psd", 2), {"unit": "kHz, Hz^2/Hz"}, "logarithm"),
+        (two("f,sqrt(PSD)", 2), {"unit": "Hz^2/Hz"}, "square root"),
+        (two(f"{PSD} x 1e6", 2), {}, "has a factor"),
+        (two("f,PSD*1000 (Hz^2/Hz)", 2), {}, "has a factor"),
+        (two("f,10⁻³ PSD (Hz^2/Hz)", 2), {}, "has a factor"),
+        (two(f"# values multiplied by 1e6\n{PSD}", 2), {}, "line 1: has a factor"),
+        (two("YUnit,Hz/rtHz\nYScale,0.001", 2), {}, "line 2: has a factor"),
+        (two(f"# two-sided\n# one-sided\n{PSD}", 2), {}, "line 1: says two-sided, and line 2"),
+        (two(f"# multiply by 2 if two-sided\n{PSD}", 2), {}, "line 1: leaves open"),
+        (two("f,Rabi frequency noise (Hz/rtHz)", 2), {}, "Divide it by the Rabi frequency"),
+        (two("f,dB/B (ppm/rtHz)", 2), {}, "field noise|no unit that"),
+        (two("f,noise (ppb/rtHz)", 2), {"carrier_hz": 1e9}, "does not say of what"),
+        (two("# floor of the probe: 3 pT/rtHz\nf,noise", 2), {}, "line 1: mentions 'pT/rtHz'"),
+        ("f,psd\n1 kHz,10\n2 kHz,10", {}, "line 3.*put that in the heading"),
+        ("t (us),N,coherence\n1,1,.9\n2,1,.8", {}, "rigctl import"),
+    ],
+)
+def test_words_that_change_the_numbers_are_not_passed_over(text, choices, message):
+    with pytest.raises(rigctl.InputError, match=message):
+        spectrum(text, **choices)
+
+
+@pytest.mark.parametrize(
+    ("heading", "error"),
+    [("error (%)", 1e5), ("rel_err", 1e7), ("error (Hz^2/Hz)", 5), ("error (95% CI)", None)],
+)
+def test_errors_are_converted_or_said_to_be_left_out(heading, error):
+    found = spectrum(f"f (Hz),PSD (kHz^2/Hz),{heading}\n1,2,5\n2,2,5")
+    assert heading in found.account[-1]
+    assert found.error is None if error is None else found.error[0] == approx(error)
+
+
+NOISE = np.random.default_rng(1).normal(size=128)
+
+
+def logged(header, values=NOISE, stamp=lambda n: n, **choices):
+    rows = (f"{stamp(n)},{value:.6f}" for n, value in enumerate(values))
+    return spectrum("\n".join([header, *rows]), **choices)
+
+
+@pytest.mark.parametrize(
+    ("heading", "values", "quantity", "ratio"),
+    [
+        ("df/f (ppb)", NOISE, "dephasing", 1),
+        ("relative intensity (%)", 100 + NOISE, "amplitude", 1e-4 / 4),
+        ("intensity (%)", 50 + NOISE / 2, "amplitude", 1e-4 / 4),
+        ("laser power (mW)", 10 + NOISE / 10, "amplitude", 1e-4 / 4),
+        ("Rabi frequency (kHz)", 100 + NOISE, "amplitude", 1e-4),
+    ],
+)
+def test_a_trace_is_of_what_its_heading_names(heading, values, quantity, ratio):
+    found = logged(f"time (s),{heading}", values, carrier_hz=1e9 if "/" in heading else None)
+    assert found.quantity == quantity
+    assert found.psd == approx(ratio * logged("time (s),detuning (Hz)").psd, rel=0.01)
+
+
+def test_a_phase_is_unwrapped_or_refused():
+    whole = 0.05 * NOISE + 2.0 * np.arange(len(NOISE))
+    psd = logged("time (s),phase (rad)", whole).psd
+    assert logged("time (s),phase (cycles)", whole / (2 * np.pi) % 1).psd == approx(psd, rel=1e-3)
+    wrapped = logged("time (s),phase (deg)", np.angle(np.exp(1j * whole), deg=True))
+    assert wrapped.psd == approx(psd, rel=1e-3) and "unwrapped" in " ".join(wrapped.account)
+    with pytest.raises(rigctl.InputError, match="moves too far"):
+        logged("time (s),phase (rad)", 9 * NOISE % (2 * np.pi))
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        lambda n: f"{4 + (n >= 60)} Mar 2025 {clock(n - 60)}",
+        lambda n: f"04-Mär-25 {clock(n)}",
+        lambda n: f"Tue Mar  4 {clock(n)[:8]} 2025",
+        lambda n: f'"March 4, 2025 {1 + n // 3600}:{clock(n)[3:8]} pm"',
+        lambda n: f"2025-03-04 {clock(n)} UTC",
+        lambda n: f"{45720.9993055556 + n / 86400:.10f}",
+        lambda n: f"{739680.5 + n / 86400:.9f}",
+        lambda n: 45720.99 + n,
+    ],
+)
+def test_dates_in_any_form_give_the_same_trace(stamp):
+    found = logged("time,detuning (Hz)", stamp=stamp)
+    assert found.psd == approx(logged("time (s),detuning (Hz)").psd, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp", "choices", "message"),
+    [
+        ("time,f (Hz)", lambda n: f"day 4 of 2025 {clock(n)}", {}, "line 2: time = 'day 4"),
+        ("time,f (Hz)", lambda n: 45720 + n * 7 / 86400, {}, r"'time \(days\)' or"),
+        ("X,CH1", lambda n: n, {"unit": "Hz"}, "X may be no time in seconds.*--rate, as a number"),
+        ("# rate: 1 kHz\nn,f (Hz)", lambda n: n, {"rate_hz": 100}, "line 1: gives a rate of 1 kHz"),
+        ("time (s),Rabi frequency (kHz)", lambda n: n, {}, "no steady level"),
+    ],
+)
+def test_a_trace_that_could_be_misread_is_refused(header, stamp, choices, message):
+    with pytest.raises(rigctl.InputError, match=message):
+        logged(header, stamp=stamp, **choices)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "X,CH1,Start,Increment,\nSequence,Volt,-4.0e-3,1.0e-6",
+        "Sample Rate (MS/s),1\nsample,signal (V)",
+        "# sampling rate: 1000 kSamples/s\nsample,signal (V)",
+    ],
+)
+def test_an_instruments_own_rate_is_used(header):
+    assert logged(header, sensitivity="1 Hz/V").bands_hz[-1, 1] == approx(5e5)
+
+
+def test_a_table_says_what_it_lacks_and_keeps_its_carrier(command):
+    rows = "".join(f"dephasing,,{f},{f / 2},{f * 2},5,1,Hz^2/Hz,\n" for f in (1e3, 4e3, 16e3))
+    head = "quantity,stage,frequency_hz,band_low_hz,band_high_hz,psd,psd_error,unit,flags\n"
+    Path("own.csv").write_text(head + rows)
+    assert "use the run itself" in command("psd own.csv")
+    assert "--rig" in command("predict own.csv --time 18us", 2)
+    command("convert own.csv --carrier 100MHz --csv phase.csv")
+    again = json.loads(command("psd phase.csv --rig sim --json"))["spectra"]
+    assert again[0]["psd"] == approx(5)
+    Path("bare.csv").write_text(two("f,L (dBc/Hz)", -100))
+    rows = json.loads(command("convert bare.csv --carrier 10MHz --json"))
+    assert rows[0]["value"] == approx(-100)
+
+
+def test_a_strong_tone_leaves_a_white_fit_its_errors(command):
+    t = np.arange(20_000) / 1e4
+    values = np.random.default_rng(1).normal(0, 5000**0.5, len(t)) + 141 * np.sin(300 * np.pi * t)
+    model = json.loads(command(f"fit {trace_file(values, t, 'time (s),detuning (Hz)')} --json"))
+    assert model["height"]["value"] == approx(1, abs=0.1) and not model["floor"]
+    (centre,) = [own["centre_hz"] for own in model["lines"]]
+    assert centre["value"] == approx(150, abs=centre["error"]) and centre["error"] < 5

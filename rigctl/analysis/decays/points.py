@@ -69,7 +69,9 @@ def imported_points(table: Table) -> Points:
 
 
 def _name(pulses: float, family: str = "cpmg") -> str:
-    return {0: "Ramsey", 1: "Hahn echo"}.get(int(pulses), f"{family.upper()}-{pulses:.0f}")
+    """In common use the number in "XY8-8" counts blocks of eight, so that form is avoided."""
+    name = f"CPMG-{pulses:.0f}" if family == "cpmg" else f"{family.upper()}, {pulses:.0f} pulses"
+    return {0: "Ramsey", 1: "Hahn echo"}.get(int(pulses), name)
 
 
 def _train(pulses: int, duty: float) -> Waveform:

@@ -105,7 +105,20 @@ def _fit_bands(estimate: Estimate, quantity: Quantity) -> Model:
             break
         best = trial
 
-    curvature = best.jac.T @ best.jac + 1e-6 * np.eye(len(best.x))
+    # A floor that was taken on before a strong line may be one that the power law can be itself.
+    if floor:
+        start = np.array([np.logaddexp(best.x[0], best.x[2]), 0, -700, *best.x[3:]])
+        trial = fitted(start, False)
+        if 2 * (trial.cost - best.cost) < _FLOOR_GAIN * max(reduced(best), 1):
+            best, floor = trial, False
+
+    # A line inside one band can move there without changing the fit, but it cannot leave.
+    known = np.full(len(best.x), 1e-6)
+    for place in range(3, len(best.x), 3):
+        band = np.abs(np.log(x) - best.x[place]).argmin()
+        room = max(np.log(high[band] / low[band]) / 2, np.exp(best.x[place + 1]))
+        known[place : place + 2] = room**-2, 0.1
+    curvature = best.jac.T @ best.jac + np.diag(known)
     scale = max(reduced(best), 1) if has_errors else reduced(best)
     spreads, sizes = np.sqrt(np.diag(np.linalg.inv(curvature)) * scale), np.exp(best.x)
     lines = [
@@ -143,5 +156,5 @@ def _fit_bands(estimate: Estimate, quantity: Quantity) -> Model:
         len(data) - len(best.x) + (not floor),
         tuple(estimate.points[i].frequency_hz for i in own if estimate.flags[i]),
         psd,
-        Value(sizes[2], sizes[2] * spreads[2]) if floor else None,
+        Value.positive(sizes[2], sizes[2] * spreads[2]) if floor else None,
     )
