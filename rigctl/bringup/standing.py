@@ -8,7 +8,7 @@ from rigctl.bringup.calibrate import keep, steps_for
 from rigctl.bringup.scan_fits import fit_in
 from rigctl.bringup.scans import Result
 from rigctl.errors import InputError
-from rigctl.inputs.keys import Key, keys_of, to_document
+from rigctl.inputs.keys import key_at, to_document
 from rigctl.inputs.schema import from_document
 from rigctl.model import calibrations
 from rigctl.model.calibrations import Calibration, basis_of, calibrated, lineages, value_of
@@ -45,12 +45,6 @@ class Standing:
     interval_s: float | None  # between the two
 
 
-def _declared(rig: Rig, key: str) -> Key:
-    section, name = key.split(".")
-    declaring: type = type(getattr(rig, section))
-    return next(own for own in keys_of(declaring) if own.name == name)
-
-
 def standing(rig: Rig) -> list[Standing]:
     now, known, rows = calibrated(rig)[0], lineages(rig), []
     for name in steps_for(rig):
@@ -64,7 +58,7 @@ def standing(rig: Rig) -> list[Standing]:
                     own[1].values[key] - own[0].values[key],
                     own[1].time - own[0].time,
                 )
-            value, unit = value_of(now, key) or 0, _declared(rig, key).unit
+            value, unit = value_of(now, key) or 0, key_at(Rig, key.split(".")).unit
             rows.append(Standing(name, key, value, unit, error, age_s, change, interval_s))
     return rows
 

@@ -32,6 +32,9 @@ from sequences.declare import Floats
 from sequences.waveform import Waveform
 
 STEPS_PER_SHOT = 4  # the parts in the diagram above
+# A calibration in mid-run may find the drive weaker than the run's pulses were made for. Up to this
+# factor, those at full scale stay there, as they would have without the calibration.
+MOST_WEAKNESS = 1.005
 _MARKER_TICKS = 4  # a trigger then lasts 40 ns even at the fastest clock
 _LONGEST_MARKER_LAG = 8  # samples. The vendor promises "a minimum of two"
 _RESTING_PEAK_V = 0.005  # within any voltage limit that a lab is likely to set
@@ -168,6 +171,9 @@ def build_shot(
     rabi[start - len(opening) : start] = opening
     rabi[start : start + len(body)] = body
     rabi[stop : stop + len(closing)] = closing
+
+    if 1 < (weakness := drive_of(rig, clock).pi_time_s / drive.pi_time_s) <= MOST_WEAKNESS:
+        rabi /= np.maximum(np.abs(rabi) * weakness * drive.pi_time_s / np.pi, 1)
 
     driven = np.zeros(end, bool)
     driven[start - len(opening) : stop + len(closing)] = True

@@ -6,7 +6,7 @@ from functools import partial
 from rigctl.bringup import ramsey, rotations
 from rigctl.bringup.calibrate import run_steps
 from rigctl.bringup.scans import Result
-from rigctl.compile.shots import drive_of
+from rigctl.compile.shots import MOST_WEAKNESS, drive_of
 from rigctl.errors import RigError
 from rigctl.model.calibrations import Calibration, with_values
 from rigctl.model.experiment import Experiment
@@ -24,7 +24,8 @@ _STEPS: dict[str, Callable[[Station, Result], None]] = {
 
 def can_play(experiment: Experiment, rig: Rig) -> bool:
     """Say whether this rig's drive is still strong enough for the run's stored pulses."""
-    return drive_of(rig, rig.source.clock).pi_time_s <= min(d.pi_time_s for d in experiment.drives)
+    needed_s = min(drive.pi_time_s for drive in experiment.drives)
+    return drive_of(rig, rig.source.clock).pi_time_s <= MOST_WEAKNESS * needed_s
 
 
 def recalibrate(station: Station, experiment: Experiment, report: Callable[..., None]) -> None:

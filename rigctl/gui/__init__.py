@@ -1,6 +1,7 @@
 """The window: a thin view on the engine and the analysis. Importing this much needs no Qt.
 
-`plans` edits and previews a plan, `running` queues it on a rig, and `results` follows the run file.
+`tasks` loads and tunes the ion, `plans` edits and previews a plan,
+`running` queues it on a rig, and `results` follows the run file.
 """
 
 from pathlib import Path

@@ -25,7 +25,7 @@ def main(file: Path | None, rig: str | None) -> int:
     if file and not file.is_file():
         raise InputError(f"{file}: there is no such file")
     app = QApplication(["rigctl"])
-    window = Window(user_settings(), rig or "sim")
+    window = Window(user_settings(), rig)
     if file:
         window.commands.open(file)
     window.show()

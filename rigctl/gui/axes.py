@@ -80,6 +80,11 @@ class View(pg.ViewBox):  # type: ignore[misc]
         self.picks_bands = False
         self.disableAutoRange()
 
+    def wheelEvent(self, event: Any, axis: int | None = None) -> None:
+        """It zooms the y axis only over that axis, or with Ctrl, so that peaks stay in sight."""
+        with_ctrl = bool(event.modifiers() & Qt.KeyboardModifier.ControlModifier)
+        super().wheelEvent(event, int(with_ctrl) if axis is None else axis)
+
     def mouseDragEvent(self, event: Any, axis: int | None = None) -> None:
         if not self.picks_bands or axis is not None or event.button() != Qt.MouseButton.LeftButton:
             super().mouseDragEvent(event, axis)

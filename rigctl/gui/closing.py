@@ -27,20 +27,23 @@ class Closing:
         elif runner.alarm:
             question = "An output is not confirmed off. Switch it off at the front panel."
             ask(self._window, question, {"It is off: close": partial(self._confirmed, then)})
-        elif runner.turn or runner.queue:
-            losses = []
-            if runner.turn:
-                losses.append("The rig is in use. Closing stops it and switches the outputs off;")
-                losses.append("a run keeps its blocks, and can be resumed.")
-            if runner.queue:
-                losses.append(f"The {len(runner.queue)} in the queue will be dropped.")
-            ask(self._window, " ".join(losses), {"Stop and close": then})
+        elif runner.turn:
+            question = (
+                "The rig is in use. Closing stops it and switches the outputs off. A run keeps its "
+                "blocks and can be resumed, and the queue is kept."
+            )
+            ask(self._window, question, {"Stop and close": partial(self._stopped, then)})
         else:
             then()
 
     def interrupt(self) -> None:
         self.interrupted = True
         self._wind_down()
+
+    def _stopped(self, then: Callable[[], None]) -> None:
+        """The rig must not wait for the answer to another question."""
+        self._runner.stop()
+        then()
 
     def _confirmed(self, then: Callable[[], None]) -> None:
         self._runner.silence_alarm()

@@ -1,15 +1,17 @@
 """What the operator asks for that takes more than one panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Protocol
 
-from PyQt6.QtWidgets import QStatusBar, QTabWidget, QWidget
+from PyQt6.QtGui import QAction
+from PyQt6.QtWidgets import QStatusBar, QWidget
 
 from rigctl import examples
+from rigctl.engine.runs import fresh_path
 from rigctl.gui.background import Worker, explain
-from rigctl.gui.docks import Docks
 from rigctl.gui.notices import Notices
 from rigctl.gui.plans.document import text_of
 from rigctl.gui.plans.editor import Editor
@@ -21,13 +23,17 @@ from rigctl.gui.results.browser import Browser
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.results.spectra import SpectraPanel
-from rigctl.gui.running.jobs import resume_job, run_job
+from rigctl.gui.running.jobs import Job, resume_job, run_job
+from rigctl.gui.running.rig_panel import RigChoice
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Act, pick
-from rigctl.kinds import parse_plan
+from rigctl.kinds import parse_plan, read_run
+from rigctl.model.experiment import Experiment
 from rigctl.model.plan import Plan
+from rigctl.planning.budget import budget
+from rigctl.store.combining import combine
 from rigctl.store.format import is_run
-from rigctl.text import span
+from rigctl.text import printable, span
 
 
 class Panels(Protocol):
@@ -40,15 +46,18 @@ class Panels(Protocol):
     follower: Follower
     runner: Runner
     notices: Notices
-    docks: Docks
-    centre: QTabWidget
+    rigs: RigChoice
     status: QStatusBar
+    acts: dict[str, QAction]
+
+    def turn_to(self, task: str) -> None: ...
 
 
 class Commands:
     def __init__(self, parent: QWidget, panels: Panels) -> None:
         self._parent, self._w = parent, panels
         self._plans, self._exports = Worker(parent), Worker(parent)
+        self.awaited: Job | None = None  # the job whose results the operator has just asked for
 
     def open(self, path: Path) -> None:
         if is_run(path):
@@ -62,7 +71,7 @@ class Commands:
 
     def show_run(self, path: Path) -> None:
         self._w.follower.follow(path.absolute())
-        self._w.centre.setCurrentWidget(self._w.spectra)
+        self._w.turn_to("results")
 
     def example(self, name: str) -> None:
         self._edit(partial(self._w.editor.load, examples.text(name), name, Path.cwd()))
@@ -84,16 +93,41 @@ class Commands:
 
         def refused(error: BaseException) -> None:
             w.notices.post("request", "fault", f"The plan cannot run.\n{explain(error)}")
-            w.docks.bring_up("Plan")
+            w.turn_to("measure")
             editor.form.reveal(problems_of(error)[0].path)
 
-        self._queue(partial(parse_plan, editor.text, editor.name, editor.folder), refused)
+        text, name, folder = editor.text, editor.name, editor.folder
+        self._queue(lambda: [parse_plan(text, name, folder)], refused)
 
-    def run_again(self, run: Snapshot) -> None:
-        self._queue(lambda: run.plan, self._w.notices.complain)
+    def run_text(self, text: str) -> None:
+        self._queue(lambda: [parse_plan(text, "design")], self._w.notices.complain)
+
+    def run_plans(self, plans: Sequence[Plan]) -> None:
+        self._queue(lambda: plans, self._w.notices.complain)
 
     def resume(self, run: Snapshot) -> None:
-        self._w.runner.carry_on(resume_job(run.path, run.plan.title))
+        left_s = run.ion_time_s * (1 / run.progress - 1) if run.progress else None
+        self.awaited = job = resume_job(run.path, run.plan.title, 0, left_s)
+        self._w.runner.carry_on(job)
+
+    def extend(self, run: Snapshot) -> None:
+        self._w.runner.release_if_empty()
+        self._submit([resume_job(run.path, run.plan.title, 1, run.ion_time_s / run.passes)])
+
+    def combine(self, paths: Sequence[Path]) -> None:
+        def work(folder: Path) -> Path:
+            runs = [read_run(path) for path in paths]
+            named = replace(runs[0].plan, title=f"combined {runs[0].plan.title}")
+            combine(runs, out := fresh_path(named, folder))
+            return out
+
+        def show(path: Path) -> None:
+            self._w.browser.untick()
+            self._w.status.showMessage(f"Combined {len(paths)} runs into {path.name}")
+            self.show_run(path)
+
+        self._w.notices.clear("request")
+        self._exports.call(partial(work, self._w.browser.folder), show, self._w.notices.complain)
 
     def offer_fine_scan(self, low_hz: float, high_hz: float) -> None:
         """It takes a click as well, so that a slip of the mouse cannot turn the microwaves on."""
@@ -104,13 +138,16 @@ class Commands:
         def check(text: str) -> None:
             edit: dict[str, Act] = {"Edit plan": partial(self.draft, text, "fine-scan")}
             self._plans.call(
-                lambda: compiled(parse_plan(text, "fine scan"), rig),
+                lambda: cost(compiled(parse_plan(text, "fine scan"), rig)[0]),
                 lambda checked: offer(*checked, edit),
                 lambda error: w.notices.post("band", "warning", explain(error), edit),
             )
 
+        def cost(experiment: Experiment) -> tuple[Plan, float]:
+            return experiment.plan, budget(experiment).ion_time_s
+
         def offer(plan: Plan, ion_time_s: float, edit: dict[str, Act]) -> None:
-            queue = {"Queue it": partial(self._queue, lambda: plan, w.notices.complain)}
+            queue = {"Queue it": partial(self.run_plans, [plan])}
             message = f"{plan.title}: {span(ion_time_s)} of ion time."
             w.notices.post("band", "note", message, queue | edit)
 
@@ -118,12 +155,13 @@ class Commands:
 
     def export(self, export: exports.Export) -> None:
         w = self._w
-        paths, options = w.follower.paths, w.follower.options
+        paths, zooms = w.follower.paths, [plot.zoom for plot in w.spectra.plots]
+        shown = exports.Shown(w.follower.options, w.follower.extras, zooms)
 
         def write(target: Path) -> None:
             w.status.showMessage(f"Writing {target}…")
             self._exports.call(
-                partial(exports.write, export, paths, options, target),
+                partial(exports.write, export, paths, shown, target),
                 lambda written: w.status.showMessage(f"Wrote {written}"),
                 w.notices.complain,
             )
@@ -134,18 +172,50 @@ class Commands:
     def _edit(self, load: Callable[[], object]) -> None:
         def then() -> None:
             load()
-            self._w.docks.bring_up("Plan")
-            self._w.centre.setCurrentWidget(self._w.preview)
+            self._w.turn_to("measure")
 
         self._w.editor.unless_unsaved(then)
 
-    def _queue(self, plan: Callable[[], Plan], refused: Callable[[BaseException], object]) -> None:
+    def _queue(
+        self, plans: Callable[[], Sequence[Plan]], refused: Callable[[BaseException], object]
+    ) -> None:
         """A plan that the rig cannot play is refused now, and not at three in the morning."""
-        runner, rig, folder = self._w.runner, self._w.runner.rig, self._w.browser.folder
-        self._w.notices.clear("request")
-        runner.release_if_empty()
-        self._plans.call(
-            lambda: compiled(plan(), rig),
-            lambda checked: runner.submit(run_job(checked[0], folder, checked[1])),
-            refused,
-        )
+        w, rig, folder = self._w, self._w.runner.rig, self._w.browser.folder
+
+        def work() -> tuple[list[Job], bool]:
+            every = plans()
+            checked = {id(plan): compiled(plan, rig) for plan in {id(p): p for p in every}.values()}
+            jobs = {key: run_job(experiment, folder) for key, (experiment, _) in checked.items()}
+            return [replace(jobs[id(plan)]) for plan in every], any(
+                own[1] for own in checked.values()
+            )
+
+        def anyway(jobs: list[Job]) -> None:
+            w.runner.release_if_empty()
+            self._submit(jobs)
+
+        def offer(checked: tuple[list[Job], bool]) -> None:
+            jobs, uncalibrated = checked
+            if not uncalibrated:
+                self._submit(jobs)
+                return
+            time = span(sum(job.rig_time_s or 0 for job in jobs))
+            message = f"This rig has never been calibrated, so these {time} may well be wasted."
+            answers: dict[str, Act] = {
+                "Calibrate first": w.acts["calibrate"].trigger,
+                "Run anyway": partial(anyway, jobs),
+            }
+            w.notices.post("request", "warning", message, answers)
+
+        w.notices.clear("request")
+        w.runner.release_if_empty()
+        self._plans.call(work, offer, refused)
+
+    def _submit(self, jobs: Sequence[Job]) -> None:
+        runner = self._w.runner
+        if not runner.queue and not (runner.job and runner.job.saved):
+            self.awaited = jobs[0]
+        else:
+            self._w.status.showMessage(f"Queued, on the Measure page: {printable(jobs[0].title)}")
+        for job in jobs:
+            runner.submit(job)

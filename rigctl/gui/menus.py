@@ -1,7 +1,8 @@
 """Every action, with its menu and its shortcut."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from importlib.metadata import version
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
@@ -10,7 +11,17 @@ from PyQt6.QtWidgets import QMainWindow, QMenu, QMenuBar
 from rigctl import examples
 from rigctl.gui.results.exports import EXPORTS
 from rigctl.gui.widgets import literal
+from rigctl.gui.words import GLOSSARY
 
+TASKS = {
+    "load": "Load an ion",
+    "tune": "Tune up",
+    "measure": "Measure",
+    "results": "Results",
+    "runs": "Runs",
+}
+_ON_A_PLOT = """On a plot, the wheel or + and - zoom, and the arrow keys pan.
+A double click or Home resets. Ctrl with the wheel zooms the vertical axis."""
 # For each menu, its actions: the name, the text, the shortcut and a tip. None is a separator.
 _MENUS: dict[str, list[tuple[str, str, str, str] | None]] = {
     "&File": [
@@ -28,14 +39,21 @@ _MENUS: dict[str, list[tuple[str, str, str, str] | None]] = {
         ("quit", "&Quit", "Ctrl+Q", ""),
     ],
     "&Plan": [
+        ("survey", "Sur&vey…", "Ctrl+Shift+D", "Measure the whole spectrum, with no plan"),
         ("design", "&Design…", "Ctrl+D", "Find the best plan for a band and a time"),
+        ("sweep", "&Sweep or repeat…", "Ctrl+R", "Queue the plan for several values of a key"),
         None,
         ("undo", "&Undo", "Ctrl+Z", ""),
         ("redo", "&Redo", "Ctrl+Shift+Z", ""),
     ],
     "&Rig": [
         ("run", "Run", "F5", "Run the plan, or add it to the queue"),
-        ("pause", "Pause", "F6", "Finish this block and wait with the outputs off, or go on"),
+        (
+            "pause",
+            "Pause",
+            "F6",
+            "Finish this block and wait with the outputs off; go on; or start a held queue",
+        ),
         ("stop", "Stop", "F7", "End the run now. Its blocks are kept, and it can be resumed"),
         ("off", "Outputs off", "F12", "Switch RF and noise off at once, and hold the queue"),
         None,
@@ -48,13 +66,15 @@ _MENUS: dict[str, list[tuple[str, str, str, str] | None]] = {
         ),
     ],
     "&View": [
-        ("preview", "Plan &preview", "Ctrl+1", ""),
-        ("spectra", "&Spectra", "Ctrl+2", ""),
-        ("runs", "&Browse runs", "Ctrl+3", ""),
+        *((name, text, f"Ctrl+{n}", "") for n, (name, text) in enumerate(TASKS.items(), 1)),
+        ("find", "&Find a run", "Ctrl+F", ""),
         None,
         ("dark", "&Dark theme", "Ctrl+T", ""),
-        ("layout", "&Reset the layout", "", ""),
-        None,
+    ],
+    "&Help": [
+        ("words", "What the &words mean", "F1", ""),
+        ("keys", "&Keys and mouse", "", ""),
+        ("about", "&About rigctl", "", ""),
     ],
 }
 
@@ -90,3 +110,15 @@ def examples_menu(parent: QMenu, load: Callable[[str], object]) -> QMenu:
         action.triggered.connect(partial(lambda name, _: load(name), name))
         menu.addAction(action)
     return menu
+
+
+def help_text(topic: str, actions: Mapping[str, QAction]) -> str:
+    if topic == "keys":
+        keys = {own.shortcut().toString(): own.text().replace("&", "") for own in actions.values()}
+        return "\n".join([*(f"{key}\t{text}" for key, text in keys.items() if key), "", _ON_A_PLOT])
+    if topic == "about":
+        return (
+            f"rigctl {version('rigctl')} measures a qubit's noise spectra.\n"
+            "Its manual is the docs folder of its source. Nothing has yet run on hardware."
+        )
+    return GLOSSARY

@@ -9,16 +9,17 @@ from PyQt6.QtWidgets import QFrame, QWidget
 
 from rigctl.gui.background import explain
 from rigctl.gui.qt import Signal
-from rigctl.gui.widgets import Act, button, column, label, literal, row
+from rigctl.gui.widgets import Act, button, column, has_focus, label, literal, row
 
 Level = Literal["note", "warning", "fault", "alarm"]
-_MOST_LINES, _MOST_CHARACTERS = 6, 700
+_MOST_LINES, _MOST_CHARACTERS = 4, 500
 
 
 class Notices(QWidget):
     """It shows one message for each topic. An alarm comes first, and cannot be dismissed."""
 
     cleared = Signal(str)  # a topic
+    vacated = Signal()  # the focus needs another place
 
     def __init__(self) -> None:
         super().__init__()
@@ -29,18 +30,23 @@ class Notices(QWidget):
         self.hide()
 
     def post(
-        self, topic: str, level: Level, text: str, answers: Mapping[str, Act] | None = None
+        self,
+        topic: str,
+        level: Level,
+        text: str,
+        answers: Mapping[str, Act] | None = None,
+        dismissible: bool = True,
     ) -> None:
         self._take_down(topic)
         short = "\n".join(text[:_MOST_CHARACTERS].split("\n")[:_MOST_LINES])
         message = label(short if short == text else f"{short} …", wrap=True)
         message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         message.setToolTip("" if short == text else literal(text))
-        line = row(margin=6)
+        line = row(margin=4)
         line.addWidget(message, 1)
         for name, act in (answers or {}).items():
             line.addWidget(button(name, act if level == "alarm" else partial(self._do, topic, act)))
-        if level != "alarm":
+        if dismissible and level != "alarm":
             line.addWidget(button("Dismiss", partial(self.clear, topic), look="flat"))
         frame = QFrame()
         frame.setProperty("look", level)
@@ -61,6 +67,8 @@ class Notices(QWidget):
     def _take_down(self, topic: str) -> None:
         if frame := self._frames.pop(topic, None):
             del self.texts[topic]
+            if has_focus(frame):  # or it would fall on some field
+                self.vacated.emit()
             frame.hide()
             frame.deleteLater()
         self.setVisible(bool(self._frames))

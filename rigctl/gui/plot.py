@@ -2,12 +2,13 @@
 
 import html
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PyQt6.QtCore import QPointF, Qt
-from PyQt6.QtGui import QColor, QShowEvent
+from PyQt6.QtCore import QPointF, QRect, Qt
+from PyQt6.QtGui import QColor, QKeyEvent, QShowEvent
 from PyQt6.QtWidgets import QFrame, QSizePolicy, QToolTip
 
 from rigctl.gui import theme
@@ -15,17 +16,37 @@ from rigctl.gui.axes import FLOOR, Axis, View, placed
 from rigctl.gui.background import once
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import column, label, literal
-from rigctl.model.chart import Chart, Colour, Line, Mark, Points, Rule, Span
+from rigctl.model.chart import Chart, Colour, Line, Mark, Points, Rule, Span, off_scale
 from sequences.declare import Floats
 
-_GLYPHS = {"o": "●", "s": "■", "d": "◆", "t1": "▲", "p": "⬟", "h": "⬢", "t": "▽", "x": "✕"}
+_GLYPHS = {
+    "o": "●",
+    "s": "■",
+    "d": "◆",
+    "t1": "▲",
+    "p": "⬟",
+    "h": "⬢",
+    "t": "▽",
+    "x": "✕",
+    "arrow_up": "↑",
+    "arrow_down": "↓",
+}
 _HOVER_PIXELS = 14
+_TIP_MS = 3_600_000  # it stays until the mouse leaves
+# How far each key moves the two ends of the x axis, as a share of its length.
+_KEYS: dict[int, tuple[float, float]] = {
+    Qt.Key.Key_Plus: (0.15, -0.15),
+    Qt.Key.Key_Minus: (-0.2, 0.2),
+    Qt.Key.Key_Left: (-0.15, -0.15),
+    Qt.Key.Key_Right: (0.15, 0.15),
+}
 _MOST_WIDE_POINTS = 900  # Qt is slow to draw a long line that is wider than one dot
 _DASHED = Qt.PenStyle.DashLine
 
 
 class Plot(QFrame):
     band_picked = Signal(float, float)
+    moved = Signal(object)  # by hand, to this span of x, or None for all
 
     def __init__(self, title: str = "", empty: str = "") -> None:
         super().__init__()
@@ -35,6 +56,7 @@ class Plot(QFrame):
         self._y.setWidth(self.fontMetrics().horizontalAdvance("-2.5e-7") + 8)
         self.canvas = _canvas(self.view, self._x, self._y)
         self.canvas.setMinimumSize(120, 70)
+        self.canvas.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.heading = label(wrap=True)
         self.heading.setTextFormat(Qt.TextFormat.RichText)
@@ -48,14 +70,15 @@ class Plot(QFrame):
         self.setLayout(layout)
 
         self._items: list[Any] = []
-        self._zoomed = self._stale = False
+        self._zoomed, self._stale = [False, False], False  # along x and y
+        self._arrows: list[Points] = []
         self._later = once(self, 0, self.redraw)
         self._theme: theme.Theme | None = None
         self._band = pg.LinearRegionItem(movable=False)
         self._band.hide()
         self.view.addItem(self._band, ignoreBounds=True)
         self.view.dragged.connect(self._dragged)
-        self.view.reset.connect(self.unzoom)
+        self.view.reset.connect(self._reset)
         self.view.sigRangeChangedManually.connect(self._keep_zoom)
         self.canvas.scene().sigMouseMoved.connect(self._hover)
         self.redraw()
@@ -63,7 +86,7 @@ class Plot(QFrame):
     def draw(self, chart: Chart, after_ms: int = 0) -> None:
         old, self.chart = self.chart, chart
         if (old.log_x, old.log_y, old.title) != (chart.log_x, chart.log_y, chart.title):
-            self._zoomed = False
+            self._zoomed = [self._zoomed[0] and old.log_x == chart.log_x, False]
             self.clear_band()
         if not after_ms:
             self.redraw()
@@ -71,8 +94,42 @@ class Plot(QFrame):
             self._later.start(after_ms)
 
     def unzoom(self) -> None:
-        self._zoomed = False
+        self._zoomed = [False, False]
         self.redraw()
+
+    def zoom_x(self, span: Span | None) -> None:
+        self._zoomed[0] = span is not None
+        if span:
+            self.view.setXRange(*placed(span, self.chart.log_x), padding=0)
+        self.redraw()
+
+    @property
+    def spans(self) -> tuple[Span, Span]:
+        """These are in sight, along x and y."""
+        x, y = (
+            10 ** np.clip(own, FLOOR, -FLOOR) if log else own
+            for own, log in zip(
+                self.view.viewRange(), (self.chart.log_x, self.chart.log_y), strict=True
+            )
+        )
+        return (float(x[0]), float(x[1])), (float(y[0]), float(y[1]))
+
+    @property
+    def zoom(self) -> tuple[Span, Span] | None:
+        return self.spans if any(self._zoomed) else None
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        """Plus and minus zoom, left and right pan, and Home resets."""
+        key, (low, high) = event.key() if event else 0, self.view.viewRange()[0]
+        if key == Qt.Key.Key_Home:
+            self._reset()
+        elif steps := _KEYS.get(key):
+            self.view.setXRange(
+                low + steps[0] * (high - low), high + steps[1] * (high - low), padding=0
+            )
+            self._keep_zoom([True, False])
+        else:
+            super().keyPressEvent(event)
 
     def clear_band(self) -> None:
         self._band.hide()
@@ -88,7 +145,6 @@ class Plot(QFrame):
             return
         chart = self.chart
         self._restyle()
-        self.heading.setText(_heading(chart))
         self._empty.setText(chart.empty)
         self._empty.setVisible(not chart.marks)
         self.canvas.setVisible(bool(chart.marks))
@@ -96,12 +152,17 @@ class Plot(QFrame):
         self._x_label.setVisible(bool(chart.x_label))
         self._x.measure(chart.x_unit, chart.log_x)
         self._y.measure(chart.y_unit, chart.log_y)
-        pixel = self.devicePixelRatioF()
-        self._fill([layer for mark in chart.marks for layer in _layers(mark, chart, pixel)])
-        if chart.marks and not self._zoomed:
+        if chart.marks:
             x, y = _extents(chart)
-            self.view.setXRange(*x, padding=0.03)
-            self.view.setYRange(*y, padding=0.06)
+            if not self._zoomed[0]:
+                self.view.setXRange(*x, padding=0.03)
+            if not self._zoomed[1]:
+                self.view.setYRange(*y, padding=0.06)
+        self._arrows = off_scale(chart, *self.spans)
+        marks, pixel = [*chart.marks, *self._arrows], self.devicePixelRatioF()
+        self.heading.setText(_heading(replace(chart, marks=marks)))
+        self._fill([layer for mark in marks for layer in _layers(mark, chart, pixel)])
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus if chart.marks else Qt.FocusPolicy.NoFocus)
 
     def position_of(self, x: float, y: float) -> QPointF:
         """Return where a value lies on the canvas."""
@@ -137,8 +198,15 @@ class Plot(QFrame):
             else:
                 item.setData(**data, antialias=data.get("connect") != "pairs")
 
-    def _keep_zoom(self) -> None:
-        self._zoomed = True
+    def _keep_zoom(self, axes: list[bool]) -> None:
+        self._zoomed = [old or bool(new) for old, new in zip(self._zoomed, axes, strict=True)]
+        self.draw(self.chart, after_ms=50)
+        if axes[0]:
+            self.moved.emit(self.spans[0])
+
+    def _reset(self) -> None:
+        self.unzoom()
+        self.moved.emit(None)
 
     def _dragged(self, low: float, high: float, finished: bool) -> None:
         self._band.setRegion((low, high))
@@ -150,17 +218,18 @@ class Plot(QFrame):
         at, chart = self.view.mapSceneToView(position), self.chart
         width, height = self.view.viewPixelSize()
         nearest, tip = float(_HOVER_PIXELS), ""
-        for mark in chart.marks:
+        for mark in (*chart.marks, *self._arrows):
             if isinstance(mark, Points) and mark.tips:
                 x, y = placed(mark.x, chart.log_x), placed(mark.y, chart.log_y)
                 pixels = np.hypot((x - at.x()) / width, (y - at.y()) / height)
+                pixels = np.nan_to_num(pixels, nan=np.inf)
                 if pixels.min() < nearest:
                     nearest, tip = pixels.min(), mark.tips[pixels.argmin()]
         if not tip and self.view.sceneBoundingRect().contains(position):
             places = ((self._x, at.x()), (self._y, at.y()))
             tip = ", ".join(axis.tickStrings([place], 1, 1)[0] for axis, place in places)
         where = self.canvas.mapToGlobal(self.canvas.mapFromScene(position))
-        QToolTip.showText(where, literal(tip) if tip else "", self.canvas)
+        QToolTip.showText(where, literal(tip) if tip else "", self.canvas, QRect(), _TIP_MS)
 
 
 def _canvas(view: View, x: Axis, y: Axis) -> Any:
@@ -217,9 +286,10 @@ def _layers(mark: Mark, chart: Chart, pixel: float) -> Iterator[tuple[type, dict
         pen = pg.mkPen(_colour(mark.colour, 50), width=3 * pixel)
         yield curve(placed(mark.bands, chart.log_x), y.repeat(2), pen, connect="pairs")
     if mark.error is not None:
-        ends = placed(mark.y[:, None] + np.outer(mark.error, [-1, 1]), chart.log_y)
+        ends = placed(mark.ends, chart.log_y)
         yield curve(x.repeat(2), ends, pg.mkPen(colour, width=pixel), connect="pairs")
     size = (7 if len(x) < 20 else 5) + (5 if mark.symbol == "x" else 2 if mark.hollow else 0)
+    size *= 3 if mark.symbol.startswith("arrow") else 1
     brush = QColor(theme.current().base) if mark.hollow else colour
     pen = pg.mkPen(colour if mark.hollow else None, width=pixel)
     yield (
@@ -233,7 +303,7 @@ def _extents(chart: Chart) -> tuple[Span, Span]:
     for mark in chart.marks:
         xs.append(np.atleast_1d(mark.x))
         if isinstance(mark, Points) and mark.error is not None:
-            ys += [mark.y - mark.error, mark.y + mark.error]
+            ys.append(mark.ends.ravel())
         elif not isinstance(mark, Rule):
             ys.append(mark.y)
     return (

@@ -87,13 +87,15 @@ def _palette(theme: Theme) -> QPalette:
 
 
 def _style_sheet(t: Theme) -> str:
-    """Return a widget's `look` property chooses among these."""
+    """A widget's `look` property chooses among these."""
     note, warning, fault = t.tints
     return f"""
-    QMainWindow::separator {{ background: {t.window}; width: 6px; height: 6px; }}
-    QMainWindow::separator:hover {{ background: {t.border}; }}
-    QDockWidget {{ font-weight: bold; }}
-    QDockWidget::title {{ background: {t.window}; padding: 4px 6px; }}
+    QSplitter::handle {{ background: {t.window}; }}
+    QSplitter::handle:hover {{ background: {t.border}; }}
+    QTabBar[look=tasks] {{ font-weight: bold; }}
+    QTabBar::tab:selected:focus {{ background: {note}; }}
+    QFrame[look=card]:focus {{ border-color: {t.accent}; }}
+    QLabel[look=reading] {{ font-size: 14pt; }}
     QTabWidget::pane {{ border: none; }}
     QTabBar {{ qproperty-drawBase: 0; }}
     QTabBar::tab {{ padding: 5px 10px; color: {t.muted}; border-bottom: 2px solid transparent; }}
@@ -107,6 +109,7 @@ def _style_sheet(t: Theme) -> str:
     QPushButton::menu-indicator {{ width: 0; }}
     QPushButton[look=primary]:enabled {{ background: {t.accent}; border-color: {t.accent};
         color: white; }}
+    QPushButton[look=primary]:focus, QPushButton[look=off]:focus {{ border-color: {t.text}; }}
     QPushButton[look=off] {{ background: {_RED}; border-color: {_RED}; color: white;
         font-weight: bold; padding: 7px 16px; }}
     QPushButton[look=off]:pressed {{ background: #801812; }}
@@ -121,10 +124,10 @@ def _style_sheet(t: Theme) -> str:
     QLineEdit:focus {{ border-color: {t.accent}; }}
     QLineEdit[look=bad] {{ border-color: {t.bad}; background: {fault}; }}
     QCheckBox::indicator:unchecked, QTreeView::indicator:unchecked {{ width: 11px; height: 11px;
-        background: {t.base}; border: 1px solid {t.muted}; border-radius: 2px; }}
+        background: {t.base}; border: 1px solid {t.text}; border-radius: 2px; }}
     QProgressBar {{ background: {t.border}; border: none; border-radius: 3px; max-height: 6px; }}
     QProgressBar::chunk {{ background: {t.accent}; border-radius: 3px; }}
-    QPlainTextEdit, QTreeView, QListView, QFrame[look=card] {{ background: {t.base};
+    QPlainTextEdit, QTextEdit, QTreeView, QListView, QFrame[look=card] {{ background: {t.base};
         border: 1px solid {t.border}; border-radius: 5px; }}
     QTreeView::item, QListView::item {{ padding: 2px; }}
     QLabel[look=muted] {{ color: {t.muted}; }}

@@ -4,7 +4,7 @@ A modal dialog would put the Outputs off button out of reach.
 """
 
 import html
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -15,11 +15,14 @@ from PyQt6.QtWidgets import (
     QComboBox,
     QDialog,
     QFileDialog,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QMessageBox,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
+    QSplitter,
     QTreeWidget,
     QTreeWidgetItem,
     QVBoxLayout,
@@ -79,9 +82,12 @@ class OneLine(QLabel):
 class Choice(QComboBox):
     """This is a list that the wheel cannot change in passing."""
 
-    def __init__(self, items: Iterable[str] = ()) -> None:
+    def __init__(self, items: Iterable[str] = (), word: Callable[[str], str] = str) -> None:
+        """Each item shows as its `word`, and is its own data."""
         super().__init__()
-        self.addItems(items)
+        for place, item in enumerate(items):
+            self.addItem(word(item), item)
+            self.setItemData(place, literal(item), Qt.ItemDataRole.ToolTipRole)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
@@ -104,6 +110,7 @@ def table(*headings: str) -> QTreeWidget:
     widget = QTreeWidget()
     widget.setHeaderLabels(headings)
     widget.setRootIsDecorated(False)
+    widget.setUniformRowHeights(True)
     return widget
 
 
@@ -142,14 +149,73 @@ def holding(layout: QBoxLayout) -> QWidget:
     return widget
 
 
+def card(title: str, *parts: Part) -> QFrame:
+    frame = QFrame()
+    frame.setProperty("look", "card")
+    frame.setLayout(column(label(title, "heading"), *parts, margin=8))
+    return frame
+
+
+def scrolling(layout: QBoxLayout) -> QScrollArea:
+    """On a small screen it scrolls, and does not push the window's edge out of sight."""
+    area = QScrollArea()
+    area.setWidget(holding(layout))
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    return area
+
+
+def side_by_side(left: QWidget, right: QWidget, shares: tuple[int, int]) -> QSplitter:
+    splitter = QSplitter()
+    for part in (left, right):
+        splitter.addWidget(part)
+    splitter.setSizes([1000 * share for share in shares])
+    splitter.setContentsMargins(0, 6, 0, 0)
+    splitter.setHandleWidth(8)
+    return splitter
+
+
+def fill(
+    tree: QTreeWidget, header: Sequence[str], rows: Sequence[Sequence[str]]
+) -> list[QTreeWidgetItem]:
+    """Rewrite a table in place, which keeps its choice and its scroll."""
+    tree.setColumnCount(len(header))
+    tree.setHeaderLabels(header)
+    while tree.topLevelItemCount() > len(rows):
+        tree.takeTopLevelItem(tree.topLevelItemCount() - 1)
+    items = [tree.topLevelItem(place) or QTreeWidgetItem(tree) for place in range(len(rows))]
+    for item, cells in zip(items, rows, strict=True):
+        for place, cell in enumerate(cells):
+            item.setText(place, cell)
+    for place in range(len(header) - 1):
+        tree.resizeColumnToContents(place)
+        tree.setColumnWidth(place, tree.columnWidth(place) + 8)
+    return items
+
+
+def has_focus(widget: QWidget) -> bool:
+    """Say whether the keyboard is with one of its parts."""
+    return any(part.hasFocus() for part in widget.findChildren(QWidget))
+
+
+def bring_up(dialog: QDialog) -> None:
+    dialog.show()
+    dialog.raise_()
+    dialog.activateWindow()
+
+
 def ask(parent: QWidget, question: str, answers: Mapping[str, Act]) -> None:
-    """Cancel is always offered too, and is the default."""
-    box = QMessageBox(QMessageBox.Icon.Question, "rigctl", question, parent=parent)
+    """Cancel is always offered too, and is the default. With no answers, it only tells."""
+    icon = QMessageBox.Icon.Question if answers else QMessageBox.Icon.NoIcon
+    box = QMessageBox(icon, "rigctl", question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setOption(QMessageBox.Option.DontUseNativeDialog)
     for text, act in answers.items():
         box.addButton(button(text, act), QMessageBox.ButtonRole.AcceptRole)
-    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    buttons = QMessageBox.StandardButton
+    box.setDefaultButton(box.addButton(buttons.Cancel if answers else buttons.Close))
     _show_alone(box, parent)
 
 

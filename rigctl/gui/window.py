@@ -1,44 +1,47 @@
-"""The window: its panels, and what joins them."""
+"""The window: a page for each task of the day, and what joins them."""
 
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QByteArray, QSettings, QTimer
+from PyQt6.QtCore import QByteArray, QSettings
 from PyQt6.QtGui import QCloseEvent
-from PyQt6.QtWidgets import QDialog, QMainWindow, QStatusBar, QTabWidget
+from PyQt6.QtWidgets import QDialog, QMainWindow, QStatusBar, QTabBar, QTabWidget, QWidget
 
 from rigctl.gui import theme
-from rigctl.gui.background import Worker, once
+from rigctl.gui.background import Worker
 from rigctl.gui.closing import Closing
 from rigctl.gui.commands import Commands
 from rigctl.gui.dialogs.calibration import CalibrationDialog
 from rigctl.gui.dialogs.design import DesignDialog
 from rigctl.gui.dialogs.doctor import DoctorDialog
-from rigctl.gui.docks import Docks
-from rigctl.gui.menus import build_menus, examples_menu
+from rigctl.gui.dialogs.survey import SurveyDialog
+from rigctl.gui.dialogs.sweep import SweepDialog
+from rigctl.gui.memory import Memory
+from rigctl.gui.menus import TASKS, build_menus, examples_menu, help_text
 from rigctl.gui.notices import Notices
 from rigctl.gui.plans.editor import Editor
 from rigctl.gui.plans.preview import Preview
 from rigctl.gui.plot import Plot
+from rigctl.gui.results.about import About
 from rigctl.gui.results.browser import Browser
-from rigctl.gui.results.diagnostics import Diagnostics
 from rigctl.gui.results.exports import EXPORTS
 from rigctl.gui.results.follower import Follower
+from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.results.spectra import SpectraPanel
 from rigctl.gui.running.bar import Bar
 from rigctl.gui.running.queue_panel import QueuePanel
 from rigctl.gui.running.reports import Reports
 from rigctl.gui.running.rig_panel import RigChoice, RigPanel
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import Act, button, column, holding, row
+from rigctl.gui.tasks.loading import LoadingPage
+from rigctl.gui.tasks.tuning import TuningPage
+from rigctl.gui.widgets import Act, ask, bring_up, button, column, holding, row, side_by_side
 from rigctl.model.rig import load_rig
 from rigctl.text import printable
 
-_DRAFT_MS = 1000
-
 
 class Window(QMainWindow):
-    def __init__(self, settings: QSettings, rig: str = "sim") -> None:
+    def __init__(self, settings: QSettings, rig: str | None = None) -> None:
         super().__init__()
         self.settings = settings
         self.acts, self._menus = build_menus(self)
@@ -46,75 +49,82 @@ class Window(QMainWindow):
         self._set_theme()
         self.notices, self.status = Notices(), QStatusBar()
         self.setStatusBar(self.status)
-        self.runner, self.follower = Runner(self, load_rig(rig)), Follower(self)
+        self.runner, self.follower = Runner(self, load_rig(rig or "sim")), Follower(self)
         self.commands = Commands(self, self)
+        self._last_live: Path | None = None
 
+        self.rigs = RigChoice(self.runner, self.notices, settings)
+        self.bar = Bar(self.runner, self.rigs, self.acts)
+        self.rig_panel, self.queue = RigPanel(self.runner, self.acts), QueuePanel(self.runner)
+        folder = Path(settings.value("folder", "", str))
+        self.browser = Browser(folder.absolute() if folder.is_dir() else Path.cwd())
+        self.loading = LoadingPage(self.runner, self.rig_panel)
+        self.tuning = TuningPage(self.runner, lambda: self.browser.folder, self.acts["calibrate"])
         self.editor = Editor(self.notices)
         self.preview = Preview(self.editor, self.runner.rig)
         self._exports = [self.acts[f"export {name}"] for name in EXPORTS]
         self.spectra = SpectraPanel(self.follower, self._exports)
-        self.diagnostics = Diagnostics(self.follower)
-        folder = Path(settings.value("folder", "", str))
-        self.browser = Browser(folder.absolute() if folder.is_dir() else Path.cwd())
-        self.rigs = RigChoice(self.runner, self.notices, settings)
-        self.bar = Bar(self.runner, self.rigs, self.acts)
-        self.rig_panel, self.queue = RigPanel(self.runner, self.acts), QueuePanel(self.runner)
         self.doctor = DoctorDialog(self, self.runner)
         self.calibration = CalibrationDialog(self, self.runner)
-        self.design = DesignDialog(self, self.runner)
+        self.design, self.survey = DesignDialog(self, self.runner), SurveyDialog(self, self.runner)
+        self.sweep = SweepDialog(self, self.runner, self.editor)
         self.closing = Closing(self, self.runner, self.editor)
+        self.memory = Memory(settings, self, self.commands)
         Reports(self.runner, self.notices, self.status)
 
         self._lay_out()
         self._bind_actions()
         self._join_panels()
-        self.rigs.choose(rig)
-        self._offer_draft()
-        self.commands.example("two-axis")
+        self.memory.take_up(rig)
 
-    def _lay_out(self) -> None:
-        self.centre = QTabWidget()
-        self.centre.addTab(self.preview, "Plan preview")
-        self.centre.addTab(self.spectra, "Spectra")
-        self.centre.setCornerWidget(self.spectra.choices)
-        self.spectra.choices.hide()
-        self.centre.currentChanged.connect(
-            lambda: self.spectra.choices.setVisible(self.centre.currentWidget() is self.spectra)
-        )
+    def turn_to(self, task: str) -> None:
+        """The focus comes along, so that no arrow key changes something out of sight."""
+        self.pages.setCurrentIndex(list(TASKS).index(task))
+        (self.browser.list if task == "runs" else self.pages).setFocus()
+
+    def _measuring_page(self) -> QWidget:
         self.examples = examples_menu(self._menus["Plan"], self.commands.example)
-        self._menus["Plan"].insertMenu(self.acts["design"], self.examples)
+        self._menus["Plan"].insertMenu(self.acts["survey"], self.examples)
         choose = button("Examples ▾", look="flat")
         choose.setMenu(self.examples)
-        tools = [
-            button(text, self.acts[name].trigger, look="flat")
-            for name, text in (("design", "Design"), ("open", "Open"), ("save", "Save"))
-        ]
-        corner = row(choose, *tools)
-        corner.setSpacing(0)
-        self.editor.tabs.setCornerWidget(holding(corner))
-        panels = {
-            "Plan": self.editor,
-            "Runs": self.browser,
-            "Rig": self.rig_panel,
-            "Queue": self.queue,
-            "Survival": self.diagnostics.survival,
-            "Photons": self.diagnostics.photons,
-            "References": self.diagnostics.references,
-            "Log": self.diagnostics.log,
+        texts = {
+            "open": "Open",
+            "save": "Save",
+            "survey": "Survey…",
+            "design": "Design…",
+            "sweep": "Sweep…",
         }
-        self.docks = Docks(self.centre, panels)
-        for dock in self.docks.docks.values():
-            self._menus["View"].addAction(dock.toggleViewAction())
-        layout = column(self.bar, self.notices)
-        layout.addWidget(self.docks, 1)
-        layout.setContentsMargins(8, 4, 8, 0)
-        self.setCentralWidget(holding(layout))
+        open_, save, *ways = (
+            button(
+                text,
+                self.acts[name].trigger,
+                self.acts[name].statusTip(),
+                "" if "…" in text else "flat",
+            )
+            for name, text in texts.items()
+        )
+        self.editor.tabs.setCornerWidget(holding(row(choose, open_, save)))
+        left, right = column(row(*ways), self.editor), column(self.queue)
+        right.insertWidget(0, self.preview, 1)
+        return side_by_side(holding(left), holding(right), (1, 2))
 
+    def _lay_out(self) -> None:
+        self.pages = QTabWidget()
+        self.pages.setTabBar(tasks := QTabBar())
+        tasks.setProperty("look", "tasks")
+        pages = self.loading, self.tuning, self._measuring_page(), self.spectra, self.browser
+        for page, text in zip(pages, TASKS.values(), strict=True):
+            self.pages.addTab(page, text)
+        layout = column(self.bar, self.notices)
+        layout.addWidget(self.pages, 1)
+        layout.setContentsMargins(8, 2, 8, 0)
+        layout.setSpacing(3)
+        self.setCentralWidget(holding(layout))
+        # Whatever the pages ask for, Outputs off must stay on the screen.
+        self.pages.setMinimumSize(600, 200)
         if not self.restoreGeometry(self.settings.value("geometry", QByteArray(), QByteArray)):
             room = screen.availableSize() if (screen := self.screen()) else self.size()
             self.resize(min(room.width(), 1600), min(room.height() - 40, 940))
-        if not self.docks.restore(self.settings.value("docks")):
-            QTimer.singleShot(0, self.docks.reset)  # once the window has its size
 
     def _bind_actions(self) -> None:
         runner, commands = self.runner, self.commands
@@ -124,20 +134,22 @@ class Window(QMainWindow):
             "save": self.editor.save,
             "save as": self.editor.save_as,
             "quit": self.close,
-            "design": partial(_bring_up, self.design),
             "undo": self.editor.source.undo,
             "redo": self.editor.source.redo,
             "run": commands.run,
             "pause": lambda: runner.resume() if runner.resumable else runner.pause(),
             "stop": runner.stop,
             "off": runner.outputs_off,
-            "doctor": partial(_bring_up, self.doctor),
-            "calibrate": partial(_bring_up, self.calibration),
-            "preview": partial(self.centre.setCurrentWidget, self.preview),
-            "spectra": partial(self.centre.setCurrentWidget, self.spectra),
-            "runs": partial(self.docks.bring_up, "Runs"),
+            "calibrate": partial(bring_up, self.calibration),
+            "find": self._find,
             "dark": self._switch_theme,
-            "layout": self.docks.reset,
+        }
+        acts |= {
+            n: partial(bring_up, getattr(self, n)) for n in ("design", "survey", "sweep", "doctor")
+        }
+        acts |= {task: partial(self.turn_to, task) for task in TASKS}
+        acts |= {
+            n: partial(ask, self, help_text(n, self.acts), {}) for n in ("words", "keys", "about")
         }
         acts |= {f"export {name}": partial(commands.export, e) for name, e in EXPORTS.items()}
         for name, action in self.acts.items():
@@ -145,34 +157,66 @@ class Window(QMainWindow):
 
     def _join_panels(self) -> None:
         commands, browser = self.commands, self.browser
-        self.runner.began.connect(commands.show_run)
+        self.runner.began.connect(self._began)
         self.runner.changed.connect(self._rig_changed)
-        self.runner.ended.connect(self.preview.refresh)  # a calibration changes what can be played
-        self.editor.changed.connect(self._plan_changed)
-        self.editor.form.edited.connect(self.acts["preview"].trigger)
+        for changed in (self.runner.ended, self.tuning.standing.changed):
+            changed.connect(self.preview.refresh)  # a calibration changes what can be played
+        self.editor.changed.connect(self._retitle)
         self.design.chosen.connect(lambda text: commands.draft(text, "design"))
+        self.design.run_asked.connect(commands.run_text)
+        self.survey.chosen.connect(commands.run_plans)
+        self.sweep.chosen.connect(commands.run_plans)
         self.spectra.band_picked.connect(commands.offer_fine_scan)
+        self.spectra.live_asked.connect(self._show_live)
+        self.spectra.scan_asked.connect(self._show_scan)
         self.notices.cleared.connect(self._notice_cleared)
+        self.notices.vacated.connect(self.pages.setFocus)
         self.follower.retargeted.connect(self._run_changed)
         self.follower.updated.connect(self._run_changed)
         browser.opened.connect(commands.show_run)
         browser.ticked.connect(self.follower.overlay)
-        browser.ticked.connect(self.acts["spectra"].trigger)
-        browser.resume_asked.connect(commands.resume)
-        browser.again_asked.connect(commands.run_again)
+        browser.again_asked.connect(lambda run: commands.run_plans([run.plan]))
         browser.plan_asked.connect(commands.edit_plan_of)
+        browser.combine_asked.connect(commands.combine)
         browser.folder_chosen.connect(lambda path: self.settings.setValue("folder", str(path)))
-        self.spectra.resume_asked.connect(commands.resume)
-        self._drafting = once(self, _DRAFT_MS, self._keep_draft)
+        for panel in (browser, self.spectra):
+            panel.resume_asked.connect(commands.resume)
+            panel.extend_asked.connect(commands.extend)
         self._run_changed()
+
+    def _began(self, path: Path) -> None:
+        """A run from the queue does not take the operator away from what they are looking at."""
+        job = self.runner.job
+        asked, following = (
+            job is self.commands.awaited,
+            self.follower.path in (None, self._last_live),
+        )
+        self._last_live = path
+        if job and job.holds_queue:
+            self.tuning.follower.follow(path)
+        if asked or following:
+            self.browser.untick()
+            self.follower.follow(path)
+        if asked:
+            self.turn_to("results")
+
+    def _show_live(self) -> None:
+        if self._last_live:
+            self.browser.untick()
+            self.commands.show_run(self._last_live)
+
+    def _show_scan(self, run: Snapshot) -> None:
+        self.tuning.follower.follow(run.path)
+        self.turn_to("tune")
+
+    def _find(self) -> None:
+        self.turn_to("runs")
+        self.browser.search.setFocus()
 
     def _rig_changed(self) -> None:
         self.preview.use(self.runner.rig)
         self._retitle()
-
-    def _plan_changed(self) -> None:
-        self._drafting.start()
-        self._retitle()
+        self._run_changed()
 
     def _notice_cleared(self, topic: str) -> None:
         if topic == "band":
@@ -181,6 +225,8 @@ class Window(QMainWindow):
     def _run_changed(self) -> None:
         for action in self._exports:
             action.setEnabled(bool(self.follower.snapshot))
+        live = self.runner.turn and self.runner.turn.path
+        self.spectra.live.setVisible(bool(live and live == self._last_live != self.follower.path))
 
     def _retitle(self) -> None:
         rig, editor = self.runner.rig, self.editor
@@ -197,36 +243,13 @@ class Window(QMainWindow):
         for plot in self.findChildren(Plot):
             plot.redraw()
 
-    def _keep_draft(self) -> None:
-        """Save the editor's text, so that not even a kill loses edits."""
-        editor = self.editor
-        if editor.modified:
-            self.settings.setValue("draft", [editor.text, editor.name, str(editor.folder)])
-        elif "draft" not in self.notices.texts:
-            self.settings.remove("draft")
-
-    def _offer_draft(self) -> None:
-        if len(draft := self.settings.value("draft", [], list)) == 3:
-            text, name, folder = draft
-            answers: dict[str, Act] = {
-                "Restore": partial(self.commands.draft, text, name, Path(folder)),
-                "Discard": partial(self.settings.remove, "draft"),
-            }
-            message = f"The plan {name} had unsaved edits when rigctl last ended."
-            self.notices.post("draft", "note", message, answers)
-
     def closeEvent(self, event: QCloseEvent | None) -> None:
         if event and not self.closing.allowed:
             event.ignore()
             self.closing.request()
             return
-        self._drafting.stop()
-        if self.closing.interrupted:
-            self._keep_draft()
-        elif "draft" not in self.notices.texts:
-            self.settings.remove("draft")
+        self.memory.close(keep_edits=self.closing.interrupted)
         self.settings.setValue("geometry", self.saveGeometry())
-        self.settings.setValue("docks", self.docks.saved())
         self.settings.sync()
         for dialog in self.findChildren(QDialog):
             dialog.hide()
@@ -236,9 +259,5 @@ class Window(QMainWindow):
         self.runner.close()
         for worker in self.findChildren(Worker):
             worker.close()
-
-
-def _bring_up(dialog: QDialog) -> None:
-    dialog.show()
-    dialog.raise_()
-    dialog.activateWindow()
+        for about in self.findChildren(About):
+            about.save_now()

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import types
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -66,6 +66,12 @@ def keys_of(cls: type, noise: Quantity | None = None) -> tuple[Key, ...]:
         for field in dataclasses.fields(cls)
         if get_origin(hints[field.name]) is Annotated
     )
+
+
+def key_at(cls: type, path: Sequence[str | int]) -> Key:
+    """Return a key of a table within tables, none of which is in a list."""
+    key = next(key for key in keys_of(cls) if key.name == path[0])
+    return key_at(key.type, path[1:]) if path[1:] else key
 
 
 def _key(field: dataclasses.Field[Any], annotated: Any, noise: Quantity | None) -> Key:

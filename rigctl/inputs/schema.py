@@ -109,7 +109,7 @@ def _annotation(key: Key) -> Any:
         item = Annotated[key.type, Field(strict=True)]
     if not key.many:
         return item
-    return Annotated[tuple[item, ...], BeforeValidator(partial(_items, key))]
+    return Annotated[tuple[item, ...], BeforeValidator(partial(listed, key))]
 
 
 def _bound(check: Callable[[Key, Any, _Context], Any], key: Key) -> Callable[..., Any]:
@@ -160,7 +160,7 @@ def _number(key: Key, value: Any) -> float | int:
     return key.type(number)
 
 
-def _items(key: Key, value: Any) -> list[Any]:
+def listed(key: Key, value: Any) -> list[Any]:
     """Take a list, or for numbers also one value or a range."""
     if key.nested and not isinstance(value, list | tuple):
         raise ValueError("must be a list of tables: write its heading in double brackets")
@@ -177,7 +177,7 @@ def _one_or_several(key: Key, value: Any) -> Any:
         return _number(key, value)
     if not key.param.sweeps:
         raise ValueError("must be one value here, and no list or range")
-    values = tuple(_number(key, item) for item in _items(key, value))
+    values = tuple(_number(key, item) for item in listed(key, value))
     return values if len(values) > 1 else values[0]
 
 

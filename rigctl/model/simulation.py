@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from rigctl.model.plan import NoiseLists
-from sequences.declare import Param
+from sequences.declare import Invalid, Param
 
 Leakage = Annotated[
     float | None, Param("Carrier leakage, as a share of full scale", at_least=-0.1, at_most=0.1)
@@ -86,3 +86,7 @@ class Simulation(NoiseLists):
     ] = None
     telegraph: Annotated[TelegraphNoise | None, Param("Jumps of the frequency")] = None
     bursts: Annotated[BurstNoise | None, Param("Noise that comes and goes")] = None
+
+    def __post_init__(self) -> None:
+        if self.dark_counts > self.bright_counts:
+            raise Invalid("dark_counts", f"must be at most bright_counts, {self.bright_counts:g}")

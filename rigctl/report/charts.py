@@ -47,7 +47,8 @@ def spectrum_chart(
         if stage and len(stages) > 1:
             points += point_marks(estimate, own, stage - 1, f"Stage {stage}")
         else:
-            label = name or f"Measured ({estimate.estimator})"
+            which = "" if estimate.estimator == "eigen" else f" ({estimate.estimator})"
+            label = name or f"Measured{which}"
             points += point_marks(estimate, own, QUANTITIES.index(quantity), label)
     if not points:
         return Chart(PSD_TITLES[quantity], empty=NO_POINTS)

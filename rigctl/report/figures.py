@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
+from matplotlib.ticker import LogFormatterSciNotation
 
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule, off_scale
@@ -42,7 +43,7 @@ def figure_of(charts: Sequence[Chart], title: str, remarks: Iterable[str] = ()) 
     explained: set[str] = set()
     for panel, chart in zip(panels, charts, strict=True):
         draw(panel, chart)
-        if (names := {mark.name for mark in chart.marks}) != explained or len(charts) < 3:
+        if (names := set(panel.get_legend_handles_labels()[1])) != explained or len(charts) < 3:
             legend(panel)
         explained = names
         if shared:
@@ -143,6 +144,7 @@ def draw(panel: Axes, chart: Chart) -> None:
     draw_marks(panel, [*chart.marks, *arrows], scale)
     if chart.log_x:
         panel.set_xscale("log")
+        panel.xaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(0.7, 0.2)))
     if chart.log_y:
         panel.set_yscale("log")
     if chart.x_span:
@@ -175,7 +177,7 @@ def _draw_points(panel: Axes, points: Points, x_scale: float, look: dict[str, An
         panel.hlines(points.y, low, high, color=look["color"], alpha=0.22, lw=2.5)
     symbol = points.shown_symbol
     size = 8.5 if symbol[0] in "xa" else 4.5 if len(points.x) < 40 else 2.5
-    look |= {"fmt": _MARKERS.get(symbol, symbol), "mfc": "white" if points.hollow else None}
+    look |= {"marker": _MARKERS.get(symbol, symbol), "ls": "none", "mfc": "white" if points.hollow else None}
     bars = None if points.error is None else np.abs(points.ends.T - points.y)
     panel.errorbar(points.x / x_scale, points.y, bars, ms=size, **look)
 

@@ -66,36 +66,38 @@ def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
     return figure
 
 
-def predictions_text(answers: Sequence[Prediction]) -> str:
-    def shown(prediction: Prediction) -> tuple[str, ...]:
-        name, answer = printable(prediction.name), prediction.answer
-        shares = f"{answer.unmeasured:.0%}", f"{answer.flagged:.0%}" if answer.flagged else ""
-        value, error = float(f"{answer.value:.3g}"), float(f"{answer.error:.2g}")
-        if np.isnan(value):
-            return name, "unknown" if answer.flagged else "no decay seen", "", *shares
-        if prediction.bound == "upper":
-            most = value + 2 * error
-            known = prediction.unit or most < 1  # a coherence is below 1 in any case
-            return (
-                name,
-                f"< {si(float(f'{most:.2g}'), prediction.unit)}" if known else "unknown",
-                "",
-                *shares,
-            )
-        if prediction.bound == "lower":
-            least = value - 2 * error
-            return name, f"> {least:.2g}" if least > 0 else "unknown", "", *shares
-        if not prediction.unit and value < 2 * error:
-            return name, f"< {max(value, 0) + 2 * error:.2g}", "", *shares
+def prediction_cells(prediction: Prediction) -> tuple[str, ...]:
+    """Return its name, value and error, and its unmeasured and flagged shares."""
+    name, answer = printable(prediction.name), prediction.answer
+    shares = f"{answer.unmeasured:.0%}", f"{answer.flagged:.0%}" if answer.flagged else ""
+    value, error = float(f"{answer.value:.3g}"), float(f"{answer.error:.2g}")
+    if np.isnan(value):
+        return name, "unknown" if answer.flagged else "no decay seen", "", *shares
+    if prediction.bound == "upper":
+        most = value + 2 * error
+        known = prediction.unit or most < 1  # a coherence is below 1 in any case
         return (
             name,
-            si(value, prediction.unit),
-            si(error, prediction.unit) if error else "",
+            f"< {si(float(f'{most:.2g}'), prediction.unit)}" if known else "unknown",
+            "",
             *shares,
         )
+    if prediction.bound == "lower":
+        least = value - 2 * error
+        return name, f"> {least:.2g}" if least > 0 else "unknown", "", *shares
+    if not prediction.unit and value < 2 * error:
+        return name, f"< {max(value, 0) + 2 * error:.2g}", "", *shares
+    return (
+        name,
+        si(value, prediction.unit),
+        si(error, prediction.unit) if error else "",
+        *shares,
+    )
 
+
+def predictions_text(answers: Sequence[Prediction]) -> str:
     lines = [
-        table(("", "value", "error", "unmeasured", "flagged"), map(shown, answers)),
+        table(("", "value", "error", "unmeasured", "flagged"), map(prediction_cells, answers)),
         "",
         "Unmeasured is the share of the noise behind an answer that lies outside the run's bands.",
         "There the spectrum is taken to stay at its nearest point, which the error does not cover.",

@@ -1,6 +1,8 @@
 """Results as plain text for a terminal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from rigctl.analysis.flags import ADVICE
 from rigctl.store.listing import ListedRun
 from rigctl.store.reader import RunFile
 from rigctl.text import frequency_unit, printable, span, table
-from sequences.declare import PSD, QUANTITIES, UNITS, Floats
+from sequences.declare import PSD, QUANTITIES, UNITS, Floats, si
 
 NO_POINTS = "No control has been measured on all its axes yet."
 
@@ -83,3 +85,44 @@ def listing_text(runs: Sequence[ListedRun]) -> str:
         return f"{f'#{run.number}' if run.number else '':>6}  {printable('  '.join(parts))}{note}"
 
     return "\n".join(map(line, runs))
+
+
+def local_time(created: str) -> str:
+    return f"{datetime.fromisoformat(created).astimezone():%Y-%m-%d %H:%M}"
+
+
+def provenance(run: RunFile) -> str:
+    """Say when a run was taken, with what, and on which calibrations."""
+    meta, rig = run.meta, run.experiment.rig
+    lines = [
+        f"Begun {local_time(meta['created'])}, with the seed {meta['seed']}",
+        origin(run),
+        str(run.path),
+    ]
+    lines += [f"Combined from {own['file']}" for own in meta.get("combined_from", ())]
+    lines += [
+        f"{role.capitalize()}: {own['model']}, serial {own['serial']}"
+        for role, own in meta["instruments"].items()
+    ]
+    if run.state != "imported":
+        lines += [
+            "",
+            f"Qubit at {rig.qubit.frequency:.1f} Hz, pi time {si(rig.qubit.pi_time, 's')}",
+        ]
+        begun = datetime.fromisoformat(meta["created"]).timestamp()
+        lines += [_calibration_line(own, begun) for own in meta["calibrations"]]
+        lines += (
+            []
+            if meta["calibrations"]
+            else ["It began with no calibration, on the rig file's values."]
+        )
+        later = sum(entry.kind == "calibration" for entry in run.log)
+        lines += [f"The log has {later} later calibration(s)."] if later else []
+    return "\n".join(map(printable, lines))
+
+
+def _calibration_line(record: Mapping[str, Any], begun: float) -> str:
+    values = [value for key, value in record["values"].items() if not key.endswith("error")]
+    text = ", ".join(f"{value:.1f}" if value > 1e6 else f"{value:.4g}" for value in values)
+    age = span(max(round(abs(begun - record["time"])), 1))
+    return f"Calibration {record['name']}: {text}, from {age} before"

@@ -29,7 +29,8 @@ def combine(runs: Sequence[RunFile], path: Path) -> None:
             _refuse_repeat(run, origin, origins)
             origins.append(origin)
     meta = {key: value for key, value in first.meta.items() if key not in _OWN_KEYS}
-    meta |= {"state": "finished", "combined_from": origins}
+    names = (f"#{own['number']}" if own["number"] else own["file"] for own in origins)
+    meta |= {"state": "finished", "combined_from": origins, "note": f"Combined: {', '.join(names)}"}
     message = f"combined from {', '.join(origin['file'] for origin in origins)}"
     log = [
         *(entry for run in runs for entry in run.log),

@@ -1,5 +1,7 @@
 """Using the window as a person does: by its buttons, fields and dialogs."""
 
+import os
+
 from PyQt6.QtCore import QEvent, QPointF, Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtTest import QTest
@@ -8,6 +10,7 @@ from PyQt6.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox, Q
 from rigctl.model.chart import Points
 
 LEFT = Qt.MouseButton.LeftButton
+OFF = ["○ RF off", "○ noise off"]
 PLAN = """\
 # A small plan.
 title = "Small"
@@ -45,7 +48,11 @@ class Operator:
 
     def until(self, condition):
         """The limit only keeps a broken test from hanging."""
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=60_000)
+
+        def check():
+            assert condition(), (self.w.bar.status.text(), self.w.notices.texts)
+
+        self.qtbot.waitUntil(check, timeout=int(os.environ.get("W", 60_000)))
 
     def click(self, widget):
         assert widget.isVisible() and widget.isEnabled()
@@ -60,17 +67,29 @@ class Operator:
     def bar(self, text):
         self.press(text, self.w.bar)
 
+    def go(self, task):
+        self.w.acts[task].trigger()
+
+    def field(self, *path):
+        """A field of the plan, unfolded if it is a rare one."""
+        self.go("measure")
+        form = self.w.editor.form
+        if path not in form.fields:
+            self.click(form.folds[*path[:-1], "more"])
+        return form.fields[path]
+
     def type(self, path, text):
-        field = self.w.editor.form.fields[path]
+        self.fill(self.field(*path), text)
+
+    def fill(self, field, text):
         field.selectAll()
         QTest.keyClick(field, Qt.Key.Key_Delete)
         QTest.keyClicks(field, text)
 
     def choose(self, box, text):
-        box.setCurrentIndex(index := box.findText(text))
+        box.setCurrentIndex(index := max(box.findText(text), box.findData(text)))
         assert index >= 0
         box.activated.emit(index)
-        box.textActivated.emit(text)
 
     def pace(self, real_time):
         if self.emulated:

@@ -12,6 +12,7 @@ def test_the_doctor_names_the_cable_and_saves_its_transcript(launch, tmp_path):
     miswiring = next(name for name, w in MISWIRINGS.items() if w.reference == "unlocked")
     (rig := tmp_path / "rig.toml").write_text(f'base = "sim"\nsimulation.miswiring = "{miswiring}"')
     op = launch(str(rig))
+    op.go("load")
     op.press("Doctor…")
     dialog = op.w.doctor
     op.click(dialog.start)
@@ -25,7 +26,8 @@ def test_the_doctor_names_the_cable_and_saves_its_transcript(launch, tmp_path):
 
 def test_calibration_plots_and_stores_each_step_and_heeds_outputs_off(launch):
     op = launch("sim-rough")
-    op.press("Calibrate…")
+    op.go("tune")
+    op.press("Calibrate all…")
     dialog, runner = op.w.calibration, op.w.runner
     for item in map(dialog.steps.topLevelItem, range(dialog.steps.topLevelItemCount())):
         if item.text(0) not in ("threshold", "pi-time"):
@@ -50,6 +52,7 @@ def test_the_doctor_goes_past_a_held_queue_and_leaves_it_held(op):
     op.bar("Run")
     op.bar("Outputs off")
     op.until(lambda: op.w.runner.queue and not op.w.runner.switching_off)
+    op.go("load")
     op.press("Doctor…")
     op.click(op.w.doctor.start)
     op.until(lambda: op.w.doctor.examination)
@@ -57,7 +60,7 @@ def test_the_doctor_goes_past_a_held_queue_and_leaves_it_held(op):
 
 
 def test_design_writes_a_plan_into_the_editor(op):
-    op.press("Design")
+    op.press("Design…")
     dialog = op.w.design
     dialog.fields["To"].setText("4,5 kHz")
     op.click(dialog.start)

@@ -12,8 +12,7 @@ from PyQt6.QtTest import QTest
 import rigctl
 from rigctl.cli.results import show_run
 from rigctl.kinds import read_run
-
-OFF = ["○ RF off", "○ noise off"]
+from tests.gui.operator import OFF
 
 
 def analysed(path, capsys, **options):
@@ -65,14 +64,14 @@ def test_edit_run_pause_resume_stop_reopen_and_export(either, tmp_path, capsys):
     op.bar("Stop")
     stopped = op.shown("stopped")
     assert op.lamps() == OFF
-    assert "paused" in w.diagnostics.log.toPlainText()
+    assert "paused" in w.spectra.side.diagnostics.log.toPlainText()
 
     w.follower.follow(None)
     w.acts["open"].trigger()
     op.give_path(stopped.path)
     assert op.shown("stopped").plan.title == "Edited"
     op.pace(real_time=False)
-    op.press("Resume run")
+    op.press("Resume run", w.spectra)
     run = op.shown("finished")
     assert sorted(block.number for block in read_run(run.path).blocks.values()) == list(range(6))
     assert run.plan.measure.shots == 70
@@ -119,16 +118,16 @@ def test_the_estimator_the_corrections_and_the_axes_switch_during_a_run(op, caps
     op.bar("Pause")
     op.pace(real_time=False)
     run = op.shown("paused")
-    op.choose(w.spectra.estimator, "nnls")
-    op.click(w.spectra.corrections)
-    op.click(w.spectra.log_y)
+    op.choose(w.spectra.choices.estimator, "nnls")
+    op.click(w.spectra.choices.corrections)
+    op.click(w.spectra.choices.log_y)
     op.until(lambda: w.spectra.plots[0].chart.log_y)
     assert_drawn(op, analysed(run.path, capsys, estimator="nnls", corrections=False))
     assert "No corrections" in w.spectra.remarks.toolTip()
 
-    op.choose(w.spectra.estimator, "comb")
+    op.choose(w.spectra.choices.estimator, "comb")
     op.until(lambda: "does not suit" in w.spectra.plots[0].chart.empty)
-    op.choose(w.spectra.estimator, "eigen")
+    op.choose(w.spectra.choices.estimator, "eigen")
     op.until(lambda: w.follower.snapshot.result)
     early = w.follower.snapshot.result.error
     op.bar("Resume")
@@ -140,7 +139,7 @@ def test_a_drag_across_a_band_queues_a_fine_scan_of_it(either):
     op.type(("measure", "realizations"), "2")
     coarse = op.run()
     if op.emulated:  # one rig for each kind of axis
-        op.click(op.w.spectra.log_x)
+        op.click(op.w.spectra.choices.log_x)
         op.until(lambda: plot.chart.log_x)
     op.drag(plot, 6e3, 8e3)
     op.until(lambda: "band" in op.w.notices.texts)

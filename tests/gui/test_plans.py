@@ -101,10 +101,13 @@ def test_every_kind_has_every_key_in_the_form_with_its_help(op):
         for name, kind in kinds.items():
             op.choose(form.fields[*path, tag], name)
             keys = keys_of(kind, "dephasing" if family is Shape else None)
+            for key in keys:
+                op.field(*path, key.name)
             assert {p[-1] for p in form.fields if p[:-1] == path} == {tag, *(k.name for k in keys)}
             for key in keys:
                 words = form.fields[*path, key.name].accessibleDescription()
                 assert key.param.help in words and key.unit in words and key.limits in words
+                assert key.name in form.fields[*path, key.name].toolTip()
 
 
 def test_a_control_that_is_registered_later_can_be_typed_in_and_run(launch, monkeypatch):

@@ -11,6 +11,7 @@ from PyQt6.QtCore import QRect
 
 from rigctl.errors import InputError
 from rigctl.gui import system, theme
+from rigctl.gui.menus import TASKS
 from rigctl.kinds import read_run
 from tests.gui.operator import PLAN
 
@@ -60,11 +61,8 @@ def test_a_missing_library_or_display_is_named(monkeypatch):
         system.require_qt()
 
 
-def test_the_layout_the_theme_and_the_folder_are_remembered(launch, tmp_path):
+def test_the_theme_and_the_folder_are_remembered(launch, tmp_path):
     op = launch()
-    op.until(op.w.docks.docks["Queue"].isVisible)
-    op.previewed()
-    op.w.docks.docks["Queue"].close()
     op.w.acts["dark"].trigger()
     op.w.acts["folder"].trigger()
     op.give_path(tmp_path)
@@ -73,16 +71,20 @@ def test_the_layout_the_theme_and_the_folder_are_remembered(launch, tmp_path):
 
     w = launch().w
     assert theme.current() is theme.THEMES["dark"] and w.browser.folder == Path(tmp_path)
-    assert not w.docks.docks["Queue"].isVisible()
-    w.acts["layout"].trigger()
-    assert w.docks.docks["Queue"].isVisible()
 
 
-def test_it_fits_a_small_screen_with_outputs_off_in_sight(op):
+@pytest.mark.parametrize("size", [(1366, 700), (960, 500)])  # the second is 1920 x 1080 at 200 %
+def test_every_page_fits_a_small_screen_with_outputs_off_in_sight(op, size):
+    op.w.resize(*size)
     op.type(("title",), "A very long title " * 6)
     op.run()
+    if size[1] == 700:
+        assert min(plot.view.height() for plot in op.w.spectra.plots) > 170
     op.w.notices.post("fault", "fault", "/a/very/long/path" * 200)
-    op.qtbot.wait(20)
-    assert (op.w.width(), op.w.height()) == (1366, 700)
-    off = op.w.bar.buttons["off"]
-    assert op.w.rect().contains(QRect(off.mapTo(op.w, off.rect().topLeft()), off.size()))
+    for task in TASKS:
+        op.go(task)
+        op.qtbot.wait(10)
+        assert (op.w.width(), op.w.height()) == size
+        page, off = op.w.pages.currentWidget(), op.w.bar.buttons["off"]
+        assert page.minimumSizeHint().width() <= page.width()
+        assert op.w.rect().contains(QRect(off.mapTo(op.w, off.rect().topLeft()), off.size()))

@@ -1,12 +1,13 @@
 """Looking at runs: the folder, overlays, flags, maps, and what a title may not do."""
 
+import csv
 import sqlite3
 import threading
 import tomllib
+from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 
-import numpy as np
 import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QTextDocumentFragment
@@ -32,7 +33,7 @@ def rows(op, count):
     tree = op.w.browser.list
     op.until(lambda: tree.topLevelItemCount() == count)
     items = map(tree.topLevelItem, range(count))
-    return {item.text(0).partition("\n")[0]: item for item in items}
+    return {item.text(1): item for item in items}
 
 
 def as_seen(markup):
@@ -49,7 +50,7 @@ def test_the_folder_lists_previews_overlays_and_runs_again(op, tmp_path):
     (folder / "junk.sqlite").write_text("no run")
     (folder / "notes.txt").write_text("no run either")
     items = rows(op, 3)
-    assert items["A"].text(0).endswith("finished") and "unreadable" in items["junk.sqlite"].text(0)
+    assert items["A"].text(3) == "finished" and items["junk.sqlite"].text(3) == "unreadable"
 
     w.browser.list.setCurrentItem(items["junk.sqlite"])
     op.until(lambda: "not a rigctl run" in w.browser.preview.chart.empty)
@@ -69,9 +70,17 @@ def test_the_folder_lists_previews_overlays_and_runs_again(op, tmp_path):
     op.give_path(tmp_path / "both.png")
     op.until((tmp_path / "both.png").exists)
 
+    w.acts["export spectra"].trigger()
+    op.give_path(tmp_path / "both.csv")
+    op.until((tmp_path / "both.csv").exists)
+    with (tmp_path / "both.csv").open() as table:
+        assert Counter(row["run"] for row in csv.DictReader(table)) == {"1": 8, "2": 8}
+
+    op.go("runs")
     op.click(w.browser.again)
     again = op.shown(other_than=first)
-    assert np.array_equal(read_run(again.path).tally.flips, read_run(first).tally.flips)
+    assert again.plan.seed == 7 and not w.follower.overlays  # 5 and 6 are those of A and B
+    op.go("runs")
     op.click(w.browser.edit)
     op.until(lambda: 'title = "A"' in w.editor.text)
 
@@ -98,7 +107,7 @@ def test_a_run_that_was_killed_is_called_interrupted_and_resumes(op):
     with closing(sqlite3.connect(path)) as db, db:
         db.execute("""UPDATE meta SET json = '"running"' WHERE key = 'state'""")
     item = rows(op, 1)["Small"]
-    assert item.text(0).endswith("interrupted")
+    assert item.text(3) == "interrupted"
     op.w.browser.list.setCurrentItem(item)
     op.until(op.w.browser.resume.isEnabled)
     op.click(op.w.browser.resume)
@@ -127,8 +136,8 @@ def test_flags_come_with_advice_and_hovering_gives_the_values(op):
 
 def test_the_raw_counts_are_drawn(op):
     run = read_run(op.run().path)
-    survival, photons, references = (plot.chart for plot in op.w.diagnostics.plots)
-    assert [mark.name for mark in survival.marks] == ["x", "y", "z"]
+    survival, photons, references = (plot.chart for plot in op.w.spectra.side.diagnostics.plots)
+    assert [mark.name for mark in survival.marks] == ["Axis x", "Axis y", "Axis z"]
     counts = rigctl.open_run(run.path).counts().sum("realization")
     along_z = counts.where((counts.stage == "1") & (counts.axis == "z"), drop=True)
     assert survival.marks[2].y == pytest.approx((along_z.survived / along_z.shots).values)
@@ -137,6 +146,7 @@ def test_the_raw_counts_are_drawn(op):
     assert (dark.y.sum() + bright.y.sum()) / 2 == run.tally.shots.sum()
     assert bright.y.sum() / 2 == run.tally.flips.sum()
     assert all(len(mark.x) == 6 and mark.y.mean() < 10 for mark in references.marks)
+    assert min(mark.ends.min() for mark in references.marks) == 0
 
 
 def test_a_long_run_draws_no_more_than_a_short_one(tmp_path):
@@ -150,7 +160,7 @@ def test_a_long_run_draws_no_more_than_a_short_one(tmp_path):
 def test_a_filter_map_is_drawn_over_its_computed_filter(op):
     op.click(op.w.editor.form.fields["inject", "dephasing", 0])
     op.type(("stage", 0, "centres"), "5 kHz")
-    op.click(op.w.editor.form.fields["map",])
+    op.click(op.field("map"))
     op.type(("map", "tones"), "1 kHz to 9 kHz, 3 points")
     op.type(("map", "rms"), "300 Hz")
     op.run()

@@ -10,8 +10,7 @@ from PyQt6.QtWidgets import QApplication
 from rigctl.kinds import read_run
 from rigctl.locks import instrument_lock
 from sim_backend import Faults
-
-OFF = ["○ RF off", "○ noise off"]
+from tests.gui.operator import OFF
 
 
 def is_dark(bench):
@@ -34,7 +33,7 @@ def test_outputs_off_in_mid_block_drops_the_block_and_holds_the_queue(either):
     op.shown("stopped")
     assert len(w.runner.queue) == 1 and is_dark(bench) and not bench.carrier_exposures
     op.pace(real_time=False)
-    op.bar("Resume")
+    op.bar("Start queue")
     op.shown(other_than=run.path)
 
 
@@ -122,7 +121,7 @@ def test_a_lost_ion_is_announced_and_the_run_goes_on_when_it_is_back(emulator, l
     op.until(lambda: "ion" in op.w.notices.texts and "Ion lost" in op.w.bar.status.text())
     emulator.bench.return_ion()
     assert len(read_run(op.shown().path).blocks) == 6
-    assert not op.w.notices.texts and "ion-lost" in op.w.diagnostics.log.toPlainText()
+    assert not op.w.notices.texts and "ion-lost" in op.w.spectra.side.diagnostics.log.toPlainText()
 
 
 def test_closing_during_a_run_asks_and_then_leaves_the_outputs_off(either):

@@ -45,7 +45,7 @@ class Prediction:
             "value": answer.value,
             "error": answer.error,
             "unmeasured": answer.unmeasured,
-            "extrapolated": answer.unmeasured > _EXTRAPOLATED,
+            "extrapolated": bool(answer.unmeasured > _EXTRAPOLATED),
             "flagged": answer.flagged,
             "bound": self.bound,
         }

@@ -51,7 +51,7 @@ class CalibrationDialog(JobDialog):
         self.tabs.addTab(self.history, "History")
         self.tabs.currentChanged.connect(self._read_history)
         self.setLayout(column(self.tabs, self.foot, margin=10))
-        self.resize(820, 560)
+        self.resize(820, 500)
         self._measured.connect(self._add)
         self.steps.itemChanged.connect(self._refresh)
 

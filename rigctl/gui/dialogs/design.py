@@ -4,8 +4,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from PyQt6.QtCore import pyqtBoundSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDialog, QFormLayout, QLineEdit, QWidget
 
+from rigctl.gui import words
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
@@ -37,6 +39,7 @@ _NOTHING = Chart("To expect", empty="The points and error bars to expect appear 
 
 class DesignDialog(QDialog):
     chosen = Signal(str)  # the plan's text
+    run_asked = Signal(str)
 
     def __init__(self, parent: QWidget, runner: Runner) -> None:
         super().__init__(parent)
@@ -48,7 +51,7 @@ class DesignDialog(QDialog):
         self.control = QComboBox()
         self.control.addItem("any: the best for each band", None)
         for name in CONTROLS:
-            self.control.addItem(name, name)
+            self.control.addItem(words.choice(name), name)
         self.control.currentIndexChanged.connect(self._forget)
         self.file = QLineEdit()
         self.file.setPlaceholderText("a run, a table or a plan")
@@ -56,7 +59,8 @@ class DesignDialog(QDialog):
         self.inject = QCheckBox("Inject the rough spectrum, to rehearse")
         self.verdict, self.plot = label(wrap=True), Plot()
         self.start = button("Design", self._start, look="primary")
-        self.use = button("Use this plan", self._use)
+        self.use = button("Edit this plan", partial(self._use, self.chosen))
+        self.run = button("Run it", partial(self._use, self.run_asked))
 
         form = QFormLayout()
         for name, field in self.fields.items():
@@ -65,7 +69,9 @@ class DesignDialog(QDialog):
         browse = partial(pick, self, "A rough spectrum", Path.cwd(), self._take, "Any (*)")
         form.addRow("Or take it from", row(self.file, button("…", browse)))
         form.addRow("Control", self.control)
-        left = column(self.amplitude, self.inject, self.verdict, None, row(self.start, self.use))
+        left = column(
+            self.amplitude, self.inject, self.verdict, None, row(self.start, self.use, self.run)
+        )
         left.insertLayout(0, form)
         layout = row(margin=10)
         layout.addLayout(left, 2)
@@ -90,6 +96,7 @@ class DesignDialog(QDialog):
         self._worker.forget()
         self.design = None
         self.use.setEnabled(False)
+        self.run.setEnabled(False)
         self.fields["Rough level"].setEnabled(not self.file.text().strip())
         self.plot.draw(_NOTHING)
         self._say("")
@@ -124,16 +131,20 @@ class DesignDialog(QDialog):
         self.plot.draw(chart)
         self._say("\n".join([f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]))
         self.use.setEnabled(True)
+        self.run.setEnabled(True)
 
-    def _use(self) -> None:
+    def _use(self, signal: pyqtBoundSignal) -> None:
         if self.design:
             self.hide()
-            self.chosen.emit(self.design.text)
+            signal.emit(self.design.text)
 
 
 def _design(request: Request, file: str, rig: Rig) -> tuple[Design, Chart]:
     if file:
-        request = replace(request, rough=rough_spectrum(Path(file), Plan))
+        request = replace(
+            request,
+            rough=rough_spectrum(Path(file).expanduser(), Plan, qubit_hz=rig.qubit.frequency),
+        )
     result = design(request, calibrated(rig)[0])
     quantity: Quantity = "dephasing" if request.rough.dephasing else "amplitude"
     chart = spectrum_chart(result.expected, quantity, Options(), "Expected")

@@ -23,9 +23,7 @@ class DoctorDialog(JobDialog):
     def __init__(self, parent: QWidget, runner: Runner) -> None:
         super().__init__(parent, runner, "Doctor", "Check")
         self.examination: Examination | None = None
-        self.outputs = QCheckBox(
-            "JobContext the outputs on too, to check the cables through the ion"
-        )
+        self.outputs = QCheckBox("Turn the outputs on too, to check the cables through the ion")
         self.findings = table("Check", "Found")
         self.findings.setColumnWidth(0, self.fontMetrics().averageCharWidth() * 38)
         self.advice = label(look="bad", wrap=True)
@@ -35,7 +33,7 @@ class DoctorDialog(JobDialog):
                 row(self.outputs, None, self.save), self.findings, self.advice, self.foot, margin=10
             )
         )
-        self.resize(820, 520)
+        self.resize(820, 480)
         self._found.connect(self._add)
 
     def reset(self) -> None:
@@ -60,10 +58,14 @@ class DoctorDialog(JobDialog):
     def conclude(self, outcome: Outcome) -> None:
         self.examination = examination = outcome.result
         self.save.setEnabled(True)
+        for warning in examination.warnings:
+            self.advice.setText(f"{self.advice.text()}\nWarning: {warning}.".strip())
+            self.advice.show()
         # Once the advice has taken its room, the last failure must still be in sight.
         QTimer.singleShot(100, self._scroll)
         count, failed = len(examination.findings), sum(not f.ok for f in examination.findings)
         rest = "" if self.outputs.isChecked() else ". Triggers, gate and FM path were not checked"
+        rest = ", but it needs calibrating" * bool(examination.warnings) + rest
         self.say(
             f"{failed} of {count} failed" if failed else f"All {count} passed{rest}", not failed
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from PyQt6.QtWidgets import QDialog, QWidget
 
 from rigctl.gui.background import explain
+from rigctl.gui.running.claiming import claim
 from rigctl.gui.running.jobs import Job, JobContext, Outcome
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import OneLine, button, row, set_look
@@ -44,7 +45,7 @@ class JobDialog(QDialog):
 
     def _start(self) -> None:
         self._job = Job(self._name, self.begin())
-        self._runner.start(self._job)
+        claim(self, self._runner, self._job)
 
     def _stop(self) -> None:
         if self._runner.job is self._job:
@@ -64,7 +65,7 @@ class JobDialog(QDialog):
         self.start.setEnabled(not (queued or running))
         self.stop.setEnabled(queued or running)
         if queued:
-            held = ", which is held: Resume is in the window" if runner.held else ""
+            held = ", which is held: Start queue is in the window" if runner.held else ""
             self.say(f"Next in the queue{held}")
         elif running:
             paused = runner.state == "paused"

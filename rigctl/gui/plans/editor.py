@@ -38,6 +38,7 @@ class Editor(QWidget):
         self.form, self.source = Form(), QPlainTextEdit()
         self.source.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.source.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+        self.source.setTabChangesFocus(True)
         self.tabs = QTabWidget()
         self.tabs.addTab(self.form, "Form")
         self.tabs.addTab(self.source, "TOML")
@@ -45,7 +46,7 @@ class Editor(QWidget):
         self.help.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.help.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
         self.setLayout(column(self.tabs, self.help, self.verdict))
-        self.setMinimumWidth(self.fontMetrics().averageCharWidth() * 52)
+        self.setMinimumWidth(self.fontMetrics().averageCharWidth() * 54)
 
         self.source.textChanged.connect(self._text_changed)
         self.tabs.currentChanged.connect(self._update_form)

@@ -1,4 +1,4 @@
-"""The plan as a form. It is built from the declared keys, and knows none of them by name."""
+"""The plan as a form. It is built from the declared keys, so a new one needs no work here."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -7,24 +7,25 @@ from typing import Any
 from PyQt6.QtCore import QEvent, QObject, Qt
 from PyQt6.QtWidgets import (
     QBoxLayout,
-    QCheckBox,
     QFrame,
     QGridLayout,
     QLabel,
-    QLineEdit,
     QScrollArea,
     QWidget,
 )
 
-from rigctl.errors import KeyPath, Problem
+from rigctl.errors import KeyPath, Problem, key_name
+from rigctl.gui import words
 from rigctl.gui.plans import spelling
+from rigctl.gui.plans.fields import add_row, choice_of, describe, field_for, show_error
 from rigctl.gui.qt import Signal
-from rigctl.gui.widgets import Choice, button, column, holding, label, literal, row, set_look
+from rigctl.gui.widgets import button, column, has_focus, holding, label, row
 from rigctl.inputs.keys import FAMILIES, Key, keys_of
 from rigctl.kinds import Plan
 
 _UNFOLDED = 4  # of a list's tables, at first; a folded one costs nothing to build
-_NAME_CHARACTERS = 21
+_NAME_CHARACTERS = 27
+_MORE = "more"  # stands in a path for the rare keys of its table
 
 
 class Form(QScrollArea):
@@ -38,9 +39,11 @@ class Form(QScrollArea):
         super().__init__()
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.fields: dict[KeyPath, QWidget] = {}
         self.errors: dict[KeyPath, QLabel] = {}
+        self.folds: dict[KeyPath, QWidget] = {}
         self._turned: set[KeyPath] = set()  # folded or unfolded by hand
         self._problems: Sequence[Problem] = ()
         self._page = column(None)
@@ -49,7 +52,7 @@ class Form(QScrollArea):
 
     def show_plan(self, data: Mapping[str, Any] | None) -> None:
         """`data` is None if the text is not TOML."""
-        self.fields, self.errors = {}, {}
+        self.fields, self.errors, self.folds = {}, {}, {}
         layout = column(self._error_label(()))
         layout.setContentsMargins(0, 4, 4, 0)
         if data is None:
@@ -57,6 +60,8 @@ class Form(QScrollArea):
         else:
             self._keys(layout, keys_of(Plan), data, ())
         if self._content:  # it may hold the very button that was clicked
+            if has_focus(self._content):
+                self.setFocus()
             self._content.hide()
             self._content.deleteLater()
         self._content = holding(layout)
@@ -73,10 +78,7 @@ class Form(QScrollArea):
             within = Problem(problem.path[len(place) :], problem.message)
             texts.setdefault(place, []).append(str(within))
         for path, error in self.errors.items():
-            error.setText("\n".join(texts.get(path, [])[:3]))
-            error.setVisible(path in texts)
-            if isinstance(field := self.fields.get(path), QLineEdit):
-                set_look(field, "bad" if path in texts else "")
+            show_error(self.fields.get(path), error, "\n".join(texts.get(path, [])[:3]))
 
     def reveal(self, path: KeyPath) -> None:
         self.ensureWidgetVisible(self.errors[self._nearest(path)], 0, 80)
@@ -103,46 +105,27 @@ class Form(QScrollArea):
         if path:
             grid.setColumnMinimumWidth(0, self.fontMetrics().averageCharWidth() * _NAME_CHARACTERS)
         layout.addLayout(grid)
-        for key in keys:
+        rare = [key for key in keys if _is_rare(key, data, path)]
+        more = (*path, _MORE)
+        for key in (key for key in keys if key not in rare or more in self._turned):
             own, value = (*path, key.name), data.get(key.name)
             if key.nested and key.many:
                 self._list(layout, key, value if isinstance(value, list) else [], own)
             elif key.nested:
                 self._section(layout, key, value, own)
             else:
-                name = label(f"{key.name} ({key.unit})" if key.unit else key.name)
-                self.fields[own] = field = self._field(key, value, own)
-                self._explain(field, key.name, spelling.help_for(key))
-                name.setToolTip(field.toolTip())
-                line = grid.rowCount()
-                grid.addWidget(name, line, 0)
-                grid.addWidget(field, line, 1)
-                grid.addWidget(self._error_label(own), line + 1, 0, 1, 2)
+                self.fields[own] = field_for(key, value, partial(self.edited.emit, own))
+                self._explain(self.fields[own], own, spelling.help_for(key))
+                add_row(grid, self.fields[own], self._error_label(own))
+        if rare:
+            what = "settings" if path else "kinds of run, and the analysis"
+            text = f"▾ Fewer {what}" if more in self._turned else f"▸ More {what}"
+            self.folds[more] = button(text, partial(self._fold, more), look="flat")
+            layout.addLayout(row(self.folds[more], None))
 
-    def _explain(self, field: QWidget, name: str, help_: str) -> None:
-        field.setAccessibleName(name)
-        field.setAccessibleDescription(f"{name}: {help_}")
-        field.setToolTip(literal(help_))
+    def _explain(self, field: QWidget, path: KeyPath, help_: str) -> None:
+        describe(field, path, help_)
         field.installEventFilter(self)
-
-    def _field(self, key: Key, value: Any, path: KeyPath) -> QWidget:
-        edited = partial(self.edited.emit, path)
-        given = key.default if value is None else value
-        if key.type is bool:
-            box = QCheckBox()
-            box.setChecked(given is True)
-            box.toggled.connect(edited)
-            return box
-        if key.choices and not key.many:
-            unset = [""] if key.default is None else []
-            choice = _choice([*unset, *key.choices], spelling.shown(given))
-            choice.currentTextChanged.connect(lambda text: edited(text or None))
-            return choice
-        line = QLineEdit(spelling.shown(value))
-        line.setPlaceholderText(spelling.hint(key))
-        line.setCursorPosition(0)
-        line.textEdited.connect(lambda text: edited(spelling.typed(text, key)))
-        return line
 
     def _section(self, layout: QBoxLayout, key: Key, value: Any, path: KeyPath) -> None:
         keys = keys_of(key.type, key.noise)
@@ -165,10 +148,10 @@ class Form(QScrollArea):
         layout.addWidget(self._error_label(path))
 
     def _adder(self, layout: QBoxLayout, key: Key, path: KeyPath, fresh: Any) -> None:
-        name = " ".join(step for step in path if isinstance(step, str))
+        named = tuple(step for step in path if isinstance(step, str))
         add = partial(self.restructured.emit, path, fresh)
-        self.fields[path] = adder = button(f"+ {name}", add, look="flat")
-        self._explain(adder, f"Add {name}", spelling.help_for(key))
+        self.fields[path] = adder = button(f"+ {words.key(named)}", add, look="flat")
+        self._explain(adder, named, spelling.help_for(key))
         layout.addLayout(row(adder, None))
 
     def _card(
@@ -176,16 +159,20 @@ class Form(QScrollArea):
     ) -> None:
         data = value if isinstance(value, Mapping) else {}
         open_ ^= path in self._turned
-        title = " ".join(str(step + 1) if isinstance(step, int) else step for step in path)
-        fold = partial(self._fold, path)
-        head = row(button(f"{'▾' if open_ else '▸'} {title.capitalize()}", fold, look="fold"), None)
+        title, fold = words.key(path), partial(self._fold, path)
+        self.folds[path] = button(f"{'▾' if open_ else '▸'} {title}", fold, key_name(path), "fold")
+        head = row(self.folds[path], None)
         cls: type | None = key.type
         if key.type in FAMILIES:
             tag, kinds = FAMILIES[key.type]
             cls = kinds.get(kind := spelling.shown(data.get(tag)))
-            self.fields[*path, tag] = choice = _choice(list(kinds), kind)
-            self._explain(choice, tag, " ".join((cls.__doc__ or "" if cls else "").split()))
-            choice.currentTextChanged.connect(partial(self.kind_chosen.emit, path, key))
+            self.fields[*path, tag] = choice = choice_of(list(kinds), kind, words.choice)
+            self._explain(
+                choice, (*path, tag), " ".join((cls.__doc__ or "" if cls else "").split())
+            )
+            choice.currentIndexChanged.connect(
+                lambda: self.kind_chosen.emit(path, key, choice.currentData())
+            )
             head.addWidget(choice)
         if removable:
             remove = partial(self.restructured.emit, path, None)
@@ -203,10 +190,9 @@ class Form(QScrollArea):
     def _fold(self, path: KeyPath) -> None:
         self._turned ^= {path}
         self.folded.emit()
+        self.folds[path].setFocus()  # the form was built anew, with another button
 
 
-def _choice(items: list[str], given: str) -> Choice:
-    """A value that is none of the items shows as no choice, beside its error."""
-    choice = Choice(items)
-    choice.setCurrentIndex(items.index(given) if given in items else -1)
-    return choice
+def _is_rare(key: Key, data: Mapping[str, Any], path: KeyPath) -> bool:
+    rare = words.RARE | words.RARE_IN_A_STAGE if path[:1] == ("stage",) else words.RARE
+    return key.name in rare and not key.required and key.name not in data

@@ -6,20 +6,20 @@ from pathlib import Path
 import numpy as np
 
 from rigctl.kinds import parse_plan
-from rigctl.model.calibrations import calibrated, staleness
+from rigctl.model.calibrations import NEVER_CALIBRATED, calibrated
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule, Span
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from rigctl.planning.budget import budget
-from rigctl.planning.check import compile_plan
+from rigctl.planning.check import calibration_warnings, compile_plan
 from rigctl.report.charts import PSD_TITLES, truth_marks
-from rigctl.report.check import check_data
+from rigctl.report.check import check_plan
 from rigctl.text import span
 from sequences.declare import QUANTITIES, Floats, Quantity, si
 from sequences.filters import rows_of, signal_density
 
+_SIGNALS = {"s_y": "Dephasing (s_y)", "s_x": "Amplitude (s_x)", "s_z": "Other (s_z)"}
 _MOST_FILTERS = 40
 _MOST_STEPS = 2000
 _FILTER_POINTS = 120
@@ -35,15 +35,15 @@ class PlanPreview:
     backdrops: dict[Quantity, Chart]  # every filter, faint, over the injected spectrum
 
 
-def compiled(plan: Plan, rig: Rig) -> tuple[Plan, float]:
-    """Return the plan and its ion time, if the rig can play it."""
-    return plan, budget(compile_plan(plan, calibrated(rig)[0])).ion_time_s
+def compiled(plan: Plan, rig: Rig) -> tuple[Experiment, bool]:
+    """Return the experiment if the rig can play it, and whether that should be calibrated first."""
+    rig, used = calibrated(rig)
+    experiment = compile_plan(plan, rig)
+    return experiment, NEVER_CALIBRATED in calibration_warnings(experiment, used)
 
 
 def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
-    rig, used = calibrated(rig)
-    experiment = compile_plan(parse_plan(text, name, folder), rig)
-    data = check_data(experiment)
+    experiment, data = check_plan(parse_plan(text, name, folder), rig)
     controls = list({m.control: m for m in controls_in(experiment.measurements)}.values())
     top_hz = max(max(m.control.band_hz[1], m.tone_hz) for m in experiment.measurements)
     within, ion_time = (0.0, 1.05 * top_hz or 1.0), span(data["ion_time_s"])
@@ -53,19 +53,19 @@ def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
             np.array([m.control.frequency_hz for m in sensing]),
             values := np.array([control[signal] for control in data["controls"]]),
             colour,
-            signal,
+            _SIGNALS[signal],
             tips=[
                 f"{name_of(m)}\n{signal} = {v:.3g}" for m, v in zip(sensing, values, strict=True)
             ],
         )
-        for colour, signal in enumerate(("s_y", "s_x", "s_z"))
+        for colour, signal in enumerate(_SIGNALS)
     ]
     return PlanPreview(
         controls,
         f"{data['shots']:,} shots in {data['blocks']:,} blocks: {ion_time} of ion time, about "
         f"{span(data['rig_time_s'])} with uploads.",
         f"{len(controls)} controls, {ion_time} of ion time",
-        [*staleness(rig, used), *data["warnings"]],
+        data["warnings"],
         Chart(
             "Expected signals",
             marks if any(mark.y.any() for mark in marks) else (),
@@ -80,11 +80,9 @@ def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
 def name_of(measurement: Measurement) -> str:
     control = measurement.control
     if not measurement.has_tomography:
-        return f"{measurement.control_name}: order {control.order}"
+        return f"Stage {measurement.stage}, point {control.order + 1}"
     details = [f"order {control.order}" if control.order else "", control.variant]
-    where = (
-        f"Stage {measurement.stage}: {measurement.control_name} at {si(control.centre_hz, 'Hz')}"
-    )
+    where = f"Stage {measurement.stage} at {si(control.centre_hz, 'Hz')}"
     return ", ".join(filter(None, [where, *details]))
 
 

@@ -47,6 +47,8 @@ def typed(text: str, key: Key) -> Any:
         start, stop, *step = _several([match[1], match[2], *filter(None, [match[5]])], key)
         rest = {"step": step[0]} if step else {"count": int(match[3])}
         return {"start": start, "stop": stop, **rest} | ({"spacing": "log"} if match[4] else {})
+    if key.name == "band":  # two ends, and no range
+        text = re.sub(r"\s+to\s+", "; ", text)
     parts = re.split("[,;]", text) if key.type is not float else _BETWEEN_QUANTITIES.split(text)
     values = _several([part.strip() for part in parts if part.strip()], key)
     return values[0] if len(values) == 1 and not key.many else values

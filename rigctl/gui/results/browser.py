@@ -7,19 +7,31 @@ from pathlib import Path
 
 from PyQt6.QtCore import Qt, pyqtBoundSignal
 from PyQt6.QtGui import QShowEvent
-from PyQt6.QtWidgets import QTreeWidgetItem, QWidget
+from PyQt6.QtWidgets import QLineEdit, QTreeWidgetItem, QWidget
 
 from rigctl.gui.background import Worker, every, explain
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
+from rigctl.gui.results.about import About
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.snapshot import RESUMABLE, Snapshot
-from rigctl.gui.widgets import OneLine, button, column, literal, pick, row, table
+from rigctl.gui.widgets import (
+    OneLine,
+    button,
+    column,
+    holding,
+    literal,
+    pick,
+    row,
+    side_by_side,
+    table,
+)
 from rigctl.model.chart import Chart
 from rigctl.store.listing import ListedRun, Lister
 from rigctl.text import printable
 
 _RELIST_MS = 2000
+_COLUMNS = {"Run": 10, "Title": 36, "Begun": 19, "State": 12, "Rig": 24, "Note": 10}  # characters
 _PATH = Qt.ItemDataRole.UserRole
 _NOTHING = Chart(
     "Preview", empty="Choose a run. Tick others to lay them over the one that is open."
@@ -31,7 +43,9 @@ class Browser(QWidget):
     opened = Signal(Path)
     ticked = Signal(list)  # of paths
     resume_asked = Signal(Snapshot)
+    extend_asked = Signal(Snapshot)
     again_asked = Signal(Snapshot)
+    combine_asked = Signal(list)  # of paths
     plan_asked = Signal(Snapshot)
 
     def __init__(self, folder: Path) -> None:
@@ -41,22 +55,43 @@ class Browser(QWidget):
         self._rows: dict[Path, tuple[ListedRun, QTreeWidgetItem]] = {}
         self._ticked: list[Path] = []
         self.place, self.preview = OneLine("muted"), Plot()
-        self.list = table("Run")
-        self.list.setHeaderHidden(True)
-        self.list.setUniformRowHeights(True)
+        self.search, self.list = QLineEdit(), table(*_COLUMNS)
+        self.search.setPlaceholderText("Search numbers, titles, notes, rigs and dates")
+        self.search.setClearButtonEnabled(True)
+        self.list.setAccessibleName("Runs")
         self.list.setAlternatingRowColors(True)
+        for place, characters in enumerate(_COLUMNS.values()):
+            self.list.setColumnWidth(place, characters * self.fontMetrics().averageCharWidth())
+        self.about = About(self._glance)
         self.open = button("Open", self._open, look="primary")
-        self.resume = button("Resume", lambda: self._ask(self.resume_asked), "Take what it lacks")
-        self.again = button("Run again", lambda: self._ask(self.again_asked), "As a new run")
+        self.resume = button(
+            "Resume run", lambda: self._ask(self.resume_asked), "Take what it lacks"
+        )
+        self.extend = button(
+            "Extend", lambda: self._ask(self.extend_asked), "Play its plan once more"
+        )
+        self.again = button("Run again", lambda: self._ask(self.again_asked), "With a fresh seed")
         self.edit = button("Edit plan", lambda: self._ask(self.plan_asked))
-        change = button("Change…", self.choose_folder, "New runs are written here too")
+        self.combine = button(
+            "Combine ticked",
+            lambda: self.combine_asked.emit(list(self._ticked)),
+            "Make one run of those that are ticked. They must have the same plan",
+        )
+        self.combine.setEnabled(False)
+        change = button("Folder…", self.choose_folder, "New runs are written here too")
 
-        layout = column(row(self.place, change))
-        layout.setContentsMargins(0, 6, 0, 0)
-        layout.addWidget(self.list, 3)
-        layout.addWidget(self.preview, 2)
-        layout.addLayout(row(self.open, self.resume, self.again, self.edit))
-        self.setLayout(layout)
+        top = row(self.place, change)
+        top.insertWidget(0, self.search, 2)
+        buttons = row(
+            self.open, self.resume, self.extend, self.again, self.edit, None, self.combine
+        )
+        right = column()
+        right.addWidget(self.preview, 1)
+        right.addWidget(self.about, 1)
+        sides = holding(column(top, self.list, buttons)), holding(right)
+        self.setLayout(column(side_by_side(*sides, (7, 3))))
+        self.search.textChanged.connect(self._filter)
+        self.search.returnPressed.connect(self.list.setFocus)
         self.list.currentItemChanged.connect(lambda: self._glance.follow(self._chosen()))
         self.list.itemActivated.connect(self._open)
         self.list.itemChanged.connect(self._tick)
@@ -80,6 +115,10 @@ class Browser(QWidget):
             work = partial(self._lister.entries, self.folder)
             self._worker.call(work, self._fill, lambda error: self._fill([], explain(error)))
 
+    def untick(self) -> None:
+        for path in list(self._ticked):
+            self._rows[path][1].setCheckState(0, Qt.CheckState.Unchecked)
+
     def showEvent(self, event: QShowEvent | None) -> None:
         self.relist()
 
@@ -88,20 +127,33 @@ class Browser(QWidget):
         self.place.setText(problem or f"Runs in {self.folder.name or self.folder}")
         self.place.setToolTip(literal(problem or str(self.folder)))
         for path in self._rows.keys() - {entry.path for entry in entries}:
+            self._rows[path][1].setCheckState(0, Qt.CheckState.Unchecked)
             item = self._rows.pop(path)[1]
-            item.setCheckState(0, Qt.CheckState.Unchecked)
             self.list.takeTopLevelItem(self.list.indexOfTopLevelItem(item))
         for place, entry in enumerate(entries):
             old, item = self._rows.get(entry.path) or (None, QTreeWidgetItem())
             if entry == old:
                 continue
-            item.setText(0, f"{printable(entry.title)}\n{entry.date}   {entry.state}")
-            item.setToolTip(0, literal(f"{entry.title}\n{entry.path.name}"))
+            number, rig = (
+                f"#{entry.number}" if entry.number else "",
+                entry.rig + ", simulated" * entry.simulated,
+            )
+            cells = number, entry.title, entry.date, entry.state, rig, entry.note
+            for cell, text in enumerate(cells):
+                item.setText(cell, printable(text[:300]))
+                item.setToolTip(
+                    cell, literal(f"{entry.title}\n{entry.path.name}\n{entry.note[:1000]}".strip())
+                )
             if not old:
                 item.setData(0, _PATH, entry.path)
                 item.setCheckState(0, Qt.CheckState.Unchecked)
                 self.list.insertTopLevelItem(place, item)
             self._rows[entry.path] = entry, item
+            item.setHidden(not entry.matches(self.search.text()))
+
+    def _filter(self) -> None:
+        for entry, item in self._rows.values():
+            item.setHidden(not entry.matches(self.search.text()))
 
     def _chosen(self) -> Path | None:
         item = self.list.currentItem()
@@ -118,11 +170,13 @@ class Browser(QWidget):
         path, ticked = item.data(0, _PATH), item.checkState(0) == Qt.CheckState.Checked
         if ticked != (path in self._ticked):
             (self._ticked.append if ticked else self._ticked.remove)(path)
+            self.combine.setEnabled(len(self._ticked) > 1)
             self.ticked.emit(list(self._ticked))
 
     def _show(self, snapshot: Snapshot | None) -> None:
         self.open.setEnabled(self._chosen() is not None)
         self.resume.setEnabled(bool(snapshot and snapshot.state in RESUMABLE))
+        self.extend.setEnabled(bool(snapshot and snapshot.state == "finished"))
         self.again.setEnabled(bool(snapshot))
         self.edit.setEnabled(bool(snapshot))
         chart = snapshot.charts[0] if snapshot else _NOTHING

@@ -1,4 +1,4 @@
-"""The small panels beneath the spectra: the raw counts, and the log."""
+"""The panels beside the spectra: the raw counts, and the log."""
 
 from datetime import datetime
 
@@ -26,6 +26,7 @@ class Diagnostics:
         self.plots = self.survival, self.photons, self.references = Plot(), Plot(), Plot()
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
+        self.log.setTabChangesFocus(True)
         self.log.setMaximumBlockCount(MOST_LOG_LINES)
         self.log.setPlaceholderText("The run's faults, pauses and calibrations appear here.")
         self._logged = 0

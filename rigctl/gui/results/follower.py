@@ -1,6 +1,7 @@
 """Keeping up with the runs that are shown, whoever writes them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from PyQt6.QtCore import QObject
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, explain, once
 from rigctl.gui.qt import Child, Signal
-from rigctl.gui.results.snapshot import Reader, Snapshot
+from rigctl.gui.results.snapshot import Extras, Reader, Snapshot
 from rigctl.model.kind import Options
 
 _PAUSE_MS = 350  # from the end of one look to the next, so that a slow estimator cannot pile up
@@ -24,7 +25,7 @@ class Follower(Child):
         super().__init__(parent)
         self.path: Path | None = None
         self.overlays: tuple[Path, ...] = ()
-        self.options = Options()
+        self.options, self.extras = Options(), Extras()
         self.snapshot: Snapshot | None = None  # only ever of `path`
         self._reader, self._worker = Reader(), Worker(self)
         self._pause = once(self, _PAUSE_MS, self._look)
@@ -36,7 +37,11 @@ class Follower(Child):
 
     def follow(self, path: Path | None) -> None:
         if path != self.path:
-            self.path, self.snapshot = path, None
+            self.path, self.snapshot, self.extras = (
+                path,
+                None,
+                replace(self.extras, model=None, outside=()),
+            )
         self._restart()
 
     def overlay(self, paths: Sequence[Path]) -> None:
@@ -45,6 +50,10 @@ class Follower(Child):
 
     def choose(self, options: Options) -> None:
         self.options = options
+        self._restart()
+
+    def present(self, extras: Extras) -> None:
+        self.extras = extras
         self._restart()
 
     def _restart(self) -> None:
@@ -56,7 +65,7 @@ class Follower(Child):
 
     def _look(self) -> None:
         if self.path:
-            work = partial(self._reader.read, self.paths, self.options, self._owed)
+            work = partial(self._reader.read, self.paths, self.options, self.extras, self._owed)
             self._worker.call(work, self._show, self._fail)
 
     def _show(self, snapshot: Snapshot | None) -> None:

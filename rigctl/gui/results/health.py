@@ -1,21 +1,21 @@
 """The charts of a run's raw counts, which show whether the rig is well."""
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rigctl.bringup.scans import share_of
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.store.reader import HISTOGRAM_BINS, RunFile
-from sequences.declare import Floats, si
+from sequences.declare import si
 
-SURVIVAL, PHOTONS, REFERENCES = "Survival probability", "Shots by photon count", "Wrong readings"
+SURVIVAL, PHOTONS, REFERENCES = (
+    "Share of shots that stayed dark",
+    "Shots by photon count",
+    "Reference shots that read wrongly",
+)
 MOST_BINS = 24  # in time, so that a long run is no dearer to draw than a short one
-_ROLES = {"bright": "Bright", "dark": "Dark", "zero": "No drive"}
+_ROLES = {"bright": "Bright ion", "dark": "Dark ion", "zero": "No drive"}
 _NO_SHOTS = "This run holds no single shots yet."
-
-
-def _rate(hits: Floats, shots: Floats) -> tuple[Floats, Floats]:
-    """Return the rate and its projection noise, which is not zero even if nothing has hit."""
-    smoothed = (hits + 0.5) / (shots + 1)
-    return hits / shots, np.sqrt(smoothed * (1 - smoothed) / shots)
 
 
 def survival_chart(run: RunFile) -> Chart:
@@ -32,12 +32,12 @@ def survival_chart(run: RunFile) -> Chart:
     for colour, axis in enumerate("xyz"):
         along = [s.axis == axis and s.measurement.role == "control" for s in run.settings]
         if len(own := np.flatnonzero(shown & along)):
-            p, error = _rate(shots[own] - flips[own], shots[own])
+            p, error = share_of(shots[own] - flips[own], shots[own])
             tips = [
                 f"Stage {every[n].stage}, {si(places[n], unit)}\nP{axis} = {v:.4f} ± {e:.4f}"
                 for n, v, e in zip(own, p, error, strict=True)
             ]
-            marks.append(Points(places[own], p, colour, axis, error=error, tips=tips))
+            marks.append(Points(places[own], p, colour, f"Axis {axis}", error=error, tips=tips))
     return Chart(SURVIVAL, marks, x_unit=unit, empty="No control has been measured yet.")
 
 
@@ -46,15 +46,20 @@ def photon_chart(run: RunFile) -> Chart:
         return Chart(PHOTONS, empty=_NO_SHOTS)
     threshold = next(reversed(run.blocks.values())).threshold
     size = min(max(int(np.flatnonzero(run.histogram).max()), threshold) + 2, HISTOGRAM_BINS)
-    edges, shots = (np.arange(size + 1) - 0.5).repeat(2)[1:-1], run.histogram[:size].repeat(2)
-    dark, bright = slice(2 * threshold), slice(2 * threshold, None)
+    parts = (run.histogram[:size][:threshold], 0), (run.histogram[threshold:size], threshold)
     marks: list[Mark] = [
-        Line(edges[part].astype(float), shots[part].astype(float), colour, filled=True)
-        for colour, part in ((0, dark), (1, bright))
-        if len(edges[part])
+        histogram_line(shots, first, colour)
+        for colour, (shots, first) in enumerate(parts)
+        if len(shots)
     ]
-    marks.append(Rule(threshold - 0.5, "text", f"Bright from {threshold}"))
-    return Chart(PHOTONS, marks, y_span=(0.7, 2.0 * shots.max()), log_y=True)
+    marks.append(Rule(threshold - 0.5, "text", f"Threshold: {threshold} or more is bright"))
+    return Chart(PHOTONS, marks, y_span=(0.7, 2.0 * run.histogram.max()), log_y=True)
+
+
+def histogram_line(shots: NDArray[np.intp], first: int, colour: int) -> Line:
+    """Draw the shots at each count, from `first` on, as steps."""
+    edges = first - 0.5 + np.arange(len(shots) + 1).repeat(2)[1:-1]
+    return Line(edges.astype(float), shots.repeat(2).astype(float), colour, filled=True)
 
 
 def reference_chart(run: RunFile) -> Chart:
@@ -70,8 +75,10 @@ def reference_chart(run: RunFile) -> Chart:
     for colour, (role, name) in enumerate(_ROLES.items()):
         sums = np.add.reduceat(np.array([block.references[role] for block in blocks]), starts)
         shots, flips = sums[taken := sums[:, 0] > 0].T
-        p, error = _rate(shots - flips if role == "bright" else flips, shots)
+        p, error = share_of(shots - flips if role == "bright" else flips, shots)
         tips = [f"{name}: {value:.2%} of {n:,} shots" for value, n in zip(p, shots, strict=True)]
         if len(p):
-            marks.append(Points(times[taken], 100 * p, colour, name, error=100 * error, tips=tips))
+            marks.append(
+                Points(times[taken], 100 * p, colour, name, error=100 * error, tips=tips, lowest=0)
+            )
     return Chart(REFERENCES, marks, x_unit="clock", y_unit="%", empty="It has no references.")

@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 
+from rigctl.analysis.interpretation.power_law import Model
 from rigctl.errors import InputError
 from rigctl.gui.results import health
+from rigctl.gui.results.values import Values, values_of
+from rigctl.inputs.spectra import Outside
 from rigctl.kinds import read_run
 from rigctl.model.chart import Chart
 from rigctl.model.kind import Options
 from rigctl.model.plan import Plan
-from rigctl.report.text import heading
+from rigctl.report.conversions import Conversion
+from rigctl.report.text import local_time, origin, provenance
 from rigctl.report.views import View, overlay
 from rigctl.store.reader import LogEntry, RunFile
 from rigctl.text import printable
@@ -19,6 +22,15 @@ from rigctl.text import printable
 RESUMABLE = ("stopped", "failed", "interrupted")
 MOST_LOG_LINES = 500
 _NAME_CHARACTERS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """This is what the operator has asked to see beyond the run itself."""
+
+    outside: tuple[Outside, ...] = ()
+    model: Model | None = None
+    conversion: Conversion | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,18 @@ class Snapshot:
     remarks: Sequence[str]
     log: Sequence[LogEntry]  # the latest
     log_length: int
+    number: int | None
+    note: str
+    about: str  # its rig, its instruments and its calibrations
+    values: Values
+    qubit_hz: float
+    ion_time_s: float
+    passes: int
+
+    @property
+    def name(self) -> str:
+        title = printable(self.plan.title or self.path.stem)
+        return f"#{self.number} {title}" if self.number else title
 
 
 class Reader:
@@ -45,7 +69,9 @@ class Reader:
         self._runs: dict[Path, RunFile] = {}
         self._last: object = None
 
-    def read(self, paths: Sequence[Path], options: Options, anyway: bool) -> Snapshot | None:
+    def read(
+        self, paths: Sequence[Path], options: Options, extras: Extras, anyway: bool
+    ) -> Snapshot | None:
         """Read the first run, with the others laid over it. Return None if nothing has changed."""
         known, self._runs, unread = self._runs, {}, []
         for path in paths:
@@ -56,18 +82,23 @@ class Reader:
                     raise
                 unread.append(str(error))
         runs = list(self._runs.values())
-        state = runs[0].state
-        marks = [(r.meta["created"], r.state, len(r.blocks), len(r.log)) for r in runs]
-        last, self._last = self._last, (state, marks)
-        return _snapshot(runs, state, options, unread) if anyway or last != self._last else None
+        marks = [
+            (_identity(r), r.state, len(r.blocks), len(r.log), r.meta.get("note")) for r in runs
+        ]
+        last, self._last = self._last, marks
+        return _snapshot(runs, options, extras, unread) if anyway or last != marks else None
+
+
+def _identity(run: RunFile) -> tuple[str, int | None]:
+    return run.meta["created"], run.meta.get("number")
 
 
 def _current(path: Path, run: RunFile | None) -> RunFile:
     """A script may have put another run under the same name."""
     if run:
-        created = run.meta["created"]
+        identity = _identity(run)
         run.refresh()
-        if run.meta["created"] == created:
+        if _identity(run) == identity:
             return run
     return read_run(path)
 
@@ -76,21 +107,33 @@ def name_of(run: RunFile) -> str:
     """Give a short name that differs between two runs of one plan."""
     title = printable(run.plan.title or run.path.stem)
     short = title if len(title) <= _NAME_CHARACTERS else f"{title[: _NAME_CHARACTERS - 1]}…"
-    return f"{short} {when(run.meta['created'])[5:]}".strip()
-
-
-def when(created: str) -> str:
-    return f"{datetime.fromisoformat(created).astimezone():%Y-%m-%d %H:%M}"
+    if number := run.meta.get("number"):
+        return f"#{number} {short}"
+    return f"{short} {local_time(run.meta['created'])[5:]}".strip()
 
 
 def by_name(runs: Sequence[RunFile]) -> dict[str, RunFile]:
     return {f"{number}. {name_of(run)}": run for number, run in enumerate(runs, 1)}
 
 
-def _snapshot(runs: Sequence[RunFile], state: str, options: Options, unread: list[str]) -> Snapshot:
-    run = runs[0]
+def presented(runs: Sequence[RunFile], options: Options, extras: Extras) -> View:
+    """The window and its exported figures both draw this."""
+    view = overlay(by_name(runs), options)
+    if extras.model:
+        view = view.with_model(extras.model)
+    if extras.outside:
+        view = view.with_outside(extras.outside)
+    if extras.conversion:
+        view = view.converted(extras.conversion, runs[0].experiment.rig.qubit.frequency)
+    return view
+
+
+def _snapshot(
+    runs: Sequence[RunFile], options: Options, extras: Extras, unread: list[str]
+) -> Snapshot:
+    run, state = runs[0], runs[0].state
     try:
-        view = overlay(by_name(runs), options)
+        view = presented(runs, options, extras)
     except InputError as error:  # another estimator may suit
         reason = str(error)
         view = View(None, [Chart("No result", empty=f"{reason[:1].upper()}{reason[1:]}.")], [])
@@ -101,7 +144,7 @@ def _snapshot(runs: Sequence[RunFile], state: str, options: Options, unread: lis
         state,
         run.progress,
         run.simulated,
-        f"{state.capitalize()}{share} · {heading(run).splitlines()[-1]} · {run.path.name}",
+        f"{state.capitalize()}{share} · {origin(run)} · {run.path.name}",
         options.estimator or run.plan.analysis.estimator,
         view.result,
         view.charts,
@@ -109,4 +152,11 @@ def _snapshot(runs: Sequence[RunFile], state: str, options: Options, unread: lis
         unread + view.remarks,
         run.log[-MOST_LOG_LINES:],
         len(run.log),
+        run.meta.get("number"),
+        run.meta.get("note", ""),
+        provenance(run),
+        values_of(run, view.result, extras.conversion),
+        run.experiment.rig.qubit.frequency,
+        run.ion_time_s,
+        run.passes,
     )

@@ -1,22 +1,24 @@
-"""The spectra of the run that is shown, and the choices of how to estimate and draw them."""
+"""The page of results: the plots of the run that is shown, with its values beside them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from functools import partial
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QCheckBox, QMenu, QWidget
+from PyQt6.QtWidgets import QMenu, QWidget
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.estimators import ESTIMATORS
+from rigctl.bringup.scan_fits import fit_in
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
+from rigctl.gui.results.choices import ViewChoices
 from rigctl.gui.results.follower import Follower
+from rigctl.gui.results.outside_dialog import OutsideDialog
+from rigctl.gui.results.side import Side
 from rigctl.gui.results.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.widgets import (
-    Choice,
     OneLine,
+    bring_up,
     button,
     column,
     holding,
@@ -24,49 +26,60 @@ from rigctl.gui.widgets import (
     literal,
     row,
     set_look,
+    side_by_side,
 )
-from rigctl.model.chart import Chart
+from rigctl.model.chart import Chart, Span
 from rigctl.report.charts import PSD_TITLES
 
-_FIRST_PLOTS = 3  # more are made for a run that has more charts
-_MOST_REMARKS = 3
+_FIRST_PLOTS = 2  # more are made for a run that has more charts
 _HINT = "Drag across a band to scan it finely. The wheel zooms, and a double click resets."
-_WELCOME = "Press Run to measure the plan, or open a run from the Runs tab."
+_WELCOME = "Press Run to measure the plan, or open a run from Runs."
 
 
 class SpectraPanel(QWidget):
     band_picked = Signal(float, float)
     resume_asked = Signal(Snapshot)
+    extend_asked = Signal(Snapshot)
+    scan_asked = Signal(Snapshot)
+    live_asked = Signal()
 
     def __init__(self, follower: Follower, exports: Sequence[QAction]) -> None:
         super().__init__()
         self._follower = follower
-        self.title, self.caption = OneLine("heading"), OneLine("muted")
+        self.title, self.caption, self.remarks = OneLine("heading"), OneLine("muted"), OneLine()
         self.badge = label("SIMULATED", "simulated")
-        self.remarks = label(wrap=True)
-        self.estimator = Choice(ESTIMATORS)
-        self.estimator.setToolTip("The estimator")
-        self.estimator.textActivated.connect(lambda name: self._choose(estimator=name))
-        self.corrections = self._switch("Corrections", "corrections", "Off: the paper's formula")
-        self.log_x = self._switch("Log f", "log_x", "Frequency on a logarithmic axis")
-        self.log_y = self._switch("Log PSD", "log_y", "PSD on a logarithmic axis")
+        self.outside = OutsideDialog(self, follower)
+        self.choices, self.side = (
+            ViewChoices(follower, partial(bring_up, self.outside)),
+            Side(follower),
+        )
         menu = QMenu(self)
         menu.addActions(exports)
         self.export = button("Export ▾")
         self.export.setMenu(menu)
         self.resume = button("Resume run", lambda: self.resume_asked.emit(follower.snapshot))
-        # It stands beside the tabs, which leaves the plots more height.
-        self.choices = holding(row(self.estimator, self.corrections, self.log_x, self.log_y))
+        self.extend = button(
+            "Extend", lambda: self.extend_asked.emit(follower.snapshot), "Play its plan once more"
+        )
+        self.scan = button("Show in Tune up", lambda: self.scan_asked.emit(follower.snapshot))
+        self.live = button(
+            "This is not the live run: go back to it", self.live_asked.emit, look="primary"
+        )
+        self.live.hide()
         self.plots: list[Plot] = []
 
         names = column(self.title, self.caption)
         names.setSpacing(0)
-        head = row(self.badge, self.resume, self.export)
+        head = row(self.live, self.badge, self.scan, self.resume, self.extend, self.export)
         head.insertLayout(0, names, 1)
         head.setAlignment(self.badge, Qt.AlignmentFlag.AlignVCenter)
-        self._layout = layout = column(head)
-        layout.addWidget(self.remarks)
-        layout.setContentsMargins(0, 6, 0, 0)
+        self._stack = column(self.remarks)
+        body = side_by_side(holding(self._stack), self.side, (7, 3))
+        body.setContentsMargins(0, 0, 0, 0)
+        layout = column(head, self.choices)
+        layout.addWidget(body, 1)
+        layout.setContentsMargins(0, 4, 0, 0)
+        layout.setSpacing(4)
         self.setLayout(layout)
         follower.updated.connect(self._show)
         follower.failed.connect(self._fail)
@@ -77,16 +90,6 @@ class SpectraPanel(QWidget):
         for plot in self.plots:
             plot.clear_band()
 
-    def _switch(self, text: str, option: str, tip: str) -> QCheckBox:
-        box = QCheckBox(text)
-        box.setToolTip(tip)
-        box.setChecked(getattr(self._follower.options, option))
-        box.toggled.connect(lambda on: self._choose(**{option: on}))
-        return box
-
-    def _choose(self, **options: Any) -> None:
-        self._follower.choose(replace(self._follower.options, **options))
-
     def _await(self) -> None:
         """One run's points must never stand under another's name."""
         if self._follower.snapshot:
@@ -94,8 +97,9 @@ class SpectraPanel(QWidget):
         path = self._follower.path
         self.title.setText(path.name if path else "No run yet")
         self.caption.setText("")
-        self.badge.hide()
-        self.resume.hide()
+        for part in (self.badge, self.resume, self.extend, self.scan):
+            part.hide()
+        self.choices.suit(None)
         self.export.setEnabled(False)
         self._remark([])
         self._draw([Chart(PSD_TITLES["dephasing"], empty="Reading…" if path else _WELCOME)], False)
@@ -104,18 +108,19 @@ class SpectraPanel(QWidget):
             plot.clear_band()
 
     def _show(self, snapshot: Snapshot) -> None:
-        self.title.setText(snapshot.plan.title or snapshot.path.stem)
+        self.title.setText(snapshot.name)
         self.caption.setText(snapshot.caption)
         set_look(self.caption, "muted")
         self.badge.setVisible(snapshot.simulated)
         self.resume.setVisible(snapshot.state in RESUMABLE)
+        self.extend.setVisible(snapshot.state == "finished")
+        self.scan.setVisible(bool(fit_in(snapshot.result)))
         self.export.setEnabled(True)
-        self.estimator.setCurrentText(snapshot.estimator)
-        is_spectrum = isinstance(snapshot.result, Estimate)
-        self.estimator.setEnabled(is_spectrum or snapshot.result is None)
-        self._remark(snapshot.remarks or ([_HINT] if is_spectrum else []))
+        self.choices.suit(snapshot)
+        has_bands = isinstance(snapshot.result, Estimate) and bool(snapshot.plan.stage)
+        self._remark(snapshot.remarks or ([_HINT] if has_bands else []))
         set_look(self.remarks, "" if snapshot.remarks else "muted")
-        self._draw(snapshot.charts, is_spectrum)
+        self._draw(snapshot.charts, has_bands)
 
     def _fail(self, message: str) -> None:
         self.caption.setText(message)
@@ -125,18 +130,23 @@ class SpectraPanel(QWidget):
 
     def _draw(self, charts: Sequence[Chart], bands: bool) -> None:
         while len(self.plots) < max(len(charts), _FIRST_PLOTS):
-            self.plots.append(plot := Plot())
-            self._layout.insertWidget(len(self.plots), plot, 1)
+            self._stack.insertWidget(len(self.plots), plot := Plot(), 1)
+            self.plots.append(plot)
             plot.band_picked.connect(self.band_picked)
+            plot.moved.connect(partial(self._link, plot))
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < len(charts))
-            plot.view.picks_bands = bands
             if place < len(charts):
+                plot.view.picks_bands = bands and charts[place].x_unit == "Hz"
                 plot.draw(charts[place])
 
+    def _link(self, moved: Plot, span: Span | None) -> None:
+        """Spectra share their frequency axis."""
+        for plot in self.plots:
+            if plot is not moved and plot.chart.x_unit == moved.chart.x_unit:
+                plot.zoom_x(span)
+
     def _remark(self, lines: Sequence[str]) -> None:
-        more = len(lines) - _MOST_REMARKS
-        rest = f" ({more} more: hover here)" if more > 0 else ""
-        self.remarks.setText("\n".join(lines[:_MOST_REMARKS]) + rest)
+        more = f"{len(lines)} remarks, in Meaning. " if len(lines) > 1 else ""
+        self.remarks.setText(more + lines[0] if lines else "")
         self.remarks.setToolTip(literal("\n".join(lines)))
-        self.remarks.setVisible(bool(lines))

@@ -31,15 +31,15 @@ class Bar(QWidget):
         self.lamps = {role: label() for role in OUTPUTS}
         for lamp in self.lamps.values():
             lamp.setAlignment(Qt.AlignmentFlag.AlignCenter)
-            lamp.setMinimumWidth(self.fontMetrics().horizontalAdvance("● noise ON") + 30)
+            lamp.setMinimumWidth(self.fontMetrics().horizontalAdvance("● noise ON") + 26)
         looks = {"run": "primary", "pause": "", "stop": "", "off": "off"}
         self.buttons = {name: _button_for(actions[name], look) for name, look in looks.items()}
         *steering, off = self.buttons.values()
         for one in steering:
-            one.setMinimumWidth(self.fontMetrics().horizontalAdvance("Resume") + 26)
+            one.setMinimumWidth(self.fontMetrics().horizontalAdvance("Resume") + 20)
 
+        rigs.setAccessibleName("Rig")
         line = row(label("Rig"), rigs, self.badge)
-        line.addSpacing(12)
         line.addLayout(row(*steering))
         line.addSpacing(6)
         line.addLayout(column(self.status, self.progress), 1)
@@ -52,8 +52,7 @@ class Bar(QWidget):
     def _refresh(self) -> None:
         runner, actions = self._runner, self._actions
         rig, turn = runner.rig, runner.turn
-        kind = "SIMULATED" if rig.in_process else "SIMULATED, over SCPI"
-        self.badge.setText(kind if rig.simulated else "REAL HARDWARE")
+        self.badge.setText("SIMULATED" if rig.simulated else "REAL HARDWARE")
         set_look(self.badge, "simulated" if rig.simulated else "real")
         self._rigs.setEnabled(not runner.occupied)
 
@@ -64,23 +63,28 @@ class Bar(QWidget):
             set_look(lamp, look)
 
         held = runner.resumable
-        actions["run"].setText("Queue" if turn or runner.queue else "Run")
-        actions["pause"].setText("Resume" if held else "Pause")
-        usable = not turn.stopped if turn else held
+        actions["run"].setText(
+            "Queue" if runner.queue or (runner.job and not runner.job.gives_way) else "Run"
+        )
+        actions["pause"].setText(("Resume" if turn else "Start queue") if held else "Pause")
+        usable = not (turn.stopped or (runner.job and runner.job.gives_way)) if turn else held
         actions["pause"].setEnabled(usable and not runner.switching_off)
         actions["stop"].setEnabled(bool(turn and not turn.stopped))
 
         done = turn.progress if turn else None
         self.progress.setValue(int(_STEPS * done.ion_time_s / done.total_ion_time_s) if done else 0)
         self.status.setText(_status(runner))
+        set_look(self.status, "bad" if runner.trouble else "")
 
 
 def _status(runner: Runner) -> str:
     if runner.switching_off:
         return "Switching the outputs off"
     if not (turn := runner.turn) or not runner.job:
-        return "The queue is held: Resume starts it" if runner.queue else "Ready"
+        return f"The queue is held. Next is {runner.queue[0].title}" if runner.queue else "Ready"
     parts = [_STATES.get(runner.state, "Running")]
+    if runner.trouble and runner.state != "stopping":
+        return f"{runner.trouble} · {runner.job.title}"
     if runner.state == "pausing" and turn.halted:
         parts = ["Waiting for an instrument to answer"]
     if done := turn.progress:

@@ -1,5 +1,6 @@
 """The jobs that wait for the rig."""
 
+from datetime import datetime, timedelta
 from functools import partial
 
 from PyQt6.QtCore import Qt, QTimer
@@ -18,25 +19,26 @@ class QueuePanel(QWidget):
         super().__init__()
         self._runner = runner
         self._shown: list[Job] = []
-        self.summary, self.list = OneLine("muted"), QListWidget()
+        self.summary, self.list = OneLine("heading"), QListWidget()
+        self.list.setAccessibleName("Queue")
         self.list.setDragDropMode(QListWidget.DragDropMode.InternalMove)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.list.setMinimumHeight(40)
+        self.list.setFixedHeight(4 * self.fontMetrics().height() + 24)
         self.list.currentRowChanged.connect(self._enable)
         if model := self.list.model():
             model.rowsMoved.connect(lambda: QTimer.singleShot(0, self._dropped))
         self.up = button("Up", partial(self._move, -1), "Run it sooner. You can also drag it")
         self.down = button("Down", partial(self._move, 1), "Run it later")
         self.remove = button("Remove", self._remove)
-        self.setLayout(column(self.summary, self.list, row(self.up, self.down, self.remove)))
+        self.setLayout(column(row(self.summary, self.up, self.down, self.remove), self.list))
         runner.changed.connect(self._refresh)
         self._enable()
 
     def _refresh(self) -> None:
         queue = self._runner.queue
-        total = span(sum(job.ion_time_s or 0.0 for job in queue))
-        count = f"{len(queue)} {'held' if self._runner.held else 'waiting'}, {total} of ion time"
-        self.summary.setText(count if queue else "Nothing is waiting")
+        self.summary.setText(_summary(self._runner))
+        for part in (self.list, self.up, self.down, self.remove):
+            part.setVisible(bool(queue))
         if queue == self._shown:
             return
         chosen = self._chosen()
@@ -70,3 +72,16 @@ class QueuePanel(QWidget):
     def _dropped(self) -> None:
         items = (self.list.item(place) for place in range(self.list.count()))
         self._runner.arrange([self._shown[item.data(_PLACE)] for item in items if item])
+
+
+def _summary(runner: Runner) -> str:
+    if not (queue := runner.queue):
+        return "The queue is empty"
+    total = span(sum(job.ion_time_s or 0.0 for job in queue))
+    text = f"{len(queue)} {'held' if runner.held else 'waiting'}, {total} of ion time"
+    if runner.trouble or runner.state == "waiting" or not (left_s := runner.seconds_left):
+        return text
+    end = datetime.now() + timedelta(seconds=left_s)
+    when = f"{end:%H:%M}" if end.date() == datetime.now().date() else f"{end:%a %d %b %H:%M}"
+    verb = "Started now, it would finish" if runner.held else "It finishes"
+    return f"{text}. {verb} at about {when}"

@@ -8,8 +8,9 @@ from PyQt6.QtWidgets import QApplication, QStatusBar
 from rigctl.gui.background import explain
 from rigctl.gui.notices import Notices
 from rigctl.gui.qt import Child
-from rigctl.gui.running.jobs import Outcome, resume_job
+from rigctl.gui.running.jobs import Job, Outcome, resume_job
 from rigctl.gui.running.runner import Runner
+from rigctl.station.station import OUTPUTS
 from rigctl.text import printable
 
 _ION_LOST = (
@@ -24,6 +25,7 @@ class Reports(Child):
         super().__init__(notices)
         self._runner, self._notices, self._status = runner, notices, status
         runner.changed.connect(self._refresh)
+        runner.started.connect(self._started)
         runner.reported.connect(self._event)
         runner.ended.connect(self._ended)
 
@@ -38,6 +40,16 @@ class Reports(Child):
                 QApplication.alert(notices.window())
         if runner.state != "waiting":
             notices.clear("ion")
+        if (trouble := _trouble(runner)) != notices.texts.get("trouble", ""):
+            notices.clear("trouble")
+            if trouble:
+                notices.post("trouble", "fault", trouble, dismissible=False)
+
+    def _started(self, job: Job) -> None:
+        """What was said of the last job must not pass for news of this one."""
+        for topic in ("fault", "last run") if job.saved else ():
+            self._notices.clear(topic)
+        self._event("started", f"started: {job.title}")
 
     def _event(self, kind: str, message: str) -> None:
         sentence = printable(message[:1].upper() + message[1:])
@@ -56,13 +68,24 @@ class Reports(Child):
             return
         said = str(outcome.error) == runner.alarm
         cause = "an output could not be switched off." if said else explain(outcome.error)
-        advice = "Mend the fault, then try again."
+        advice = "Fix this, then try again."
         # A run takes the queue along, and a check of the rig leaves it held.
-        start = runner.carry_on if path or job.ion_time_s else runner.start
+        start = runner.carry_on if job.saved else runner.start
         answers = {"Try again": partial(start, job)}
         if path:
-            advice = f"Every finished block is kept in {path.name}. Mend the fault, then resume."
+            advice = f"Every finished block is kept in {path.name}. Fix this, then resume."
             answers = {"Resume run": partial(start, resume_job(path, job.title))}
         advice += " The queue is held." if runner.queue else ""
         text = f"{printable(job.title)} failed: {cause}\n{advice}"
         self._notices.post("fault", "fault", text, answers)
+
+
+def _trouble(runner: Runner) -> str:
+    if not (runner.turn and runner.turn.fault and runner.trouble):
+        return ""
+    seen = runner.statuses()
+    unknown = [
+        name for role, name in OUTPUTS.items() if role in seen and seen[role].on is not False
+    ]
+    doubt = f"\nNot confirmed off: {' and '.join(unknown)}." if unknown else ""
+    return f"Nothing is being measured. {printable(runner.turn.fault)}{doubt}"

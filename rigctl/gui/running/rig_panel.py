@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PyQt6.QtCore import QSettings
 from PyQt6.QtGui import QAction
-from PyQt6.QtWidgets import QFrame, QScrollArea
+from PyQt6.QtWidgets import QFrame
 
 from rigctl import examples
 from rigctl.errors import InputError
@@ -31,12 +31,13 @@ class RigChoice(Choice):
     def __init__(self, runner: Runner, notices: Notices, settings: QSettings) -> None:
         super().__init__()
         self._runner, self._notices, self._settings = runner, notices, settings
-        self._chosen = ""
+        self.chosen = ""
         self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(10)
         self.activated.connect(lambda index: self._activated(self.itemData(index)))
 
-    def choose(self, name: str) -> None:
+    def choose(self, name: str) -> bool:
+        """Say whether it was taken."""
         try:
             if self._runner.occupied:
                 raise InputError("The rig is in use. Stop what is running, then choose another")
@@ -45,31 +46,34 @@ class RigChoice(Choice):
             rig = load_rig(name)
         except InputError as error:
             self._notices.complain(error)
-            return
+            return False
         if name not in examples.BUILT_IN_RIGS:
-            name = str(Path(name).absolute())
+            name = str(Path(name).expanduser().absolute())
             self._settings.setValue("rigs", list(dict.fromkeys([name, *self._recent()]))[:_RECENT])
-        self._chosen = name
+        self.chosen = name
         self.clear()
         for known in (*examples.BUILT_IN_RIGS, *self._recent()):
             self.addItem(Path(known).name, known)
         self.addItem("From a file…", "")
         self.setCurrentIndex(self.findData(name))
         self.setToolTip(literal(name))
+        self._settings.setValue("rig", name)
+        self._settings.sync()
         self._runner.use(rig)
+        return True
 
     def _recent(self) -> list[str]:
         return self._settings.value("rigs", [], list)
 
     def _activated(self, name: str) -> None:
-        self.setCurrentIndex(self.findData(self._chosen))  # until the other has loaded
+        self.setCurrentIndex(self.findData(self.chosen))  # until the other has loaded
         if name:
             self.choose(name)
         else:
             pick(self, "Open a rig", Path.cwd(), lambda p: self.choose(str(p)), "Rigs (*.toml)")
 
 
-class RigPanel(QScrollArea):
+class RigPanel(QFrame):
     def __init__(self, runner: Runner, actions: Mapping[str, QAction]) -> None:
         super().__init__()
         self._runner = runner
@@ -81,25 +85,19 @@ class RigPanel(QScrollArea):
         self.pace = Choice()
         self.pace.setToolTip("How much faster than a real ion the simulated one runs")
         self.pace.currentIndexChanged.connect(lambda: runner.set_speed(self.pace.currentData()))
-        self._pacing = holding(row(label("Pace"), None, self.pace))
+        self._pacing = holding(row(label("Pace of the simulation"), None, self.pace))
 
-        card = QFrame()
-        card.setProperty("look", "card")
-        card.setLayout(lines := column(margin=8))
+        self.setProperty("look", "card")
+        self.setLayout(lines := column(margin=8))
         lines.setSpacing(1)
         for role in _ROLES:
             lines.addWidget(self._headings[role])
             lines.addWidget(self.details[role])
             lines.addSpacing(4)
-        lines.addLayout(row(self._when, None, self._again))
-        tools = [
-            button(action.text(), action.trigger, action.statusTip())
-            for action in (actions["doctor"], actions["calibrate"])
-        ]
-        self.setWidget(holding(column(card, self._pacing, row(*tools), None)))
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setMinimumWidth(self.fontMetrics().averageCharWidth() * 34)
+        doctor = actions["doctor"]
+        check = button(doctor.text(), doctor.trigger, doctor.statusTip())
+        lines.addLayout(row(self._when, None, self._again, check))
+        lines.addWidget(self._pacing)
         runner.changed.connect(self._refresh)
 
     def _refresh(self) -> None:

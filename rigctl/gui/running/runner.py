@@ -1,6 +1,7 @@
 """The queue, and the one job that has the rig. Every method returns at once."""
 
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
@@ -15,20 +16,23 @@ from rigctl.gui.background import Worker, every, explain, once
 from rigctl.gui.qt import Child, Signal
 from rigctl.gui.running import direct_access
 from rigctl.gui.running.direct_access import InstrumentStatus
-from rigctl.gui.running.jobs import Job, JobContext, Outcome
+from rigctl.gui.running.jobs import Job, JobContext, Outcome, resume_job
 from rigctl.model.rig import Rig
 from rigctl.station.connect import RoleName, roles_of
 from rigctl.station.requests import StopRun
 from rigctl.station.station import outputs_of
+from rigctl.text import span
 
 State = Literal["idle", "running", "waiting", "pausing", "paused", "stopping"]
 _TICK_MS = 100
 _ALARM_MS = 2500
+_SILENCE_S = 5.0
 _NOT_YET = "THE OUTPUTS ARE NOT YET CONFIRMED OFF: the rig does not answer. Use the front panels."
 
 
 class Runner(Child):
     changed = Signal()
+    started = Signal(Job)
     began = Signal(Path)  # a run's file exists
     reported = Signal(str, str)  # an event's kind, and its message
     ended = Signal(Outcome)
@@ -43,6 +47,9 @@ class Runner(Child):
         self.speed: float | None = None
         self.alarm = ""  # why an output may be on when it should be off
         self.seen_at: datetime | None = None
+        self.halts = 0  # how often Stop or Outputs off was pressed
+        self._pace: float | None = None  # of the last run on this rig
+        self._cutting_in: Job | None = None  # it starts when the job under way has stopped
         self._seen: dict[RoleName, InstrumentStatus] = {}
         self._announced = False
         self._forced_off = False  # since the engine last spoke, which may be stuck
@@ -74,6 +81,35 @@ class Runner(Child):
     def resumable(self) -> bool:
         return self.turn.paused if self.turn else self.held and bool(self.queue)
 
+    @property
+    def trouble(self) -> str:
+        """Say why a job that should be playing is not, if the rig is the cause."""
+        if not (turn := self.turn) or self.state in ("paused", "waiting"):
+            return ""
+        silent_s = time.monotonic() - turn.heard_at
+        if turn.fault:
+            return "The rig has a fault: trying again"
+        if silent_s > _SILENCE_S and not self.rig.in_process:
+            return f"Nothing heard from the rig for {span(round(silent_s))}"
+        return ""
+
+    @property
+    def seconds_left(self) -> float | None:
+        """This is for the job under way and the queue. A simulation's is unknown at first."""
+        turn = self.turn
+        pace = (turn.pace if turn else None) or self._pace
+        own_s = turn.seconds_left if turn else 0.0
+        if own_s is None:
+            own_s = 0.0 if pace is None and self.rig.simulated else self._unplayed_s() * (pace or 1)
+        if not self.rig.simulated:
+            return own_s + sum(job.rig_time_s or 0 for job in self.queue)
+        return pace and own_s + pace * sum(job.ion_time_s or 0 for job in self.queue)
+
+    def _unplayed_s(self) -> float:
+        if self.turn and (done := self.turn.progress):
+            return max(done.total_ion_time_s - done.ion_time_s, 0)
+        return (self.job and self.job.ion_time_s) or 0.0
+
     def statuses(self) -> dict[RoleName, InstrumentStatus]:
         """Take the engine's word while it has the rig, and else the last that was seen."""
         seen = {role: self._seen.get(role, InstrumentStatus()) for role in roles_of(self.rig)}
@@ -82,16 +118,18 @@ class Runner(Child):
             if self._forced_off:
                 on = dict.fromkeys(on, False)
             for role in seen.keys() & (identities.keys() | on.keys()):
-                seen[role] = InstrumentStatus(
-                    identities.get(role, seen[role].identity), on.get(role)
-                )
+                fault, address = self.turn.fault, getattr(self.rig, role).address
+                if fault and not (address and address in fault):
+                    fault = "Not asked since the fault"
+                identity = identities.get(role, seen[role].identity)
+                seen[role] = InstrumentStatus(identity, on.get(role), fault)
         return seen
 
     def use(self, rig: Rig) -> None:
         """What was queued for another rig does not start by itself."""
         assert not self.occupied
         self.rig, self.held, self._seen, self.seen_at = rig, True, {}, None
-        self.speed = rig.simulation.speed if rig.simulation else None
+        self.speed, self._pace = rig.simulation.speed if rig.simulation else None, None
         self.look()
 
     def look(self) -> None:
@@ -119,6 +157,8 @@ class Runner(Child):
 
     def submit(self, job: Job) -> None:
         self.queue.append(job)
+        if self.turn and self.job and self.job.gives_way and not self.held:
+            self.turn.stop()
         self._advance()
 
     def start(self, job: Job) -> None:
@@ -128,6 +168,18 @@ class Runner(Child):
         if not self.occupied:
             self._begin()
         self.changed.emit()
+
+    def cut_in(self, job: Job) -> None:
+        """Stop what is under way, and start this. A run that was stopped comes next."""
+        if (turn := self.turn) and self.job and not turn.stopped:
+            if self.job.saved:
+                rest = turn.path and resume_job(turn.path, self.job.title, 0, self._unplayed_s())
+                self.queue.insert(
+                    0, rest if rest and turn.path and turn.path.exists() else self.job
+                )
+            turn.stop()
+        self._cutting_in = job if self.turn else None
+        self.start(job)
 
     def carry_on(self, job: Job) -> None:
         """Start a job that was cut short, and let the queue follow it."""
@@ -156,16 +208,18 @@ class Runner(Child):
             self._advance()
 
     def stop(self) -> None:
-        self.held = True
+        self._halt()
         if self.turn:
             self.turn.stop()
         self.changed.emit()
 
     def outputs_off(self) -> None:
-        self.held = True
+        self._halt()
         was_resting = bool(self.turn and self.turn.at_rest.is_set())
         if self.turn:
             self.turn.outputs_off()
+            if self.job and self.job.gives_way:
+                self.turn.stop()
         self._looks.forget()
         # An earlier press may still be waiting on a dead link, and this one must not wait for it.
         if not (worker := next((w for w in self._switches if not w.busy), None)):
@@ -191,6 +245,10 @@ class Runner(Child):
         if station and any(on is not False for on in station.on.values()):
             self.alarm = self.alarm or _NOT_YET
 
+    def _halt(self) -> None:
+        self.held, self._cutting_in = True, None
+        self.halts += 1
+
     def _tick(self) -> None:
         if self.turn:
             self._announce()
@@ -202,13 +260,19 @@ class Runner(Child):
             self.began.emit(self.turn.path)
 
     def _advance(self) -> None:
-        if self.queue and not self.held and not self.occupied:
+        if (
+            self.queue
+            and not self.occupied
+            and (not self.held or self.queue[0] is self._cutting_in)
+        ):
             self._begin()
         self.changed.emit()
 
     def _begin(self) -> None:
         self.job, self._announced, self._forced_off = self.queue.pop(0), False, False
-        self.turn = JobContext(self.rig, self.speed, self.reported.emit)
+        self.held |= self.job.holds_queue and bool(self.queue)
+        self.turn, self._cutting_in = JobContext(self.rig, self.speed, self.reported.emit), None
+        self.started.emit(self.job)
         work = partial(self._work, self.job.work, self.turn)
         self._engine.call(work, self._end, partial(self._end, None))
 
@@ -233,7 +297,9 @@ class Runner(Child):
             self.alarm = str(error)
         elif self.turn.confirms_off:
             self.alarm = ""
-        self.held |= error is not None or bool(self.turn.stop_reason)
+        if error or self.turn.stop_reason:
+            self.held, self._cutting_in = True, None
+        self._pace = self.turn.pace or self._pace
         self.job = self.turn = None
         self.ended.emit(outcome)
         if error:

@@ -1,0 +1,48 @@
+"""Asking for a survey of the whole spectrum."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from PyQt6.QtWidgets import QDialog, QWidget
+
+from rigctl.errors import KeyPath
+from rigctl.gui.plans.preview_charts import compiled
+from rigctl.gui.plans.quick_form import QuickForm
+from rigctl.gui.qt import Signal
+from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import button, column, label, row
+from rigctl.kinds import Plan, load_plan
+from rigctl.model.rig import Rig
+
+_WHAT = (
+    "A survey finds the noise's size, designs the rest by itself, and ends by saying which lines "
+    "and decades limit the qubit. It needs a calibrated rig."
+)
+
+
+class SurveyDialog(QDialog):
+    chosen = Signal(list)  # of one plan
+
+    def __init__(self, parent: QWidget, runner: Runner) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Survey the whole spectrum")
+        document = {"title": "Survey", "survey": {"time": "1 h", "band": ["10 mHz", "100 kHz"]}}
+        paths: list[KeyPath] = [
+            ("title",),
+            *(("survey", key) for key in ("time", "band", "amplitude")),
+        ]
+        self.form = QuickForm(runner, Plan, document, paths, _judge)
+        self.start = button("Start the survey", lambda: self.form.submit(self._go), look="primary")
+        self.form.entered.connect(self.start.click)
+        self.setLayout(
+            column(label(_WHAT, wrap=True), self.form, None, row(None, self.start), margin=10)
+        )
+        self.resize(460, 260)
+
+    def _go(self, plan: Plan) -> None:
+        self.hide()
+        self.chosen.emit([plan])
+
+
+def _judge(document: Mapping[str, Any], rig: Rig) -> tuple[Plan, str]:
+    return compiled(load_plan(document), rig)[0].plan, ""

@@ -1,0 +1,110 @@
+"""What a spectrum means: coherence times, gate errors, a fit, its lines and its flags."""
+
+import html
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+from PyQt6.QtGui import QHideEvent, QShowEvent
+from PyQt6.QtWidgets import QTextEdit
+
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.interpretation.band_fit import fit_spectrum
+from rigctl.analysis.interpretation.power_law import Model
+from rigctl.analysis.interpretation.predictions import predict
+from rigctl.errors import InputError
+from rigctl.gui.background import Worker, explain
+from rigctl.gui.results.follower import Follower
+from rigctl.gui.results.snapshot import Snapshot
+from rigctl.report.wide import line_sentences
+
+
+class Meaning(QTextEdit):
+    """It works only while it is in sight, and then has its fit drawn on the plot."""
+
+    def __init__(self, follower: Follower) -> None:
+        super().__init__()
+        self.setReadOnly(True)
+        self.setTabChangesFocus(True)
+        self._follower, self._worker = follower, Worker(self)
+        self._asked: object = None  # what was last worked out
+        self._worked_out = ""
+        follower.updated.connect(self._refresh)
+        follower.retargeted.connect(self._refresh)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        self._refresh()
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        self._worker.forget()
+        self._asked = None
+        self._draw(None)
+
+    def _refresh(self) -> None:
+        follower = self._follower
+        if not (run := follower.snapshot) or not self.isVisible():
+            self._worker.forget()
+            self._asked, self._worked_out = None, ""
+            self.clear()
+            return
+        result = run.result if isinstance(run.result, Estimate) else None
+        asked = run.path, result and (result.estimator, result.psd.tobytes())
+        if asked != self._asked and not self._worker.busy:
+            self._asked = asked
+            self._worked_out = (self._worked_out or "<p>Working it out…</p>") if result else ""
+            if result:
+                self._worker.call(partial(_work_out, result), self._take, self._fail)
+        self._write(run)
+
+    def _take(self, outcome: tuple[str, Model | None]) -> None:
+        self._worked_out = outcome[0]
+        self._draw(outcome[1])
+        self._refresh()
+
+    def _fail(self, error: BaseException) -> None:
+        self._take((_section("Nothing could be worked out", [explain(error)]), None))
+
+    def _draw(self, model: Model | None) -> None:
+        if model is not self._follower.extras.model:
+            self._follower.present(replace(self._follower.extras, model=model))
+
+    def _write(self, run: Snapshot) -> None:
+        bar = self.verticalScrollBar()
+        place = bar.value() if bar else 0
+        self.setHtml(_section("Remarks and flags", run.remarks) + self._worked_out)
+        if bar:
+            bar.setValue(place)
+
+
+def _section(title: str, lines: Iterable[str]) -> str:
+    paragraphs = "".join(
+        f"<p style='margin: 3px 0'>{html.escape(own).replace('+-', '±')}</p>" for own in lines
+    )
+    return f"<h4 style='margin: 8px 0 0'>{title}</h4>{paragraphs}" if paragraphs else ""
+
+
+def _work_out(estimate: Estimate) -> tuple[str, Model | None]:
+    from rigctl.report.interpretation import model_text, prediction_cells  # with Matplotlib
+
+    def sentence(name: str, value: str, error: str, unmeasured: str, flagged: str) -> str:
+        doubts = [f"{unmeasured} of its noise is unmeasured"] * (unmeasured != "0%")
+        doubts += [f"{flagged} is flagged"] * bool(flagged)
+        return f"{name}: {value}{f' ± {error}' * bool(error)}" + f" ({', '.join(doubts)})" * bool(
+            doubts
+        )
+
+    try:
+        predicted = [sentence(*prediction_cells(own)) for own in predict(estimate)]
+    except InputError as error:
+        predicted = [f"Nothing: {error}."]
+    try:
+        model = fit_spectrum(estimate, "dephasing")
+        fitted = model_text(model, "dephasing").splitlines()
+    except InputError as error:
+        model, fitted = None, [f"None: {error}."]
+    parts = (
+        ("Narrow lines", line_sentences(estimate)),
+        ("Predicted", predicted),
+        ("Fit to the dephasing", fitted),
+    )
+    return "".join(_section(*part) for part in parts), model

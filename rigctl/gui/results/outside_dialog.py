@@ -1,0 +1,89 @@
+"""Choosing an analyser's file to lay over a spectrum, and seeing how it was understood."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from PyQt6.QtWidgets import QDialog, QFormLayout, QLineEdit, QWidget
+
+from rigctl.analysis.outside.tables import read_outside
+from rigctl.gui.background import Worker, explain
+from rigctl.gui.results.follower import Follower
+from rigctl.gui.widgets import button, column, label, pick, row, set_look
+from rigctl.inputs.columns import Choices
+from rigctl.inputs.spectra import Outside
+from rigctl.inputs.units import positive
+
+# Each is a flag of `rigctl psd`, with an example.
+_FIELDS = {
+    "unit": "dBc/Hz",
+    "carrier": "100 MHz",
+    "sensitivity": "1.4 MHz/G",
+    "columns": "1, 3",
+    "trace": "2",
+    "rate": "1 kHz",
+}
+
+
+class OutsideDialog(QDialog):
+    def __init__(self, parent: QWidget, follower: Follower) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Overlay a file")
+        self._follower, self._worker = follower, Worker(self)
+        self.file, self.account = QLineEdit(), label(wrap=True)
+        self.fields = {name: QLineEdit() for name in _FIELDS}
+        form = QFormLayout()
+        browse = partial(
+            pick, self, "A spectrum or a time trace", Path.cwd(), self._take, "Any (*)"
+        )
+        form.addRow("File", row(self.file, button("Browse…", browse)))
+        form.addRow(label("Fill in only what the file itself does not say.", "muted"))
+        for name, field in self.fields.items():
+            field.setPlaceholderText(f"such as {_FIELDS[name]}")
+            form.addRow(name.capitalize(), field)
+        self.draw = button("Draw it", self._read, look="primary")
+        foot = row(None, button("Take it off", partial(self._show, [])), self.draw)
+        self.setLayout(layout := column(self.account, None, foot, margin=10))
+        layout.insertLayout(0, form)
+        self.resize(520, 380)
+        for line in (self.file, *self.fields.values()):
+            line.returnPressed.connect(self._read)
+
+    def _take(self, path: Path) -> None:
+        self.file.setText(str(path))
+        self._read()
+
+    def _read(self) -> None:
+        if run := self._follower.snapshot:
+            given = {name: field.text().strip() for name, field in self.fields.items()}
+            self._say("Reading…", "muted")
+            work = partial(_spectra, Path(self.file.text().strip()), given, run.qubit_hz)
+            self._worker.call(work, self._show, self._refuse)
+
+    def _show(self, spectra: list[Outside]) -> None:
+        self._follower.present(replace(self._follower.extras, outside=tuple(spectra)))
+        self._say("\n".join(dict.fromkeys(line for own in spectra for line in own.account)), "")
+
+    def _refuse(self, error: BaseException) -> None:
+        self._show([])
+        self._say(explain(error), "bad")
+
+    def _say(self, text: str, look: str) -> None:
+        self.account.setText(text)
+        set_look(self.account, look)
+
+
+def _spectra(path: Path, given: dict[str, str], qubit_hz: float) -> list[Outside]:
+    number = {
+        name: positive(name, given[name], unit) if given[name] else None
+        for name, unit in (("carrier", "Hz"), ("rate", "Hz"), ("trace", ""))
+    }
+    choices = Choices(
+        tuple(own.strip() for own in given["columns"].split(",") if own.strip()),
+        int(number["trace"]) if number["trace"] else None,
+        given["unit"] or None,
+        number["carrier"],
+        given["sensitivity"] or None,
+        number["rate"],
+    )
+    return read_outside(path.expanduser(), choices, qubit_hz)

@@ -1,0 +1,1 @@
+"""The pages for loading an ion and for tuning it up."""

@@ -1,0 +1,112 @@
+"""Today's calibrations, with their age and drift. One can be set by hand, or undone."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PyQt6.QtGui import QAction, QShowEvent
+from PyQt6.QtWidgets import QLineEdit, QWidget
+
+from rigctl.bringup import standing
+from rigctl.bringup.standing import Standing
+from rigctl.gui.background import Worker, every
+from rigctl.gui.plans.fields import show_error
+from rigctl.gui.plans.preview import problems_of
+from rigctl.gui.qt import Signal
+from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import button, column, fill, label, literal, mark_bad, row, table
+from rigctl.model.rig import Rig
+from rigctl.report.calibration import STANDING_HEADER, standing_cells
+
+_REREAD_MS = 3000
+_FIRST = ("frequency", "pi-time", "threshold")  # the rest are seldom looked at
+
+
+class StandingPanel(QWidget):
+    changed = Signal()
+
+    def __init__(self, runner: Runner, calibrate: QAction) -> None:
+        super().__init__()
+        self._runner, self._rig, self._worker = runner, runner.rig, Worker(self)
+        self.rows: list[Standing] = []
+        self.table, self.value = table(*STANDING_HEADER), QLineEdit()
+        self.table.setAccessibleName("Calibrations")
+        self.value.setAccessibleName("New value")
+        self.error = label(look="bad", wrap=True)
+        self.error.hide()
+        self.set = button("Set", self._set, "Store this value as the calibration")
+        self.undo = button(
+            "Undo", self._undo, "Go back to the calibration before, or to the rig file"
+        )
+        measure = button("Calibrate all…", calibrate.trigger, calibrate.statusTip())
+        self.setLayout(
+            column(self.table, row(self.value, self.set, self.undo, measure), self.error)
+        )
+        self.table.currentItemChanged.connect(self._choose)
+        self.value.returnPressed.connect(self.set.click)
+        runner.ended.connect(self.reread)
+        runner.changed.connect(self._follow_rig)
+        every(self, _REREAD_MS, self.reread)
+        self._choose()
+
+    def reread(self) -> None:
+        if self.isVisible():
+            self._worker.call(
+                partial(standing.standing, self._runner.rig), self._show, self._refuse
+            )
+
+    def change(self, work: Callable[[Rig], object]) -> None:
+        def done(_: object) -> None:
+            self.value.clear()
+            show_error(self.value, self.error, "")
+            self.reread()
+            self.changed.emit()
+
+        self._worker.call(partial(work, self._runner.rig), done, self._refuse)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        self.reread()
+
+    def _follow_rig(self) -> None:
+        if self._runner.rig is not self._rig:
+            self._rig = self._runner.rig
+            self._show([])
+            self.reread()
+
+    def _chosen(self) -> Standing | None:
+        place = self.table.currentIndex().row()
+        return self.rows[place] if 0 <= place < len(self.rows) else None
+
+    def _show(self, rows: list[Standing]) -> None:
+        self.rows = sorted(rows, key=lambda own: (*_FIRST, own.name).index(own.name))
+        items = fill(self.table, STANDING_HEADER, [standing_cells(own) for own in self.rows])
+        for item, own in zip(items, self.rows, strict=True):
+            item.setToolTip(0, literal(own.key))
+            if old := (own.age_s or 0) > self._rig.calibrations_last:
+                item.setText(3, f"{item.text(3)}: too old")
+            mark_bad(item, old)
+        self._enable()
+
+    def _choose(self) -> None:
+        show_error(self.value, self.error, "")
+        self._enable()
+
+    def _enable(self) -> None:
+        own = self._chosen()
+        unit = f", with its unit ({own.unit})" if own and own.unit else ""
+        self.value.setPlaceholderText(
+            f"A new value{unit}" if own else "Choose a row to set or undo it"
+        )
+        self.value.setEnabled(bool(own))
+        self.set.setEnabled(bool(own))
+        self.undo.setEnabled(bool(own and own.age_s is not None))
+
+    def _set(self) -> None:
+        if own := self._chosen():
+            self.change(partial(standing.set_by_hand, name_or_key=own.key, value=self.value.text()))
+
+    def _undo(self) -> None:
+        if own := self._chosen():
+            self.change(partial(standing.undo, name_or_key=own.name))
+
+    def _refuse(self, error: BaseException) -> None:
+        show_error(self.value, self.error, problems_of(error)[0].message)
