@@ -1,9 +1,14 @@
-"""Write the plan and rig reference from their declarations: `python docs/reference.py`."""
+"""Write the references of keys and of the API from the code: `python docs/reference.py`."""
 
 import inspect
 from collections.abc import Iterator
 from pathlib import Path
+from types import FunctionType
+from typing import Any
 
+import rigctl
+from rigctl import kinds
+from rigctl.api import measuring, planning, results, rigs
 from rigctl.inputs.keys import FAMILIES, Key, keys_of
 from rigctl.kinds import Plan
 from rigctl.model.rig import Rig
@@ -11,7 +16,7 @@ from sequences.control import Stage
 from sequences.declare import PSD, RMS, Table, si
 from sequences.noise.shapes import Shape
 
-PAGE = Path(__file__).with_suffix(".md")
+FOLDER = Path(__file__).parent
 HEADING = """# Plan and rig reference
 
 <!-- Written by docs/reference.py from the declarations in the code. -->
@@ -25,6 +30,18 @@ An unknown key is refused.
 RIG_NOTE = """`base = "sim"` starts from a built-in rig, and the file's keys replace the
 base's one by one. A rig with no addresses is simulated in process. `rigctl new hardware` prints
 one to start from.
+"""
+API_HEADING = """# API reference
+
+<!-- Written by docs/reference.py from the docstrings. -->
+
+These names, at the top of `rigctl`, are the whole API for measuring. They keep working in later
+releases. [Scripts](scripts.md) shows them in use. A quantity is text such as `"2.5 ms"`, or a pint
+quantity. A rig is a built-in name, a file or a dict. `rigctl.__version__` is the version.
+
+Two things beside them are also meant for you: what [a lab's own driver](instruments.md#a-labs-own-driver)
+uses of `drivers`, and the names at the top of `sim_backend`, which [build a simulated rig](simulator.md).
+All else is private.
 """
 _WORDS = {int: "integer", float: "number", str: "text", bool: "true or false", Table: "file name"}
 _NOISE_UNITS = {PSD: "Hz^2/Hz, or 1/Hz for amplitude", RMS: "Hz, or a fraction for amplitude"}
@@ -62,17 +79,61 @@ def _sections(cls: type, within: str = "") -> Iterator[str]:
 
 
 def _kinds(family: type) -> Iterator[str]:
-    tag, kinds = FAMILIES[family]
-    for name, kind in kinds.items():
+    tag, known = FAMILIES[family]
+    for name, kind in known.items():
         yield f'### `{tag} = "{name}"`\n\n{inspect.getdoc(kind)}\n'
         yield _table(list(keys_of(kind)))
 
 
-def page() -> str:
+def keys_page() -> str:
     parts = [HEADING, "## Plans\n", *_sections(Plan), "## Stages\n", *_kinds(Stage)]
     parts += ["## Shapes\n", *_kinds(Shape), "## Rigs\n", RIG_NOTE, *_sections(Rig)]
     return "\n".join(parts)
 
 
+def _entry(name: str, member: Any) -> str:
+    """A signature is shown without its types, which the docstring gives in words."""
+    call = ""
+    if inspect.isfunction(member):
+        parameters = inspect.signature(member).parameters.values()
+        bare = [own.replace(annotation=own.empty) for own in parameters if own.name != "self"]
+        call = str(inspect.Signature(bare)).replace("'", '"')
+    return f"**`{name}{call}`**\n\n{inspect.getdoc(member)}\n"
+
+
+def _members(cls: type) -> Iterator[str]:
+    for name, member in vars(cls).items():
+        if not name.startswith("_") and isinstance(member, property | FunctionType):
+            yield _entry(f"{cls.__name__}.{name}", member)
+
+
+def api_page() -> str:
+    public = {name: getattr(rigctl, name) for name in rigctl.__all__}
+    parts = [API_HEADING]
+    for title, modules in (
+        ("Plans", (kinds, planning)),
+        ("Making runs", (measuring,)),
+        ("Reading runs", (results,)),
+        ("Rigs", (rigs,)),
+    ):
+        parts.append(f"## {title}\n")
+        for module in modules:
+            for name, own in vars(module).items():
+                is_own = getattr(own, "__module__", "") == module.__name__ and own is public.get(
+                    name
+                )
+                if is_own or (module, name) == (kinds, "Plan"):
+                    parts.append(_entry(name, own))
+                    parts += _members(own) if own is rigctl.Run else ()
+                    parts += _members(own.__base__) if own is Plan else ()
+    errors = [
+        name for name, own in public.items() if isinstance(own, type) and issubclass(own, Exception)
+    ]
+    return "\n".join([*parts, "## Exceptions\n", *(_entry(name, public[name]) for name in errors)])
+
+
+PAGES = {FOLDER / "reference.md": keys_page, FOLDER / "api.md": api_page}
+
 if __name__ == "__main__":
-    PAGE.write_text(page(), encoding="utf-8", newline="\n")
+    for path, page in PAGES.items():
+        path.write_text(page(), encoding="utf-8", newline="\n")

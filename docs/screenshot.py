@@ -26,7 +26,7 @@ def take(folder: Path) -> int:
     window.resize(1366, 768)
     window.show()
     window.rig_panel.pace.setCurrentText("1000 ×")
-    for example in ("two-axis", "mixed", "survey"):
+    for example in ("two-axis", "mixed", "fast"):
         window.commands.example(example)
         window.acts["run"].trigger()
     window.commands.example("two-axis")

@@ -1,6 +1,6 @@
 """Dephasing and amplitude noise spectroscopy of a qubit, with Slepian controls.
 
-The names here are the whole public API. Everything in a submodule is private and may change.
+The names here are the whole API for measuring. Everything in a submodule is private and may change.
 """
 
 from typing import TYPE_CHECKING, Any

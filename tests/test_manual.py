@@ -92,9 +92,9 @@ def test_the_kind_of_run_that_the_manual_adds_works_everywhere(tmp_path):
     assert ended.returncode == 0, ended.stderr
 
 
-def test_the_reference_is_current():
-    script = runpy.run_path(ROOT / "docs/reference.py")
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run docs/reference.py"
+def test_the_references_are_current():
+    for path, page in runpy.run_path(ROOT / "docs/reference.py")["PAGES"].items():
+        assert path.read_text(encoding="utf-8") == page(), "run docs/reference.py"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,10 +1,14 @@
 """The light and the dark theme."""
 
+import re
+import time
 from dataclasses import dataclass
+from functools import partial
 
-from PyQt6.QtCore import Qt
+from PyQt6 import sip
+from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QColor, QPalette
-from PyQt6.QtWidgets import QApplication
+from PyQt6.QtWidgets import QApplication, QToolTip, QWidget
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ THEMES = {
         series=("#56B4E9", "#E69F00", "#2BC29A", "#CC79A7", "#F0E442", "#D55E00"),
     ),
 }
+_SLICE_S = 0.015
 _RED, _AMBER, _VIOLET = "#C4261D", "#F5B301", "#6B4FBB"
 
 
@@ -56,14 +61,34 @@ def system_is_dark() -> bool:
     return hints is not None and hints.colorScheme() == Qt.ColorScheme.Dark
 
 
-def apply(theme: Theme) -> None:
+def apply(name: str, window: QWidget) -> None:
+    """Both themes are in one style sheet, since setting another would hold up the window."""
     app: object = QApplication.instance()
     assert isinstance(app, QApplication)
     if not app.styleSheet():
         app.setStyle("Fusion")  # the one style that follows a palette on every system
-    if (sheet := _style_sheet(theme)) != app.styleSheet():
-        app.setPalette(_palette(theme))
-        app.setStyleSheet(sheet)
+        app.setStyleSheet("".join(_within(own, _style_sheet(THEMES[own])) for own in THEMES))
+    window.setProperty("theme", name)
+    app.setPalette(_palette(THEMES[name]))
+    QToolTip.setPalette(app.palette())
+    _restyle(sorted(window.findChildren(QWidget), key=QWidget.isVisible))
+
+
+def _within(name: str, sheet: str) -> str:
+    """Make each selector hold only inside a window of this theme."""
+    return re.sub(r"(?:(?<=[},])|^)(\s*)(?=Q)", rf"\1QMainWindow[theme={name}] ", sheet)
+
+
+def _restyle(widgets: list[QWidget]) -> None:
+    """Take them from the end, a few at a time."""
+    until = time.monotonic() + _SLICE_S
+    while widgets and time.monotonic() < until:
+        if not sip.isdeleted(widget := widgets.pop()) and (style := widget.style()):
+            style.unpolish(widget)
+            style.polish(widget)
+            QWidget.update(widget)
+    if widgets:
+        QTimer.singleShot(0, partial(_restyle, widgets))
 
 
 def _palette(theme: Theme) -> QPalette:
@@ -100,7 +125,6 @@ def _style_sheet(t: Theme) -> str:
     QTabBar {{ qproperty-drawBase: 0; }}
     QTabBar::tab {{ padding: 5px 10px; color: {t.muted}; border-bottom: 2px solid transparent; }}
     QTabBar::tab:selected {{ color: {t.text}; border-bottom: 2px solid {t.accent}; }}
-    QToolTip {{ background: {t.base}; color: {t.text}; border: 1px solid {t.border}; }}
     QPushButton {{ background: {t.base}; border: 1px solid {t.border}; border-radius: 4px;
         padding: 4px 10px; }}
     QPushButton:hover, QPushButton:focus {{ border-color: {t.accent}; }}

@@ -239,7 +239,7 @@ class Window(QMainWindow):
         self._set_theme()
 
     def _set_theme(self) -> None:
-        theme.apply(theme.THEMES["dark" if self.acts["dark"].isChecked() else "light"])
+        theme.apply("dark" if self.acts["dark"].isChecked() else "light", self)
         for plot in self.findChildren(Plot):
             plot.redraw()
 

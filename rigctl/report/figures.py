@@ -177,7 +177,11 @@ def _draw_points(panel: Axes, points: Points, x_scale: float, look: dict[str, An
         panel.hlines(points.y, low, high, color=look["color"], alpha=0.22, lw=2.5)
     symbol = points.shown_symbol
     size = 8.5 if symbol[0] in "xa" else 4.5 if len(points.x) < 40 else 2.5
-    look |= {"marker": _MARKERS.get(symbol, symbol), "ls": "none", "mfc": "white" if points.hollow else None}
+    look |= {
+        "marker": _MARKERS.get(symbol, symbol),
+        "ls": "none",
+        "mfc": "white" if points.hollow else None,
+    }
     bars = None if points.error is None else np.abs(points.ends.T - points.y)
     panel.errorbar(points.x / x_scale, points.y, bars, ms=size, **look)
 

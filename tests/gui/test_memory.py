@@ -128,7 +128,8 @@ def test_the_wheel_zooms_both_spectra_along_frequency_and_the_export_follows(
     (before_x, before_y), at = upper.spans, QPointF(upper.canvas.rect().center())
     none = Qt.MouseButton.NoButton, Qt.KeyboardModifier(0), Qt.ScrollPhase.NoScrollPhase
     QApplication.sendEvent(
-        upper.canvas.viewport(), QWheelEvent(at, upper.canvas.mapToGlobal(at), QPoint(), QPoint(0, 360), *none, False)
+        upper.canvas.viewport(),
+        QWheelEvent(at, upper.canvas.mapToGlobal(at), QPoint(), QPoint(0, 360), *none, False),
     )
     x, y = upper.spans
     assert np.ptp(x) < 0.8 * np.ptp(before_x) and y == before_y and np.allclose(lower.spans[0], x)

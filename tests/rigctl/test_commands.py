@@ -197,11 +197,8 @@ def test_the_api(tmp_path):
     assert run.counts().shots.dims == ("realization", "setting")
     assert "<b>\x1b" not in run._repr_html_()
     assert len(run.plot().axes) == 2
-    documented = re.findall(
-        r"`(\w+)[`(]", "".join(re.findall(r"(?m)^\| `.*?\|", API_PAGE.read_text()))
-    )
-    assert set(dir(rigctl)) == {*documented, "Plan", "Run"}
-    assert all(callable(getattr(rigctl, name)) for name in dir(rigctl))
+    documented = re.findall(r"(?m)^\*\*`(\w+)[`(]", API_PAGE.read_text())
+    assert sorted(documented) == rigctl.__all__
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))

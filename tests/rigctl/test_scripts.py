@@ -217,7 +217,10 @@ def test_a_script_gets_what_the_commands_print(run, command):
 
     predicted = printed(f"predict {run.path} --cpmg 4 --time 3ms")
     own = {own.name: own.value for own in run.predict(cpmg=[4], times=["3 ms"])}
-    assert own == approx({row["name"]: np.nan if row["value"] is None else row["value"] for row in predicted}, nan_ok=True)
+    assert own == approx(
+        {row["name"]: np.nan if row["value"] is None else row["value"] for row in predicted},
+        nan_ok=True,
+    )
     assert run.fit().height.value == printed(f"fit {run.path}")["height"]["value"]
     field = printed(f"convert {run.path} --sensitivity 1.4MHz/G")
     assert list(run.convert(sensitivity="1.4 MHz/G").value) == [row["value"] for row in field]

@@ -31,7 +31,7 @@ from rigctl.store.listing import ListedRun, Lister
 from rigctl.text import printable
 
 _RELIST_MS = 2000
-_COLUMNS = {"Run": 10, "Title": 36, "Begun": 19, "State": 12, "Rig": 24, "Note": 10}  # characters
+_COLUMNS = {"Run": 10, "Title": 38, "Begun": 22, "State": 13, "Rig": 31, "Note": 10}  # characters
 _PATH = Qt.ItemDataRole.UserRole
 _NOTHING = Chart(
     "Preview", empty="Choose a run. Tick others to lay them over the one that is open."
@@ -124,7 +124,7 @@ class Browser(QWidget):
 
     def _fill(self, entries: Sequence[ListedRun], problem: str = "") -> None:
         """Rows that stay are left alone, with the choice and the scroll."""
-        self.place.setText(problem or f"Runs in {self.folder.name or self.folder}")
+        self.place.setText(problem or f"In {self.folder}")
         self.place.setToolTip(literal(problem or str(self.folder)))
         for path in self._rows.keys() - {entry.path for entry in entries}:
             self._rows[path][1].setCheckState(0, Qt.CheckState.Unchecked)
