@@ -1,8 +1,9 @@
-"""Redraw the gallery from the example plans: `python docs/gallery.py [NAME ...]`."""
+"""Redraw the manual's figures from the example plans: `python docs/gallery.py [NAME ...]`."""
 
 import sys
 import tempfile
 import tomllib
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -25,8 +26,9 @@ from rigctl.report.charts import PSD_TITLES, point_marks, truth_marks
 from rigctl.report.figures import COLOURS, draw_marks, legend, new_figure
 from rigctl.report.interpretation import comparison_figure, comparison_text
 from rigctl.store.reader import RunFile
+from sequences.control import Control
 from sequences.declare import QUANTITIES
-from sequences.filters import filters
+from sequences.filters import filters, rows_of, signal_density
 
 IMAGES = Path(__file__).parent / "images"
 SCRATCH = tempfile.TemporaryDirectory()
@@ -200,7 +202,88 @@ def survey() -> Figure:
     return rigctl.open_run(measured(plan, rig).path).plot()
 
 
+def draw_waveform(panel: Axes, control: Control, colour: int = 0) -> None:
+    waveform = control.waveform.merged()
+    panel.stairs(
+        waveform.rabi_rad_s.real / 2e3 / np.pi,
+        1e3 * waveform.edges_s,
+        color=COLOURS[colour],
+        lw=0.6,
+    )
+    panel.set(xlabel="Time (ms)", ylabel="Drive, I (kHz)")
+
+
+def dephasing_filter(control: Control, f_hz: np.ndarray) -> np.ndarray:
+    power = signal_density(
+        control.waveform, "dephasing", rows_of(control.senses["dephasing"]), f_hz
+    )
+    return power / power.max()
+
+
+def control_to_point() -> Figure:
+    plan = rigctl.example("two-axis")
+    run = measured(plan | {"inject": {"dephasing": plan["inject"]["dephasing"]}})
+    control = next(
+        m.control for m in controls_in(run.experiment.measurements) if m.control.centre_hz == 7e3
+    )
+    figure, (left, middle, right) = new_figure("", 1, 3)
+    figure.set_size_inches(10, 3.1)
+    draw_waveform(left, control)
+    f, result = np.linspace(0, 16e3, 2000), spectra(run)
+    for panel in (middle, right):
+        draw_truth(panel, run, (0, 16e3))
+        panel.set(xlabel=KHZ, ylabel=PSD_TITLES["dephasing"], xlim=(0, 16))
+    top = run.experiment.injected("dephasing").psd(f).max()
+    middle.fill_between(
+        f / 1e3, top * dephasing_filter(control, f), color=COLOURS[0], alpha=0.6, label="Filter"
+    )
+    own = [i for i in result.of("dephasing") if result.points[i].frequency_hz == 7e3]
+    others = [i for i in result.of("dephasing") if i not in own]
+    draw_marks(
+        right,
+        [
+            replace(mark, colour="muted")
+            for mark in point_marks(result, others, 0, "Other controls")
+        ],
+        1e3,
+    )
+    draw_marks(right, point_marks(result, own, 0, "This control"), 1e3)
+    titles = "A control", "Its filter, over the noise", "Its point (simulated)"
+    for panel, title in zip((left, middle, right), titles, strict=True):
+        panel.set_title(title, loc="left", fontsize=11)
+    for panel in (middle, right):
+        panel.set_ylim(0, 1.75 * top)
+        legend(panel, loc="upper right")
+    return figure
+
+
+def filter_shapes() -> Figure:
+    slepian = {"samples": 500, "nw": 2, "peak_angle": "0.5 rad", "centres": "5 kHz"}
+    stages = {
+        "Hahn echo": {"control": "hahn-echo"},
+        "CPMG, 20 pulses": {"control": "cpmg", "pulses": 20},
+        "Slepian (DPSS)": {"control": "fd-dpss", **slepian},
+        "Swept lock": {"control": "swept-lock", "edges": ["3.5 kHz", "6.5 kHz"]},
+    }
+    figure, panels = new_figure("", 2, 4, sharey="row")
+    figure.set_size_inches(10, 4.4)
+    f = np.linspace(1, 28e3, 4000)
+    for colour, (name, stage) in enumerate(stages.items()):
+        plan = {"measure": {"realizations": 1, "shots": 1}, "stage": [stage | {"duration": "2 ms"}]}
+        control = design_stages(rigctl.load_plan(plan), load_rig("sim")).measurements[0].control
+        above, below = panels[colour], panels[colour + 4]
+        draw_waveform(above, control, colour)
+        above.set_title(name, loc="left", fontsize=11)
+        below.semilogy(f / 1e3, dephasing_filter(control, f), color=COLOURS[colour], lw=0.6)
+        below.set(xlabel=KHZ, ylabel="Filter, over its peak", ylim=(1e-6, 2))
+        for panel in (above, below) if colour else ():
+            panel.set_ylabel("")
+    return figure
+
+
 PAGES = {
+    "concepts-point": control_to_point,
+    "concepts-filters": filter_shapes,
     "survey": survey,
     "two-axis": lambda: standard("two-axis"),
     "tone-map": lambda: standard("tone-map"),

@@ -39,9 +39,9 @@ These names, at the top of `rigctl`, are the whole API for measuring. They keep 
 releases. [Scripts](scripts.md) shows them in use. A quantity is text such as `"2.5 ms"`, or a pint
 quantity. A rig is a built-in name, a file or a dict. `rigctl.__version__` is the version.
 
-Two things beside them are also meant for you: what [a lab's own driver](instruments.md#a-labs-own-driver)
-uses of `drivers`, and the names at the top of `sim_backend`, which [build a simulated rig](simulator.md).
-All else is private.
+Two more things are public: the parts of `drivers` that
+[a lab's own driver](instruments.md#a-labs-own-driver) uses, and the names at the top of
+`sim_backend`, which [build a simulated rig](simulator.md). All else is private.
 """
 _WORDS = {int: "integer", float: "number", str: "text", bool: "true or false", Table: "file name"}
 _NOISE_UNITS = {PSD: "Hz^2/Hz, or 1/Hz for amplitude", RMS: "Hz, or a fraction for amplitude"}

@@ -7,16 +7,17 @@ import shlex
 import shutil
 import subprocess
 import sys
-import time
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
+from difflib import SequenceMatcher
 from pathlib import Path
 
+import numpy as np
 import pytest
+from pytest import approx
 
 from rigctl.cli import main
 from sequences.controls import KINDS
-from tests.helpers import agrees, measured, plan_of, spectra, true_psd, white
-from tests.night import rigctl_process
+from tests.helpers import SIGMAS, agrees, measured, plan_of, spectra, true_psd, white
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -32,17 +33,14 @@ def block_of(page, file):
     return next(text for _, text in blocks(ROOT / "docs" / page) if text.startswith(f"# {file}\n"))
 
 
-def run_line(line, background):
+def run_line(line):
     _, program, *arguments = shlex.split(line)
     assert program == "rigctl"
-    if arguments[-1] == "&":
-        process = background.enter_context(rigctl_process(*arguments[:-1]))
-        background.callback(process.terminate)
-        while not Path(arguments[-2]).exists():
-            assert process.poll() is None
-            time.sleep(0.05)
-        return
-    with pytest.raises(SystemExit) as ended:
+    with ExitStack() as redirection, pytest.raises(SystemExit) as ended:
+        if ">" in arguments:
+            *arguments, _, name = arguments
+            file = redirection.enter_context(Path(name).open("w", encoding="utf-8"))
+            redirection.enter_context(redirect_stdout(file))
         main(arguments)
     assert ended.value.code == 0, line
 
@@ -52,16 +50,44 @@ def run_line(line, background):
 )
 def test_a_page_works_as_written(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with ExitStack() as background:
-        for kind, text in blocks(page):
-            if kind == "console":
-                for line in text.splitlines():
-                    run_line(line, background)
-            elif kind == "python":
-                Path("example.py").write_text(text, encoding="utf-8")
-                runpy.run_path("example.py")
-            elif name := re.match(r"# (\S+\.(?:toml|csv))\n", text):
-                Path(name[1]).write_text(text, encoding="utf-8")
+    for kind, text in blocks(page):
+        if kind == "console":
+            for line in text.splitlines():
+                run_line(line)
+        elif kind == "python":
+            Path("example.py").write_text(text, encoding="utf-8")
+            runpy.run_path("example.py")
+        elif name := re.match(r"# (\S+\.(?:toml|csv))\n", text):
+            Path(name[1]).write_text(text, encoding="utf-8")
+
+
+def words_of(output):
+    """Another processor may round otherwise, and then draws other counts."""
+    return re.sub(r"[-+]?\d[\d.,e+-]*", "N", output).split()
+
+
+def numbers_after(words, output):
+    return [float(own) for own in re.search(words + r" ?([\d.]+)\D+([\d.]+)", output).groups()]
+
+
+@pytest.mark.skipif(not shutil.which("bash"), reason="the tutorial is for a POSIX shell")
+def test_the_tutorial_pasted_as_one_block_prints_what_it_shows(tmp_path):
+    script = runpy.run_path(ROOT / "docs/tutorial.py")
+    shown = [own["output"] for own in script["STEP"].finditer(script["PAGE"].read_text("utf-8"))]
+    printed = script["outputs_in"](tmp_path)
+    for now, then in zip(printed, shown, strict=True):
+        alike = SequenceMatcher(None, words_of(now), words_of(then), autojunk=False).ratio()
+        assert alike > 0.85, f"run docs/tutorial.py: it now prints\n{now}"
+    _, calibration, _, spectrum, survey, *_, off = printed
+    assert off == shown[-1]
+    pi_time_us, per_cent = numbers_after("pi time", calibration)
+    assert pi_time_us == approx(35.5, rel=SIGMAS * per_cent / 100)
+    psd, error, injected = np.array(
+        re.findall(r"(?m)^ +1 +\S+ +\S+ +(\S+) +(\S+) +(\S+)$", spectrum), float
+    ).T
+    assert len(psd) == 5 and np.all(np.abs(psd - injected) < SIGMAS * error + 1)  # the ion has 0.5
+    line_hz, error_hz = numbers_after("Line at", survey)
+    assert line_hz == approx(50, abs=SIGMAS * error_hz + 1e-3) and "50 Hz mains" in survey
 
 
 def test_the_control_that_the_manual_adds_measures_white_noise(tmp_path, monkeypatch):
@@ -97,13 +123,22 @@ def test_the_references_are_current():
         assert path.read_text(encoding="utf-8") == page(), "run docs/reference.py"
 
 
+def links_of(page):
+    text = re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+    return re.findall(r"""(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)[)"]""", text)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_link_leads_somewhere(page):
-    for target, anchor in re.findall(
-        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
-    ):
+    for target, anchor in links_of(page):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page_and_every_image_is_shown():
+    assert {ROOT / target for target, _ in links_of(PAGES[0])} >= set(PAGES[1:])
+    linked = {page.parent / target for page in PAGES for target, _ in links_of(page)}
+    assert linked >= set(ROOT.glob("docs/images/*"))
