@@ -89,6 +89,14 @@ def _in_frame(waveform: Waveform) -> tuple[Floats, Floats, Floats]:
     All three are seen from the frame of the control, and have the shape (3, segments).
     """
     rabi = waveform.rabi_rad_s
+    if not rabi.imag.any():  # rotations about one axis only add their angles
+        theta, none = np.concatenate([[0.0], waveform.angles_rad])[:-1], np.zeros(len(rabi))
+        cosine, sine, sign = np.cos(theta), np.sin(theta), np.sign(rabi.real)
+        return (
+            np.array([none, sine, cosine]),
+            np.array([none, sign * cosine, -sign * sine]),
+            np.array([rabi.real / 2, none, none]),
+        )
     # Row i of a rotation is the lab's axis i, seen from the frame of the control.
     x, y, z = rotations(waveform)[:-1].transpose(1, 2, 0)
     axis = np.divide(rabi, np.abs(rabi), out=np.zeros_like(rabi), where=rabi != 0)
@@ -101,24 +109,25 @@ def _quadrature(
     """Return times, weights, and what each noise couples to then, in the frame of the control.
 
     Rows 0 to 2 are for dephasing and 3 to 5 for amplitude noise. Those that are zero are left out.
+    The arrays are shaped (nodes, pieces), since NumPy is quickest along a long last axis.
     """
     rabi, durations = waveform.rabi_rad_s, waveform.durations_s
     rate = np.abs(rabi)
     pieces = np.ceil((rate + top_rad_s) * durations / _PHASE_PER_PIECE).clip(1).astype(int)
     segment = np.repeat(np.arange(len(rabi)), pieces)
     piece = np.arange(len(segment)) - (np.cumsum(pieces) - pieces)[segment]
-    width = (durations / pieces)[segment, None]
-    offset = (piece[:, None] + (_NODES + 1) / 2) * width
+    width = (durations / pieces)[segment]
+    offset = (piece + (_NODES[:, None] + 1) / 2) * width
 
     def couplings() -> Iterator[tuple[int, Floats]]:
         z, across, along = _in_frame(waveform)
-        angle = rate[segment, None] * offset
+        angle = rate[segment] * offset
         cosine, sine = np.cos(angle), np.sin(angle)
         for row in range(3):
             if z[row].any() or across[row].any():
-                yield row, z[row, segment, None] * cosine + across[row, segment, None] * sine
+                yield row, z[row][segment] * cosine + across[row][segment] * sine
             if along[row].any():
-                yield 3 + row, along[row, segment, None]
+                yield 3 + row, along[row][segment]
 
-    times = waveform.edges_s[segment, None] + offset
-    return times, width * _WEIGHTS / 2, couplings()
+    times = waveform.edges_s[segment] + offset
+    return times, width * (_WEIGHTS[:, None] / 2), couplings()
