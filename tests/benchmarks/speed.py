@@ -1,6 +1,8 @@
 """Our speed beside a peer's, on the same work in the same run, with the answers checked.
 
-It needs the `benchmarks` extra and an idle machine, and takes about five minutes.
+It needs the `benchmarks` extra and an idle machine, and takes about five minutes. To run a part,
+give names: even, uneven and log for one row of filters each, filter for all three, propagator,
+whole_run, start or scaling.
 """
 
 from tests.benchmarks.common import print_table  # isort: skip
@@ -71,42 +73,23 @@ def control(samples=2000):
     return compile_plan(rigctl.load_plan(plan_of(stage)), SIM).measurements[0].control.waveform
 
 
-def filter_rows():
-    even = control()
-    uneven = Waveform(
-        even.durations_s * np.random.default_rng(0).uniform(0.5, 1.5, 2001), even.rabi_rad_s
-    )
-    cases = (
-        (
-            "Both filters of 2,000 samples at 2,000 even frequencies",
-            even,
-            np.linspace(1, 3e4, 2000),
-            300,
-        ),
-        ("The same, for uneven segments", uneven, np.linspace(1, 3e4, 2000), 20),
-        ("The same, on a log grid", even, np.geomspace(1, 3e4, 2000), 20),
-    )
-    for name, waveform, f, target in cases:
-        rabi = waveform.rabi_rad_s.real
+def filter_rows(name, spacing=np.linspace, uneven=False):
+    waveform, f = control(), spacing(1, 3e4, 2000)
+    if uneven:
+        stretch = np.random.default_rng(0).uniform(0.5, 1.5, 2001)
+        waveform = Waveform(waveform.durations_s * stretch, waveform.rabi_rad_s)
+    rabi = waveform.rabi_rad_s.real
 
-        def peer(waveform=waveform, f=f, rabi=rabi):
-            noise = [[Z, np.ones(len(rabi)), "a"], [X / 2, rabi, "b"]]
-            pulse = ff.PulseSequence(
-                [[X / 2, rabi]], noise, waveform.durations_s, ff.Basis.pauli(1)
-            )
-            return np.abs(pulse.get_control_matrix(2 * np.pi * f)[:, 1:]) ** 2 / 2
+    def peer():
+        noise = [[Z, np.ones(len(rabi)), "a"], [X / 2, rabi, "b"]]
+        pulse = ff.PulseSequence([[X / 2, rabi]], noise, waveform.durations_s, ff.Basis.pauli(1))
+        return np.abs(pulse.get_control_matrix(2 * np.pi * f)[:, 1:]) ** 2 / 2
 
-        (ours, theirs), (found, expected) = race((partial(filters, waveform, f), 100), (peer, 1))
-        for mine, other in zip(found.values(), expected, strict=True):
-            assert np.abs(mine - other).max() < 1e-9 * other.max()
-        ratio = spread(theirs / ours, " times faster")
-        yield (
-            name,
-            "filter_functions",
-            f"{target} times faster",
-            ratio,
-            f"{1e3 * np.median(ours):.2f} ms",
-        )
+    (ours, theirs), (found, expected) = race((partial(filters, waveform, f), 100), (peer, 1))
+    for mine, other in zip(found.values(), expected, strict=True):
+        assert np.abs(mine - other).max() < 1e-9 * other.max()
+    ratio = spread(theirs / ours, " times faster")
+    yield name, "filter_functions", ratio, f"{1e3 * np.median(ours):.2f} ms"
 
 
 def propagator_rows():
@@ -140,20 +123,17 @@ def propagator_rows():
     )
     ours, fresh = times[:2] / shots
     own = f"{1e9 * np.median(ours) / steps:.2f} ns"
-    peers = {"filter_functions": "1,500 times faster", "QuTiP": ""}
-    for (name, target), theirs, dark in zip(peers.items(), times[2:], darks, strict=True):
+    for name, theirs, dark in zip(("filter_functions", "QuTiP"), times[2:], darks, strict=True):
         assert abs((1 + ends[0, 2]) / 2 - dark) < 1e-9
         yield (
             "A step of a noisy realization, on one core",
             name,
-            target,
             spread(theirs / ours, " times faster"),
             own,
         )
     yield (
         "A step with ambient noise up to the Nyquist frequency, drawn for each shot",
         "Our step without it",
-        "At most 3 times slower",
         spread(fresh / ours, " times slower"),
         f"{1e9 * np.median(fresh) / steps:.1f} ns",
     )
@@ -191,7 +171,6 @@ def whole_run_rows():
     yield (
         "`rigctl run` of `mixed` on `sim`",
         f"Its ion time, {run.ion_time_s / 3600:.1f} h",
-        "2,000 times real time, under 600 MB",
         spread(run.ion_time_s / seconds, " times"),
         f"{np.median(seconds):.1f} s, {megabytes.max():.0f} MB",
     )
@@ -255,7 +234,6 @@ def storage_rows(whole):
     yield (
         "Storing a block, synced to disk",
         "QCoDeS, flushing each point",
-        "Faster",
         spread(theirs / ours, " times faster"),
         own,
     )
@@ -263,7 +241,6 @@ def storage_rows(whole):
     yield (
         "Updating the live spectra, late in that run",
         "Early in it",
-        "No slower, under 20 ms",
         spread(late / early, " times the time"),
         own,
     )
@@ -275,7 +252,6 @@ def start_rows():
     yield (
         "`rigctl --help`",
         "`import qcodes`",
-        "Half its time",
         spread(ours / theirs, " of its time"),
         f"{np.median(ours):.2f} s",
     )
@@ -285,7 +261,6 @@ def start_rows():
     yield (
         "`rigctl demo`",
         "",
-        "About 10 s, under 600 MB",
         spread(seconds, " s"),
         f"{megabytes.max():.0f} MB",
     )
@@ -307,18 +282,30 @@ def scaling_rows():
         yield (
             f"`two-axis` with ten times the {name}",
             "The usual size",
-            "At most 12 times the time",
             spread(seconds / usual_s, " times"),
             memory,
         )
 
 
-def rows():
-    for part in (filter_rows, propagator_rows, whole_run_rows, start_rows, scaling_rows):
-        if part.__name__.removesuffix("_rows") in sys.argv[1:] or not sys.argv[1:]:
+PARTS = {
+    "even": partial(filter_rows, "Both filters of 2,000 samples at 2,000 even frequencies"),
+    "uneven": partial(filter_rows, "The same, for uneven segments", uneven=True),
+    "log": partial(filter_rows, "The same, on a log grid", np.geomspace),
+    "propagator": propagator_rows,
+    "whole_run": whole_run_rows,
+    "start": start_rows,
+    "scaling": scaling_rows,
+}
+
+
+def rows(names):
+    for name, part in PARTS.items():
+        if not names or name in names or ("filter" in names and name in ("even", "uneven", "log")):
             yield from part()
 
 
 if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - {*PARTS, "filter"}:
+        sys.exit(f"No part is named {min(unknown)!r}. There are filter, {', '.join(PARTS)}.")
     warnings.simplefilter("ignore")
-    print_table(("Work", "Beside", "Target", "Median (range)", "Ours"), rows())
+    print_table(("Work", "Beside", "Median (range)", "Ours"), rows(sys.argv[1:]))
