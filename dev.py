@@ -3,18 +3,22 @@
     python dev.py demo     the two-axis example on the simulated rig
     python dev.py gui      the window
     python dev.py test     ruff, mypy, import-linter and pytest; further arguments go to pytest
-    python dev.py wheel    build a wheel, and try it in a fresh environment elsewhere
+    python dev.py wheel    try a wheel, and the git URL of HEAD, in a fresh environment elsewhere
+    python dev.py lowest   try the lowest declared version of every dependency in the same way
 
 It needs only Python 3.11 or later, and no root rights.
 """
 
 import hashlib
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
 import venv
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -22,6 +26,20 @@ QT_HINT = (
     "Qt's system libraries are missing, so the window's tests are SKIPPED. "
     "`python dev.py gui` names the packages to install."
 )
+# This opens the window as the command does, and closes it once it has had time to draw.
+BRIEF_WINDOW = """
+import sys
+from PyQt6.QtCore import QTimer
+from PyQt6.QtWidgets import QApplication
+from rigctl.cli import main
+
+def briefly(_, loop=QApplication.exec):
+    QTimer.singleShot(4000, QApplication.closeAllWindows)
+    return loop()
+
+QApplication.exec = briefly
+main(["gui", *sys.argv[1:]])
+"""
 
 
 def call(*command: object, cwd: Path = ROOT) -> None:
@@ -82,23 +100,87 @@ def test(arguments: list[str]) -> None:
         print(QT_HINT)
 
 
-def wheel() -> None:
+@contextmanager
+def elsewhere() -> Iterator[tuple[Path, Path]]:
+    """Yield a temporary folder with an awkward name, and the Python of a new environment in it."""
     with tempfile.TemporaryDirectory(prefix="rigctl Prüfung ") as name:
-        folder = Path(name)
-        python = new_environment(folder / "env")
+        os.environ.pop("PYTHONPATH", None)  # it could lead back to the checkout
+        os.environ.update(RIGCTL_HOME=str(Path(name, "home")), QT_QPA_PLATFORM="offscreen")
+        yield Path(name), new_environment(Path(name, "env"))
+
+
+def try_commands(python: Path, folder: Path) -> None:
+    folder.mkdir()
+    rigctl = python.with_name("rigctl")
+    call(rigctl, "new", cwd=folder)
+    call(rigctl, "demo", "--out", "demo.sqlite", cwd=folder)
+    call(rigctl, "export", "demo.sqlite", "--netcdf", "demo.nc", cwd=folder)
+    call(rigctl, "survey", "--time", "3 min", "--band", "1 kHz", "8 kHz", cwd=folder)
+
+
+def try_window(python: Path, folder: Path) -> None:
+    """Show the demo's run. The window outlives an error in a slot, so its output is read too."""
+    window = subprocess.run(
+        [python, "-c", BRIEF_WINDOW, "demo.sqlite"],
+        cwd=folder,
+        stderr=subprocess.PIPE,
+        errors="replace",
+        timeout=300,
+    )
+    if window.returncode or "Traceback" in window.stderr:
+        sys.exit(f"{window.stderr}The window failed, and ended with status {window.returncode}.")
+    print("The window opened and closed.", flush=True)
+
+
+def git_url() -> str | None:
+    # Without a .git of its own, the source could pass for part of a repository around it.
+    is_checkout = shutil.which("git") and (ROOT / ".git").exists()
+    if is_checkout and works("git", "-C", ROOT, "rev-parse", "--verify", "HEAD"):
+        return f"git+{ROOT.as_uri()}"
+    return None
+
+
+def wheel() -> None:
+    with elsewhere() as (folder, python):
         pip(python, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
-        pip(python, "install", *folder.glob("*.whl"))
-        rigctl = python.with_name("rigctl")
-        call(rigctl, "new", cwd=folder)
-        call(rigctl, "demo", cwd=folder)
+        pip(python, "install", "--no-compile", *folder.glob("*.whl"))
+        try_commands(python, folder / "from wheel")
         if has_qt(python):
-            offscreen = os.environ | {"QT_QPA_PLATFORM": "offscreen", "RIGCTL_HOME": name}
-            with subprocess.Popen(
-                [python, "-m", "rigctl", "gui"], cwd=folder, env=offscreen
-            ) as window:
-                with suppress(subprocess.TimeoutExpired):
-                    sys.exit(f"The window closed by itself, with status {window.wait(15)}.")
-                window.terminate()
+            try_window(python, folder / "from wheel")
+        else:
+            print("Qt cannot be loaded here, so the window is SKIPPED.", flush=True)
+        if url := git_url():
+            pip(python, "uninstall", "--yes", "rigctl")  # the dependencies stay
+            pip(python, "install", "--no-compile", url)
+            try_commands(python, folder / "from git")
+            print("The wheel and the git URL both work.")
+        else:
+            print("The wheel works. The git URL is SKIPPED: it needs git and a git checkout.")
+
+
+def lower_bounds() -> list[str]:
+    """Return each dependency, held to the lowest version that pyproject.toml allows."""
+    import tomllib  # an older Python must get as far as the message in `main`
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    pins = []
+    for requirement in project["dependencies"]:
+        if not (found := re.fullmatch(r"([\w.-]+)>=([\d.]+)(,[^;]*)?", requirement)):
+            sys.exit(f"pyproject.toml: write {requirement!r} as NAME>=VERSION.")
+        pins.append(f"{found[1]}=={found[2]}")
+    return pins
+
+
+def lowest() -> None:
+    pins = lower_bounds()
+    print("Installing", *pins, flush=True)
+    with elsewhere() as (folder, python):
+        pip(python, "install", "--no-compile", ROOT, *pins)
+        try_commands(python, folder / "runs")
+        # This is never skipped, since a PyQt6 that is too old looks like a system without Qt.
+        call(python, "-c", "from rigctl.gui.system import require_qt; require_qt()", cwd=folder)
+        try_window(python, folder / "runs")
+    print("The lowest versions work.")
 
 
 def main() -> None:
@@ -111,6 +193,8 @@ def main() -> None:
         test(arguments)
     elif command == "wheel":
         wheel()
+    elif command == "lowest":
+        lowest()
     else:
         sys.exit(__doc__)
 
