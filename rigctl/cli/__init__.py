@@ -7,11 +7,13 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-import typer
+from rigctl.shadowing import broken_library, loading, refuse_shadowing
+
+with loading("typer"):
+    import typer
 
 from rigctl.cli import bringup, interpretation, outside, planning, records, results, running
 from rigctl.errors import InputError, RigError
-from rigctl.shadowing import refuse_shadowing
 from rigctl.station.requests import StopRun
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
@@ -85,7 +87,10 @@ def _flush_output() -> None:
 
 def _report(error: Exception) -> int:
     message, status = str(error), 3
-    if isinstance(error, InputError | ImportError):
+    # What the rig reports may be an output that is still on, so nothing takes its place.
+    if not isinstance(error, RigError | StopRun) and (broken := broken_library(error)):
+        message, status = broken, 2
+    elif isinstance(error, InputError | ImportError):
         status = 2
     elif isinstance(error, StopRun):
         message, status = f"stopped, with the outputs off: {error}", 130

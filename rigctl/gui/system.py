@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 from rigctl.errors import InputError
+from rigctl.shadowing import import_failure
 
 # What Qt and its X11 plugin load, and the Debian package that holds each.
 PACKAGES = {
@@ -28,7 +29,10 @@ PACKAGES = {
     "libxcb-xfixes.so.0": "libxcb-xfixes0",
     "libxcb-xkb.so.1": "libxcb-xkb1",
 }
-_TRIAL = "from PyQt6.QtWidgets import QApplication; QApplication([])"
+_IMPORTED = "Qt is imported"
+_TRIAL = (
+    f"from PyQt6.QtWidgets import QApplication; print({_IMPORTED!r}, flush=True); QApplication([])"
+)
 
 
 def require_qt() -> None:
@@ -36,16 +40,25 @@ def require_qt() -> None:
     trial = subprocess.run(
         [sys.executable, "-c", _TRIAL], capture_output=True, text=True, errors="replace"
     )
-    if trial.returncode:
-        causes = _causes() if sys.platform == "linux" else []
-        raise InputError(
-            "\n".join(["the window cannot start", *(causes or trial.stderr.strip().splitlines())])
-        )
+    if not trial.returncode:
+        return
+    said = trial.stderr.strip().splitlines() or [f"Python ended with status {trial.returncode}"]
+    # The import itself never looks for a display, and names any system library that it lacks.
+    lacks_library = "cannot open shared object" in said[-1] and "libQt6" not in said[-1]
+    if _IMPORTED in trial.stdout or (lacks_library and _missing_packages()):
+        causes = (_causes() if sys.platform == "linux" else []) or said
+    else:
+        causes = [import_failure(["PyQt6"], said[-1])]
+    raise InputError("\n".join(["the window cannot start", *causes]))
+
+
+def _missing_packages() -> list[str]:
+    return [package for library, package in PACKAGES.items() if not _loads(library)]
 
 
 def _causes() -> list[str]:
     causes = []
-    if missing := [package for library, package in PACKAGES.items() if not _loads(library)]:
+    if missing := _missing_packages():
         causes.append(
             "Qt's system libraries are missing. On Debian or Ubuntu: "
             f"sudo apt-get install {' '.join(missing)}"

@@ -4,11 +4,13 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from typing import Any
 
 from rigctl.errors import InputError
+from rigctl.shadowing import loading
 
 # Pint's own registry takes 1 rad/s for 1 Hz. Here an angle, a frequency and a level each have a
 # dimension of their own, so that no factor of 2 pi can slip through.
@@ -55,9 +57,10 @@ _EXAMPLES = {"s": "2.5 ms", "Hz": "10 kHz", "rad": "0.5 rad", "1/Hz": "1e-6 /Hz"
 
 @cache
 def _registry() -> Any:
-    import pint
+    with loading("pint"):
+        import pint
 
-    return pint.UnitRegistry(_DEFINITIONS.strip().splitlines())
+        return pint.UnitRegistry(_DEFINITIONS.strip().splitlines())
 
 
 def _example(unit: str) -> str:
@@ -76,11 +79,10 @@ def factor(given: str, unit: str) -> float:
         raise ValueError(f"{given!r} could mean milli or mega: write m for milli and M for mega")
     if text.endswith("rad/s") and unit == "Hz":
         raise ValueError("frequencies are in Hz, never angular: divide by 2 pi")
-    try:
-        if _UNIT.fullmatch(text):
-            return float(_registry().Quantity(1.0, text).m_as(unit or "dimensionless"))
-    except Exception:  # pint's errors for unknown and for mismatched units share no base
-        pass
+    if _UNIT.fullmatch(text):
+        registry = _registry()  # a pint that does not load is no fault of the unit
+        with suppress(Exception):  # pint's errors for unknown and mismatched units share no base
+            return float(registry.Quantity(1.0, text).m_as(unit or "dimensionless"))
     raise ValueError(f"{given!r} does not convert to {unit or 'a fraction'}; try {_example(unit)}")
 
 
