@@ -11,6 +11,7 @@ from rigctl.model.measurements import Measurement
 from sequences.checks import GAIN_TURN_RAD
 from sequences.control import Control
 from sequences.declare import Floats, Quantity
+from sequences.filters import rows_of, signal_density
 from sequences.waveform import Waveform
 
 _USUAL_GAIN_ERROR = 0.05  # the prior, which only counts where the references say next to nothing
@@ -51,7 +52,8 @@ class DriveChecks:
             raised.add("distortion")
         if self.gain_is_far_off:
             raised.add("drive")
-        if not control.stays_near_the_pole and (rabi_hz := control.waveform.peak_rabi_hz):
+        is_lock = not (control.stays_near_the_pole or control.pulsed)
+        if is_lock and (rabi_hz := control.waveform.peak_rabi_hz):
             # A lock's frequency is its Rabi frequency, so the gain moves its band.
             shift = self.log_gain(control) * rabi_hz
             if abs(shift[0]) > max(np.ptp(control.band_hz) / 4, 3 * self.group.error_of(shift)):
@@ -66,7 +68,8 @@ class DriveChecks:
             signal = signal - self._false_s_x(control)
         if "z" in components and quantity == "dephasing":
             return signal
-        return signal * np.exp(-_gain_exponent(control, quantity) * self.log_gain(control))
+        log_gain = self.log_gain(control)
+        return signal * np.exp(-gain_exponent(control, quantity, log_gain[0]) * log_gain)
 
     def sure_gain_error(self, control: Control) -> float:
         """Return the relative error of this control's drive, less what chance may have made."""
@@ -150,11 +153,17 @@ def _level(waveform: Waveform) -> float:
     return float(np.average(power, weights=power * waveform.durations_s + 1e-300))
 
 
-def _gain_exponent(control: Control, quantity: Quantity) -> float:
+def gain_exponent(control: Control, quantity: Quantity, log_gain: float) -> float:
     """A signal goes as the gain to this power: 2, or less where sin(Theta) is no longer Theta."""
     if quantity == "amplitude":
         return 2.0
-    if not control.mixes:
-        return 0.0
+    if not control.mixes:  # embedded pulses turn wrongly too, so the filter is computed again
+        step, own = np.copysign(max(abs(log_gain), 0.01), log_gain), control.waveform
+        f_hz, rows = np.linspace(*control.band_hz, 64), rows_of(control.senses[quantity])
+        nominal, played = (
+            signal_density(Waveform(own.durations_s, gain * own.rabi_rad_s), quantity, rows, f_hz)
+            for gain in (1, np.exp(step))
+        )
+        return float(np.log(played.sum() / nominal.sum()) / step)
     theta = control.waveform.angles_rad
     return float(theta @ np.sin(2 * theta) / np.sum(np.sin(theta) ** 2 + 1e-300))

@@ -10,6 +10,7 @@ from pytest import approx
 import rigctl
 from rigctl.analysis import noise_checks, truth
 from rigctl.analysis.coherent_errors import false_signals
+from rigctl.analysis.drive_checks import gain_exponent
 from rigctl.analysis.interpretation.predictions import predictions, square_gate
 from rigctl.analysis.noise_checks import Linearity
 from rigctl.bringup.calibrate import calibrate
@@ -18,6 +19,7 @@ from rigctl.engine.runs import resume_run, start_run
 from rigctl.kinds import read_run
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
+from rigctl.planning.check import compile_plan
 from rigctl.report.interpretation import predictions_text
 from rigctl.report.tables import spectrum_rows
 from rigctl.station.connect import bench_opener, opener_for
@@ -148,6 +150,27 @@ def test_a_coherent_error_of_a_lock_or_an_echo_is_not_read_as_noise(plan, fault,
     sound = [i for i, own in enumerate(result.flags) if not own]
     assert not flag or flag in result.flags[0]
     assert np.all(np.abs(result.psd - T2_PSD)[sound] < SIGMAS * result.error[sound])
+
+
+@pytest.mark.parametrize("gain", [0.9, 1.1])
+def test_embedded_decoupling_is_scaled_as_a_plain_fourier_sum_says(gain):
+    plan = rigctl.load_plan(plan_of(fd_stage([7e3], decoupling=2)))
+    control = compile_plan(plan, load_rig("sim")).measurements[0].control
+    theta = np.cumsum(control.waveform.sampled(1e6).real) * 1e-6
+    waves = np.exp(
+        2j * np.pi * np.outer(np.linspace(*control.band_hz, 200), np.arange(len(theta))) * 1e-6
+    )
+    nominal, played = (np.sum(np.abs(waves @ np.sin(g * theta)) ** 2) for g in (1, gain))
+    assert abs(played / nominal - 1) > 0.03
+    assert gain ** gain_exponent(control, "dephasing", np.log(gain)) == approx(
+        played / nominal, rel=0.005
+    )
+
+
+def test_a_small_gain_error_does_not_flag_a_pulse_train_whose_band_it_cannot_move():
+    stage = {"control": "cpmg", "duration": "5 ms", "pulses": 20}
+    rig = {"base": "sim", "simulation": {"pi_time": "36 us"}}
+    assert spectra(measured(plan_of(stage, axes="x", shots=8000), rig)).flags == ((),)
 
 
 def test_a_coherent_error_has_its_closed_form():
