@@ -28,6 +28,11 @@ class Drive:
         """Return the fewest ticks of the clock that cover a time."""
         return ceil(time_s * self.clock_hz - 1e-6)
 
+    @property
+    def ramsey_extra_s(self) -> float:
+        """A Ramsey shot gathers phase for this long beyond its wait, in its two pi/2 pulses."""
+        return 2 / np.pi * self.pi_time_s
+
 
 @dataclass(frozen=True, eq=False)
 class Control:

@@ -19,11 +19,15 @@ _STRETCHES = (0.3, 6.0)
 _USUAL_STRETCH, _STRETCH_SPREAD = 1.5, 1.0  # a prior on its log, which only counts without data
 
 
+def settings_with_role(experiment: Experiment, stage: int, role: Role) -> list[int]:
+    """Return the numbers of a stage's settings that have this role."""
+    numbers = experiment.groups[stage, 0.0]
+    return [n for n in numbers if experiment.settings[n].measurement.role == role]
+
+
 def rate_of(experiment: Experiment, tally: Tally, stage: int, role: Role) -> tuple[float, float]:
     """Return how often a stage's references of one role read bright, with the error of that."""
-    own = [
-        n for n in experiment.groups[stage, 0.0] if experiment.settings[n].measurement.role == role
-    ]
+    own = settings_with_role(experiment, stage, role)
     shots, flips = tally.shots[own].sum(), tally.flips[own].sum()
     smoothed = (flips + 0.5) / (shots + 1)
     return flips / max(shots, 1), float(np.sqrt(smoothed * (1 - smoothed) / max(shots, 1)))
@@ -86,11 +90,7 @@ def gain_error_of(experiment: Experiment, tally: Tally, stage: int) -> float:
 
     Strong dephasing noise shrinks a turn's arrow, and then says little of its angle.
     """
-    own = [
-        n
-        for n in experiment.groups[stage, 0.0]
-        if experiment.settings[n].measurement.role == "angle"
-    ]
+    own = settings_with_role(experiment, stage, "angle")
     if not own or not tally.shots[own].all():
         return 0.0
     straight, ahead, back = (tally.flips[own] / tally.shots[own]).reshape(-1, 3).T

@@ -33,6 +33,11 @@ class Point:
     band_hz: tuple[float, float]
     order: int | None = None  # where one centre has several estimates
 
+    @classmethod
+    def of_band(cls, quantity: Quantity, band_hz: tuple[float, float]) -> "Point":
+        """Return the point of a band that all stages share, at its middle on a log scale."""
+        return cls(quantity, None, np.sqrt(band_hz[0] * band_hz[1]), band_hz)
+
 
 def half_width_hz(banded: Control | Point) -> float:
     """It is measured upwards, since a band may be cut off at 0 Hz."""
@@ -49,6 +54,10 @@ class Fit:
     prior_covariance: Floats | float = 0.0  # what the data leave undecided
     segments: bool = False  # a point is the mean over its band, not the mean under a filter
     notes: tuple[str, ...] = ()
+
+    @classmethod
+    def empty(cls, segments: bool = False) -> "Fit":
+        return cls([], np.zeros(0), np.zeros((0, 0)), segments=segments)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Why a point should not be trusted, and what to do about it."""
 
+from collections.abc import Collection
+
 ADVICE = {
     "saturated": "the signal is too large to correct: use a smaller angle or a shorter duration",
     "mixing": "slow dephasing mixes the two spectra almost evenly: use a shorter duration, or "
@@ -76,6 +78,11 @@ _EXPLAINS = {
 def notable_false_signal(signal: float, error: float) -> float:
     """Return the false signal that raises a flag. A smaller one only widens the error."""
     return max(_FALSE_SHARE * signal, 2 * error)
+
+
+def in_order(raised: Collection[str]) -> tuple[str, ...]:
+    """List flags in the order of `ADVICE`, and leave out any word that is no flag."""
+    return tuple(flag for flag in ADVICE if flag in raised)
 
 
 def causes_among(raised: set[str]) -> frozenset[str]:

@@ -11,7 +11,7 @@ from rigctl.analysis.flags import SATURATED
 from rigctl.analysis.moments import Moments
 from rigctl.model.measurements import Measurement, controls_in
 from sequences.checks import WEAK_SHARE
-from sequences.control import Control
+from sequences.control import Control, Drive
 from sequences.declare import Floats
 
 Vectors = Mapping[Measurement, ErrorVector]
@@ -46,7 +46,7 @@ class SlowDetuning:
 
 
 def slow_detuning(
-    group: Moments, vectors: Vectors, refs: References, pi_time_s: float
+    group: Moments, vectors: Vectors, refs: References, drive: Drive
 ) -> SlowDetuning | None:
     """A Ramsey fringe of length t has the signal (pi sigma t)^2, and its echo has none of that.
 
@@ -61,8 +61,7 @@ def slow_detuning(
     coherent, fringes = True, []
     for pair in complete:
         fringe, echo = (refs.short_flip(vectors[pair[name]]["yz"]) for name in ("", "echo"))
-        # The two pi/2 pulses gather phase for 2 / pi of a pi time.
-        length_s = pair[""].control.waveform.duration_s + 2 / np.pi * pi_time_s
+        length_s = pair[""].control.waveform.duration_s + drive.ramsey_extra_s
         scale = (np.pi * length_s) ** -2
         margins = [SIGMAS / np.sqrt(2) * group.error_of(p) for p in (fringe, echo)]
         bound = exponent(np.minimum(fringe - margins[0], 0.45)) - exponent(echo + margins[1])

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.analysis.coherence import readout_floor
+from rigctl.analysis.coherence import readout_floor, settings_with_role
 from rigctl.model.kind import Stored
 from sequences.declare import Floats
 from sequences.tomography import TURNS_RAD
@@ -62,11 +62,7 @@ class PhaseSeries:
 def phase_series(stored: Stored, stage: int, near_hz: float = 0.0) -> PhaseSeries | None:
     """A fringe repeats, so the first block is put on the one that is nearest to `near_hz`."""
     experiment, tally = stored.experiment, stored.tally
-    ramseys = [
-        n
-        for n in experiment.groups[stage, 0.0]
-        if experiment.settings[n].measurement.role == "control"
-    ]
+    ramseys = settings_with_role(experiment, stage, "control")
     if not (blocks := list(stored.timed_blocks(stage))):
         return None
     turns_rad = np.full(len(experiment.settings), np.nan)
@@ -86,9 +82,8 @@ def phase_series(stored: Stored, stage: int, near_hz: float = 0.0) -> PhaseSerie
     squares = np.abs(arrows) ** 2 - 2 * len(blocks) / shots
     contrast = max(float(np.sqrt(squares.clip(0)).mean()), _LEAST_CONTRAST)
 
-    # The two pi/2 pulses gather phase for 2 / pi of a pi time.
     wait_s = experiment.settings[ramseys[0]].measurement.control.waveform.duration_s
-    duration_s = wait_s + 2 / np.pi * experiment.drives[stage - 1].pi_time_s
+    duration_s = wait_s + experiment.drives[stage - 1].ramsey_extra_s
     phases_rad = np.unwrap([2 * np.pi * duration_s * near_hz, *np.angle(arrows)])[1:]
     phase_blocks = []
     for block, (times_s, theta, b, _), phase_rad in zip(blocks, rows, phases_rad, strict=True):

@@ -164,7 +164,7 @@ def _checks(experiment: Experiment, group: Moments, corrected: bool) -> StageChe
         return None
     refs = corrections.read_references(group, vectors)
     played = experiment.drives[controls[0].stage - 1]
-    detuning = noise_checks.slow_detuning(group, vectors, refs, played.pi_time_s)
+    detuning = noise_checks.slow_detuning(group, vectors, refs, played)
     drive = check_drive(group, vectors, refs, detuning.rms_hz if detuning else 0.0)
     kind = LockChecks if controls[0].control.tilt_rad else StageChecks
     return kind(experiment, group, vectors, refs, drive, detuning, corrected)

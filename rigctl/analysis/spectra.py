@@ -7,7 +7,7 @@ import numpy as np
 from rigctl.analysis import spectral_leakage
 from rigctl.analysis.estimate import Estimate, Fit, Unsuited, inherited_flags
 from rigctl.analysis.estimators import ESTIMATORS
-from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.flags import in_order
 from rigctl.analysis.signals import Signals, signals_of
 from rigctl.errors import InputError
 from rigctl.model.experiment import Experiment
@@ -36,7 +36,7 @@ def estimate(
 
 def estimate_from(signals: Signals, name: str) -> Estimate:
     if not signals.channels:
-        return Estimate(name, signals, Fit([], np.zeros(0), np.zeros((0, 0))), np.zeros((0, 0)), ())
+        return Estimate(name, signals, Fit.empty(), np.zeros((0, 0)), ())
     try:
         fit = ESTIMATORS[name](signals)
     except Unsuited as reason:
@@ -45,15 +45,13 @@ def estimate_from(signals: Signals, name: str) -> Estimate:
             f"These do: {', '.join(suited(signals))}"
         ) from None
     covariance = fit.weights @ signals.covariance @ fit.weights.T + fit.prior_covariance
-    raised = inherited_flags(signals, fit)
-    for index in np.flatnonzero(fit.psd < -3 * np.sqrt(np.diag(covariance))):
+    errors, raised = np.sqrt(np.diag(covariance)), inherited_flags(signals, fit)
+    for index in np.flatnonzero(fit.psd < -3 * errors):
         raised[index] = raised[index] or {"negative"}  # any other flag names a likelier cause
     if not fit.segments:  # an inversion accounts for the leakage between its segments
-        for index in np.flatnonzero(
-            spectral_leakage.dominated(signals, fit, np.sqrt(np.diag(covariance)))
-        ):
+        for index in np.flatnonzero(spectral_leakage.dominated(signals, fit, errors)):
             raised[index].add("leakage")
-    flags = tuple(tuple(flag for flag in ADVICE if flag in own) for own in raised)
+    flags = tuple(map(in_order, raised))
     return Estimate(name, signals, fit, covariance, flags)
 
 

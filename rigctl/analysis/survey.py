@@ -110,13 +110,11 @@ def sound_profile(estimate: Estimate) -> Profile | None:
 def _with_amplitude_noise(dephasing: Estimate, stored: Stored) -> Estimate:
     """Return the points of both quantities, in the order of their frequencies."""
     stages = stored.experiment.stages_named(TWO_TILTS)
-    both = estimate_from(lock_signals(stored.experiment, stored.tally, stages, True), "eigen")
+    both = estimate_from(
+        lock_signals(stored.experiment, stored.tally, stages, of_tones=True), "eigen"
+    )
     own = both.of("amplitude")
-    bands_hz = [both.points[i].band_hz for i in own]
-    points = [
-        *dephasing.points,
-        *(Point("amplitude", None, np.sqrt(a * b), (a, b)) for a, b in bands_hz),
-    ]
+    points = [*dephasing.points, *(Point.of_band("amplitude", both.points[i].band_hz) for i in own)]
     order = np.argsort([point.frequency_hz for point in points], kind="stable")
     psd, flags = (
         np.append(dephasing.psd, both.psd[own]),
@@ -127,9 +125,8 @@ def _with_amplitude_noise(dephasing: Estimate, stored: Stored) -> Estimate:
         [points[i] for i in order],
         psd[order],
         np.zeros((len(order), 0)),
-        0.0,
-        True,
-        dephasing.fit.notes,
+        segments=True,
+        notes=dephasing.fit.notes,
     )
     return replace(
         dephasing,
@@ -142,7 +139,6 @@ def _with_amplitude_noise(dephasing: Estimate, stored: Stored) -> Estimate:
 def _decay_times(experiment: Experiment, tally: Tally, spectrum: Profile) -> Iterator[DecayTime]:
     """The predicted curve is fitted as the measured one is, since a line makes both wiggle."""
     (stage,) = experiment.stages_named(DIRECT)
-    pi_time_s = experiment.drives[stage - 1].pi_time_s
     realization_s = sum(
         sum(m.shots.values()) * (m.control.waveform.duration_s + experiment.rig.readout.dead_time)
         for m in experiment.measurements
@@ -152,7 +148,7 @@ def _decay_times(experiment: Experiment, tally: Tally, spectrum: Profile) -> Ite
         times_s, seen, errors = (_echoes if pulses else _fringes)(experiment, tally, stage)
         if len(times_s) < 3:
             continue
-        times_s = times_s + (0 if pulses else 2 / np.pi * pi_time_s)
+        times_s = times_s + (0 if pulses else experiment.drives[stage - 1].ramsey_extra_s)
         answers = []
         for time_s in times_s:
             response = decay.instant_cpmg(pulses, time_s, spectrum.span_hz[1])
@@ -202,7 +198,7 @@ def _fringes(experiment: Experiment, tally: Tally, stage: int) -> Floats:
         return np.zeros((3, 0))
     parts, errors = contrast_of(shots[whole], flips[whole], readout_floor(experiment, tally, stage))
     arrows, times_s = parts @ [1, 1j], np.array([m.control.waveform.duration_s for m in ramseys])
-    times = times_s + 2 / np.pi * experiment.drives[stage - 1].pi_time_s
+    times = times_s + experiment.drives[stage - 1].ramsey_extra_s
     turned = np.exp(-2j * np.pi * np.outer(best_detunings_hz(times, arrows), times))
     error = np.sqrt(np.mean(errors**2, axis=(0, 2)) / len(arrows))
     return np.array([times_s, np.mean(arrows * turned, axis=0).real, error])

@@ -6,7 +6,7 @@ from math import ceil
 
 from rigctl.compile.fault_references import Wanted, plain_control
 from rigctl.compile.interleaving import LONGEST_BLOCK_S, MOST_SHOTS
-from rigctl.compile.references import bright_reference, rounded_up
+from rigctl.compile.references import bright_reference, dark_reference, rounded_up
 from rigctl.compile.shots import as_played, build_shot
 from rigctl.errors import InputError, KeyPath, Problem
 from rigctl.model.measurements import Measurement
@@ -45,7 +45,7 @@ def fringe_stage(
     wait = Waveform.of(drive.ticks(mean_s) / drive.clock_hz, 0)
     references = [
         bright_reference(total, mean_s, drive),
-        Wanted("dark", plain_control(Waveform.of([], [])), {"z": 0.1 * total}),
+        dark_reference(0.1 * total),
         Wanted("idle", plain_control(wait, pulsed=True), {"z": _IDLE_SHARE * total}),
     ]
     return [*controls, *rounded_up(controls[0], references)]
@@ -74,7 +74,7 @@ def series_stage(duration_s: float, rig: Rig, drive: Drive) -> list[Measurement]
     ]
     references = [
         bright_reference(1, duration_s, drive)._replace(shots={"z": _SERIES_REFERENCES}),
-        Wanted("dark", plain_control(Waveform.of([], [])), {"z": _SERIES_REFERENCES}),
+        dark_reference(_SERIES_REFERENCES),
     ]
     return [*ramseys, *rounded_up(ramseys[0], references)]
 

@@ -25,7 +25,7 @@ from rigctl.compile.fault_references import (
     ramseys,
     waits,
 )
-from rigctl.compile.references import bright_reference
+from rigctl.compile.references import bright_reference, dark_reference
 from rigctl.model.measurements import Measurement
 from sequences.checks import lock_detuning_limit_hz
 from sequences.control import Control, Drive
@@ -70,7 +70,7 @@ def lock_references(
         own = _WEAK_TIME * cheaper * shots / len(short)
         yield Wanted("weak", lock, {"z": own})
         dark += own / 2
-    yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark})
+    yield dark_reference(dark)
     yield from waits(wait, 0.03 * shots, offset, drive)
     yield Wanted("zero", plain_control(wait), {"z": offset})
     tilted = any(np.cos(m.control.tilt_rad) > 0.1 for m in controls)  # then the gain scales it

@@ -39,7 +39,7 @@ def wanted_references(
     offset = offset_shots(controls)
     yield bright_reference(shots, duration, drive)
     dark = bright if first.checks else max(bright, offset)
-    yield Wanted("dark", plain_control(Waveform.of([], [])), {"z": dark})
+    yield dark_reference(dark)
     # A zero drive has no s_x or s_y, but it does have an s_z, so it is no reference for that.
     if "z" in first.shots and first.control.stays_near_the_pole:
         axes = {"x": across / 2, "y": across / 2} if across else {}
@@ -57,6 +57,11 @@ def bright_reference(shots: float, duration_s: float, drive: Drive) -> Wanted:
     """The controls take `shots` in all, each of `duration_s`."""
     own = max(FEWEST_BRIGHT, _BRIGHT_SHARE * shots, _BRIGHT_PER_S * duration_s * shots)
     return Wanted("bright", plain_control(pulse(np.pi, drive)), {"z": own})
+
+
+def dark_reference(shots: float) -> Wanted:
+    """It plays nothing, and takes `shots` itself."""
+    return Wanted("dark", plain_control(Waveform.of([], [])), {"z": shots})
 
 
 def offset_shots(controls: Sequence[Measurement]) -> float:

@@ -39,6 +39,14 @@ class Outside:
     flags: tuple[tuple[str, ...], ...] = ()
     stages: tuple[int | None, ...] = ()
 
+    def require_carrier(self, choices: Choices) -> None:
+        """Refuse phase noise that has no carrier, since it cannot be multiplied up to a qubit."""
+        if self.is_phase_noise and not self.carrier_hz:
+            way = choices.way("carrier", '"100 MHz"')
+            raise InputError(
+                f"{self.path}: is phase noise. Say at which carrier it was measured, as in {way}"
+            )
+
     def for_qubit(self, qubit_hz: float) -> "Outside":
         """An oscillator's frequency noise grows as the square of the factor that multiplies it."""
         if not self.carrier_hz:
@@ -236,9 +244,5 @@ def read_table(path: Path, choices: Choices) -> Outside:
             f"{path}: is a time series, and a shape takes a spectrum. Make one of it, with "
             "rigctl psd FILE --csv OUT"
         )
-    if found[0].is_phase_noise and not found[0].carrier_hz:
-        way = choices.way("carrier", '"100 MHz"')
-        raise InputError(
-            f"{path}: is phase noise. Say at which carrier it was measured, as in {way}"
-        )
+    found[0].require_carrier(choices)
     return found[0]

@@ -98,9 +98,7 @@ def measured_points(experiment: Experiment, tally: Tally) -> Points | None:
     durations_s = np.array([m.control.waveform.duration_s for m in controls])
     peaks_hz = np.array([m.control.centre_hz for m in controls])
     pulsed = np.array([m.control.pulsed for m in controls])
-    # The two pi/2 pulses of a Ramsey shot gather phase for 2 / pi of a pi time.
-    pi_time_s = experiment.drives[0].pi_time_s
-    durations_s += 2 / np.pi * pi_time_s * (peaks_hz == 0)
+    durations_s += experiment.drives[0].ramsey_extra_s * (peaks_hz == 0)
     if (key := ("filters", len(controls))) not in experiment.memo:
         shapes = [
             Waveform(own.durations_s / own.duration_s, own.rabi_rad_s * own.duration_s)
@@ -149,9 +147,7 @@ def _of_stage(
     parts, errors = contrast_of(tally.shots[own], tally.flips[own], floor)
     directions = np.ones((len(own), 1))
     if own.shape[1] == 2:
-        times_s = (
-            np.array([m.control.waveform.duration_s for m in numbers]) + 2 / np.pi * drive.pi_time_s
-        )
+        times_s = np.array([m.control.waveform.duration_s for m in numbers]) + drive.ramsey_extra_s
         detuning_hz = float(best_detunings_hz(times_s, parts @ [1, 1j]))
         angles = 2 * np.pi * detuning_hz * times_s
         directions = np.column_stack([np.cos(angles), np.sin(angles)])

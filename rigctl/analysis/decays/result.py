@@ -47,7 +47,7 @@ class DecayResult(Estimate):
 def decay_result(experiment: Experiment, points: Points | None) -> DecayResult:
     signals = signals_from(experiment, [])
     if not points:
-        nothing = Fit([], np.zeros(0), np.zeros((0, 0)), segments=True)
+        nothing = Fit.empty(segments=True)
         return DecayResult("inversion", signals, nothing, np.zeros((0, 0)), ())
     # An imported Ramsey curve that swings below zero is a fringe, and no decay.
     swings = (points.pulses == 0) & (points.coherence < -4 * points.errors - 0.1)
@@ -80,9 +80,7 @@ def decay_result(experiment: Experiment, points: Points | None) -> DecayResult:
     least = np.where(["saturated" in own for own in flags], psd**2 / 9, least)
     of_bands += np.diag((least - np.diag(of_bands)).clip(0))
 
-    bands = [
-        Point("dephasing", None, np.sqrt(a * b), (a, b)) for a, b in pairwise(edges_hz.tolist())
-    ]
+    bands = [Point.of_band("dephasing", band) for band in pairwise(edges_hz.tolist())]
     notes = (*points.notes, *_notes(model, bool(fringes.any())))
     fit = Fit(bands, psd, np.zeros((len(bands), 0)), segments=True, notes=notes)
     curves = tuple(_curve(points, model, place, fringes) for place in range(len(points.names)))

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from rigctl.analysis.estimate import Fit, Point
 from rigctl.analysis.response import Channel
 from rigctl.analysis.signals import Signals
-from sequences.declare import QUANTITIES, Floats, Quantity
+from sequences.declare import QUANTITIES, Floats
 
 _STRENGTHS = np.geomspace(1e-3, 1e2, 31)  # from no prior to speak of, to one of 1 %
 _WIDE = 30.0  # times the typical level, which leaves room for a tall spur
@@ -22,8 +22,6 @@ _RIDGE = 1e-10  # keeps a segment that nothing measures finite, with a vast erro
 class LeastSquares:
     """For one spectrum, `design @ psd = data`, both whitened, with the PSD in units of `scale`."""
 
-    quantity: Quantity
-    indices: list[int]
     edges_hz: Floats
     scale: float
     design: Floats
@@ -55,7 +53,7 @@ def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -
             row[0] += channel.between(np.array([0, edges_hz[0]]))[0]
     whiten = whitening(signals.covariance[np.ix_(indices, indices)])
     design, data = whiten @ response * scale, whiten @ signals.values[indices]
-    return LeastSquares(channels[0].quantity, indices, edges_hz, scale, design, data, whiten)
+    return LeastSquares(edges_hz, scale, design, data, whiten)
 
 
 def whitening(covariance: Floats) -> Floats:

@@ -8,8 +8,14 @@ from scipy.optimize import OptimizeResult, least_squares
 from scipy.special import exprel, ndtr
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.interpretation.power_law import Model, SpectralLine, Value, fit_model
-from rigctl.errors import InputError
+from rigctl.analysis.interpretation.power_law import (
+    Model,
+    SpectralLine,
+    Value,
+    fit_model,
+    nothing_to_fit,
+    require_points,
+)
 from sequences.declare import Floats, Quantity
 
 _MOST_LINES = 6
@@ -29,15 +35,10 @@ def _fit_bands(estimate: Estimate, quantity: Quantity) -> Model:
     """Where a table has no errors, those of the fit come from its scatter."""
     own = [i for i in estimate.of(quantity) if estimate.points[i].band_hz[0] > 0]
     sound = [i for i in own if not estimate.flags[i] and (estimate.psd[i] > 0 or estimate.error[i])]
-    if len(sound) < 3:
-        raise InputError(
-            f"a fit takes 3 sound {quantity} points above 0 Hz; there are {len(sound)}"
-        )
+    require_points(len(sound), quantity)
     data, error = estimate.psd[sound], estimate.error[sound]
     if not (data > 2 * error).any():
-        raise InputError(
-            f"the {quantity} spectrum is consistent with zero: there is nothing to fit"
-        )
+        raise nothing_to_fit(quantity)
     has_errors, f_hz = error.all(), np.array([estimate.points[i].frequency_hz for i in sound])
     at_hz = float(f"{np.exp(np.log(f_hz).mean()):.1g}")
     low, high = np.array([estimate.points[i].band_hz for i in sound]).T / at_hz

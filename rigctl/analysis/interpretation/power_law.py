@@ -68,6 +68,15 @@ class Model:
         return {key: value for key, value in asdict(self).items() if key != "psd"}
 
 
+def require_points(count: int, quantity: Quantity) -> None:
+    if count < 3:
+        raise InputError(f"a fit takes 3 sound {quantity} points above 0 Hz; there are {count}")
+
+
+def nothing_to_fit(quantity: Quantity) -> InputError:
+    return InputError(f"the {quantity} spectrum is consistent with zero: there is nothing to fit")
+
+
 def fit_model(signals: Signals, quantity: Quantity) -> Model:
     """Lines are added, strongest first, for as long as each is significant."""
     # A power law says nothing of a band that reaches zero.
@@ -78,16 +87,13 @@ def fit_model(signals: Signals, quantity: Quantity) -> Model:
     ]
     indices = [i for i in own if not signals.flags[i]]
     channels = [signals.channels[i] for i in indices]
-    if (count := len({channel.control.frequency_hz for channel in channels})) < 3:
-        raise InputError(f"a fit takes 3 sound {quantity} points above 0 Hz; there are {count}")
+    require_points(len({channel.control.frequency_hz for channel in channels}), quantity)
     whiten = whitening(signals.covariance[np.ix_(indices, indices)])
     data = whiten @ signals.values[indices]
     pooled = whiten @ [channel.in_band for channel in channels]
     flat = pooled @ data / np.linalg.norm(pooled)  # white noise, in its errors
     if flat < 3 and chdtrc(len(data), data @ data) > _NO_NOISE_CHANCE:
-        raise InputError(
-            f"the {quantity} spectrum is consistent with zero: there is nothing to fit"
-        )
+        raise nothing_to_fit(quantity)
 
     low, high = np.array([channel.control.band_hz for channel in channels]).T
     centres, widths = (low + high) / 2, (high - low) / 2

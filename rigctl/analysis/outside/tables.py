@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from rigctl.analysis.estimate import Detail, Estimate, Fit, Point
-from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.flags import in_order
 from rigctl.analysis.outside.trace_spectrum import spectrum_of
 from rigctl.analysis.signals import signals_from
 from rigctl.errors import InputError
@@ -33,11 +33,8 @@ def read_outside(path: Path, choices: Choices, qubit_hz: float | None = None) ->
         raise InputError(f"{path}: needs a row at a frequency above zero")
     if qubit_hz is None:
         return spectra
-    if any(own.is_phase_noise and not own.carrier_hz for own in spectra):
-        way = choices.way("carrier", '"100 MHz"')
-        raise InputError(
-            f"{path}: is phase noise. Say at which carrier it was measured, as in {way}"
-        )
+    for own in spectra:
+        own.require_carrier(choices)
     return [own.for_qubit(qubit_hz) for own in spectra]
 
 
@@ -76,7 +73,7 @@ def as_estimate(spectra: Sequence[Outside], rig: Rig) -> Estimate:
             for stage, f, (low, high) in zip(stages, f_hz, bands_hz.tolist(), strict=True)
         ]
         raised = own.flags if is_whole and own.flags else [()] * len(f_hz)
-        flags += [tuple(name for name in ADVICE if name in names) for names in raised]
+        flags += [in_order(names) for names in raised]
         psds.append(psd)
         errors.append(error)
         if own.quantity == "dephasing" and not any(stages) and psd.min() >= 0 and len(f_hz) > 1:

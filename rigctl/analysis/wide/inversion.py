@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rigctl.analysis.estimate import Detail, Estimate, Fit, NarrowLine, Point
-from rigctl.analysis.flags import ADVICE, causes_among
+from rigctl.analysis.flags import ADVICE, causes_among, in_order
 from rigctl.analysis.signals import signals_from
 from rigctl.analysis.wide.continuum import Line, Model
 from rigctl.analysis.wide.lines import Hint, Search, named
@@ -27,7 +27,6 @@ _OF_THE_DRIVE = {"upper-bound", "amplitude-noise"}
 class Inversion:
     estimate: Estimate
     hints: Sequence[Hint] = ()
-    chi_squared: float = 0.0
 
 
 def invert(
@@ -39,7 +38,7 @@ def invert(
     """Fit all the readings at once. `known` are the lines that a Ramsey series has found."""
     signals = signals_from(experiment, [])
     if not (readings := [own for own in readings if len(own.values)]):
-        nothing = Fit([], np.zeros(0), np.zeros((0, 0)), segments=True)
+        nothing = Fit.empty(segments=True)
         return Inversion(Estimate("inversion", signals, nothing, np.zeros((0, 0)), ()))
     model = Model(readings, edges_hz)
     for line in known:
@@ -59,9 +58,7 @@ def invert(
         model.widen_errors(np.sqrt(chi_squared / freedom))
 
     means = model.means[model.asked]
-    points = [
-        Point("dephasing", None, np.sqrt(a * b), (a, b)) for a, b in pairwise(edges_hz.tolist())
-    ]
+    points = [Point.of_band("dephasing", band) for band in pairwise(edges_hz.tolist())]
     fit = Fit(points, means @ model.psd, np.zeros((len(points), 0)), segments=True)
     found = [
         _narrow(model, line, experiment.rig.qubit.pi_time)
@@ -78,7 +75,7 @@ def invert(
         Detail(model.f_hz, model.psd, model.covariance),
     )
     flags = tuple(_flags(model, fit.psd < -3 * estimate.error))
-    return Inversion(replace(estimate, flags=flags), search.hints(), chi_squared)
+    return Inversion(replace(estimate, flags=flags), search.hints())
 
 
 def _keenest(model: Model, line: Line) -> tuple[int, Floats]:
@@ -166,4 +163,4 @@ def _flags(model: Model, negative: Bools) -> Iterator[tuple[str, ...]]:
             if np.abs(sizes / errors).max() > _DISAGREEMENT_SIGMAS:
                 flags.add("disagreement")
         flags = flags or ({"negative"} if is_negative else set())
-        yield tuple(name for name in ADVICE if name in causes_among(flags))
+        yield in_order(causes_among(flags))

@@ -64,8 +64,9 @@ def series_readings(series: PhaseSeries, edges_hz: Floats) -> tuple[Readings, li
     blocks, spacing_s = _within_blocks(series), series.spacing_s
     f_hz = blocks.step_hz * np.arange(len(blocks.products))
     variance = -2 * np.log(min(series.contrast, 1.0))
-    psd, found = _cleaned(blocks, series, 2 * spacing_s * np.sinh(variance))
-    floor = blocks.squares - 2 * spacing_s * np.sinh(variance)
+    own_square = 2 * spacing_s * np.sinh(variance)  # what the phase adds to each shot's square
+    psd, found = _cleaned(blocks, series, own_square)
+    floor = blocks.squares - own_square
     sinc_squared, to_hz = np.sinc(f_hz * series.duration_s) ** 2, series.rad_per_hz**-2
     # The sine bends the spectrum at f up by cosh of the variance of all the slower phase.
     gains = np.cosh(np.clip(np.cumsum(psd) * blocks.step_hz, 0, variance))

@@ -98,9 +98,7 @@ def sighting_of(experiment: Experiment, tally: Tally) -> Sighting:
     ramseys = {m: own for m, own in numbers.items() if len(own) == len(ALL_ROUND)}
     pairs = np.array(list(ramseys.values()))[:, [[0, 2], [1, 3]]]
     parts, errors = contrast_of(tally.shots[pairs], tally.flips[pairs], floor)
-    times_s = (
-        np.array([m.control.waveform.duration_s for m in ramseys]) + 2 / np.pi * drive.pi_time_s
-    )
+    times_s = np.array([m.control.waveform.duration_s for m in ramseys]) + drive.ramsey_extra_s
     arrows, errors = parts @ [1, 1j], np.sqrt(np.mean(errors**2, axis=1))
     # The square of the coherence is exp(-v), for a phase of variance v, and needs no clipping.
     squares = np.abs(arrows) ** 2 - 2 * errors**2
