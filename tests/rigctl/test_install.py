@@ -67,7 +67,8 @@ def test_a_command_names_a_broken_library_and_the_way_out(tmp_path, run, library
     arguments = [word.format(run=run) for word in line.split()]
     ended = python_with(tmp_path, library, f"raise {kind}('it does not fit')", *arguments)
     assert ended.returncode == 2, ended.stderr
-    assert f"error: the library {library}" in ended.stderr and "fails to import" in ended.stderr
+    assert f"error: the library {library}" in ended.stderr
+    assert ended.stderr.count("fails to import") == 1
     assert library.lower() in ended.stderr.partition("--force-reinstall")[2].lower().split()
     for wrong in ("does not convert", "display", "apt-get", "fault in rigctl", "Traceback"):
         assert wrong not in ended.stderr
