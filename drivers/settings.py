@@ -31,7 +31,7 @@ class ScpiSetting(NamedTuple):
         return abs(a - b) <= self.tolerance
 
 
-Setting = ScpiSetting  # its first name, which a lab's driver may import
+Setting = ScpiSetting  # a lab's own driver may import it by this name
 
 
 def differences(

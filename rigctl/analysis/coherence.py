@@ -14,8 +14,8 @@ from sequences.checks import GAIN_TURN_RAD
 from sequences.declare import Floats
 
 _LEAST_SWING = 0.05  # keeps the division finite if the ion reads dark whatever is played
-_LEAST_ARROW = 0.8
-_STRETCHES = (0.3, 6.0)
+_LEAST_ARROW = 0.8  # the least length of the Bloch vector at which a turn's angle is read
+_STRETCHES = (0.3, 6.0)  # the bounds on the exponent of a decay
 _USUAL_STRETCH, _STRETCH_SPREAD = 1.5, 1.0  # a prior on its log, which only counts without data
 
 
@@ -34,7 +34,10 @@ def rate_of(experiment: Experiment, tally: Tally, stage: int, role: Role) -> tup
 
 
 def readout_floor(experiment: Experiment, tally: Tally, stage: int) -> float:
-    """The rig's own figure stands in for as long as the dark references are few."""
+    """Return how often a dark ion reads bright.
+
+    The rig's own figure stands in for as long as the dark references are few.
+    """
     seen, error = rate_of(experiment, tally, stage, "dark")
     usual = experiment.rig.readout.error
     return usual + (seen - usual) / (1 + (error / max(usual, seen, 1e-3)) ** 2)
@@ -59,7 +62,7 @@ def contrast_of(shots: Floats, flips: Floats, floor: float) -> tuple[Floats, Flo
 def coherences(
     experiment: Experiment, tally: Tally, stage: int
 ) -> dict[Measurement, tuple[float, float]]:
-    """Return that of each control that has shots on x and x180, with its error."""
+    """Return the coherence of each control that has shots on x and x180, with its error."""
     numbers = {(s.measurement, s.axis): n for n, s in enumerate(experiment.settings)}
     pairs = {
         m: [number, numbers[m, "x180"]]
@@ -77,10 +80,8 @@ def relaxation_per_s(experiment: Experiment, tally: Tally, stage: int) -> tuple[
     idles = [m for m in experiment.measurements if m.stage == stage and m.role == "idle"]
     if not idles:
         return 0.0, 0.0
-    (flipped, error), wait_s = (
-        rate_of(experiment, tally, stage, "idle"),
-        idles[0].control.waveform.duration_s,
-    )
+    flipped, error = rate_of(experiment, tally, stage, "idle")
+    wait_s = idles[0].control.waveform.duration_s
     signal = float(exponent(np.array(flipped - readout_floor(experiment, tally, stage))))
     return 2 * signal / wait_s, 2 * error * np.exp(2 * signal) / wait_s
 

@@ -35,11 +35,10 @@ ADVICE = {
     "negative": "the value is more than three errors below zero, so a reference saw flips that "
     "this control did not: check the counts, and run rigctl calibrate",
 }
-# A survey, a series and decay curves have other keys than a stage, or none.
+# Some of the advice above names keys of a stage, which a survey, a series or decay curves lack.
 _OF_INVERSIONS = {
-    "saturated": "the noise leaves too little coherence here, so the "
-    "value is a lower bound: measure "
-    "this band again with shorter sequences, or in a survey of its own",
+    "saturated": "the noise leaves too little coherence here, so the value is a lower bound: "
+    "measure this band again with shorter sequences, or in a survey of its own",
     "upper-bound": "above the Rabi limit no count tells dephasing from amplitude noise, so the "
     "dephasing may be less than this",
     "amplitude-noise": "amplitude noise adds to this band: survey it with --amplitude",
@@ -57,9 +56,10 @@ READ_LOW = frozenset({"saturated", "bursts"})  # a point with one of these is no
 SATURATED = 0.35  # total signal on the axis: half the contrast is left
 LOCK_SATURATED = 0.6  # a lock has one component to undo, and bears more: 30 % of it is left
 MIXING = 0.35  # m: unmixing divides by 1 - 2 m, and beyond this it more than triples the errors
-OUTER_ECHO_RATIO = 0.65  # they fall to this when the band moves by half its rms width
+# The outer echoes' coherence over the middle one's, when the band moves by half its rms width.
+OUTER_ECHO_RATIO = 0.65
 AMPLITUDE_SHARE = 0.1  # of a dephasing signal; less amplitude noise than this is not flagged
-_FALSE_SHARE = 0.3  # likewise, of what a fault of the drive or a detuning adds
+_FALSE_SHARE = 0.3  # of a signal; a fault of the drive or a detuning that adds less is not flagged
 LEAST_CONTRAST = 0.2  # between a bright and a dark ion; dividing by less makes noise of anything
 
 # Each fault on the left also trips the checks on the right, whose advice would then mislead.

@@ -148,7 +148,8 @@ def _group(
     projection = (transform * (smoothed * (1 - smoothed) / shots)) @ transform.T
     unbiased = transform * (np.sqrt(r / (r - 1).clip(1)) / shots)
     scatter = unbiased @ products @ unbiased.T
-    scatter += (transform * (0.5 * (1 - 2 * smoothed) ** 2 / shots**2)) @ transform.T  # likewise
+    # With no flips at all, the scatter too must leave an error.
+    scatter += (transform * (0.5 * (1 - 2 * smoothed) ** 2 / shots**2)) @ transform.T
 
     # The share a is the least-squares fit of excess = a gaussian. The error of a variance is
     # proportional to that variance, which gives the weights.

@@ -9,7 +9,7 @@ from sequences.declare import Floats
 from sequences.tapers import taper
 
 NW, TAPERS = 2.0, 3  # a line is spread over +-NW / duration
-_MOST_SAMPLES = 4096  # longer tapers are this one, stretched
+_MOST_SAMPLES = 4096  # a longer taper is interpolated from one of this length
 
 
 @lru_cache(maxsize=2)

@@ -81,7 +81,8 @@ def signals_from(
 ) -> Signals:
     """`changing` has a flag for each control that did not stay the same during the run.
 
-    A fit that has tones in its model does not want the errors `of_tones`, which would hide them.
+    `of_tones` adds the error that a pure tone would give a lock. A fit that has tones in its model
+    turns that off, since the error would hide them.
     """
     checks = [_checks(experiment, group, corrected) for group in groups]
     bands = [band for own in checks if isinstance(own, LockChecks) for band in bands_of(own)]
@@ -230,7 +231,7 @@ def _rows(checks: StageChecks) -> tuple[list[Row], Linearity | None, list[Amplit
                     mixing=0.0 if is_fast else mixing,
                     detuning=slow.rms_hz / limit_hz if slow else 0.0,
                     blur=sigma_hz / widest[0].rms_width_hz if slow else 0.0,
-                    false=doubt + of_gain + of_detuning,
+                    false_signal=doubt + of_gain + of_detuning,
                     flags=names | of_drive,
                 )
             )

@@ -173,7 +173,7 @@ def _rows(band: Band, step: float) -> list[Row]:
                 mixing=0.0,
                 detuning=detuning / limit_hz,
                 blur=0.0,
-                false=area * float(np.linalg.norm(weights * doubts)),
+                false_signal=area * float(np.linalg.norm(weights * doubts)),
                 flags=set(flags),
             )
         )

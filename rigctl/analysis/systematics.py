@@ -30,7 +30,7 @@ class Row:
     mixing: float
     detuning: float  # the slow detuning over the most that it can bear
     blur: float  # the slow detuning over its filter's rms width
-    false: float  # what amplitude noise may add in the fast mode, or a coherent error elsewhere
+    false_signal: float  # from amplitude noise in the fast mode, or a coherent error elsewhere
     flags: set[str]
 
 
@@ -38,7 +38,7 @@ def systematic_errors(
     rows: Sequence[Row], qubit: Qubit, variances: Floats, of_tones: bool = True
 ) -> Floats:
     """Return the covariance that they add to signals of these statistical variances."""
-    own, total, false = np.array([(r.perturbed[0], r.total, r.false) for r in rows]).T
+    own, total, false = np.array([(r.perturbed[0], r.total, r.false_signal) for r in rows]).T
     errors = [
         _unmixing_errors(rows),
         _blur_errors(rows),

@@ -55,15 +55,20 @@ def plain_control(
 
 
 def fault_references(
-    controls: Sequence[Control], axes: str, shots: float, rounds: int, drive: Drive, crest: float
+    controls: Sequence[Control],
+    axes: str,
+    shots: float,
+    realizations: int,
+    drive: Drive,
+    crest: float,
 ) -> Iterator[Wanted]:
-    """All the controls together take `shots` in each of the `rounds`.
+    """All the controls together take `shots` in each of the `realizations`.
 
     Injected noise raises a drive to `crest` times its size.
     """
     first, wait = controls[0], Waveform.of(controls[0].waveform.duration_s, 0)
     yield from waits(wait, 0.015 * shots, 0.015 * shots, drive)
-    ramsey = np.clip(FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.04 * shots)
+    ramsey = np.clip(FEWEST_RAMSEY_SHOTS / realizations, 0.006 * shots, 0.04 * shots)
     if not (rabi_hz := min(control.waveform.peak_rabi_hz for control in controls)) and first.pulsed:
         return  # free evolution, to which a detuning is the signal
     yield from gain_turns(0.004 * shots, drive)

@@ -44,7 +44,7 @@ _LONGEST_WEAK = 0.6  # of a lock. A longer one would saturate under bursts much 
 def lock_references(
     controls: Sequence[Measurement],
     every: Sequence[Measurement],
-    rounds: int,
+    realizations: int,
     drive: Drive,
     dead_time_s: float,
 ) -> Iterator[Wanted]:
@@ -63,7 +63,7 @@ def lock_references(
     dark *= max(sine, 0.3)
     # Far above the Rabi limit, a lock is too faint for a burst to saturate it.
     others = [m for m in every if m.control.tilt_rad]
-    worthwhile = sine > 0.5 and rounds * sum(m.shots["z"] for m in others) >= _FEWEST_SHOTS
+    worthwhile = sine > 0.5 and realizations * sum(m.shots["z"] for m in others) >= _FEWEST_SHOTS
     short = list(_short_locks(locks, _measured_hz(locks, others), drive)) if worthwhile else []
     for lock in short:
         cheaper = (wait.duration_s + dead_time_s) / (lock.waveform.duration_s + dead_time_s)
@@ -79,7 +79,7 @@ def lock_references(
         # A plan's own short ramps may allow a lock that the usual ones do not.
         if m.control.tilt_rad == UPRIGHT and wait.duration_s >= shortest_s(m.control.band_hz):
             yield Wanted("tilted", _tilted(m.control), {"z": 0.03 * m.shots["z"]})
-    ramsey = np.clip(FEWEST_RAMSEY_SHOTS / rounds, 0.006 * shots, 0.012 * shots)
+    ramsey = np.clip(FEWEST_RAMSEY_SHOTS / realizations, 0.006 * shots, 0.012 * shots)
     limit_hz = min(lock_detuning_limit_hz(m.control) for m in controls)
     yield from ramseys(limit_hz, wait.duration_s, ramsey, drive)
 

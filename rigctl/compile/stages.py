@@ -74,12 +74,12 @@ def _with_fault_references(
     first, plan = controls[0], experiment.plan
     drive = experiment.drives[first.stage - 1]
     axes = "".join(axis for axis in first.shots if axis not in first.checks)
-    shots, rounds = sum(m.shots[a] for m in controls for a in axes), plan.measure.realizations
+    shots, realizations = sum(m.shots[a] for m in controls for a in axes), plan.measure.realizations
     dead_time_s = experiment.rig.readout.dead_time
     if first.control.tilt_rad:
         own = list(
             lock_references(
-                controls, controls_in(experiment.measurements), rounds, drive, dead_time_s
+                controls, controls_in(experiment.measurements), realizations, drive, dead_time_s
             )
         )
         return [*controls, *within_time(controls, own, dead_time_s, experiment.uses_fm)]
@@ -88,7 +88,7 @@ def _with_fault_references(
     crest = 1 + Synthesizer(noise, ticks, 1 / drive.clock_hz).peak if noise else 1
     wanted = [
         *wanted_references(controls, drive, plan.measure.echoes),
-        *fault_references([m.control for m in controls], axes, shots, rounds, drive, crest),
+        *fault_references([m.control for m in controls], axes, shots, realizations, drive, crest),
     ]
     if all(reference.role != "zero" for reference in wanted):  # the idle then gives the offset
         enough = {"z": offset_shots(controls) / 2}

@@ -93,9 +93,8 @@ def _splits(line: str, delimiter: str, width: int, commented: bool) -> Iterator[
     if (delimiter == " " or commented) and not any(map(_PROSE.fullmatch, words)):
         ways += [words, ["", *words]][: 1 if commented else 2]  # a printed index has no heading
     for way, cells in enumerate(ways):
-        spare = (
-            8 if way == 0 and delimiter != " " and not commented else 1
-        )  # for empty last columns
+        # A header may name a few last columns that the rows leave empty.
+        spare = 8 if way == 0 and delimiter != " " and not commented else 1
         is_filled = sum(map(bool, cells)) >= min(2, width) or any(map(is_unit, cells))
         if len(cells) >= width and not any(cells[width + spare :]) and is_filled:
             if any(cells[width:]) and (way or delimiter == " "):

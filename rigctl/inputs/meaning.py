@@ -67,12 +67,11 @@ def units_of(own: Chosen, choices: Choices) -> tuple[NoiseUnit | None, NoiseUnit
     x = _unit(sheet, stated, "".join(x_given), choices, is_axis=True)
     if x and (x.is_density or x.measures not in ("time", "frequency")):
         raise InputError(
-            f"{sheet.path}: {sheet.label(own.x)} is in {x.text!r}, "
-            "which is neither a frequency nor "
-            f"a time. Choose the columns, with {choices.way('columns', '[1, 2]')}"
+            f"{sheet.path}: {sheet.label(own.x)} is in {x.text!r}, which is neither a frequency "
+            f"nor a time. Choose the columns, with {choices.way('columns', '[1, 2]')}"
         )
     if x and x.measures == "time" and not timed:
-        timed = True
+        timed = True  # `is_value` reads this, and now takes a frequency for the signal
         y = _unit(sheet, sheet.unit_of(own.y, is_value, "y", _Y_WORDS), y_given, choices)
     return x, y
 
@@ -94,8 +93,8 @@ def _unit(
             if not given.strip():
                 way = choices.way("unit") + is_axis * ", before a comma and that of the values"
                 raise InputError(
-                    f"{sheet.path}, {stated.where}: {error}. Write the "
-                    f"unit anew, or give it with {way}"
+                    f"{sheet.path}, {stated.where}: {error}. "
+                    f"Write the unit anew, or give it with {way}"
                 ) from error
     if not given.strip():
         return own
@@ -108,8 +107,8 @@ def _unit(
         if not ((own.measures == "decibels" or is_bare) and unit.decibels):
             raise InputError(
                 f"{sheet.path}, {stated.where}: says {stated.unit!r}, "
-                f"and {choices.way('unit')} says "
-                f"{given.strip()!r}. Leave that out, or mend the file"
+                f"and {choices.way('unit')} says {given.strip()!r}. "
+                "Leave that out, or mend the file"
             )
     return unit
 
@@ -268,9 +267,8 @@ def meaning_of(
 def _wanted(meaning: Meaning, where: str, choices: Choices) -> Meaning:
     if choices.quantity not in (None, meaning.quantity):
         raise InputError(
-            f"{where}, which is {meaning.quantity} noise and does "
-            f"not convert to {choices.quantity} "
-            "noise. Move it to the other list"
+            f"{where}, which is {meaning.quantity} noise and does not convert to "
+            f"{choices.quantity} noise. Move it to the other list"
         )
     return meaning
 

@@ -55,7 +55,7 @@ def read_histograms(path: Path, gate_s: float | None = None) -> list[Floats]:
         refuse_other_gate(f"{path}, line {line}", stated_s, gate_s or 0)
     photons, state = sheet.find(*_PHOTONS), sheet.find("state", "prepared", "label")
     pair = [sheet.find(name, f"{name}_counts", f"{name}_photons") for name in ("dark", "bright")]
-    if columns := [column for column in pair if column is not None][: 2 * (None not in pair)]:
+    if len(columns := [column for column in pair if column is not None]) == 2:
         if photons is None or sheet.headings[photons].name == "n":
             photons = _bins(sheet, columns)
         if photons is None:
@@ -67,8 +67,8 @@ def read_histograms(path: Path, gate_s: float | None = None) -> list[Floats]:
             f"{path}: photon counts need the columns dark and bright, or a column named photons"
         )
     counts = sheet.whole_numbers(photons or 0, MOST_PHOTONS)
-    times = sheet.find("shots", "occurrences", "events", "frequency")
-    weights = np.ones(len(counts)) if times is None else sheet.whole_numbers(times, 1e9)
+    shots = sheet.find("shots", "occurrences", "events", "frequency")
+    weights = np.ones(len(counts)) if shots is None else sheet.whole_numbers(shots, 1e9)
     if state is None:
         return [_histogram(counts, weights)]
     states = _states(sheet, state)

@@ -125,9 +125,9 @@ class Sheet:
         heading = self.headings[column]
         if fault := changed_numbers(heading, self.preamble):
             raise InputError(f"{self.path}, {fault}")
-        stated = [StatedUnit(heading.unit, f"column {self.label(column)!r}", True)][
-            : bool(heading.unit)
-        ]
+        stated = []
+        if heading.unit:
+            stated.append(StatedUnit(heading.unit, f"column {self.label(column)!r}", True))
         stated += self._units_in_cells(column, axis == "y")
         stems = [re.escape(word[:4]) for word in heading.name.split("_") if len(word) > 1]
         named = re.compile(rf"(?<![a-z])({'|'.join([*stems, words or '(?!)'])})")

@@ -168,9 +168,9 @@ def _spectrum(
 def carrier_remarks(carrier_hz: float | None, is_phase_noise: bool) -> list[str]:
     if carrier_hz:
         return [f"It is the frequency noise of an oscillator at {si(carrier_hz, 'Hz')}."]
-    return ["It is the frequency noise of an oscillator, whose carrier is not given."][
-        :is_phase_noise
-    ]
+    if is_phase_noise:
+        return ["It is the frequency noise of an oscillator, whose carrier is not given."]
+    return []
 
 
 def _what_is_missing(sheet: Sheet) -> Iterator[str]:

@@ -53,9 +53,8 @@ def times_of(own: Chosen, unit: NoiseUnit | None, choices: Choices) -> tuple[Flo
     if stated and not math.isclose(step_s, stated[1], rel_tol=0.05):
         # Bare times are then sample numbers, or milliseconds or the like.
         if is_bare and (step_s == 1 or abs(math.log10(step_s / stated[1]) % 3 - 1.5) > 1.49):
-            return times_s * stated[
-                1
-            ] / step_s, f"{sheet.label(column)}, at {_at_the_rate(*stated)}"
+            source = f"{sheet.label(column)}, at {_at_the_rate(*stated)}"
+            return times_s * stated[1] / step_s, source
         raise InputError(
             f"{sheet.path}: {stated[0]} gives {si(stated[1], 's')} between samples, and "
             f"{sheet.label(column)} steps by {si(step_s, 's')}. Remove the wrong one"

@@ -50,11 +50,10 @@ def tables_that_miss(noise: NoiseLists, bands_hz: Sequence[tuple[float, float]])
             low_hz, high_hz = f_hz[f_hz > 0].min(), min(f_hz.max(), shape.high or np.inf)
             if not any(low < high_hz and low_hz < high for low, high in bands_hz):
                 warnings.append(
-                    f"the table {shape.file.name} runs from {si(low_hz, 'Hz')} "
-                    f"to {si(high_hz, 'Hz')}, "
-                    "and misses the bands altogether, which lie between "
-                    f"{si(np.min(bands_hz), 'Hz')} "
-                    f"and {si(np.max(bands_hz), 'Hz')}. Is its unit of frequency right?"
+                    f"the table {shape.file.name} runs from {si(low_hz, 'Hz')} to "
+                    f"{si(high_hz, 'Hz')}, and misses the bands altogether, which lie between "
+                    f"{si(np.min(bands_hz), 'Hz')} and {si(np.max(bands_hz), 'Hz')}. "
+                    "Is its unit of frequency right?"
                 )
     return warnings
 

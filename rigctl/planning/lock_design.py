@@ -70,15 +70,18 @@ def lock_stages(
     return [], refused, None
 
 
-def lock_options(request: Request, rig: Rig, band: Band, bands: int = 1) -> list[Lock]:
-    """Return the locks that do not saturate, shortest first. All `bands` must fit the memory."""
+def lock_options(request: Request, rig: Rig, band: Band, band_count: int = 1) -> list[Lock]:
+    """Return the locks that do not saturate, shortest first.
+
+    The locks of `band_count` such bands must fit the memory together.
+    """
     if band[1] > swept_lock.WIDEST * band[0]:
         raise Unsuitable("the band reaches too near to 0 Hz for a lock's ramps")
     rate_hz = swept_lock.sample_rate_for(band[1], request.both_spectra)
     if rate_hz > rig.source.max_clock:
         raise Unsuitable(TOO_FAR)
     # Each band has up to two locks and a short copy, and each stage its long references.
-    room_s = rig.source.memory / max(rate_hz, rig.source.clock) / (3 * bands + 5)
+    room_s = rig.source.memory / max(rate_hz, rig.source.clock) / (3 * band_count + 5)
     longest_s, shortest_s = (
         min(_LONGEST_S, _MOST_SAMPLES / rate_hz, room_s),
         swept_lock.shortest_s(band),

@@ -229,7 +229,7 @@ def _filled(trial: Trial) -> Trial:
 
 def _centre_s(request: Request, rig: Rig, stage: StageKeys) -> float:
     """Return the time of one shot of every control and axis that a centre has."""
-    controls = len(stage.get("orders", "0")) * (2 if "second_tilt" in stage else 1)
+    controls = len(stage.get("orders", [0])) * (2 if "second_tilt" in stage else 1)
     axes = len(stage.get("axes", "xyz" if request.both_spectra else "z"))
     return controls * axes * (units.parse(stage["duration"], "s") + rig.readout.dead_time)
 

@@ -16,10 +16,8 @@ from sequences.filters import signal_area, signal_density
 from sequences.waveform import Waveform
 
 _PER_LOBE, _FEWEST_PER_LOBE = 16, 5  # points of a table
-_HARMONICS, _FEWEST_HARMONICS = (
-    26.0,
-    3.5,
-)  # up to which a table goes. Beyond, a filter falls as 1/f^2
+# A table goes up to this harmonic of its filter's peak. Beyond, a filter falls as 1/f^2.
+_HARMONICS, _FEWEST_HARMONICS = 26.0, 3.5
 _MOST_POINTS = 8_000_000  # of all tables together, if the fewest allow it
 _SIGMAS = np.linspace(-3.6, 3.6, 13)  # the edges of the cells in which a line is summed
 _SHARES = np.diff(ndtr(_SIGMAS))

@@ -43,13 +43,17 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Its parameters are the logs of the knots, the heights, and each line's three logs."""
+    """`values` holds its parameters, in three parts.
+
+    First come the logs of the PSD at the knots, and then any heights from which the curves start.
+    Last, each line has the logs of its frequency, its variance, and its sigma over its frequency.
+    """
 
     points: Points
     grid: Grid
     values: Floats
     bend: float = 0.15  # the prior's spread of a second difference between knots
-    heights: NDArray[np.intp] | None = None  # for each point, which one it starts from. Else 1
+    heights: NDArray[np.intp] | None = None  # each point's height, by number. None starts all at 1
     tones: tuple[bool, ...] = ()  # for each line, whether its amplitude is steady
 
     @classmethod
@@ -113,9 +117,8 @@ class Model:
     def factor(self, line: Floats, is_tone: bool) -> Floats:
         """Return what a line leaves of each coherence. A tone turns a locked spin by 2 sqrt(s)."""
         f_hz, variance, width = line
-        signals = variance * self.points.filters.of_line(f_hz, 0 if is_tone else width * f_hz).clip(
-            0
-        )
+        sigma_hz = 0 if is_tone else width * f_hz
+        signals = variance * self.points.filters.of_line(f_hz, sigma_hz).clip(0)
         if not is_tone:
             return np.exp(-2 * signals)
         is_lock = np.isnan(self.points.pulses)

@@ -21,7 +21,7 @@ from sequences.declare import Floats
 
 _NARROW = 0.05  # sigma over the frequency. A wider line counts towards the continuum
 _HEIGHT_ERROR = 0.03  # by which a curve may start off 1, in the fit of its time
-_POINTS_FOR_BANDS = (60, 400)  # from which an octave has two bands, and three
+_POINTS_FOR_BANDS = (60, 400)  # with more points than these, an octave has two bands, and three
 _POOR_FIT = 2.0  # reduced chi-squared
 _SURE_LINE = 3.0  # errors of its variance
 
@@ -94,22 +94,17 @@ def _covariance(model: Model) -> Floats:
     points, covariance = model.points, model.covariance * misfit(model)
     gain = model.covariance @ model.jacobian.T / points.errors
     of_t1 = gain @ (model.coherence * points.durations_s * points.relaxation[1] / 2)
-    if points.scatter is not None:
+    if points.scatter is not None and _is_shared(points.scatter, points.errors):
         changes = gain @ points.scatter.T
         # The part of the covariance that came from the points gives way to what the scatter shows.
         own = (gain * points.errors**2) @ gain.T
-        covariance = (
-            covariance - own + (own + 2 * changes @ changes.T) / 3
-            if _is_shared(points)
-            else covariance
-        )
+        covariance = covariance - own + (own + 2 * changes @ changes.T) / 3
     return covariance + np.outer(of_t1, of_t1)
 
 
-def _is_shared(points: Points) -> bool:
+def _is_shared(scatter: Floats, errors: Floats) -> bool:
     """Say whether the points scatter together by more than their own errors explain."""
-    assert points.scatter is not None
-    common = np.sum((points.scatter / points.errors).sum(axis=1) ** 2) / len(points.errors)
+    common = np.sum((scatter / errors).sum(axis=1) ** 2) / len(errors)
     return bool(common > 2)
 
 
@@ -153,6 +148,7 @@ def _lines_and_continuum(
 
 
 def _flags(model: Model, keen: np.ndarray) -> tuple[str, ...]:
+    """Flag one band. `keen` marks the points whose filters are high somewhere in it."""
     if not keen.any():
         return ("unresolved",)
     alive = keen & (np.abs(model.smooth) > 0.02)
@@ -166,16 +162,15 @@ def _flags(model: Model, keen: np.ndarray) -> tuple[str, ...]:
 def _notes(model: Model, has_fringes: bool) -> Iterator[str]:
     if has_fringes:
         yield (
-            "A Ramsey curve swings below zero, so it is a fringe "
-            "and is left out. Give its envelope."
+            "A Ramsey curve swings below zero, so it is a fringe and is left out. "
+            "Give its envelope."
         )
     if model.heights is not None:
         starts = model.values[model.knots : model.first_line]
+        up_to = f" to {starts.max():.2f}" if len(starts) > 1 else ""
         yield (
-            f"The curves start from {starts.min():.2f}"
-            + f" to {starts.max():.2f}" * (len(starts) > 1)
-            + ", and not from 1. That is put down to the pulses or the "
-            "readout, and predictions leave it out."
+            f"The curves start from {starts.min():.2f}{up_to}, and not from 1. "
+            "That is put down to the pulses or the readout, and predictions leave it out."
         )
     if misfit(model) > 1.5:
         yield (

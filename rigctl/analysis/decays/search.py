@@ -11,10 +11,11 @@ from sequences.declare import Floats
 
 _BENDS = (0.04, 0.1, 0.25, 0.6)
 _LINE_GAIN = 24.0  # in chi-squared. Chance reaches it in under one search of a hundred
-_CLEARLY = 6.0  # likewise, for a line on a higher harmonic, or a tone, to be preferred
+_CLEARLY = 6.0  # in chi-squared. A tone, or a line on a higher harmonic, must fit this much better
 _MOST_LINES, _MOST_PLACES, _MOST_HEIGHTS = 8, 2500, 40
 _HARMONICS = (1, 3, 5, 7)
-_PEAKS, _TRIALS = 4, 3  # of a scan that are looked into, and of those that are fitted in full
+_PEAKS = 4  # of a scan, that are looked into
+_TRIALS = 3  # lines on those peaks that are fitted in full
 _AT_ONCE = 2**20  # numbers in a scan
 
 
@@ -125,6 +126,12 @@ def _significance(model: Model, f_hz: Floats, width: float) -> Floats:
     return -model.pulls @ columns / np.sqrt(np.maximum(unexplained, 1e-3 * norms + 1e-300))
 
 
+def _chi_squared_with(model: Model, line: Floats, is_tone: bool) -> float:
+    """Return the chi-squared if this line is added, and nothing else is fitted again."""
+    coherence = model.coherence * model.factor(line, is_tone)
+    return float(np.sum(((coherence - model.points.coherence) / model.points.errors) ** 2))
+
+
 def _starts(model: Model, f_hz: float, width: float) -> Iterator[Model]:
     """Yield the model with a line here, of the best size, as noise and as a tone."""
     keenest = np.max(model.points.filters.of_line(f_hz, width * f_hz) * (model.coherence > 0.02))
@@ -132,18 +139,6 @@ def _starts(model: Model, f_hz: float, width: float) -> Iterator[Model]:
         lines = [
             (f_hz, size / keenest, own) for size in np.geomspace(0.03, 300, 9) for own in widths
         ]
-        misses = [
-            np.sum(
-                (
-                    (
-                        model.coherence * model.factor(np.array(line), is_tone)
-                        - model.points.coherence
-                    )
-                    / model.points.errors
-                )
-                ** 2
-            )
-            for line in lines
-        ]
+        misses = [_chi_squared_with(model, np.array(line), is_tone) for line in lines]
         values = np.append(model.values, np.log(lines[np.argmin(misses)]))
         yield replace(model, values=values, tones=(*model.tones, is_tone))

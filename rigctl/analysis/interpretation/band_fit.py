@@ -22,6 +22,7 @@ _MOST_LINES = 6
 _FLOOR_GAIN, _LINE_GAIN = 9.0, 25.0  # in chi-squared, over its reduced value
 _WIDEST = 0.3  # sigma over the frequency
 _LEAST_SCATTER = 0.02  # of a table without errors. A better fit than that needs no more lines
+_NO_FLOOR = -700  # the log of a floor that is switched off
 
 
 def fit_spectrum(estimate: Estimate, quantity: Quantity) -> Model:
@@ -47,7 +48,11 @@ def _fit_bands(estimate: Estimate, quantity: Quantity) -> Model:
     x, is_clear = f_hz / at_hz, data > 2 * error
 
     def means(p: Floats, low: Floats, high: Floats, x: Floats | None) -> Floats:
-        """The parameters are ln height, exponent, ln floor, and the logs of each line's three."""
+        """Return the model's mean over each band. With `x`, the power law is taken there instead.
+
+        `p` holds ln height, the exponent and ln floor, and then the logs of each line's centre,
+        relative width and area.
+        """
         span = np.log(high / low)
         law = (
             low ** p[1] * span * exprel((p[1] + 1) * span) / np.expm1(span)
@@ -69,11 +74,16 @@ def _fit_bands(estimate: Estimate, quantity: Quantity) -> Model:
 
     def fitted(start: Floats, floor: bool) -> OptimizeResult:
         lines = (len(start) - 3) // 3
-        lowest = [-250, -8, -250 if floor else -701, *[np.log(low.min()), -9, -250] * lines]
+        lowest = [
+            -250,
+            -8,
+            -250 if floor else _NO_FLOOR - 1,
+            *[np.log(low.min()), -9, -250] * lines,
+        ]
         highest = [
             250,
             8,
-            250 if floor else -700,
+            250 if floor else _NO_FLOOR,
             *[np.log(high.max()), np.log(_WIDEST), 250] * lines,
         ]
         return least_squares(
@@ -92,7 +102,7 @@ def _fit_bands(estimate: Estimate, quantity: Quantity) -> Model:
         np.polyfit(np.log(x[is_clear]), np.log(data[is_clear]), 1)[0] if np.ptp(x[is_clear]) else 0
     )
     height = np.median(np.log(data[is_clear]) - slope * np.log(x[is_clear]))
-    best, floor = fitted(np.array([height, slope, -700]), False), False
+    best, floor = fitted(np.array([height, slope, _NO_FLOOR]), False), False
     for _ in range(_MOST_LINES + 1):
         start = np.array([best.x[0], 1.3 * best.x[1], np.log(data[is_clear].min()), *best.x[3:]])
         if not floor and is_better(trial := fitted(start, True), _FLOOR_GAIN):
@@ -108,7 +118,7 @@ def _fit_bands(estimate: Estimate, quantity: Quantity) -> Model:
 
     # A floor that was taken on before a strong line may be one that the power law can be itself.
     if floor:
-        start = np.array([np.logaddexp(best.x[0], best.x[2]), 0, -700, *best.x[3:]])
+        start = np.array([np.logaddexp(best.x[0], best.x[2]), 0, _NO_FLOOR, *best.x[3:]])
         trial = fitted(start, False)
         if 2 * (trial.cost - best.cost) < _FLOOR_GAIN * max(reduced(best), 1):
             best, floor = trial, False

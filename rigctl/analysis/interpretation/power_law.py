@@ -158,6 +158,7 @@ def fit_model(signals: Signals, quantity: Quantity) -> Model:
     ]
     height = Value.positive(best.x[0] * level, errors[0] * level)
     vague = np.isnan(height.value) or errors[1] > _VAGUE_EXPONENT
+    above_hz = [line.centre_hz.value for line in lines if line.centre_hz.value > high.max()]
 
     def psd(f_hz: Floats) -> Floats:
         """`f_hz` must be evenly spaced."""
@@ -169,19 +170,7 @@ def fit_model(signals: Signals, quantity: Quantity) -> Model:
         at_hz,
         Value(np.nan, np.nan) if vague else Value(best.x[1], errors[1]),
         tuple(sorted(lines, key=lambda line: line.centre_hz.value)),
-        (
-            low.min(),
-            max(
-                [
-                    high.max(),
-                    *(
-                        1.1 * line.centre_hz.value
-                        for line in lines
-                        if line.centre_hz.value > high.max()
-                    ),
-                ]
-            ),
-        ),
+        (low.min(), 1.1 * max(above_hz) if above_hz else high.max()),
         2 * best.cost,
         freedom,
         tuple(sorted({signals.channels[i].control.frequency_hz for i in own if signals.flags[i]})),

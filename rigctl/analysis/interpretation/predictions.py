@@ -19,8 +19,8 @@ from sequences.controls.custom import Custom
 from sequences.declare import QUANTITIES, Invalid, Quantity, Table, si
 from sequences.waveform import Waveform
 
-_NOTABLE = 0.02  # of the noise behind an answer
-_EXTRAPOLATED = 0.5  # likewise
+_NOTABLE = 0.02  # of the noise behind an answer. With more from lower bounds, it is a bound too
+_EXTRAPOLATED = 0.5  # with more of that noise outside the measured bands, an answer is marked
 
 
 @dataclass(frozen=True)

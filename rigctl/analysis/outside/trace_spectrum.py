@@ -72,9 +72,8 @@ def _periodogram(values: Floats, dt_s: float, nw: float, count: int) -> Floats:
 def _evenly_spaced(trace: Trace) -> tuple[float, list[Floats], list[str]]:
     """Return the step, the stretches between long gaps with the longest first, and remarks."""
     times_s, steps_s = trace.times_s, np.diff(trace.times_s)
-    usual_s = np.median(
-        steps_s[steps_s > 0]
-    )  # or the tick of a clock that is coarser than the rate
+    # This is the usual step, or the tick of a clock that is coarser than the rate.
+    usual_s = np.median(steps_s[steps_s > 0])
     cuts = np.flatnonzero(steps_s > _LONGEST_BRIDGE * usual_s) + 1
     bounds = np.column_stack([np.append(0, cuts), np.append(cuts, len(times_s))])
     bounds = bounds[np.argsort(-np.diff(bounds)[:, 0], kind="stable")][:_MOST_STRETCHES]
@@ -101,9 +100,8 @@ def _evenly_spaced(trace: Trace) -> tuple[float, list[Floats], list[str]]:
         remarks.append(f"It has {len(cuts):,} gap(s), so {len(bounds)} stretch(es) are averaged.")
     if bridged > 1e-4:
         remarks.append(
-            f"Straight lines bridge the {bridged:.2%} of samples "
-            "that are missing, which lowers the "
-            "top of the spectrum by about as much."
+            f"Straight lines bridge the {bridged:.2%} of samples that are missing, "
+            "which lowers the top of the spectrum by about as much."
         )
     if len(stretches[0]) < _SHORT:
         remarks.append("With so few samples, the spectrum is very rough.")

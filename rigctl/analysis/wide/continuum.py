@@ -19,10 +19,13 @@ from sequences.declare import Bools, Floats
 _EXPONENTS = (-2, -1.5, -1, -0.5, 0)
 _OCTAVES_BELOW, _OCTAVES_ABOVE = 5, 4  # beyond the bands, for the noise that the tails feel
 _FEWEST_CELLS, _MOST_CELLS = 4, 24  # in a band. Between these, there is one for each reading
-_STRAY, _STRAY_IF_SEEN = 0.1, 0.03  # of a cell. The second holds where each has its own reading
+# A cell strays from the shape by this share. The second holds where each cell has its own reading.
+_STRAY, _STRAY_IF_SEEN = 0.1, 0.03
 _FREE = 1000.0  # times the shape: the prior of a level that readings fix
-_UNSEEN = 1.0  # likewise, of one that none is keen on
-_KEEN = 0.2  # of a filter's area must lie in a band, or else half of the band in the filter's own
+_UNSEEN = 1.0  # times the shape: the prior of a level that no reading is keen on
+# A reading is keen on a band if this share of its filter's area lies there, or if the filter's own
+# band covers half of it.
+_KEEN = 0.2
 _BOXES = np.array([0.92, 1.54, 2.25])  # half-widths, in sigma, of boxes whose mean is near Gaussian
 _NO_WIDTH = 1e-5  # of a tone, over its frequency
 

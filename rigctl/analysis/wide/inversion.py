@@ -63,7 +63,7 @@ def invert(
     found = [
         _narrow(model, line, experiment.rig.qubit.pi_time)
         for line in model.lines
-        if not (line.known_to or _is_echo(model, line))
+        if not (line.known_to or _is_seen_through_a_harmonic(model, line))
     ]
     estimate = Estimate(
         "inversion",
@@ -84,7 +84,7 @@ def _keenest(model: Model, line: Line) -> tuple[int, Floats]:
     return int(np.argmax(response / model.linear.errors)), response
 
 
-def _is_echo(model: Model, line: Line) -> bool:
+def _is_seen_through_a_harmonic(model: Model, line: Line) -> bool:
     """A strong line also dents the pulse trains that meet it with a harmonic, in no exact way."""
     keenest, _ = _keenest(model, line)
     low_hz, high_hz = model.filter_bands_hz[keenest]

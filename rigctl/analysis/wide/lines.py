@@ -56,10 +56,8 @@ class Search:
 
     def hints(self) -> list[Hint]:
         """Return the peaks that are left, the most significant first."""
-        f_hz, (sizes, sigmas) = (
-            self._places_hz[0.0],
-            self._scan(self._model.solve(self._model.lines), 0.0),
-        )
+        f_hz = self._places_hz[0.0]
+        sizes, sigmas = self._scan(self._model.solve(self._model.lines), 0.0)
         found: list[Hint] = []
         for place in np.argsort(-sigmas)[: np.count_nonzero(sigmas > _HINT_SIGMAS)]:
             if all(
@@ -112,11 +110,7 @@ class Search:
 
     def _take_mains(self) -> bool:
         model, places_hz = self._model, self._places_hz[0.0]
-        if not (
-            mains_hz := mains_of(
-                [(own.frequency_hz, own.frequency_error_hz) for own in model.lines]
-            )
-        ):
+        if not (mains_hz := mains_of(model.lines)):
             return False
         free_hz = [
             f_hz
@@ -189,9 +183,9 @@ def _harmonic(f_hz: float, error_hz: float, mains_hz: float) -> int:
     return number if near and number <= _HARMONICS and error_hz < mains_hz / 12 else 0
 
 
-def mains_of(lines: Sequence[tuple[float, float]]) -> float | None:
+def mains_of(lines: Sequence[Line | NarrowLine]) -> float | None:
     """Say which mains frequency the lowest telling line is a harmonic of."""
-    for f_hz, error_hz in sorted(lines):
+    for f_hz, error_hz in sorted((line.frequency_hz, line.frequency_error_hz) for line in lines):
         fits = [hz for hz in MAINS_HZ if 0 < _harmonic(f_hz, error_hz, hz) <= 7]
         if len(fits) == 1:
             return fits[0]
@@ -199,7 +193,8 @@ def mains_of(lines: Sequence[tuple[float, float]]) -> float | None:
 
 
 def named(lines: Sequence[NarrowLine]) -> Iterator[NarrowLine]:
-    mains_hz = mains_of([(line.frequency_hz, line.frequency_error_hz) for line in lines])
+    """Yield the lines by frequency. One with no name is named if it is a harmonic of the mains."""
+    mains_hz = mains_of(lines)
     for line in sorted(lines, key=lambda line: line.frequency_hz):
         names = [
             f"{hz:g} Hz mains" + (f", harmonic {number}" if number > 1 else "")

@@ -90,7 +90,7 @@ def _trains(drive: Drive, longest_s: float) -> Iterator[Control]:
 
 
 def sighting_of(experiment: Experiment, tally: Tally) -> Sighting:
-    """Raise a RigError if the rig is too far out for a survey."""
+    """Raise `RigUnfit` if the rig is too far out for a survey."""
     numbers: dict[Measurement, list[int]] = {}
     for number in experiment.groups[1, 0.0]:
         numbers.setdefault(experiment.settings[number].measurement, []).append(number)
@@ -152,21 +152,17 @@ def _level(trains: dict[Measurement, list[int]], tally: Tally, floor: float) -> 
     chances = np.sum(bright * np.log(p_bright) + dark * np.log1p(-p_bright), axis=(1, 2))
     likely = levels[chances > chances.max() - 0.5]
     # Where the counts set only a bound, that bound is the answer.
-    return float(
-        likely[0]
-        if likely[-1] == levels[-1]
-        else likely[-1]
-        if likely[0] == levels[0]
-        else levels[chances.argmax()]
-    )
+    if likely[-1] == levels[-1]:
+        return float(likely[0])
+    if likely[0] == levels[0]:
+        return float(likely[-1])
+    return float(levels[chances.argmax()])
 
 
 def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
     """Add to the sighting's warnings, or raise."""
-    (bright, error), dark = (
-        rate_of(experiment, tally, 1, "bright"),
-        rate_of(experiment, tally, 1, "dark")[0],
-    )
+    bright, error = rate_of(experiment, tally, 1, "bright")
+    dark = rate_of(experiment, tally, 1, "dark")[0]
     leak, leak_error = rate_of(experiment, tally, 1, "leak")
     most_hz = max(_MOST_DETUNING / (2 * experiment.drives[0].pi_time_s), 4 * seen.slow_rms_hz)
     faults = [  # each of the first two would also trip those after it

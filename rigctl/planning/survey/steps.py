@@ -160,7 +160,7 @@ def _first_stages(step: _Step) -> Iterator[str]:
         yield f"{span(time_s)} to pulse trains, which it designs last"
 
 
-def _middle(step: _Step) -> str:
+def _pulse_trains(step: _Step) -> str:
     """Fill the gap between the series and the locks, clear of the series' strongest line."""
     time_s, band_hz = step.stored.decisions["scout"].get("comb_s"), step.comb_hz
     if not (time_s and band_hz):
@@ -212,7 +212,7 @@ def _lines(step: _Step) -> str:
 def _mains(step: _Step) -> str:
     """Once the mains has shown itself, tune a pulse train to each of its harmonics."""
     lines = step.inversion.estimate.lines
-    mains_hz = mains_of([(line.frequency_hz, line.frequency_error_hz) for line in lines])
+    mains_hz = mains_of(lines)
     harmonics_hz = [
         f for f in (mains_hz or 0) * _HARMONICS if step.edges_hz[0] < f < step.edges_hz[-1]
     ]
@@ -242,7 +242,7 @@ def _decays(step: _Step) -> str:
     )
 
 
-def _more(step: _Step, kept_share: float = _LAST_SHARE) -> str:
+def _refill(step: _Step, kept_share: float = _LAST_SHARE) -> str:
     """Share the time that is left among the stages, by how far their worst bands fall short."""
     experiment, estimate = step.experiment, step.inversion.estimate
     f_hz = np.array([point.frequency_hz for point in estimate.points])
@@ -270,13 +270,13 @@ def _more(step: _Step, kept_share: float = _LAST_SHARE) -> str:
 
 _STEPS: dict[str, Callable[[_Step], str]] = {
     "scout": _first_pass,
-    "middle": _middle,
+    "middle": _pulse_trains,
     "lines": _lines,
     "mains": _mains,
     "decays": _decays,
-    "refill": _more,
+    "refill": _refill,
     "more-lines": _lines,
-    "last-refill": lambda step: _more(step, 0.0),
+    "last-refill": lambda step: _refill(step, 0.0),
 }
 
 
