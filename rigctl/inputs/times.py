@@ -1,7 +1,9 @@
 """The times of a trace's samples: from a column, from a clock, or from a stated rate."""
 
+import datetime
 import math
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -124,7 +126,6 @@ def _is_among(number: float, leading: tuple[float, ...]) -> bool:
 
 
 def _clock_s(sheet: Sheet, column: int) -> Floats:
-    """Dates are only told apart, and never read, since 01/02 may be either of two days."""
     seconds, last_date, days = np.zeros(len(sheet.texts)), None, 0
     for row, cell in enumerate(sheet.column(column)):
         if not (found := CLOCK.fullmatch(cell)):
@@ -132,7 +133,28 @@ def _clock_s(sheet: Sheet, column: int) -> Floats:
         date, hours, minutes, rest, half = found.groups()
         hour = int(hours) % 12 + 12 * (half in "Pp") if half else int(hours)
         of_day = 3600 * hour + 60 * int(minutes) + float(re.sub("[,:]", ".", rest or "0"))
-        past_midnight = of_day + days * _DAY_S < seconds[row - 1] - _DAY_S / 2
-        days += row > 0 and (date != last_date or (not date and past_midnight))
+        past_midnight = row > 0 and of_day + days * _DAY_S < seconds[row - 1] - _DAY_S / 2
+        if not (date and last_date):
+            days += past_midnight
+        elif date != last_date:
+            if not (more := _days_between(last_date, date, past_midnight)):
+                advice = "Write the dates as 2025-03-04, or the times in seconds"
+                raise sheet.error(row, column, f"is no clear time after {last_date}. {advice}")
+            days += more
         seconds[row], last_date = of_day + days * _DAY_S, date
     return seconds - seconds[0]
+
+
+def _days_between(before: str, after: str, past_midnight: bool) -> int | None:
+    """Since 01/02 may be either of two days, only a date that starts with its year is read."""
+    old, new = ([int(own) for own in re.findall(r"\d+", date)] for date in (before, after))
+    if len(old) != len(new):
+        return None
+    if len(old) == 3 and old[0] > 1900:
+        with suppress(ValueError):
+            return (datetime.date(*new) - datetime.date(*old)).days
+    changes = [(a, b) for a, b in zip(old, new, strict=True) if a != b]
+    months = [re.findall(r"[^\W\d_]{3,}", date)[-1:] for date in (before, after)]
+    if len(changes) == 1 and months[0] == months[1]:
+        return changes[0][1] - changes[0][0]
+    return 1 if past_midnight and any(a >= 28 and b == 1 for a, b in changes) else None

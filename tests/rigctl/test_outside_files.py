@@ -2,6 +2,7 @@
 
 import csv
 import json
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -509,6 +510,7 @@ def test_a_phase_is_unwrapped_or_refused():
     "stamp",
     [
         lambda n: f"{4 + (n >= 60)} Mar 2025 {clock(n - 60)}",
+        lambda n: f"{'01.04' if n >= 60 else '31.03'}.2025 {clock(n - 60)}",
         lambda n: f"04-Mär-25 {clock(n)}",
         lambda n: f"Tue Mar  4 {clock(n)[:8]} 2025",
         lambda n: f'"March 4, 2025 {1 + n // 3600}:{clock(n)[3:8]} pm"',
@@ -521,6 +523,19 @@ def test_a_phase_is_unwrapped_or_refused():
 def test_dates_in_any_form_give_the_same_trace(stamp):
     found = logged("time,detuning (Hz)", stamp=stamp)
     assert found.psd == approx(logged("time (s),detuning (Hz)").psd, rel=1e-3)
+
+
+def test_samples_that_lie_days_apart_keep_their_spacing():
+    def dated(form):
+        start = datetime(2025, 3, 4, 12)
+        return logged(
+            "time,detuning (Hz)", stamp=lambda n: f"{start + timedelta(2 * int(n)):{form}}"
+        )
+
+    in_seconds = logged("time (s),detuning (Hz)", stamp=lambda n: 2 * 86400 * n)
+    assert dated("%Y-%m-%d %H:%M:%S").f_hz == approx(in_seconds.f_hz)
+    with pytest.raises(rigctl.InputError, match="no clear time after 30/03/2025"):
+        dated("%d/%m/%Y %H:%M:%S")
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from rigctl.kinds import read_run
 from rigctl.store.format import VERSION
 from sequences.controls import KINDS
 from sequences.noise.shapes import SHAPES
-from tests.helpers import INPUTS, fd_stage, measured, new_path, plan_of, white
+from tests.helpers import INPUTS, SIGMAS, fd_stage, measured, new_path, plan_of, white
 from tests.night import each_shot_is_stored_once
 
 NEWEST = Path(__file__).parents[1] / f"fixtures/format-{VERSION}"
@@ -40,7 +40,19 @@ def stored_keys(path):
 
 def test_a_new_run_is_stored_under_the_keys_of_the_fixture():
     run = measured(NEWEST / "plan.toml", NEWEST / "rig.toml")
-    assert stored_keys(run.path) == stored_keys(NEWEST / "run.sqlite")
+    keys, tables = stored_keys(NEWEST / "run.sqlite")
+    assert stored_keys(run.path) == (keys | {"/number", "/history"}, tables)  # which are optional
+
+
+def test_a_scan_with_every_optional_key_opens_and_resumes():
+    """It was extended, given a note, and stopped. Its rig's last calibration was undone."""
+    run = rigctl.open_run(shutil.copy(NEWEST / "scan.sqlite", new_path()))
+    assert (run.number, run.note, run.progress) == (1, "A note", 3 / 4)
+    detuning_hz = rigctl.resume(run).fit().values["qubit.frequency"] - 12_642_812_118
+    assert detuning_hz == pytest.approx(200, abs=SIGMAS * run.fit().errors["qubit.frequency"])
+    rig = {"base": "sim", "calibrations": NEWEST / "undone.calibrations.jsonl"}
+    values = {own.name: own.value for own in rigctl.calibrations(rig)}
+    assert (values["pi-time"], values["threshold"]) == (36e-6, 2)
 
 
 def test_a_run_of_format_1_resumes_in_the_middle_of_a_realization():
