@@ -105,6 +105,8 @@ def elsewhere() -> Iterator[tuple[Path, Path]]:
     """Yield a temporary folder with an awkward name, and the Python of a new environment in it."""
     with tempfile.TemporaryDirectory(prefix="rigctl Prüfung ") as name:
         os.environ.pop("PYTHONPATH", None)  # it could lead back to the checkout
+        # Compiling only what is imported, and only once, is quicker than having pip compile it all.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         os.environ.update(RIGCTL_HOME=str(Path(name, "home")), QT_QPA_PLATFORM="offscreen")
         yield Path(name), new_environment(Path(name, "env"))
 
