@@ -83,7 +83,7 @@ class DriveChecks:
             return np.zeros_like(self.refs.floor)
         low, high = self.angles["low"], self.angles["high"]
         levels = [_level(waveform) for waveform in (low.waveform, control.waveform, high.waveform)]
-        share = (levels[1] - levels[0]) / (levels[2] - levels[0])
+        share = (levels[1] - levels[0]) / (levels[2] - levels[0] or np.inf)
         seen = np.log1p(((1 - share) * low.rad + share * high.rad) / GAIN_TURN_RAD)
         weight = 1 / (1 + (self.group.error_of(seen) / _USUAL_GAIN_ERROR) ** 2)
         return weight * seen + (1 - weight) * _USUAL_GAIN_ERROR * self.group.unknown("gain")

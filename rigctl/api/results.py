@@ -47,6 +47,10 @@ def path_of(path: PathLike) -> Path:
     return Path(path).expanduser().absolute()
 
 
+def _listed(one_or_several: object) -> list[Any]:
+    return own if isinstance(own := plain(one_or_several), list) else [own]
+
+
 @dataclass(frozen=True)
 class Prediction:
     """One time, coherence or infidelity, in SI units."""
@@ -140,6 +144,7 @@ class Run:
     ) -> xr.Dataset:
         """Return `psd`, `psd_error`, `covariance` and `flags`, sorted by `frequency`, with units.
 
+        It is empty if the run has not measured that quantity.
         Where stages or orders share a frequency, `sel(method="nearest")` gives the first of them.
         """
         from rigctl.report.datasets import by_frequency, spectrum_dataset
@@ -175,8 +180,8 @@ class Run:
 
         Each answer has a `name`, `value`, `error` and `unit`, as from `rigctl predict --json`.
         """
-        counts = [int(positive("cpmg", own, "", 10_000)) for own in cpmg]
-        times_s = [positive("times", own, "s", LONGEST_S) for own in times]
+        counts = [int(positive("cpmg", own, "", 10_000)) for own in _listed(cpmg)]
+        times_s = [positive("times", own, "s", LONGEST_S) for own in _listed(times)]
         angle = str(plain(gate)), positive("gate", gate, "rad", 1000)
         file = path_of(waveform) if waveform else None
         answers = predict(self._estimate(estimator=estimator), counts, times_s, angle, file)

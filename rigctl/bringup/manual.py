@@ -75,7 +75,7 @@ def output_for(keys: Mapping[str, Any], rig: Rig) -> Output:
     output, tick_s = from_document(Output, keys, "the output", Path()), 1 / rig.source.clock
     held_s = rig.source.memory * tick_s / 2
     if output.pulse and not tick_s <= output.pulse <= held_s:
-        limit = f"must be from {si(tick_s, 's')} to {si(held_s, 's')} at the rig's source.clock"
+        limit = f"must be from {si(tick_s, 's')} to {si(min(held_s, 0.1), 's')} on this rig"
         raise InputError.of("the output", Problem(("pulse",), limit, si(output.pulse, "s")))
     if output.time > MAX_REPEATS * held_s:
         limit = f"must be at most {si(MAX_REPEATS * held_s, 's')} on this rig"

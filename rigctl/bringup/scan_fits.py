@@ -15,8 +15,21 @@ Shape = Callable[[Floats, Floats, Floats], Floats]  # of parameters, x and the c
 _FEWEST_POINTS = 6
 _CLEAR = 60.0  # chi-squared over a flat line's. Noise reaches 25 in a search of thousands
 _RIVAL = 25.0  # another answer whose chi-squared is within this of the best makes it ambiguous
-_CANDIDATES, _MOST_GRID = 4, 40_000
-_FULL_FLOP, _LEAST_FLOP = 0.95, 0.75
+_CANDIDATES, _MOST_GRID = 5, 40_000
+_AREAS = (
+    0.3,
+    0.6,
+    1,
+    1.4,
+    1.7,
+    2,
+    2.4,
+    3,
+    3.5,
+    4,
+    5,
+)  # of a pulse, in pi: the pi time may be far off
+_LEAST_FLOP, _LEAST_LINE, _MOST_FLOOR = 0.75, 0.45, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +52,40 @@ def fit_in(result: object) -> Result | None:
     return result.result if isinstance(result, ScanFit) else None
 
 
-def _candidates(shape: Shape, grid: Floats, rest: Sequence[float], at: ScanPoints) -> list[Fringe]:
-    """Refine the deepest dips along `grid`, which is the first parameter. The best comes first."""
-    if len(np.unique(at.x)) < _FEWEST_POINTS:
-        raise FitFailed(f"it takes at least {_FEWEST_POINTS} different points")
-    weights = 1 / at.error**2
+def _gains(shape: Shape, grid: Floats, second: float, at: ScanPoints) -> Floats:
+    """Return by how much chi-squared beats a flat line's, with the best floor and contrast."""
+    weights, gains = 1 / at.error**2, []
     data = at.bright - np.average(at.bright, weights=weights)
-    gains = []  # in chi-squared, with the floor and the contrast fitted linearly
     for part in np.array_split(grid, len(grid) // 500 + 1):
-        parameters = np.array([part, *(np.full(len(part), own) for own in rest)])
-        curves = shape(parameters[..., None], at.x, at.carrier_hz)
+        curves = shape(np.array([part, np.full(len(part), second)])[..., None], at.x, at.carrier_hz)
         curves -= np.average(curves, axis=1, weights=weights)[:, None]
         gains.append((curves @ (weights * data)).clip(0) ** 2 / (curves**2 @ weights + 1e-9))
-    gain = np.pad(np.concatenate(gains), 1)
-    if gain.max() < _CLEAR:
+    return np.concatenate(gains)
+
+
+def _candidates(
+    shape: Shape, grid: Floats, seconds: Sequence[float], at: ScanPoints
+) -> list[Fringe]:
+    """Search a `grid` of the first parameter at each of the `seconds`, and refine the best places.
+
+    The best fit comes first.
+    """
+    if len(np.unique(at.x)) < _FEWEST_POINTS:
+        raise FitFailed(f"it takes at least {_FEWEST_POINTS} different points")
+    peaks = []
+    for second in seconds:
+        gain = np.pad(_gains(shape, grid, second, at), 1)
+        tops = np.flatnonzero((gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:]))
+        peaks += [(gain[i + 1], grid[i], second) for i in tops]
+    peaks.sort(reverse=True)
+    if not peaks or peaks[0][0] < _CLEAR:
         raise FitFailed(
             "the ion shows no clear response. Check that there is one, widen the range, or take "
             "more shots"
         )
-    peaks = np.flatnonzero((gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:]))
-    starts = [[(grid[i], *rest)] for i in peaks[np.argsort(-gain[peaks + 1])][:_CANDIDATES]]
+    starts = [[peak[1:]] for peak in peaks[:_CANDIDATES]]
 
-    def refined(start: list[tuple[float, ...]]) -> Fringe:
+    def refined(start: list[tuple[float, float]]) -> Fringe:
         return fit_fringe(lambda p: shape(p, at.x, at.carrier_hz), start, at.bright, at.error)
 
     fits = [refined(starts[0])]
@@ -101,9 +126,10 @@ def fit_rabi(points: ScanPoints, rig: Rig, played_pi_time_s: float) -> ScanFit:
         return (1 - envelope * np.cos(np.pi * p[0] * t / played_pi_time_s)) / 2
 
     speeds = np.linspace(0.2, 5, int(np.clip(20 * longest_s / played_pi_time_s, 400, _MOST_GRID)))
-    fits = _candidates(shape, speeds, [0.3], points)
+    found = _candidates(shape, speeds, [0.3], points)
+    fits = [replace(own, parameters=np.abs(own.parameters)) for own in found]
     fit = _sole(fits, lambda speed: f"a pi time of {rounded(rig.qubit.pi_time / speed, 's')}")
-    speed = abs(float(fit.parameters[0]))
+    speed = float(fit.parameters[0])
     if not points.x.min() < 20 * played_pi_time_s / speed < 20 * points.x.max():
         raise FitFailed("the scan must begin within ten flops, and go on past the first maximum")
     if fit.floor + fit.contrast < _LEAST_FLOP:
@@ -112,7 +138,7 @@ def fit_rabi(points: ScanPoints, rig: Rig, played_pi_time_s: float) -> ScanFit:
             "resonance. Find the frequency first, and check the threshold"
         )
     # Off resonance, a flop of height h is faster by 1 / sqrt(h), and poor detection looks the same.
-    doubt = max(_FULL_FLOP - fit.floor - fit.contrast, 0) / 2
+    doubt = max(1 - 2 * rig.readout.error - fit.floor - fit.contrast, 0) / 2
     value = rig.qubit.pi_time / speed
     error = value * float(np.hypot(fit.errors[0] / speed, doubt))
     result = Result(
@@ -151,8 +177,18 @@ def fit_ramsey(points: ScanPoints, rig: Rig, pulse_s: float) -> ScanFit:
     if abs(rate) > max(4 * rate_error, 0.5):
         t2_s = longest_s / abs(rate)
         more = f"; T2* {rounded(t2_s, 's')} +- {rounded(t2_s * rate_error / abs(rate), 's', 2)}"
-    result = _frequency(rig, float(turns / longest_s), float(turns_error / longest_s), more)
+    # Pulses of another strength than the rig's would add another phase phi.
+    delta_hz = abs(turns / longest_s) + points.carrier_hz.max()
+    error_hz = float(np.hypot(turns_error, delta_hz * pulse_s / 2) / longest_s)
+    result = _frequency(rig, float(turns / longest_s), error_hz, more)
     return ScanFit(points, result, _curve(shape, fit))
+
+
+def _is_a_line(fit: Fringe) -> bool:
+    """A weak pulse looks like a low contrast. A strong one must reach its full height."""
+    is_full = fit.floor < _MOST_FLOOR and fit.floor + fit.contrast > _LEAST_FLOP
+    area = abs(fit.parameters[1])
+    return bool(area < 1.2 or (is_full and area < 1.1 * max(_AREAS)))
 
 
 def fit_resonance(points: ScanPoints, rig: Rig, pulse_s: float) -> ScanFit:
@@ -173,12 +209,18 @@ def fit_resonance(points: ScanPoints, rig: Rig, pulse_s: float) -> ScanFit:
             np.linspace(low, high, int(min(10 * (high - low), _MOST_GRID))) if len(own.x) else own.x
         )
         try:
-            found |= dict.fromkeys(_candidates(shape, grid, [1.0], own), own)
+            found |= dict.fromkeys(_candidates(shape, grid, _AREAS, own), own)
         except FitFailed as failure:
             failures.append(failure)
     if not found:
         raise failures[0]
-    fits = sorted(found, key=lambda fit: fit.chi_squared)
+    if (height := np.ptp(np.sort(points.bright)[2:-2])) < _LEAST_LINE:
+        raise FitFailed(
+            f"the line is only {height:.0%} high. Change the pulse, or narrow the scan"
+        )
+    fits = sorted(filter(_is_a_line, found), key=lambda fit: fit.chi_squared)
+    if not fits or fits[0].chi_squared > min(own.chi_squared for own in found) + _RIVAL:
+        raise FitFailed("the response is no single line. Widen the scan, or check the pi time")
     fit = _sole(fits, lambda centre: f"a line at {rounded(centre / pulse_s, 'Hz')}")
     centre_hz, error_hz = float(fit.parameters[0] / pulse_s), float(fit.errors[0] / pulse_s)
     if not found[fit].x.min() < centre_hz < found[fit].x.max():

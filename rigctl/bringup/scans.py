@@ -128,6 +128,10 @@ def fit_fringe(
     low[-2:], high[-2:] = (-0.05, 0.0), (0.5, 1.05)
     fit = least_squares(residuals, start, bounds=(low, high))
     misfit = 2 * fit.cost / (len(measured) - len(start))
+    if fit.x[-1] < 0.4 and np.ptp(measured) > 0.8:
+        raise FitFailed(
+            "the ion responds, but not as the rig's frequency and pi time would have it"
+        )
     if fit.x[-1] < 0.4 or np.ptp(measured) < 0.25:
         raise FitFailed(f"no clear fringe: the ion's response varies by {np.ptp(measured):.0%}")
     if misfit > _WORST_FIT:

@@ -7,7 +7,7 @@ from pathlib import Path
 from rigctl.bringup.calibrate import keep, steps_for
 from rigctl.bringup.scan_fits import fit_in
 from rigctl.bringup.scans import Result
-from rigctl.errors import InputError
+from rigctl.errors import InputError, Problem
 from rigctl.inputs.keys import key_at, to_document
 from rigctl.inputs.schema import from_document
 from rigctl.model import calibrations
@@ -16,6 +16,7 @@ from rigctl.model.kind import Options
 from rigctl.model.rig import Rig
 from rigctl.store.reader import RunFile
 from rigctl.text import suggestion
+from sequences.declare import si
 
 # What each calibration sets.
 KEYS = {
@@ -29,6 +30,9 @@ KEYS = {
     "fm-gain": ("noise.gain",),
     "trigger-delay": ("noise.delay",),
 }
+
+# The factor by which a value may differ from the rig file's. Beyond it, a unit has likely slipped.
+_PLAUSIBLE = {"qubit.frequency": 1.01, "qubit.pi_time": 5.0}
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,12 @@ def set_by_hand(rig: Rig, name_or_key: str, value: object) -> None:
     document = to_document(calibrated(rig)[0])
     document[section][field] = value
     changed = from_document(Rig, document, rig.name, Path())
+    if factor := _PLAUSIBLE.get(key := f"{section}.{field}"):
+        unit, nominal = key_at(Rig, (section, field)).unit, value_of(rig, key)
+        if not nominal / factor <= value_of(changed, key) <= nominal * factor:
+            limits = f"must be from {si(nominal / factor, unit)} to {si(nominal * factor, unit)}"
+            advice = f"{limits}. For a value further off, edit the rig file"
+            raise InputError.of(rig.name, Problem((section, field), advice, str(value)))
     values = {key: value_of(changed, key) or 0.0 for key in keys}
     keep(rig, Result(name, values | ({"qubit.pi_time_error": 0.0} if name == "pi-time" else {})))
 

@@ -21,6 +21,7 @@ from sequences.tomography import pulse
 from sequences.waveform import Waveform, joined
 
 ByCarrier = Mapping[float, Sequence[Waveform]]  # by the carrier's offset, in Hz
+_BETWEEN = (0.17, 0.38, 0.59)
 _CARRIER_STEP = 0.1  # over the pulse's length. A mirror then splits the line by half its width
 _MOST_OFFSET = 0.25  # of the Rabi frequency, up to which a pi/2 pulse keeps its fringe
 _SAMPLES_PER_CYCLE = 10  # at which holding each sample weakens a sideband by 1.6 %
@@ -53,8 +54,11 @@ def _on_ticks(key: str, times_s: Sequence[float], rig: Rig, drive: Drive) -> lis
 
 
 def rabi_pulses(times_s: Sequence[float], rig: Rig, drive: Drive) -> ByCarrier:
+    """Three more pulses go between the first two, to unmask a flop that is too fast for them."""
+    first_s, second_s = sorted(set(times_s))[:2]
+    every_s = [*times_s, *(first_s + share * (second_s - first_s) for share in _BETWEEN)]
     rabi_rad_s = np.pi / drive.pi_time_s
-    return {0.0: [Waveform.of(t, rabi_rad_s) for t in _on_ticks("times", times_s, rig, drive)]}
+    return {0.0: [Waveform.of(t, rabi_rad_s) for t in _on_ticks("times", every_s, rig, drive)]}
 
 
 def ramsey_pulses(times_s: Sequence[float], offset_hz: float, rig: Rig, drive: Drive) -> ByCarrier:

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QWidget
 
 from rigctl.gui.plans.editor import Editor
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import ask
+from rigctl.gui.widgets import Act, ask
 
 
 class Closing:
@@ -33,6 +33,13 @@ class Closing:
                 "blocks and can be resumed, and the queue is kept."
             )
             ask(self._window, question, {"Stop and close": partial(self._stopped, then)})
+        elif runner.left_on:
+            question = f"The rig's output is on: {' and '.join(runner.left_on)}."
+            answers: dict[str, Act] = {
+                "Switch off and close": partial(self._switched_off, then),
+                "Leave it on": then,
+            }
+            ask(self._window, question, answers)
         else:
             then()
 
@@ -43,6 +50,10 @@ class Closing:
     def _stopped(self, then: Callable[[], None]) -> None:
         """The rig must not wait for the answer to another question."""
         self._runner.stop()
+        then()
+
+    def _switched_off(self, then: Callable[[], None]) -> None:
+        self._runner.outputs_off()
         then()
 
     def _confirmed(self, then: Callable[[], None]) -> None:

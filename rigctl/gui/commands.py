@@ -200,14 +200,17 @@ class Commands:
                 self._submit(jobs)
                 return
             time = span(sum(job.rig_time_s or 0 for job in jobs))
-            message = f"This rig has never been calibrated, so these {time} may well be wasted."
+            message = (
+                f"The frequency or the pi time has never been calibrated, so {time} may be wasted."
+            )
             answers: dict[str, Act] = {
                 "Calibrate first": w.acts["calibrate"].trigger,
                 "Run anyway": partial(anyway, jobs),
             }
-            w.notices.post("request", "warning", message, answers)
+            w.notices.post("uncalibrated", "warning", message, answers)
 
-        w.notices.clear("request")
+        for topic in ("request", "uncalibrated"):
+            w.notices.clear(topic)
         w.runner.release_if_empty()
         self._plans.call(work, offer, refused)
 

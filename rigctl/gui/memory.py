@@ -99,17 +99,13 @@ class Memory(Child):
             if w.rigs.chosen == rig or w.rigs.choose(rig):
                 act()
 
-        def switch_off() -> None:
-            on_its_rig(w.runner.outputs_off)
-            self._offer_run(path, rig, (title, "stopped"))
-
         resume = partial(w.runner.carry_on, resume_job(Path(path), title))
         answers: dict[str, Act] = {"Resume run": partial(on_its_rig, resume)}
         message = f"The last run, {printable(title)} on {Path(rig).name}, is not finished."
-        if state == "interrupted":
+        if elsewhere := state == "interrupted" and w.rigs.chosen != rig:
             message += " It was cut off, so that rig's outputs may still be on."
-            answers["Switch them off"] = switch_off
-        w.notices.post("last run", "fault" if state == "interrupted" else "note", message, answers)
+            answers["Switch them off"] = partial(on_its_rig, w.runner.outputs_off)
+        w.notices.post("last run", "fault" if elsewhere else "note", message, answers)
 
 
 def _state_of(path: Path) -> tuple[str, str]:

@@ -162,6 +162,7 @@ class Window(QMainWindow):
         for changed in (self.runner.ended, self.tuning.standing.changed):
             changed.connect(self.preview.refresh)  # a calibration changes what can be played
         self.editor.changed.connect(self._retitle)
+        self.editor.changed.connect(partial(self.notices.clear, "uncalibrated"))  # of another plan
         self.design.chosen.connect(lambda text: commands.draft(text, "design"))
         self.design.run_asked.connect(commands.run_text)
         self.survey.chosen.connect(commands.run_plans)

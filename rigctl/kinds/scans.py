@@ -73,7 +73,9 @@ class _Scan(Kind[ScanFit]):
 
     def rows(self, result: ScanFit) -> list[Row]:
         at, names = result.points, self.columns(result)
-        table = np.column_stack([at.x, at.carrier_hz, at.bright, at.error])
+        table = np.column_stack([at.x, at.carrier_hz, at.bright, at.error])[
+            np.lexsort([at.x, -at.carrier_hz])
+        ]
         return [dict(zip(names, row, strict=True)) for row in table.tolist()]
 
     def charts(self, result: ScanFit, options: Options) -> list[Chart]:

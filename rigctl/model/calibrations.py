@@ -18,7 +18,7 @@ from rigctl.model.rig import Rig
 
 FORMAT = 1
 NEVER_CALIBRATED = (
-    "this rig's frequency and pi time have never been calibrated: run rigctl calibrate first"
+    "this rig's frequency or pi time has never been calibrated: run rigctl calibrate first"
 )
 _MOST_BYTES = 64 << 20
 # Beside the keys that it sets, a calibration holds only while these stay as they were.
@@ -184,4 +184,4 @@ def never_calibrated(rig: Rig, used: Iterable[Calibration]) -> bool:
         own = ion.frequency or rig.qubit.frequency, ion.pi_time or rig.qubit.pi_time
         if own == (rig.qubit.frequency, rig.qubit.pi_time):
             return False
-    return {"frequency", "pi-time"}.isdisjoint(entry.name for entry in used)
+    return not {"frequency", "pi-time"} <= {entry.name for entry in used}

@@ -74,7 +74,9 @@ def calibration_remarks(run: RunFile, result: object) -> list[str]:
         used = [Calibration(**entry) for entry in run.meta["calibrations"]]
         recalibrated = any(entry.kind == "calibration" for entry in run.log)
         if never_calibrated(run.experiment.rig, used) and not recalibrated:
-            return ["The rig had never been calibrated. Calibrate it before you act on any flag."]
+            return [
+                "The frequency or the pi time had never been calibrated. Do that before all else."
+            ]
     return []
 
 

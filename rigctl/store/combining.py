@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rigctl.errors import InputError
+from rigctl.errors import InputError, KeyPath, key_name
 from rigctl.store.listing import measurement_keys
 from rigctl.store.reader import LIVE_STATES, LogEntry, RunFile, StoredBlock
 from rigctl.store.writer import create_run
@@ -44,11 +44,10 @@ def _refuse_unlike(run: RunFile, first: RunFile) -> None:
         reason = "only runs of stages can be combined. Extend this one instead"
     elif run.state in LIVE_STATES or not run.blocks:
         reason = f"is {run.state}, and holds no finished set of single shots"
-    elif (own := measurement_keys(run.meta["plan"])) != (
-        theirs := measurement_keys(first.meta["plan"])
+    elif keys := _differing(
+        measurement_keys(run.meta["plan"]), measurement_keys(first.meta["plan"])
     ):
-        keys = [key for key in own | theirs if own.get(key) != theirs.get(key)]
-        reason = f"its plan differs from that of {first.path.name} in {' and '.join(keys)}"
+        reason = f"its plan differs from that of {first.path.name} in {', '.join(keys[:3])}"
     elif run.experiment.rig.label != first.experiment.rig.label:
         rigs = run.experiment.rig.label, first.path.name, first.experiment.rig.label
         reason = "was measured on {}, and {} on {}".format(*rigs)
@@ -57,6 +56,22 @@ def _refuse_unlike(run: RunFile, first: RunFile) -> None:
     else:
         return
     raise InputError(f"{run.path}: {reason}")
+
+
+def _differing(one: Any, other: Any, path: KeyPath = ()) -> list[str]:
+    if (
+        isinstance(one, list)
+        and isinstance(other, list)
+        and all(isinstance(own, dict) for own in one)
+    ):
+        one, other = dict(enumerate(one)), dict(enumerate(other))
+    if not (isinstance(one, dict) and isinstance(other, dict)):
+        return [] if one == other else [key_name(path)]
+    return [
+        name
+        for key in one | other
+        for name in _differing(one.get(key), other.get(key), (*path, key))
+    ]
 
 
 def _same_pulses(run: RunFile, other: RunFile) -> bool:

@@ -37,8 +37,9 @@ def test_after_a_crash_it_shows_the_last_rig_and_offers_its_run_and_its_queue(
     op = launch(rig=None, plan=None)
     op.emulated = emulator.bench
     op.until(lambda: op.lamps()[0] == "● RF ON" and "last run" in op.w.notices.texts)
-    assert "may still be on" in op.w.notices.texts["last run"]
-    op.press("Switch them off")
+    assert not op.w.close() and "output is on: RF" in op.question().text()
+    op.answer("Cancel")
+    op.press("Switch off")
     op.until(lambda: op.lamps() == OFF and not op.w.runner.switching_off)
     assert [job.title for job in op.w.runner.queue] == ["Queued"] and not op.w.runner.turn
     op.pace(real_time=False)
@@ -64,8 +65,12 @@ def test_a_long_run_on_a_rig_that_was_never_calibrated_waits_for_a_second_click(
     op = launch("sim-rough")
     op.type(("measure", "realizations"), "500")
     op.bar("Run")
-    op.until(lambda: "never been calibrated" in op.w.notices.texts.get("request", ""))
+    op.until(lambda: "never been calibrated" in op.w.notices.texts.get("uncalibrated", ""))
     assert not op.w.runner.turn and not op.w.runner.queue
+    op.type(("measure", "realizations"), "400")
+    assert not op.w.notices.texts  # it offered the plan as it was
+    op.bar("Run")
+    op.until(lambda: op.w.notices.texts)
     op.press("Run anyway")
     assert op.w.runner.turn
 

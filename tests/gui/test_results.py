@@ -62,7 +62,7 @@ def test_the_folder_lists_previews_overlays_and_runs_again(op, tmp_path):
     op.until(lambda: {mark.colour for mark in op.points()} == {0, 1})
     tips = "".join(tip for mark in op.points() if mark.colour == 1 for tip in mark.tips)
     assert all(f"{psd:.3g} ±" in tips for psd in rigctl.open_run(second).spectrum().psd.values)
-    assert MARKUP[:15] in as_seen(w.spectra.plots[0].heading.text())
+    assert MARKUP[:14] in as_seen(w.spectra.plots[0].heading.text())
     items["junk.sqlite"].setCheckState(0, Qt.CheckState.Checked)
     op.until(lambda: "not a rigctl run" in w.spectra.remarks.text())  # and the rest stay drawn
     items["junk.sqlite"].setCheckState(0, Qt.CheckState.Unchecked)

@@ -111,7 +111,7 @@ def test_combined_runs_hold_every_shot_and_no_luck_twice():
     for other, reason in (
         (runs[0], "holds the shots of"),
         (taken(seed=2), "the same noise"),
-        (taken(PLAN | {"stage": [fd_stage(angle=0.4)]}, seed=9), "differs .* in stage"),
+        (taken(PLAN | {"stage": [fd_stage(angle=0.4)]}, seed=9), r"in stage\[1\].peak_angle"),
         (taken(rig="ideal", seed=9), "was measured on ideal"),
         (taken(rigctl.example("rabi")), "only runs of stages"),
     ):

@@ -45,6 +45,8 @@ def value_of(rig, name):
         ("ramsey", -3700, 40e-6),  # an alias of 300 Hz, to the evenly spaced waits
         ("frequency", 500, 35e-6),
         ("frequency", -27e3, 40e-6),
+        ("frequency", 30e3, 17.5e-6),  # a full turn, which leaves a dip between two lobes
+        ("rabi", 0, 150e-6),
     ],
 )
 def test_a_scan_finds_the_ion_within_its_errors(rig_with, name, detuning_hz, pi_time_s):
@@ -56,6 +58,20 @@ def test_a_scan_finds_the_ion_within_its_errors(rig_with, name, detuning_hz, pi_
     fits = [scanned(name, rig_with(detuning_hz, f"{pi_time_s} s"), seed).fit() for seed in range(5)]
     pulls = np.array([(fit.values[key] - true) / fit.errors[key] for fit in fits])
     assert pulls @ pulls < chi2.isf(CHANCE, len(pulls))
+
+
+@pytest.mark.parametrize(
+    ("detuning_hz", "pi_time"), [(20e3, 21), (-35e3, 19), (14819, 72), (36607, 117)]
+)
+def test_a_side_lobe_is_never_taken_for_the_line(rig_with, detuning_hz, pi_time):
+    for seed in range(3):
+        fit, key = (
+            scanned("frequency", rig_with(detuning_hz, f"{pi_time} us"), seed).fit(),
+            "qubit.frequency",
+        )
+        assert (
+            fit.failure or abs(fit.values[key] - QUBIT_HZ - detuning_hz) < SIGMAS * fit.errors[key]
+        )
 
 
 @pytest.mark.parametrize("name", ["ramsey", "frequency"])
@@ -75,7 +91,9 @@ def test_a_mirrored_iq_plane_does_not_turn_the_sign(rig_with, monkeypatch, name)
         ("rabi", {"bright_counts": 0.2}, {}, "no clear response"),
         ("rabi", {"detuning_hz": 10e3}, {}, "off resonance"),
         ("rabi", {}, {"times": {"start": "0 s", "stop": "28 us", "count": 15}}, "first maximum"),
-        ("rabi", {}, {"times": {"start": "0 s", "stop": "600 us", "step": "50 us"}}, "fit alike"),
+        ("rabi", {}, {"times": {"start": "0 s", "stop": "21 ms", "step": "1.75 ms"}}, "fit alike"),
+        ("rabi", {"pi_time": "3 us"}, {}, "does not fit|not as the rig"),
+        ("rabi", {"pi_time": "2.6 us"}, {}, "does not fit|not as the rig"),
         ("ramsey", {}, {"detuning": "10 Hz"}, "look alike|no clear"),
         ("frequency", {"detuning_hz": 43e3}, {}, "outside the scan"),
     ],
@@ -129,6 +147,8 @@ def test_undo_steps_back_through_the_history_and_loses_none_of_it(rig_with):
     [
         ("pi-time", "2 s", "at most 0.1 s"),
         ("pi-time", 35, "needs a unit"),
+        ("pi-time", "35 ms", "from 7 us to 175 us"),
+        ("frequency", "12.6 MHz", "edit the rig file"),
         ("leakage", 0, "Name one"),
         ("pitime", 1, "Did you mean"),
     ],
@@ -159,7 +179,8 @@ def test_only_a_long_run_on_a_rig_that_needs_calibrating_is_warned_of(rig_with):
     rig = rig_with(40)
     assert is_warned(rig, 1000) and not is_warned(rig, 2) and not is_warned("ideal", 1000)
     assert rigctl.doctor(rig).warnings == [calibrations.NEVER_CALIBRATED]
-    assert not rigctl.calibrate(rig, "frequency")[0].failure
+    assert not rigctl.calibrate(rig, "frequency")[0].failure and is_warned(rig, 1000)
+    rigctl.set_calibration(rig, "pi-time", "35 us")
     assert not is_warned(rig, 1000) and not rigctl.doctor(rig).warnings
 
 

@@ -46,7 +46,7 @@ class Editor(QWidget):
         self.help.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.help.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 2)
         self.setLayout(column(self.tabs, self.help, self.verdict))
-        self.setMinimumWidth(self.fontMetrics().averageCharWidth() * 54)
+        self.setMinimumWidth(self.fontMetrics().averageCharWidth() * 60)
 
         self.source.textChanged.connect(self._text_changed)
         self.tabs.currentChanged.connect(self._update_form)

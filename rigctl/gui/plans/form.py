@@ -40,7 +40,6 @@ class Form(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.fields: dict[KeyPath, QWidget] = {}
         self.errors: dict[KeyPath, QLabel] = {}
         self.folds: dict[KeyPath, QWidget] = {}

@@ -93,8 +93,12 @@ def _work_out(estimate: Estimate) -> tuple[str, Model | None]:
             doubts
         )
 
+    # A survey predicts these two itself, for the very decays that it measures.
+    said = ("T2*", "T2, Hahn echo") if getattr(estimate, "times", ()) else ()
     try:
-        predicted = [sentence(*prediction_cells(own)) for own in predict(estimate)]
+        predicted = [
+            sentence(*prediction_cells(own)) for own in predict(estimate) if own.name not in said
+        ]
     except InputError as error:
         predicted = [f"Nothing: {error}."]
     try:

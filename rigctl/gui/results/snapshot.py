@@ -21,7 +21,7 @@ from rigctl.text import printable
 
 RESUMABLE = ("stopped", "failed", "interrupted")
 MOST_LOG_LINES = 500
-_NAME_CHARACTERS = 20
+_NAME_CHARACTERS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,8 @@ def _current(path: Path, run: RunFile | None) -> RunFile:
 def name_of(run: RunFile) -> str:
     """Give a short name that differs between two runs of one plan."""
     title = printable(run.plan.title or run.path.stem)
-    short = title if len(title) <= _NAME_CHARACTERS else f"{title[: _NAME_CHARACTERS - 1]}…"
+    half = _NAME_CHARACTERS // 2  # a sweep has its value at the end
+    short = title if len(title) <= _NAME_CHARACTERS else f"{title[:half]}…{title[-half:]}"
     if number := run.meta.get("number"):
         return f"#{number} {short}"
     return f"{short} {local_time(run.meta['created'])[5:]}".strip()

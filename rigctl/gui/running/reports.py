@@ -10,6 +10,8 @@ from rigctl.gui.notices import Notices
 from rigctl.gui.qt import Child
 from rigctl.gui.running.jobs import Job, Outcome, resume_job
 from rigctl.gui.running.runner import Runner
+from rigctl.gui.widgets import Act
+from rigctl.model.calibrations import NEVER_CALIBRATED
 from rigctl.station.station import OUTPUTS
 from rigctl.text import printable
 
@@ -40,14 +42,21 @@ class Reports(Child):
                 QApplication.alert(notices.window())
         if runner.state != "waiting":
             notices.clear("ion")
-        if (trouble := _trouble(runner)) != notices.texts.get("trouble", ""):
-            notices.clear("trouble")
-            if trouble:
-                notices.post("trouble", "fault", trouble, dismissible=False)
+        self._keep_up("trouble", _trouble(runner), {})
+        left_on = " and ".join(runner.left_on)
+        text = left_on and f"Nothing is playing, but the rig's output is on: {left_on}."
+        self._keep_up("left on", text, {"Switch off": runner.outputs_off})
+
+    def _keep_up(self, topic: str, text: str, answers: dict[str, Act]) -> None:
+        """Show it for as long as it is true."""
+        if text != self._notices.texts.get(topic, ""):
+            self._notices.clear(topic)
+            if text:
+                self._notices.post(topic, "fault", text, answers, dismissible=False)
 
     def _started(self, job: Job) -> None:
         """What was said of the last job must not pass for news of this one."""
-        for topic in ("fault", "last run") if job.saved else ():
+        for topic in ("fault", "warning", "last run") if job.saved else ():
             self._notices.clear(topic)
         self._event("started", f"started: {job.title}")
 
@@ -56,7 +65,7 @@ class Reports(Child):
         self._status.showMessage(f"{datetime.now():%H:%M:%S}  {sentence}")
         if kind == "waiting":
             self._notices.post("ion", "warning", _ION_LOST)
-        elif kind == "warning":
+        elif kind == "warning" and message != NEVER_CALIBRATED:  # the operator has answered that
             lines = [*self._notices.texts.get("warning", "").splitlines(), sentence]
             self._notices.post("warning", "warning", "\n".join(lines[-_MOST_WARNINGS:]))
 

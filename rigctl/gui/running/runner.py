@@ -20,7 +20,7 @@ from rigctl.gui.running.jobs import Job, JobContext, Outcome, resume_job
 from rigctl.model.rig import Rig
 from rigctl.station.connect import RoleName, roles_of
 from rigctl.station.requests import StopRun
-from rigctl.station.station import outputs_of
+from rigctl.station.station import OUTPUTS, outputs_of
 from rigctl.text import span
 
 State = Literal["idle", "running", "waiting", "pausing", "paused", "stopping"]
@@ -109,6 +109,12 @@ class Runner(Child):
         if self.turn and (done := self.turn.progress):
             return max(done.total_ion_time_s - done.ion_time_s, 0)
         return (self.job and self.job.ion_time_s) or 0.0
+
+    @property
+    def left_on(self) -> list[str]:
+        """These outputs were seen on, while no job of this window has the rig."""
+        seen = {} if self.occupied else self._seen
+        return [name for role, name in OUTPUTS.items() if role in seen and seen[role].on]
 
     def statuses(self) -> dict[RoleName, InstrumentStatus]:
         """Take the engine's word while it has the rig, and else the last that was seen."""
