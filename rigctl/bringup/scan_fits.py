@@ -215,9 +215,7 @@ def fit_resonance(points: ScanPoints, rig: Rig, pulse_s: float) -> ScanFit:
     if not found:
         raise failures[0]
     if (height := np.ptp(np.sort(points.bright)[2:-2])) < _LEAST_LINE:
-        raise FitFailed(
-            f"the line is only {height:.0%} high. Change the pulse, or narrow the scan"
-        )
+        raise FitFailed(f"the line is only {height:.0%} high. Change the pulse, or narrow the scan")
     fits = sorted(filter(_is_a_line, found), key=lambda fit: fit.chi_squared)
     if not fits or fits[0].chi_squared > min(own.chi_squared for own in found) + _RIVAL:
         raise FitFailed("the response is no single line. Widen the scan, or check the pi time")

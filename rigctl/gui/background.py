@@ -13,12 +13,17 @@ from PyQt6.QtCore import QObject, QTimer
 from drivers.errors import InstrumentError
 from rigctl.errors import InputError, RigError
 from rigctl.gui.qt import Child, Signal, connect_queued
+from rigctl.shadowing import broken_library
 
 T = TypeVar("T")
 
 
 def explain(error: BaseException) -> str:
-    if isinstance(error, InputError | RigError | InstrumentError):
+    if isinstance(error, RigError | InstrumentError):
+        return str(error)  # it may tell of an output that is still on, so nothing takes its place
+    if broken := broken_library(error):
+        return broken
+    if isinstance(error, InputError):
         return str(error)
     with suppress(OSError):  # the terminal may be gone
         traceback.print_exception(error)

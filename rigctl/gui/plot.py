@@ -260,7 +260,7 @@ def _heading(chart: Chart) -> str:
         glyph = "┆" if isinstance(mark, Rule) else glyph
         name = html.escape(mark.name)
         key = f'<span style="color: {_colour(mark.colour).name()}">{glyph}</span>'
-        legend.setdefault(name, f'&nbsp; <span style="white-space: pre">{key} {name}</span>')
+        legend.setdefault(name, f'&nbsp; <span style="white-space: pre">{key}&nbsp;{name}</span>')
     return f"<b>{html.escape(chart.title)}</b> {' '.join(legend.values())}"
 
 

@@ -58,11 +58,10 @@ def power_laws():
     name = "Power laws from 1/f^0.5 to 1/f^2, mixing to 0.3"
     yield (
         f"{name}: dephasing bias",
-        "under 5 %",
         *(extremes([o[0] for o in own]) for own in outcomes),
     )
     counts = (f"{sum(o[1] for o in own)} of {sum(o[2] for o in own)}" for own in outcomes)
-    yield "The same: unflagged amplitude noise, 3 sigma above zero", "none", *counts
+    yield "The same: unflagged amplitude noise, 3 sigma above zero", *counts
 
 
 def spurs():
@@ -73,7 +72,6 @@ def spurs():
     found = (biases(estimate(experiment, tally, corrections=c), truth) for c in BOTH)
     yield (
         "Both spurs of `mixed`, fine stage: bias",
-        "under 8 %",
         *("{:+.1%}, {:+.1%}".format(*b) for b in found),
     )
 
@@ -110,16 +108,15 @@ def random_spectra():
         )
         trusted, name = flagged == 0, f"200 random spectra, {realizations} realizations"
         wrong = np.mean(trusted & (pulls > 3), axis=1)
-        yield f"{name}: unflagged and over 3 sigma off", "at most 2 %", *(f"{w:.1%}" for w in wrong)
+        yield f"{name}: unflagged and over 3 sigma off", *(f"{w:.1%}" for w in wrong)
         share = f"{flagged[0][mild[0] > 0].mean():.1%} ({flagged[0].mean():.0%} of all)"
         yield (
             "The same: flagged, of signals under 0.1 and mixing under 0.3",
-            "at most 10 %",
             share,
             "",
         )
         covered = (f"{np.mean(p[t] < 1):.1%}" for p, t in zip(pulls, trusted, strict=True))
-        yield "The same: one-sigma coverage of the unflagged", "63 to 73 %", *covered
+        yield "The same: one-sigma coverage of the unflagged", *covered
 
 
 def time_case(case):
@@ -145,7 +142,6 @@ def ion_time():
         (slow_s, bare_s), (fast_s, _) = in_parallel(time_case, [("xyz", centres), ("z", centres)])
         yield (
             f"Ion time of the fast mode for 10 % at 4.2 kHz {name}, references included",
-            "20 times less than three axes",
             f"{fast_s:.0f} s: {slow_s / fast_s:.0f} times less",
             f"{bare_s:.0f} s with no references: {bare_s / fast_s:.0f} times more",
         )
@@ -174,7 +170,6 @@ def promises():
     within = f"{np.sum(np.abs(ratios) < 0.25)} of {len(ratios)} points; {extremes(ratios)}"
     yield (
         "Measured error bars over those that `design` promised, four designs",
-        "within 25 %",
         within,
         "",
     )
@@ -204,7 +199,7 @@ def cpmg_decay():
     name = "Coherence of 20-pulse CPMG, predicted. Another run saw {:.2f}, {:.2f}, {:.2f}".format(
         *seen
     )
-    yield name, "within the errors", *cells
+    yield name, *cells
 
 
 def rows():
@@ -213,4 +208,4 @@ def rows():
 
 
 if __name__ == "__main__":
-    print_table(("Case", "Target", "rigctl", "The paper's formula"), rows())
+    print_table(("Case", "rigctl", "The paper's formula"), rows())

@@ -12,7 +12,7 @@ from rigctl.planning.budget import budget
 from rigctl.station.simulation import build_bench
 from sim_backend import connect
 from tests.helpers import agrees, chi_squared, example, measured, new_path, spectra, true_psd
-from tests.rough import TARGETS, calibrate_and_run
+from tests.rough import calibrate_and_run
 
 ARM_DELAY_S = 0.02  # the counter's driver waits this long on hardware
 
@@ -53,8 +53,8 @@ def main():
     misses, failures, times_s, agreed, chis = zip(
         *in_parallel(hidden_set, range(10_000, 10_020)), strict=True
     )
-    rows = [(name, limit, f"{max(m[name] for m in misses):.2g}") for name, limit in TARGETS.items()]
-    print_table(("Error in", "Target", "Worst of 20"), rows)
+    rows = [(name, f"{max(m[name] for m in misses):.2g}") for name in misses[0]]
+    print_table(("Error in", "Worst of 20"), rows)
     print(f"\n{sum(failures)} fits failed. Calibrating takes {np.mean(times_s):.0f} s of ion time.")
     print(f"two-axis then agrees with the truth in {sum(agreed)} of 20 sets.")
     rough, perfect = np.mean(chis, axis=0)

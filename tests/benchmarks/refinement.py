@@ -26,10 +26,10 @@ def main(first=10_000, seeds=100):
     missed = [round(f) for f, centres in present if not any(abs(c - f) <= 150 for c in centres)]
     sizes = [len(centres) for _, centres in present]
     rows = [
-        ("A fine centre lies within 150 Hz of the spur", seeds - len(missed), "at least 90 %"),
-        ("With no spur, the fine stage runs", sum(bool(c) for _, c in absent), "at most 5 %"),
+        ("A fine centre lies within 150 Hz of the spur", seeds - len(missed)),
+        ("With no spur, the fine stage runs", sum(bool(c) for _, c in absent)),
     ]
-    print_table(("Case", f"Of {seeds} seeds", "Target"), rows)
+    print_table(("Case", f"Of {seeds} seeds"), rows)
     print(f"Missed at {missed} Hz. The median fine stage has {np.median(sizes):g} centres.")
 
 

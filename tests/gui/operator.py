@@ -1,7 +1,5 @@
 """Using the window as a person does: by its buttons, fields and dialogs."""
 
-import os
-
 from PyQt6.QtCore import QEvent, QPointF, Qt
 from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtTest import QTest
@@ -52,7 +50,7 @@ class Operator:
         def check():
             assert condition(), (self.w.bar.status.text(), self.w.notices.texts)
 
-        self.qtbot.waitUntil(check, timeout=int(os.environ.get("W", 60_000)))
+        self.qtbot.waitUntil(check, timeout=60_000)
 
     def click(self, widget):
         assert widget.isVisible() and widget.isEnabled()
