@@ -87,6 +87,7 @@ def has_qt(python: Path) -> bool:
 
 def test(arguments: list[str]) -> None:
     python = environment("[test]")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python many times
     call(python, "-m", "ruff", "check")
     call(python, "-m", "ruff", "format", "--check")
     call(python, "-m", "mypy")
@@ -95,7 +96,8 @@ def test(arguments: list[str]) -> None:
     if not with_qt and os.environ.get("CI"):
         sys.exit("Qt cannot be loaded, and in CI the window's tests are never skipped.")
     without_qt = [] if with_qt else ["-p", "no:pytest-qt", "--ignore", "tests/gui"]
-    call(python, "-m", "pytest", "-q", "-n", min(os.cpu_count() or 1, 4), *without_qt, *arguments)
+    workers = ["-n", min(os.cpu_count() or 1, 4), "--dist", "worksteal"]
+    call(python, "-m", "pytest", "-q", *workers, *without_qt, *arguments)
     if not with_qt:
         print(QT_HINT)
 

@@ -129,6 +129,16 @@ def test_a_broken_library_replaces_bad_input_but_no_alarm(failure, capsys, kind,
     assert _report(error) == status and words in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("kind", "words"), [(InputError, "fails to import"), (OutputsUnconfirmed, "its own words")]
+)
+def test_the_window_says_the_same_of_a_broken_library(failure, kind, words):
+    background = pytest.importorskip("rigctl.gui.background", exc_type=ImportError)
+    error = kind("its own words")
+    error.__cause__ = failure("raise OSError")
+    assert words in background.explain(error)
+
+
 def test_an_error_in_a_library_that_has_loaded_is_still_our_fault(capsys):
     with pytest.raises(Exception) as caught:
         tomlkit.dumps({"key": object()})
