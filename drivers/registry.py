@@ -17,10 +17,10 @@ Driver = Callable[[Link, Mapping[str, str]], Instrument]
 """The link connects on first use, so a driver that speaks no SCPI can just take its address."""
 
 _BUILT_IN = {
-    "e8267d": "drivers.e8267d:E8267D",
-    "33600a": "drivers.ks33600a:Ks33600A",
-    "53200a": "drivers.ks53200a:Ks53200A",
-    "nidaqmx": "drivers.daqmx:DaqmxCounter",
+    "e8267d": EntryPoint("e8267d", "drivers.e8267d:E8267D", GROUP),
+    "33600a": EntryPoint("33600a", "drivers.ks33600a:Ks33600A", GROUP),
+    "53200a": EntryPoint("53200a", "drivers.ks53200a:Ks53200A", GROUP),
+    "nidaqmx": EntryPoint("nidaqmx", "drivers.daqmx:DaqmxCounter", GROUP),
 }
 
 # A source has every method of a noise source, so it is tried first.
@@ -29,8 +29,7 @@ _NO_OPTIONS: Mapping[str, str] = MappingProxyType({})
 
 
 def _entries() -> dict[str, EntryPoint]:
-    ours = {name: EntryPoint(name, target, GROUP) for name, target in _BUILT_IN.items()}
-    return {entry.name: entry for entry in entry_points(group=GROUP)} | ours
+    return {entry.name: entry for entry in entry_points(group=GROUP)} | _BUILT_IN
 
 
 def driver_names() -> list[str]:
@@ -38,7 +37,8 @@ def driver_names() -> list[str]:
 
 
 def load_driver(name: str) -> Driver:
-    if (entry := _entries().get(name)) is None:
+    # Searching the installed packages is slow, and one of ours needs no search.
+    if (entry := _BUILT_IN.get(name) or _entries().get(name)) is None:
         raise InstrumentError(f"no driver is named {name!r}; there are {', '.join(driver_names())}")
     try:
         return entry.load()
