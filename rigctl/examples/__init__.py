@@ -3,12 +3,12 @@
 from pathlib import Path
 
 BUILT_IN_RIGS = ("sim", "ideal", "sim-rough", "sim-lab", "transmon")
-_FOLDER = Path(__file__).parent
+_PATHS = {path.stem: path for path in sorted(Path(__file__).parent.glob("*/*.toml"))}
 
 
 def paths() -> dict[str, Path]:
     """List the plans first, and then the rigs."""
-    return {path.stem: path for path in sorted(_FOLDER.glob("*/*.toml"))}
+    return dict(_PATHS)
 
 
 def text(name: str) -> str:
