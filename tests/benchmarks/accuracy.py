@@ -1,10 +1,12 @@
 """Bias, coverage and ion time, beside the paper's bare formula. It takes about ten minutes.
 
+To run a part, give the names of its functions, as in `PARTS`.
 The seeds and the random spectra start at 20,000; the corrections were tuned on lower ones.
 """
 
 from tests.benchmarks.common import in_parallel, print_table  # isort: skip
 
+import sys
 import tomllib
 
 import numpy as np
@@ -124,10 +126,11 @@ def time_case(case):
 
     Noise that is drawn afresh for each shot leaves projection noise alone in the error bar.
     """
-    axes, centres = case
+    axes, centres, seed = case
     stage = fd_stage(centres, 0.6) if axes == "xyz" else fd_stage(centres, 1.3, shaping="arcsine")
     rig = {"base": "sim", "simulation": {"dephasing": [power_law(40)]}}
-    run = measured(plan_of(stage, axes=axes, realizations=200, shots=200), rig, SEED)
+    run = measured(plan_of(stage, axes=axes, realizations=200, shots=200), rig, seed)
+    run.path.unlink()
     controls = sum(s.shots for s in run.settings if s.measurement.role == "control")
     shares = (1, controls / sum(s.shots for s in run.settings))
     errors = (spectra(run, corrections=c).error[centres.index(4.2e3)] for c in BOTH)
@@ -139,10 +142,16 @@ def ion_time():
         ("alone", [4.2e3]),
         ("in a scan of five", [2.1e3, 4.2e3, 6.2e3, 8.3e3, 10.4e3]),
     ):
-        (slow_s, bare_s), (fast_s, _) = in_parallel(time_case, [("xyz", centres), ("z", centres)])
+        # Chance hints at bursts in some runs, which then have far wider errors. So take the median.
+        slow, fast = (
+            np.array(in_parallel(time_case, [(axes, centres, SEED + n) for n in range(15)]))
+            for axes in ("xyz", "z")
+        )
+        (slow_s, bare_s), fast_s = np.median(slow, axis=0), np.median(fast[:, 0])
+        widened = f"{np.sum(fast[:, 0] > 4 * fast_s)} of 15 runs had twice the median error"
         yield (
             f"Ion time of the fast mode for 10 % at 4.2 kHz {name}, references included",
-            f"{fast_s:.0f} s: {slow_s / fast_s:.0f} times less",
+            f"{fast_s:.0f} s: {slow_s / fast_s:.0f} times less; {widened}",
             f"{bare_s:.0f} s with no references: {bare_s / fast_s:.0f} times more",
         )
 
@@ -155,7 +164,8 @@ def promise_case(case):
         load_rig("sim"),
     )
     rig = "sim" if keys.get("inject") else {"base": "sim", "simulation": noise}
-    return spectra(measured(tomllib.loads(result.text), rig, SEED)).error / result.expected.error
+    run = measured(tomllib.loads(result.text), rig, SEED)
+    return spectra(run, run.experiment.plan.analysis.estimator).error / result.expected.error
 
 
 def promises():
@@ -202,10 +212,9 @@ def cpmg_decay():
     yield name, *cells
 
 
-def rows():
-    for part in (power_laws, spurs, random_spectra, ion_time, promises, cpmg_decay):
-        yield from part()
-
+PARTS = (power_laws, spurs, random_spectra, ion_time, promises, cpmg_decay)
 
 if __name__ == "__main__":
-    print_table(("Case", "rigctl", "The paper's formula"), rows())
+    by_name = {part.__name__: part for part in PARTS}
+    chosen = [by_name[name] for name in sys.argv[1:] or by_name]
+    print_table(("Case", "rigctl", "The paper's formula"), (r for part in chosen for r in part()))
