@@ -90,14 +90,16 @@ def test(arguments: list[str]) -> None:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python many times
     call(python, "-m", "ruff", "check")
     call(python, "-m", "ruff", "format", "--check")
-    call(python, "-m", "mypy")
     call(python, "-c", "from importlinter.cli import lint_imports_command as c; c()")
     with_qt = has_qt(python)
     if not with_qt and os.environ.get("CI"):
         sys.exit("Qt cannot be loaded, and in CI the window's tests are never skipped.")
     without_qt = [] if with_qt else ["-p", "no:pytest-qt", "--ignore", "tests/gui"]
     workers = ["-n", min(os.cpu_count() or 1, 4), "--dist", "worksteal"]
-    call(python, "-m", "pytest", "-q", *workers, *without_qt, *arguments)
+    with subprocess.Popen([python, "-m", "mypy"], cwd=ROOT) as mypy:  # beside the tests, for speed
+        call(python, "-m", "pytest", "-q", *workers, *without_qt, *arguments)
+    if mypy.returncode:
+        sys.exit("mypy failed. Its findings are near the start of this output.")
     if not with_qt:
         print(QT_HINT)
 

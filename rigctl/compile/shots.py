@@ -61,7 +61,8 @@ def _predistorted(wanted: NDArray[np.complex128], source: Source) -> NDArray[np.
     if c := source.compression:
         target = size = np.abs(wanted)
         for _ in range(5):  # Newton's method, which by then is good to far less than a code
-            size = size - (size - c * size**3 - (1 - c) * target) / (1 - 3 * c * size**2)
+            loss = c * size**2
+            size = size - (size * (1 - loss) - (1 - c) * target) / (1 - 3 * loss)
         x = wanted * (1 - c) / (1 - c * size**2)
     return x - 2 * (
         (source.distortion_i or 0) * x.real**2 + 1j * (source.distortion_q or 0) * x.imag**2
