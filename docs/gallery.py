@@ -132,7 +132,7 @@ def decoupling() -> Figure:
         plan = rigctl.example("decoupling")
         plan["inject"]["dephasing"][1] |= {"low": f"{low} Hz", "high": f"{high} Hz"}
         run = measured(plan)
-        result = spectra(run)
+        result = spectra(run, corrections=False)
         draw_truth(panel, run, (3e3, 13e3))
         for stage, label in ((1, "Plain"), (2, "Two pi pulses")):
             draw_stage(panel, result, stage, stage - 1, label)

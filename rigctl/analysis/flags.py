@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 ADVICE = {
     "saturated": "the signal is too large to correct: use a smaller angle or a shorter duration",
-    "mixing": "slow dephasing mixes the two spectra almost evenly: use a shorter duration, or "
-    'axes = "z"',
+    "mixing": "slow dephasing mixes the two spectra more than can be undone: use a shorter "
+    'duration, or an fd-dpss with echoes and no decoupling, or with axes = "z"',
     "leakage": "most of the signal comes from outside the band: use a lower order, a larger nw, "
     "a longer lock, or the adaptive or nnls estimator",
     "detuning": "a static or slow detuning shifts the band: calibrate the qubit frequency, or "

@@ -32,6 +32,7 @@ class SlowDetuning:
     rms_hz: float
     least_hz: float
     fringes: tuple[tuple[float, float], ...]  # the length and the variance seen, shortest first
+    most_flip: float = 0.0  # of any fringe or its echo, less one error
 
     def exceeds(self, limit_hz: float) -> bool:
         """A few shots give no sure bound, but chance does not make an rms that is far too large."""
@@ -43,6 +44,16 @@ class SlowDetuning:
         if not (self.fringes and frequency_hz):
             return 0.0
         return float(np.sqrt(np.interp(1 / frequency_hz, *np.transpose(self.fringes))))
+
+    def most_mixing(self, duration_s: float) -> float:
+        """Bound m for a control that has no echoes of its own.
+
+        Slow noise gives at most the flips of a fringe as long as the control. Faster noise may
+        fall between the passbands of the references, so the most that any flipped is doubled.
+        """
+        variance = self.fringes[-1][1] if self.fringes else 0.0
+        static = (1 - np.exp(-2 * variance * (np.pi * duration_s) ** 2)) / 2
+        return float(min(max(static, 2 * self.most_flip), 0.5))
 
 
 def slow_detuning(
@@ -57,10 +68,11 @@ def slow_detuning(
     for m in (m for m in vectors if m.role == "ramsey"):
         pairs.setdefault(m.control.order, {})[m.control.variant] = m
     complete = [pair for _, pair in sorted(pairs.items(), reverse=True) if len(pair) == 2]
-    variance = least = 0.0
+    variance = least = most_flip = 0.0
     coherent, fringes = True, []
     for pair in complete:
         fringe, echo = (refs.short_flip(vectors[pair[name]]["yz"]) for name in ("", "echo"))
+        most_flip = max(most_flip, *(p[0] - group.error_of(p) for p in (fringe, echo)))
         length_s = pair[""].control.waveform.duration_s + drive.ramsey_extra_s
         scale = (np.pi * length_s) ** -2
         margins = [SIGMAS / np.sqrt(2) * group.error_of(p) for p in (fringe, echo)]
@@ -74,7 +86,7 @@ def slow_detuning(
             variance = scale * (difference[0] - group.error_of(difference))
     if not complete:
         return None
-    return SlowDetuning(np.sqrt(max(variance, least)), np.sqrt(least), tuple(fringes))
+    return SlowDetuning(np.sqrt(max(variance, least)), np.sqrt(least), tuple(fringes), most_flip)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,8 @@ def _notes(
         else:
             how = "nothing here checks that"
         yield f"the fast mode takes amplitude noise to be negligible, and {how}"
+    if "dephasing" not in control.senses and len(group.index_of[first]) == 1:
+        yield 'on one axis, dephasing reads as amplitude noise too: axes = "xyz" tells them apart'
     if "tilted" in roles:
         yield "a lock's ramps feel amplitude noise a little, and only a few tilted shots check that"
     if control.flat_top and not control.tilt_rad and "dephasing" in control.senses:

@@ -213,11 +213,15 @@ def _rows(checks: StageChecks) -> tuple[list[Row], Linearity | None, list[Amplit
             if not control.is_smooth:
                 faults = drive.sure_gain_error(control), detuning.rms_hz if detuning else 0.0
                 of_gain, of_detuning = false_signals(control, channel.components, played, *faults)
+            moved = 0.0
+            if detuning and control.order not in refs.mixing and channel.components in ("x", "y"):
+                most = detuning.most_mixing(control.waveform.duration_s)
+                moved = _moved_by_mixing(channel.components, best, group, most)
             notable = flags.notable_false_signal(signal[0], group.error_of(signal))
             raised = {
                 "drive": of_gain > notable,
                 "saturated": total > flags.SATURATED,
-                "mixing": mixing > flags.MIXING and not is_fast,
+                "mixing": (mixing > flags.MIXING and not is_fast) or moved > notable,
                 "detuning": detuned or of_detuning > notable,
                 "amplitude-noise": shows,
                 "contrast": faint,
@@ -231,11 +235,23 @@ def _rows(checks: StageChecks) -> tuple[list[Row], Linearity | None, list[Amplit
                     mixing=0.0 if is_fast else mixing,
                     detuning=slow.rms_hz / limit_hz if slow else 0.0,
                     blur=sigma_hz / widest[0].rms_width_hz if slow else 0.0,
-                    false_signal=doubt + of_gain + of_detuning,
+                    false_signal=doubt + of_gain + of_detuning + moved,
                     flags=names | of_drive,
                 )
             )
     return rows, noise_checks.linearity(group, vectors, refs, drive), chirps
+
+
+def _moved_by_mixing(
+    component: str, signals: Mapping[str, Floats], group: Moments, most_mixing: float
+) -> float:
+    """Bound what mixing has moved between s_x and s_y, where no echo lets it be undone.
+
+    It moves m / (1 - m) of the larger at most, and never more than the other one shows.
+    """
+    partner = signals["y" if component == "x" else "x"]
+    other = max(partner[0] - group.error_of(partner), 0)
+    return float(min(other, most_mixing / (1 - most_mixing) * max(other, signals[component][0])))
 
 
 def _echoes_show_detuning(

@@ -30,7 +30,7 @@ class Row:
     mixing: float
     detuning: float  # the slow detuning over the most that it can bear
     blur: float  # the slow detuning over its filter's rms width
-    false_signal: float  # from amplitude noise in the fast mode, or a coherent error elsewhere
+    false_signal: float  # from the other kind of noise, or from a coherent error
     flags: set[str]
 
 

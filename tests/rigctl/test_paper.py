@@ -225,7 +225,7 @@ def test_embedded_decoupling_helps_only_against_the_slowest_noise(low, high, hel
     if helps:
         plan["inject"]["dephasing"][0]["height"] = "250 Hz^2/Hz"
         plan["inject"]["dephasing"][1]["height"] = "2500 Hz^2/Hz"
-    result = spectra(measured(plan, "ideal"))
+    result = spectra(measured(plan, "ideal"), corrections=False)  # ours count mixing as an error
     plain, embedded = (
         [i for i in result.of("dephasing") if result.points[i].stage == s] for s in (1, 2)
     )

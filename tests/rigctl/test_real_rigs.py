@@ -167,6 +167,28 @@ def test_embedded_decoupling_is_scaled_as_a_plain_fourier_sum_says(gain):
     )
 
 
+ROTARY_ECHO = {"control": "rotary-echo", "duration": "2.5 ms", "rabi": "2 kHz", "cycles": [10, 20]}
+
+
+@pytest.mark.parametrize("slow", [False, True])
+@pytest.mark.parametrize("stage", [fd_stage([6e3, 8e3], 0.5, decoupling=2), ROTARY_ECHO])
+def test_mixing_that_no_echo_undoes_is_flagged(stage, slow):
+    """Noise at 750 Hz is no detuning, yet it halves the first control's signal."""
+    noise = [white(100, low=4e3, high=12e3)] + slow * [white(900, low=700, high=800)]
+    flat = {"shape": "white", "height": "5e-7 /Hz", "low": "0 Hz", "high": "80 kHz"}
+    amplitude = [flat] * (stage is ROTARY_ECHO)
+    plan = plan_of(stage, realizations=200, shots=40, dephasing=noise, amplitude=amplitude)
+    result = spectra(measured(plan))
+    assert ["mixing" in own for own in result.flags] == [slow] * 2
+    assert agrees(result, true_psd(result))
+
+
+@pytest.mark.parametrize("axes", ["z", "xyz"])
+def test_an_amplitude_control_says_when_dephasing_can_pass_for_its_noise(axes):
+    notes = spectra(measured(plan_of(ROTARY_ECHO, axes=axes, realizations=1))).notes
+    assert any("dephasing reads as amplitude noise" in note for note in notes) == (axes == "z")
+
+
 def test_a_small_gain_error_does_not_flag_a_pulse_train_whose_band_it_cannot_move():
     stage = {"control": "cpmg", "duration": "5 ms", "pulses": 20}
     rig = {"base": "sim", "simulation": {"pi_time": "36 us"}}
