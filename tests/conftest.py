@@ -39,3 +39,8 @@ def command(capsys, tmp_path, monkeypatch):
         return printed.err if status else printed.out
 
     return call
+
+
+def pytest_collection_modifyitems(items):
+    """The manual's tests are the longest. Begun last, they would leave the other cores idle."""
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
