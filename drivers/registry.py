@@ -17,10 +17,13 @@ Driver = Callable[[Link, Mapping[str, str]], Instrument]
 """The link connects on first use, so a driver that speaks no SCPI can just take its address."""
 
 _BUILT_IN = {
-    "e8267d": EntryPoint("e8267d", "drivers.e8267d:E8267D", GROUP),
-    "33600a": EntryPoint("33600a", "drivers.ks33600a:Ks33600A", GROUP),
-    "53200a": EntryPoint("53200a", "drivers.ks53200a:Ks53200A", GROUP),
-    "nidaqmx": EntryPoint("nidaqmx", "drivers.daqmx:DaqmxCounter", GROUP),
+    name: EntryPoint(name, target, GROUP)
+    for name, target in (
+        ("e8267d", "drivers.e8267d:E8267D"),
+        ("33600a", "drivers.ks33600a:Ks33600A"),
+        ("53200a", "drivers.ks53200a:Ks53200A"),
+        ("nidaqmx", "drivers.daqmx:DaqmxCounter"),
+    )
 }
 
 # A source has every method of a noise source, so it is tried first.

@@ -32,7 +32,7 @@ class SlowDetuning:
     rms_hz: float
     least_hz: float
     fringes: tuple[tuple[float, float], ...]  # the length and the variance seen, shortest first
-    most_flip: float = 0.0  # of any fringe or its echo, less one error
+    most_flip: float  # of any fringe or its echo, less one error
 
     def exceeds(self, limit_hz: float) -> bool:
         """A few shots give no sure bound, but chance does not make an rms that is far too large."""

@@ -175,8 +175,7 @@ ROTARY_ECHO = {"control": "rotary-echo", "duration": "2.5 ms", "rabi": "2 kHz", 
 def test_mixing_that_no_echo_undoes_is_flagged(stage, slow):
     """Noise at 750 Hz is no detuning, yet it halves the first control's signal."""
     noise = [white(100, low=4e3, high=12e3)] + slow * [white(900, low=700, high=800)]
-    flat = {"shape": "white", "height": "5e-7 /Hz", "low": "0 Hz", "high": "80 kHz"}
-    amplitude = [flat] * (stage is ROTARY_ECHO)
+    amplitude = [white(5e-7, high=80e3, unit="/Hz")] * (stage is ROTARY_ECHO)
     plan = plan_of(stage, realizations=200, shots=40, dephasing=noise, amplitude=amplitude)
     result = spectra(measured(plan))
     assert ["mixing" in own for own in result.flags] == [slow] * 2
