@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 import rigctl
 from rigctl import examples
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.interpretation.comparison import compare
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.spectra import estimate
+from rigctl.analysis.meaning.comparison import compare
 from rigctl.compile.stages import design_stages
 from rigctl.kinds import read_run
 from rigctl.model.measurements import controls_in

@@ -9,9 +9,9 @@ from typing import Any
 import rigctl
 from rigctl import kinds
 from rigctl.api import measuring, planning, results, rigs
-from rigctl.inputs.keys import FAMILIES, Key, keys_of
 from rigctl.kinds import Plan
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import FAMILIES, Key, keys_of
 from sequences.control import Stage
 from sequences.declare import PSD, RMS, Table, si
 from sequences.noise.shapes import Shape

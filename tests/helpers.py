@@ -9,13 +9,13 @@ import numpy as np
 from scipy.stats import chi2
 
 import rigctl
-from rigctl.analysis import truth
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators import truth
+from rigctl.analysis.estimators.spectra import estimate
 from rigctl.compile.blocks import schedule_of
-from rigctl.inputs.keys import to_document
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
 from rigctl.planning.forecast import expected_estimate, injected_signals
+from rigctl.schema.keys import to_document
 from rigctl.station.emulation import emulating
 from rigctl.store.importing import import_counts
 from sequences.noise.shapes import Lorentzian, White
@@ -145,8 +145,8 @@ def forecast(experiment):
 
 def true_psd(result, own_noise=T2_PSD):
     """The injected noise and the ion's own white dephasing, under each point's filter."""
-    injected = truth.injected(result.signals.experiment)
-    floor = White(height=own_noise, low=0, high=result.signals.experiment.rig.source.clock / 2)
+    injected = truth.injected(result.experiment)
+    floor = White(height=own_noise, low=0, high=result.experiment.rig.source.clock / 2)
     injected["dephasing"] = Spectrum((*injected["dephasing"].shapes, floor))
     return truth.expected(result, injected)
 

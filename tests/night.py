@@ -12,9 +12,9 @@ import tomlkit
 import rigctl
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import start_run
-from rigctl.inputs.keys import to_document
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
+from rigctl.schema.keys import to_document
 from rigctl.station.connect import bench_opener
 from rigctl.station.requests import Requests
 from rigctl.station.simulation import build_bench

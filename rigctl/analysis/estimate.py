@@ -7,8 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from rigctl.analysis.flags import ADVICE, READ_LOW
-from rigctl.analysis.signals import Signals
+from rigctl.analysis.checks.flags import ADVICE, READ_LOW
+from rigctl.analysis.signals.signals import Signals
+from rigctl.model.experiment import Experiment
 from sequences.control import Control
 from sequences.declare import Floats, Quantity
 
@@ -98,6 +99,10 @@ class Estimate:
     flags: tuple[tuple[str, ...], ...]
     lines: tuple[NarrowLine, ...] = ()
     detail: Detail | None = None
+
+    @property
+    def experiment(self) -> Experiment:
+        return self.signals.experiment
 
     @property
     def points(self) -> Sequence[Point]:

@@ -9,11 +9,11 @@ from rigctl import kinds
 from rigctl.api.results import Amount, PathLike, Run, RunLike, file_of, path_of
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import checked_passes, fresh_path, newer_calibrations, resume_run, start_run
-from rigctl.inputs.units import positive
 from rigctl.kinds import PlanLike, load_plan, survey_plan
 from rigctl.model.plan import seeded
 from rigctl.model.rig import RigLike, load_rig
 from rigctl.store import importing
+from rigctl.units import positive
 
 OnBlock = Callable[[Run], object] | None
 _log = logging.getLogger("rigctl")

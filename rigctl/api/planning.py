@@ -9,8 +9,6 @@ from typing import Any
 from rigctl import examples
 from rigctl.api.results import Amount, Run, RunLike, path_of
 from rigctl.errors import InputError
-from rigctl.inputs.text import parse_toml
-from rigctl.inputs.units import positive
 from rigctl.kinds import Plan, PlanLike, load_plan, parse_plan
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import RigLike, load_rig
@@ -20,6 +18,8 @@ from rigctl.planning.rough import flat, rough_spectrum
 from rigctl.report.check import check_plan, check_text
 from rigctl.report.tables import spectrum_rows
 from rigctl.text import Row, suggestion
+from rigctl.text_files import parse_toml
+from rigctl.units import positive
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigctl.analysis.estimate import Estimate, NarrowLine
-from rigctl.analysis.interpretation.band_fit import fit_spectrum
-from rigctl.analysis.interpretation.power_law import Model
-from rigctl.analysis.interpretation.predictions import predict
-from rigctl.analysis.outside.tables import read_outside
-from rigctl.analysis.spectra import spectra_of
+from rigctl.analysis.estimators.spectra import spectra_of
+from rigctl.analysis.meaning.band_fit import fit_spectrum
+from rigctl.analysis.meaning.outside import read_outside
+from rigctl.analysis.meaning.power_law import Model
+from rigctl.analysis.meaning.predictions import predict
 from rigctl.bringup.scan_fits import fit_in
 from rigctl.bringup.scans import Result
 from rigctl.errors import InputError
-from rigctl.inputs.columns import Choices
-from rigctl.inputs.units import plain, positive
 from rigctl.kinds import Plan, read_run
 from rigctl.model.calibrations import Calibration
 from rigctl.model.kind import Options
@@ -31,7 +29,9 @@ from rigctl.store.combining import combine as combine_files
 from rigctl.store.listing import ListedRun, Lister
 from rigctl.store.reader import LogEntry, RunFile
 from rigctl.store.writer import write_note
+from rigctl.tables.columns import Choices
 from rigctl.text import span, suggestion
+from rigctl.units import plain, positive
 from sequences.control import LONGEST_S
 from sequences.declare import QUANTITIES, Quantity
 

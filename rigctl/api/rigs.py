@@ -13,11 +13,11 @@ from rigctl.bringup import manual, standing
 from rigctl.bringup.calibrate import calibrate as run_steps
 from rigctl.bringup.doctor import Examination, examine
 from rigctl.bringup.scans import Result
-from rigctl.inputs.schema import from_document
-from rigctl.inputs.units import plain
 from rigctl.model.rig import RigLike, load_addresses, load_rig
+from rigctl.schema.parsing import from_document
 from rigctl.station.connect import opener_for
 from rigctl.station.switching_off import SwitchedOff, switch_off
+from rigctl.units import plain
 
 if TYPE_CHECKING:
     import xarray as xr

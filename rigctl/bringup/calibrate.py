@@ -10,7 +10,6 @@ from rigctl.bringup import linearity, ramsey, rotations
 from rigctl.bringup.scans import FitFailed, Result
 from rigctl.bringup.threshold import threshold, threshold_from
 from rigctl.errors import InputError
-from rigctl.inputs.photon_counts import MOST_PHOTONS, read_histograms, refuse_other_gate
 from rigctl.model import calibrations
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
@@ -20,6 +19,7 @@ from rigctl.station.station import Station, open_station
 from rigctl.store.files import refuse_unwritable
 from rigctl.store.format import is_run
 from rigctl.store.reader import RunFile
+from rigctl.tables.photon_counts import MOST_PHOTONS, read_histograms, refuse_other_gate
 from rigctl.text import suggestion
 from sequences.declare import Floats
 

@@ -18,9 +18,9 @@ from rigctl.bringup.scans import drive_at
 from rigctl.compile.interleaving import Order
 from rigctl.compile.shots import Playlist, build_shot
 from rigctl.errors import InputError, Problem
-from rigctl.inputs.schema import from_document
 from rigctl.model.calibrations import calibrated, with_values
 from rigctl.model.rig import Rig
+from rigctl.schema.parsing import from_document
 from rigctl.station.connect import Opener
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station

@@ -8,12 +8,12 @@ from rigctl.bringup.calibrate import keep, steps_for
 from rigctl.bringup.scan_fits import fit_in
 from rigctl.bringup.scans import Result
 from rigctl.errors import InputError, Problem
-from rigctl.inputs.keys import key_at, to_document
-from rigctl.inputs.schema import from_document
 from rigctl.model import calibrations
 from rigctl.model.calibrations import Calibration, basis_of, calibrated, lineages, value_of
 from rigctl.model.kind import Options
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import key_at, to_document
+from rigctl.schema.parsing import from_document
 from rigctl.store.reader import RunFile
 from rigctl.text import suggestion
 from sequences.declare import si

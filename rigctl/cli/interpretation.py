@@ -31,7 +31,7 @@ from rigctl.errors import InputError
 
 if TYPE_CHECKING:
     from rigctl.analysis.estimate import Estimate
-    from rigctl.inputs.columns import Choices
+    from rigctl.tables.columns import Choices
 
 app = typer.Typer()
 Source = Annotated[
@@ -51,9 +51,9 @@ def _estimate(
     needs_carrier: bool = False,
 ) -> Estimate:
     """With a rig, an oscillator's noise in a table is multiplied up to that rig's qubit."""
-    from rigctl.analysis.flags import advice_for
-    from rigctl.analysis.outside.tables import as_estimate, read_outside
-    from rigctl.analysis.spectra import spectra_of
+    from rigctl.analysis.checks.flags import advice_for
+    from rigctl.analysis.estimators.spectra import spectra_of
+    from rigctl.analysis.meaning.outside import as_estimate, read_outside
     from rigctl.kinds import read_run
     from rigctl.model.calibrations import with_values
     from rigctl.model.kind import Options
@@ -114,8 +114,8 @@ def predict(
     as_json: Json = False,
 ) -> None:
     """Predict T2*, echo and CPMG decay, and gate errors, from a run's spectra."""
-    from rigctl.analysis.decays.result import DecayResult
-    from rigctl.analysis.interpretation.predictions import predict as answer
+    from rigctl.analysis.meaning.decay_curves import DecayResult
+    from rigctl.analysis.meaning.predictions import predict as answer
     from rigctl.report.decays import curve_sentences
     from rigctl.report.interpretation import predictions_text
     from rigctl.store.format import is_run
@@ -160,7 +160,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit a power law with lines to a run's spectrum."""
-    from rigctl.analysis.interpretation.band_fit import fit_spectrum
+    from rigctl.analysis.meaning.band_fit import fit_spectrum
     from rigctl.report.figures import save, stamped
     from rigctl.report.interpretation import model_figure, model_text
     from sequences.declare import QUANTITIES
@@ -171,7 +171,7 @@ def fit(
     )
     model = fit_spectrum(result, which)
     if plot:
-        figure = model_figure(model, result, which, result.signals.experiment.plan.title)
+        figure = model_figure(model, result, which, result.experiment.plan.title)
         save(stamped(figure, _is_simulated(run)), plot)
     if as_json:
         print_json(model.document())
@@ -217,7 +217,7 @@ def convert(
         result = _estimate(
             run, estimator, choices_of(unit, carrier, sensitivity, columns, trace, rate), rig
         )
-    experiment = result.signals.experiment
+    experiment = result.experiment
     conversion = Conversion(
         quantity("--carrier", carrier, "Hz") if carrier else None,
         quantity("--sensitivity", sensitivity, "Hz/T") if sensitivity else None,

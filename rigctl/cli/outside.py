@@ -10,8 +10,8 @@ import typer
 from rigctl.cli.shared import Json, Plot, print_json, quantity, warn
 
 if TYPE_CHECKING:
-    from rigctl.inputs.columns import Choices
-    from rigctl.inputs.spectra import Outside
+    from rigctl.tables.columns import Choices
+    from rigctl.tables.spectra import Outside
 
 app = typer.Typer()
 
@@ -43,7 +43,7 @@ def choices_of(
     trace: int | None,
     rate: str | None,
 ) -> Choices:
-    from rigctl.inputs.columns import Choices
+    from rigctl.tables.columns import Choices
 
     carrier_hz = quantity("--carrier", carrier, "Hz") if carrier else None
     rate_hz = quantity("--rate", rate, "Hz") if rate else None
@@ -72,7 +72,7 @@ def psd(
     as_json: Json = False,
 ) -> None:
     """Show how a file of noise is understood, and its spectrum in rigctl's own units."""
-    from rigctl.analysis.outside.tables import peaks_of, read_outside
+    from rigctl.analysis.meaning.outside import peaks_of, read_outside
     from rigctl.errors import InputError
     from rigctl.model.rig import load_rig
     from rigctl.report import outside

@@ -32,7 +32,7 @@ from rigctl.cli.shared import (
 from rigctl.errors import InputError
 
 if TYPE_CHECKING:
-    from rigctl.inputs.columns import Choices
+    from rigctl.tables.columns import Choices
 
 app = typer.Typer()
 
@@ -55,7 +55,7 @@ def show_run(
     log: bool = False,
     as_json: bool = False,
 ) -> None:
-    from rigctl.analysis.spectra import spectra_of
+    from rigctl.analysis.estimators.spectra import spectra_of
     from rigctl.kinds import read_run
     from rigctl.model.kind import Options
     from rigctl.report import tables, text, views
@@ -74,7 +74,7 @@ def show_run(
     if curves:
         write_curves(result, curves)
     if plot:
-        from rigctl.analysis.outside.tables import read_outside
+        from rigctl.analysis.meaning.outside import read_outside
         from rigctl.report.figures import save
 
         view = views.view_of(run, options, result)

@@ -188,7 +188,7 @@ def compare(
 ) -> None:
     """Put DPSS, CPMG, Alvarez-Suter and the swept lock side by side on one spectrum."""
     from rigctl import examples
-    from rigctl.analysis.interpretation.comparison import compare as judge
+    from rigctl.analysis.meaning.comparison import compare as judge
     from rigctl.kinds import load_plan, parse_plan, read_run
     from rigctl.model.rig import load_rig
     from rigctl.report.figures import refuse_unsavable, save, stamped

@@ -67,7 +67,7 @@ def print_json(data: Any) -> None:
 
 def quantity(option: str, text: str, unit: str, at_most: float = 1e15, zero: bool = False) -> float:
     """Return the value of an option that must be a positive quantity."""
-    from rigctl.inputs import units
+    from rigctl import units
 
     return units.positive(option, text, unit, at_most, zero)
 

@@ -8,11 +8,11 @@ from rigctl.compile.fringes import ALL_ROUND, OPPOSITE, fringe_stage
 from rigctl.compile.references import rounded_up
 from rigctl.compile.stages import drive_for, limit_settings, stage_problem
 from rigctl.errors import InputError
-from rigctl.inputs.keys import tag_of
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import controls_in
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import tag_of
 from sequences.control import Control, DecayStage, Drive
 from sequences.declare import Invalid, si
 

@@ -16,12 +16,12 @@ from rigctl.compile.references import (
 )
 from rigctl.compile.shots import as_played, drive_of
 from rigctl.errors import InputError, KeyPath, Problem
-from rigctl.inputs.keys import keys_of, tag_of
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_name
 from rigctl.model.measurements import Measurement, controls_in, settings_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import keys_of, tag_of
 from sequences.control import Control, Drive
 from sequences.declare import Invalid, si
 from sequences.noise.realizations import Synthesizer

@@ -13,8 +13,6 @@ from rigctl.engine.acquisition import Acquisition, Listener
 from rigctl.engine.ion_watch import ion_is_there
 from rigctl.engine.recalibration import can_play, take_up
 from rigctl.errors import InputError, RigError
-from rigctl.inputs.keys import to_document
-from rigctl.inputs.schema import require_available
 from rigctl.locks import run_lock
 from rigctl.model.calibrations import Calibration, calibrated, with_values
 from rigctl.model.kind import kind_of
@@ -26,6 +24,8 @@ from rigctl.planning.check import (
     refuse_unsuited_analysis,
     table_warnings,
 )
+from rigctl.schema.keys import to_document
+from rigctl.schema.parsing import require_available
 from rigctl.station.connect import Opener, opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station

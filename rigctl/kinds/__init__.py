@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import tomlkit
 
 from rigctl.errors import InputError
-from rigctl.inputs.decay_curves import TIMES, read_curves
-from rigctl.inputs.schema import from_document
-from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
-from rigctl.inputs.units import plain
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Kind, plan_class_for
 from rigctl.model.rig import Rig
+from rigctl.schema.parsing import from_document
 from rigctl.store.importing import create_imported
 from rigctl.store.reader import RunFile
+from rigctl.tables.decay_curves import TIMES, read_curves
 from rigctl.text import suggestion
+from rigctl.text_files import MOST_TOML_BYTES, parse_toml, read_text
+from rigctl.units import plain
 
 # By the name of its table in a plan. A plan with none of these tables is of the first kind.
 RUN_KINDS: dict[str, type[Kind[Any]]] = {

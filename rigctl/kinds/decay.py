@@ -5,11 +5,10 @@ from typing import Annotated
 
 import numpy as np
 
-from rigctl.analysis.decays.points import imported_points, measured_points
-from rigctl.analysis.decays.result import DecayResult, decay_result
+from rigctl.analysis.meaning.decay_curves import DecayResult, decay_result
+from rigctl.analysis.readings.curves import imported_points, measured_points
 from rigctl.compile.decays import design_decays
 from rigctl.errors import InputError
-from rigctl.inputs.decay_curves import MOST_PULSES
 from rigctl.kinds.wide import WideKind
 from rigctl.model.chart import Chart
 from rigctl.model.experiment import Experiment
@@ -18,6 +17,7 @@ from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.report.decays import curve_documents, curve_sentences, curves_chart
 from rigctl.report.wide import wide_chart
+from rigctl.tables.decay_curves import MOST_PULSES
 from rigctl.text import Row
 from sequences.control import Drive
 from sequences.declare import Invalid, Param, Table

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import numpy as np
 
+from rigctl.analysis.counts.ramsey_series import PhaseSeries, phase_series
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.ramsey_series import PhaseSeries, phase_series
-from rigctl.analysis.wide import series_spectrum
+from rigctl.analysis.readings import series as series_spectrum
 from rigctl.analysis.wide.inversion import invert
 from rigctl.compile.fringes import refuse_external_trigger, series_stage
 from rigctl.compile.stages import drive_for

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from rigctl.analysis.checks.flags import ADVICE
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.flags import ADVICE
-from rigctl.analysis.peaks import choose_centres
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.refinement import choose_centres
+from rigctl.analysis.estimators.spectra import estimate
 from rigctl.compile.stages import design_stages
 from rigctl.model.chart import Chart
 from rigctl.model.experiment import Experiment

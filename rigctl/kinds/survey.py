@@ -6,8 +6,8 @@ from typing import Annotated
 
 import numpy as np
 
-from rigctl.analysis.interpretation.shares import Share
-from rigctl.analysis.survey import DecayTime, SurveyResult, survey_result
+from rigctl.analysis.meaning.shares import Share
+from rigctl.analysis.meaning.survey import DecayTime, SurveyResult, survey_result
 from rigctl.compile.fringes import refuse_external_trigger
 from rigctl.compile.stages import drive_for
 from rigctl.errors import InputError, Problem

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from rigctl.analysis.filter_map import Trace, filter_map
+from rigctl.analysis.signals.filter_map import Trace, filter_map
 from rigctl.compile.stages import design_stages
 from rigctl.errors import InputError, Problem
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points

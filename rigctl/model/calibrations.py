@@ -11,10 +11,10 @@ from typing import Annotated, Any
 import pydantic
 
 from rigctl.errors import InputError, Problem
-from rigctl.inputs.keys import to_document
-from rigctl.inputs.schema import from_document
-from rigctl.inputs.text import home, read_text
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import to_document
+from rigctl.schema.parsing import from_document
+from rigctl.text_files import home, read_text
 
 FORMAT = 1
 NEVER_CALIBRATED = (

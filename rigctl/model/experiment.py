@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from rigctl.inputs.keys import Unavailable
 from rigctl.model.measurements import Group, Measurement, Setting, settings_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import Unavailable
 from sequences.control import Drive
 from sequences.declare import Quantity
 from sequences.noise.shapes import Tone

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, ClassVar, Literal
 
 from rigctl.errors import InputError
-from rigctl.inputs.keys import to_document
+from rigctl.schema.keys import to_document
 from sequences.control import Axes, Stage
 from sequences.declare import Invalid, Param
 from sequences.noise.shapes import Shape

@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal
 from drivers.limits import fm_deviation
 from rigctl import examples
 from rigctl.errors import InputError, Problem
-from rigctl.inputs.schema import from_document
-from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text, resolve
-from rigctl.inputs.units import plain
 from rigctl.model.simulation import Simulation
+from rigctl.schema.parsing import from_document
 from rigctl.text import suggestion
+from rigctl.text_files import MOST_TOML_BYTES, parse_toml, read_text, resolve
+from rigctl.units import plain
 from sequences.declare import Invalid, Param, si
 
 Address = Annotated[str | None, Param("VISA resource, such as TCPIP0::<host>::5025::SOCKET")]

@@ -8,8 +8,6 @@ import numpy as np
 from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.compile.limits import problems_of
 from rigctl.errors import InputError, Problem
-from rigctl.inputs.keys import Unavailable
-from rigctl.inputs.schema import require_available
 from rigctl.model.calibrations import NEVER_CALIBRATED, Calibration, never_calibrated, staleness
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Decisions, Options, TimedBlock, kind_of
@@ -18,6 +16,8 @@ from rigctl.model.plan import NoiseLists, Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
 from rigctl.planning.budget import budget
+from rigctl.schema.keys import Unavailable
+from rigctl.schema.parsing import require_available
 from rigctl.text import suggestion
 from sequences.declare import si
 from sequences.noise.shapes import Tabulated

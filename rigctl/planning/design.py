@@ -13,7 +13,7 @@ import numpy as np
 import tomlkit
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.interpretation.comparison import least_ion_time_s, stage_times_s
+from rigctl.analysis.meaning.comparison import least_ion_time_s, stage_times_s
 from rigctl.errors import InputError
 from rigctl.model.experiment import Experiment
 from rigctl.model.rig import Rig

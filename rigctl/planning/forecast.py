@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rigctl.analysis.corrections import unmixed_share
+from rigctl.analysis.counts.corrections import unmixed_share
+from rigctl.analysis.counts.moments import Moments, gaussian_scatter, layout, overlaps
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.moments import Moments, gaussian_scatter, layout, overlaps
-from rigctl.analysis.signals import signals_from
-from rigctl.analysis.spectra import estimate_from
+from rigctl.analysis.estimators.spectra import estimate_from
+from rigctl.analysis.signals.signals import signals_from
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Group, Measurement
 from sequences.declare import QUANTITIES, Floats, Quantity

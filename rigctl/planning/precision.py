@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.spectra import estimate
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Round, Stored
 

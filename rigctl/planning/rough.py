@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.outside.tables import as_estimate, read_outside
-from rigctl.analysis.profile import profile_of
-from rigctl.analysis.spectra import spectra_of
+from rigctl.analysis.estimators.spectra import spectra_of
+from rigctl.analysis.meaning.outside import as_estimate, read_outside
+from rigctl.analysis.meaning.profile import profile_of
 from rigctl.errors import InputError
-from rigctl.inputs.columns import Choices
-from rigctl.inputs.schema import from_document
-from rigctl.inputs.spectra import Outside
-from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
 from rigctl.model.kind import Options
 from rigctl.model.plan import NoiseLists, Plan
 from rigctl.model.rig import load_rig
+from rigctl.schema.parsing import from_document
 from rigctl.store.format import is_run
 from rigctl.store.reader import RunFile
+from rigctl.tables.columns import Choices
+from rigctl.tables.spectra import Outside
+from rigctl.text_files import MOST_TOML_BYTES, parse_toml, read_text
 from sequences.declare import Floats, Table
 from sequences.noise.shapes import Tabulated, Tone, White
 

@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from rigctl.analysis import truth
+from rigctl import units
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.response import Channel
+from rigctl.analysis.estimators import truth
+from rigctl.analysis.signals.channels import Channel
 from rigctl.compile.interleaving import LONGEST_BLOCK_S
 from rigctl.errors import InputError
-from rigctl.inputs import units
-from rigctl.inputs.keys import to_document
-from rigctl.inputs.schema import from_document
 from rigctl.model.experiment import Experiment
 from rigctl.model.rig import Rig
 from rigctl.planning.budget import budget
@@ -32,6 +30,8 @@ from rigctl.planning.request import (
     Unsuitable,
     band_text,
 )
+from rigctl.schema.keys import to_document
+from rigctl.schema.parsing import from_document
 from sequences.declare import QUANTITIES, Floats, si
 
 LARGEST_LOCK_SIGNAL = 0.3  # half of what is flagged, since the spectrum is only rough

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rigctl.analysis import truth
+from rigctl.analysis.checks.flags import advice_for
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.flags import advice_for
+from rigctl.analysis.estimators import truth
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Rule, Span
 from rigctl.model.kind import Options
 from rigctl.model.measurements import controls_in
@@ -53,7 +53,7 @@ def spectrum_chart(
     if not points:
         return Chart(PSD_TITLES[quantity], empty=NO_POINTS)
     # Every control's band counts, so that the axis stands still while the points come in.
-    experiment = estimate.signals.experiment
+    experiment = estimate.experiment
     bands = [m.control.band_hz for m in controls_in(experiment.measurements)]
     edges = np.array([*bands, *(point.band_hz for point in estimate.points)])
     low = max(edges.min(), edges[:, 1].min() / 8) if options.log_x else edges.min()
@@ -100,7 +100,7 @@ def flag_remarks(estimate: Estimate) -> list[str]:
 
 
 def _tips(estimate: Estimate) -> list[str]:
-    spectra = truth.injected(estimate.signals.experiment)
+    spectra = truth.injected(estimate.experiment)
     known = any(spectra.values()) and len(estimate.signals.channels) <= _MOST_EXPECTED
     expected = truth.expected(estimate, spectra) if known else np.zeros(len(estimate.points))
     columns = (estimate.points, estimate.psd, estimate.error, estimate.upper_limit, expected)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.interpretation import units
+from rigctl.analysis.meaning import units
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.report.charts import PSD_TITLES
 from rigctl.text import Row
@@ -27,7 +27,7 @@ class Conversion:
     def rows(self, estimate: Estimate) -> list[Row]:
         if self.hz_per_tesla:
             return units.as_field_noise(estimate, self.hz_per_tesla)
-        qubit_hz = estimate.signals.experiment.rig.qubit.frequency
+        qubit_hz = estimate.experiment.rig.qubit.frequency
         return units.as_phase_noise(estimate, qubit_hz, self.carrier_hz or qubit_hz)
 
     def chart(self, chart: Chart, qubit_hz: float) -> Chart:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rigctl.analysis.coherence import Decay
-from rigctl.analysis.decays.result import Curve, DecayResult
+from rigctl.analysis.counts.coherence import Decay
+from rigctl.analysis.meaning.decay_curves import Curve, DecayResult
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Line, Mark, Points
 from rigctl.report.wide import with_error

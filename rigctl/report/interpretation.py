@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.interpretation.comparison import Method
-from rigctl.analysis.interpretation.power_law import Model, Value
-from rigctl.analysis.interpretation.predictions import Prediction
+from rigctl.analysis.meaning.comparison import Method
+from rigctl.analysis.meaning.power_law import Model, Value
+from rigctl.analysis.meaning.predictions import Prediction
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.report.charts import PSD_TITLES, flag_remarks, point_marks, truth_marks
 from rigctl.report.figures import figure_of, legend
@@ -49,7 +49,7 @@ def comparison_text(methods: Sequence[Method]) -> str:
 
 def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
     within = 0.0, 1.02 * max(method.range_hz[1] for method in methods)
-    truth = truth_marks(methods[0].estimate.signals.experiment.injected("dephasing"), within)
+    truth = truth_marks(methods[0].estimate.experiment.injected("dephasing"), within)
     charts = []
     for colour, method in enumerate(methods):
         result = method.estimate

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rigctl.analysis.outside.tables import peaks_of
-from rigctl.inputs.spectra import Outside
+from rigctl.analysis.meaning.outside import peaks_of
 from rigctl.model.chart import Chart, Line, Points
 from rigctl.report.charts import PSD_TITLES
 from rigctl.report.tables import SPECTRUM_COLUMNS
 from rigctl.store.files import write_csv
+from rigctl.tables.spectra import Outside
 from rigctl.text import Row, printable, rounded, table
 from sequences.declare import PSD, RMS, UNITS, Floats, si
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rigctl.analysis import truth
+from rigctl.analysis.checks.flags import ADVICE
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.estimators import truth
 from rigctl.store.listing import ListedRun
 from rigctl.store.reader import RunFile
 from rigctl.text import frequency_unit, printable, span, table
@@ -44,7 +44,7 @@ def spectra_text(estimate: Estimate, with_injected: bool = False) -> str:
         return NO_POINTS
     expected = np.zeros(len(estimate.points))
     if with_injected:
-        expected = truth.expected(estimate, truth.injected(estimate.signals.experiment))
+        expected = truth.expected(estimate, truth.injected(estimate.experiment))
     return "\n".join(_spectra_lines(estimate, expected))
 
 

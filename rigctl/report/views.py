@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.interpretation.power_law import Model
+from rigctl.analysis.meaning.power_law import Model
 from rigctl.errors import InputError
-from rigctl.inputs.spectra import Outside
 from rigctl.model.calibrations import Calibration, never_calibrated
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Span
 from rigctl.model.kind import Options, kind_name
@@ -18,6 +17,7 @@ from rigctl.report.charts import PSD_TITLES
 from rigctl.report.conversions import Conversion
 from rigctl.report.outside import drawn_over
 from rigctl.store.reader import RunFile
+from rigctl.tables.spectra import Outside
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from rigctl.analysis.checks.flags import advice_for
 from rigctl.analysis.estimate import Estimate, NarrowLine
-from rigctl.analysis.flags import advice_for
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Mark, Points, Rule
 from rigctl.report.charts import PSD_TITLES, point_marks

@@ -11,8 +11,8 @@ from pathlib import Path
 import tomlkit
 
 from rigctl.errors import InputError
-from rigctl.inputs.keys import to_document
 from rigctl.model.rig import Rig, load_rig
+from rigctl.schema.keys import to_document
 from rigctl.station.simulation import build_bench
 from rigctl.store.files import replacing
 from sim_backend import DRIVERS, Bench, Faults, serve

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from rigctl.errors import InputError
-from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
 from rigctl.store.format import is_database
+from rigctl.text_files import MOST_TOML_BYTES, parse_toml, read_text
 
 
 def refuse_unwritable(path: Path, way_out: str = "") -> None:

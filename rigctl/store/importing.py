@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from rigctl.errors import InputError
-from rigctl.inputs.sheet import Sheet
-from rigctl.inputs.tables import read_sheet
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
 from rigctl.model.measurements import Setting
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.store.writer import create_run
+from rigctl.tables.delimited import read_sheet
+from rigctl.tables.sheet import Sheet
 from sequences.declare import si
 
 _MOST_CELLS = 50_000_000  # realizations times settings

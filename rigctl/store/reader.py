@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rigctl.compile.blocks import Batch
-from rigctl.inputs.schema import from_document
 from rigctl.locks import is_being_written
 from rigctl.model.burst_evidence import log_ratios
 from rigctl.model.experiment import Experiment
@@ -20,6 +19,7 @@ from rigctl.model.kind import Decisions, Kind, TimedBlock, kind_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.tally import Tally
+from rigctl.schema.parsing import from_document
 from rigctl.store.format import PHOTONS, SETTING, checksum, log_bytes, reading
 from rigctl.store.records import decision_key, drive_from, measurement_from
 from sequences.declare import Floats

@@ -19,9 +19,8 @@ from numpy.typing import NDArray
 
 from rigctl.compile.blocks import Block
 from rigctl.errors import InputError, RigError
-from rigctl.inputs.keys import to_document
-from rigctl.inputs.text import home
 from rigctl.model.experiment import Experiment
+from rigctl.schema.keys import to_document
 from rigctl.store.format import (
     APPLICATION_ID,
     PHOTONS,
@@ -34,6 +33,7 @@ from rigctl.store.format import (
 )
 from rigctl.store.reader import LogEntry, StoredBlock, read_meta
 from rigctl.store.records import drive_record, measurement_row
+from rigctl.text_files import home
 
 _CHECKPOINT_S = 20.0  # of ion time: about the most that a copy without the log lacks
 _HURRIED = 1e-3  # of a block's own length, since the block before it

@@ -12,8 +12,8 @@ import tomllib
 import numpy as np
 
 import rigctl
-from rigctl.analysis.interpretation.predictions import cpmg_coherence
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.spectra import estimate
+from rigctl.analysis.meaning.predictions import cpmg_coherence
 from rigctl.model.rig import load_rig
 from rigctl.planning.design import design
 from rigctl.planning.forecast import injected_signals

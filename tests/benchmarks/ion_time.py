@@ -9,7 +9,7 @@ import numpy as np
 from tests.benchmarks.common import in_parallel, print_table  # isort: skip (it sets the threads)
 
 import rigctl
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.spectra import estimate
 from rigctl.model.rig import load_rig
 from rigctl.planning.design import design
 from rigctl.planning.request import Request

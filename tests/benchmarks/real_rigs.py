@@ -14,7 +14,7 @@ import numpy as np
 from tests.benchmarks.common import in_parallel, print_table  # isort: skip (it sets the threads)
 
 import rigctl
-from rigctl.analysis import truth
+from rigctl.analysis.estimators import truth
 from rigctl.bringup.calibrate import calibrate
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig

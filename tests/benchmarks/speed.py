@@ -24,7 +24,7 @@ import qutip
 import tomlkit
 
 import rigctl
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.spectra import estimate
 from rigctl.compile.blocks import schedule_of
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig

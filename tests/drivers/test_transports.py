@@ -10,8 +10,8 @@ import rigctl
 from drivers.errors import TransientError
 from drivers.registry import open_instrument
 from rigctl.bringup.doctor import examine
-from rigctl.inputs.keys import to_document
 from rigctl.model.rig import load_rig
+from rigctl.schema.keys import to_document
 from rigctl.station.connect import opener_for
 from rigctl.station.simulation import build_bench
 from sim_backend import DRIVERS

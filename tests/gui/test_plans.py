@@ -10,10 +10,10 @@ from PyQt6.QtCore import QLocale
 from rigctl import examples
 from rigctl.gui.plans import document, spelling
 from rigctl.gui.plans.fine_scan import fine_scan
-from rigctl.inputs.keys import FAMILIES, keys_of
 from rigctl.kinds import load_plan, parse_plan
 from rigctl.model.chart import Line
 from rigctl.model.plan import Plan
+from rigctl.schema.keys import FAMILIES, keys_of
 from sequences.control import Stage
 from sequences.controls import KINDS
 from sequences.controls.cpmg import cpmg

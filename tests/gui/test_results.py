@@ -14,7 +14,7 @@ from PyQt6.QtGui import QTextDocumentFragment
 from PyQt6.QtWidgets import QLabel, QToolTip
 
 import rigctl
-from rigctl.analysis.flags import ADVICE
+from rigctl.analysis.checks.flags import ADVICE
 from rigctl.gui.results import health
 from rigctl.kinds import read_run
 from rigctl.kinds.spectra import Spectra

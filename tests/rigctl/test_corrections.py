@@ -9,7 +9,7 @@ from scipy.signal.windows import dpss
 from scipy.stats import binom
 
 import rigctl
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.spectra import estimate
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import start_run
 from rigctl.kinds import read_run

@@ -12,15 +12,15 @@ from pytest import approx
 from scipy.special import j0
 
 import rigctl
-from rigctl.analysis.interpretation.predictions import cpmg_coherence
-from rigctl.inputs.decay_curves import read_curves
-from rigctl.inputs.photon_counts import read_histograms
+from rigctl.analysis.meaning.predictions import cpmg_coherence
 from rigctl.kinds import import_curves, read_run
 from rigctl.model.calibrations import calibrated
 from rigctl.model.kind import Options
 from rigctl.model.rig import load_rig
 from rigctl.report.decays import curves_chart, write_curves
 from rigctl.report.tables import write_counts
+from rigctl.tables.decay_curves import read_curves
+from rigctl.tables.photon_counts import read_histograms
 from tests.helpers import (
     INPUTS,
     SIGMAS,
@@ -178,7 +178,7 @@ def test_imported_curves_give_their_spectrum_and_come_back(line, is_tone):
     assert np.all(np.abs(result.psd - true)[sound] < SIGMAS * result.error[sound])
     assert np.median(result.error / true) < 0.25
 
-    data, drive = result.data, result.signals.experiment.drives[0]
+    data, drive = result.data, result.experiment.drives[0]
     own = np.arange(0, len(data.errors), 7)
     predicted = [
         cpmg_coherence(result, int(data.pulses[i]), data.durations_s[i], drive).value for i in own

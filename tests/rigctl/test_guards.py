@@ -14,7 +14,7 @@ from scipy.stats import binom
 import rigctl
 from drivers.errors import InstrumentError
 from rigctl.analysis.estimate import Estimate, Fit
-from rigctl.analysis.spectra import estimate
+from rigctl.analysis.estimators.spectra import estimate
 from rigctl.compile.shots import build_record, build_shot, drive_of
 from rigctl.engine.runs import resume_run
 from rigctl.kinds import read_run

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import rigctl
-from rigctl.analysis.interpretation.power_law import fit_model
-from rigctl.analysis.interpretation.predictions import predictions
+from rigctl.analysis.meaning.power_law import fit_model
+from rigctl.analysis.meaning.predictions import predictions
 from rigctl.cli import main
 from rigctl.model.rig import load_rig
 from rigctl.planning.check import compile_plan

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 import rigctl
 from drivers.roles import UNBLANK, Segment
-from rigctl.analysis import truth
+from rigctl.analysis.estimators import truth
 from rigctl.compile.blocks import schedule_of
 from rigctl.engine.runs import start_run
 from rigctl.kinds import read_run

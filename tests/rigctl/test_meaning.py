@@ -7,11 +7,11 @@ import pytest
 from pytest import approx
 
 import rigctl
-from rigctl.analysis.interpretation import decay
-from rigctl.analysis.interpretation.power_law import fit_model
-from rigctl.analysis.interpretation.predictions import cpmg_coherence, square_gate
-from rigctl.analysis.interpretation.units import as_field_noise, as_phase_noise
-from rigctl.analysis.profile import Profile, profile
+from rigctl.analysis.meaning import decay
+from rigctl.analysis.meaning.power_law import fit_model
+from rigctl.analysis.meaning.predictions import cpmg_coherence, square_gate
+from rigctl.analysis.meaning.profile import Profile, profile
+from rigctl.analysis.meaning.units import as_field_noise, as_phase_noise
 from rigctl.model.rig import load_rig
 from rigctl.planning.design import design
 from rigctl.planning.request import Request

@@ -18,9 +18,9 @@ from rigctl.engine.acquisition import Listener
 from rigctl.engine.ion_watch import DARK_RUN, IonWatch
 from rigctl.engine.runs import resume_run, start_run
 from rigctl.errors import OutputsUnconfirmed
-from rigctl.inputs.keys import to_document
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
+from rigctl.schema.keys import to_document
 from rigctl.station.connect import bench_opener
 from rigctl.station.simulation import build_bench
 from rigctl.store import writer

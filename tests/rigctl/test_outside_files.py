@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import rigctl
-from rigctl.analysis.outside.tables import read_outside
-from rigctl.inputs.columns import Choices
-from rigctl.inputs.open_controls import read_waveform
+from rigctl.analysis.meaning.outside import read_outside
 from rigctl.planning.rough import rough_spectrum
+from rigctl.tables.columns import Choices
+from rigctl.tables.open_controls import read_waveform
 from sequences.waveform import Waveform, rotations
 from tests.helpers import INPUTS, fd_stage, measured, plan_of, saved, white
 

@@ -10,9 +10,9 @@ from scipy.signal.windows import dpss as slepian
 from scipy.stats import chi2
 
 import rigctl
-from rigctl.analysis.filter_map import filter_map
-from rigctl.analysis.interpretation.comparison import compare
-from rigctl.analysis.spectra import estimate, estimate_from
+from rigctl.analysis.estimators.spectra import estimate, estimate_from
+from rigctl.analysis.meaning.comparison import compare
+from rigctl.analysis.signals.filter_map import filter_map
 from rigctl.compile.stages import design_stages
 from rigctl.kinds import read_run
 from rigctl.model.measurements import controls_in

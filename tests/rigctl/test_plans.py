@@ -9,13 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rigctl
-from rigctl import examples
+from rigctl import examples, units
 from rigctl.engine.runs import start_run
-from rigctl.inputs import units
-from rigctl.inputs.keys import to_document
 from rigctl.kinds import parse_plan
 from rigctl.model.rig import load_rig
 from rigctl.planning.check import compile_plan
+from rigctl.schema.keys import to_document
 from rigctl.station.connect import bench_opener
 from rigctl.station.simulation import build_bench
 from tests.helpers import fd_stage, gaussian, new_path, plan_of, white

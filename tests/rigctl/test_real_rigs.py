@@ -8,11 +8,12 @@ import pytest
 from pytest import approx
 
 import rigctl
-from rigctl.analysis import noise_checks, truth
-from rigctl.analysis.coherent_errors import false_signals
-from rigctl.analysis.drive_checks import gain_exponent
-from rigctl.analysis.interpretation.predictions import predictions, square_gate
-from rigctl.analysis.noise_checks import Linearity
+from rigctl.analysis.checks import noise_checks
+from rigctl.analysis.checks.coherent_errors import false_signals
+from rigctl.analysis.checks.drive_checks import gain_exponent
+from rigctl.analysis.checks.noise_checks import Linearity
+from rigctl.analysis.estimators import truth
+from rigctl.analysis.meaning.predictions import predictions, square_gate
 from rigctl.bringup.calibrate import calibrate
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import resume_run, start_run

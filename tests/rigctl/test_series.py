@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 import rigctl
-from rigctl.analysis import multitaper
-from rigctl.analysis.ramsey_series import phase_series
-from rigctl.analysis.wide.series_spectrum import longest_stretch_s, series_readings
+from rigctl.analysis.counts import multitaper
+from rigctl.analysis.counts.ramsey_series import phase_series
+from rigctl.analysis.readings.series import longest_stretch_s, series_readings
 from rigctl.model.kind import Options
 from rigctl.model.survey import octaves
 from tests.helpers import SIGMAS, agrees, continuum_of, drifting_ion, measured, tone

@@ -12,7 +12,7 @@ from pkgutil import resolve_name
 import pytest
 
 import rigctl
-from rigctl.analysis.interpretation.comparison import compare
+from rigctl.analysis.meaning.comparison import compare
 from rigctl.kinds import read_run
 from rigctl.store.format import VERSION
 from sequences.controls import KINDS
@@ -118,8 +118,8 @@ def test_a_plan_is_still_a_plain_value():
         "rigctl.analysis.estimate:Fit",
         "rigctl.analysis.estimate:Unsuited",
         "rigctl.analysis.estimators:ESTIMATORS",
-        "rigctl.analysis.response:Channel.probe",
-        "rigctl.analysis.signals:Signals",
+        "rigctl.analysis.signals.channels:Channel.probe",
+        "rigctl.analysis.signals.signals:Signals",
         "rigctl.bringup.calibrate:Result",
         "rigctl.bringup.calibrate:STEPS",
         "sim_backend:Bench.devices",

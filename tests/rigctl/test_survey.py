@@ -10,9 +10,9 @@ from pytest import approx
 
 import rigctl
 from rigctl.analysis.estimate import NarrowLine
+from rigctl.analysis.readings.readings import Readings
 from rigctl.analysis.wide.inversion import invert
 from rigctl.analysis.wide.lines import named
-from rigctl.analysis.wide.readings import Readings
 from rigctl.cli import main
 from rigctl.kinds import read_run
 from rigctl.model.kind import Options

@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 
 import rigctl
 from rigctl.compile.stages import design_stages
-from rigctl.inputs.columns import Choices
-from rigctl.inputs.open_controls import read_waveform
-from rigctl.inputs.spectra import read_table
 from rigctl.kinds import read_run
 from rigctl.model.measurements import controls_in
 from rigctl.model.rig import load_rig
 from rigctl.report.tables import write_counts
 from rigctl.report.waveforms import write_waveforms
 from rigctl.store.importing import import_counts
+from rigctl.tables.columns import Choices
+from rigctl.tables.open_controls import read_waveform
+from rigctl.tables.spectra import read_table
 from tests.helpers import (
     SIGMAS,
     T2_PSD,

@@ -9,8 +9,8 @@ from pytest import approx
 from scipy.signal import lfilter
 
 import rigctl
-from rigctl.analysis.outside.tables import peaks_of, read_outside
-from rigctl.inputs.columns import Choices
+from rigctl.analysis.meaning.outside import peaks_of, read_outside
+from rigctl.tables.columns import Choices
 from tests.helpers import SIGMAS, saved
 
 HELPED = Choices(sensitivity="1 MHz/G")

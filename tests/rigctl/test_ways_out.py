@@ -17,10 +17,10 @@ import xarray as xr
 
 import rigctl
 from rigctl.cli import main
-from rigctl.inputs.keys import to_document
 from rigctl.kinds import read_run
 from rigctl.locks import instrument_lock
 from rigctl.model.rig import load_rig
+from rigctl.schema.keys import to_document
 from rigctl.station import emulation, switching_off
 from rigctl.station.connect import opener_for
 from tests.helpers import fd_stage, measured, outputs_are_off, plan_of, white, wired

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import j0
 
-from rigctl.analysis.decays.points import Points
+from rigctl.analysis.readings.curves import Points
 from sequences.declare import Floats
 
 _KNOTS, _CELLS = 3, 12  # in an octave

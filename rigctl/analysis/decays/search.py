@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rigctl.analysis.decays.model import Grid, Model
-from rigctl.analysis.decays.points import Points
+from rigctl.analysis.readings.curves import Points
 from sequences.declare import Floats
 
 _BENDS = (0.04, 0.1, 0.25, 0.6)

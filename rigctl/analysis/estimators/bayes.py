@@ -10,8 +10,8 @@ import numpy as np
 from rigctl.analysis.estimate import FINER_BY, Fit, Unsuited, half_width_hz
 from rigctl.analysis.estimators import inversion
 from rigctl.analysis.estimators.inversion import LeastSquares, Prior
-from rigctl.analysis.response import Channel
-from rigctl.analysis.signals import Signals
+from rigctl.analysis.signals.channels import Channel
+from rigctl.analysis.signals.signals import Signals
 from rigctl.model.measurements import controls_in
 from sequences.declare import Floats
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rigctl.analysis.estimate import Fit, Point, Unsuited
-from rigctl.analysis.signals import Signals
+from rigctl.analysis.signals.signals import Signals
 
 
 def comb(signals: Signals) -> Fit:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rigctl.analysis.estimate import Fit, Point
-from rigctl.analysis.response import Channel
-from rigctl.analysis.signals import Signals
+from rigctl.analysis.signals.channels import Channel
+from rigctl.analysis.signals.signals import Signals
 from sequences.declare import QUANTITIES, Floats
 
 _STRENGTHS = np.geomspace(1e-3, 1e2, 31)  # from no prior to speak of, to one of 1 %

@@ -9,7 +9,7 @@ import numpy as np
 from rigctl.analysis.estimate import Fit
 from rigctl.analysis.estimators import inversion
 from rigctl.analysis.estimators.inversion import LeastSquares, Prior
-from rigctl.analysis.signals import Signals
+from rigctl.analysis.signals.signals import Signals
 from sequences.declare import Floats
 
 

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from rigctl.analysis.estimate import Fit, Point, Unsuited
-from rigctl.analysis.signals import Signals
-from rigctl.analysis.spectral_leakage import leaked_signals
+from rigctl.analysis.estimators.spectral_leakage import leaked_signals
+from rigctl.analysis.signals.signals import Signals
 from sequences.declare import QUANTITIES, Floats
 
 _ADAPTIVE_PASSES = 5  # a fixed number keeps the estimate a smooth function of the signals

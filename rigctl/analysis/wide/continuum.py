@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import nnls
 
+from rigctl.analysis.readings.readings import Readings
 from rigctl.analysis.wide.least_squares import Linear, Solution, linearised
-from rigctl.analysis.wide.readings import Readings
 from sequences.declare import Bools, Floats
 
 _EXPONENTS = (-2, -1.5, -1, -0.5, 0)

@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import chdtrc
 
+from rigctl.analysis.checks.flags import ADVICE, causes_among, in_order
 from rigctl.analysis.estimate import Detail, Estimate, Fit, NarrowLine, Point
-from rigctl.analysis.flags import ADVICE, causes_among, in_order
-from rigctl.analysis.signals import signals_from
+from rigctl.analysis.readings.readings import Readings
+from rigctl.analysis.signals.signals import signals_from
 from rigctl.analysis.wide.continuum import Line, Model
 from rigctl.analysis.wide.lines import Hint, Search, named
-from rigctl.analysis.wide.readings import Readings
 from rigctl.model.experiment import Experiment
 from sequences.declare import Bools, Floats
 

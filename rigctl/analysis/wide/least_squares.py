@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
-from rigctl.analysis.wide.readings import Readings
+from rigctl.analysis.readings.readings import Readings
 from sequences.declare import Floats
 
 _REACH = 3.0  # errors from a reading, within which it is made linear

@@ -7,13 +7,13 @@ from pathlib import Path
 from PyQt6.QtCore import pyqtBoundSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDialog, QFormLayout, QLineEdit, QWidget
 
+from rigctl import units
 from rigctl.gui import words
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, column, label, literal, pick, row, set_look
-from rigctl.inputs import units
 from rigctl.kinds import Plan
 from rigctl.model.calibrations import calibrated
 from rigctl.model.chart import Chart

@@ -16,10 +16,10 @@ from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Choice, button, column, label, row
-from rigctl.inputs.keys import Key
-from rigctl.inputs.text import parse_toml
 from rigctl.kinds import Plan, parse_plan
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import Key
+from rigctl.text_files import parse_toml
 
 _REPEATING = "Each repeat takes a fresh seed. The runs can be combined afterwards, in Runs."
 

@@ -11,10 +11,10 @@ import tomlkit
 from tomlkit.items import AoT, Comment, Table, Whitespace
 
 from rigctl.errors import InputError, KeyPath
-from rigctl.inputs.keys import FAMILIES, Key, keys_of
-from rigctl.inputs.text import literal_paths, parse_toml, resolve
 from rigctl.kinds import parse_plan
 from rigctl.model.plan import Plan
+from rigctl.schema.keys import FAMILIES, Key, keys_of
+from rigctl.text_files import literal_paths, parse_toml, resolve
 
 _GONE = "__removed__"
 _GONE_TABLE = re.compile(rf"^[ \t]*\[.*\n((?:[ \t]*(?:#.*)?\n)*){_GONE} = true\n\n?", re.MULTILINE)

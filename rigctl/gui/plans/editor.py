@@ -15,9 +15,9 @@ from rigctl.gui.plans import document
 from rigctl.gui.plans.form import Form
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import Act, OneLine, ask, column, label, pick, set_look
-from rigctl.inputs.keys import Key
-from rigctl.inputs.text import MOST_TOML_BYTES, parse_toml, read_text
+from rigctl.schema.keys import Key
 from rigctl.store.files import replacing
+from rigctl.text_files import MOST_TOML_BYTES, parse_toml, read_text
 
 PLANS = "Plans (*.toml)"
 _FIRST_HELP = "Type each quantity with its unit, as in 2.5 ms. Help for a field appears here."

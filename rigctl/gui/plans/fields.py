@@ -9,7 +9,7 @@ from rigctl.errors import KeyPath, key_name
 from rigctl.gui import words
 from rigctl.gui.plans import spelling
 from rigctl.gui.widgets import Choice, label, literal, set_look
-from rigctl.inputs.keys import Key
+from rigctl.schema.keys import Key
 
 
 def field_for(key: Key, value: Any, edited: Callable[[Any], object]) -> QWidget:

@@ -5,9 +5,9 @@ from typing import Any
 
 from rigctl.errors import InputError
 from rigctl.gui.plans.document import written
-from rigctl.inputs.keys import to_document
-from rigctl.inputs.schema import require_available
 from rigctl.model.plan import MOST_SEED, Plan
+from rigctl.schema.keys import to_document
+from rigctl.schema.parsing import require_available
 from sequences.control import LONGEST_S, Stage
 from sequences.controls.slepian import SlepianStage
 from sequences.declare import si

@@ -20,8 +20,8 @@ from rigctl.gui.plans import spelling
 from rigctl.gui.plans.fields import add_row, choice_of, describe, field_for, show_error
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import button, column, has_focus, holding, label, row
-from rigctl.inputs.keys import FAMILIES, Key, keys_of
 from rigctl.kinds import Plan
+from rigctl.schema.keys import FAMILIES, Key, keys_of
 
 _UNFOLDED = 4  # of a list's tables, at first; a folded one costs nothing to build
 _NAME_CHARACTERS = 27

@@ -16,8 +16,8 @@ from rigctl.gui.plans.preview import problems_of
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import column, label, set_look
-from rigctl.inputs.keys import key_at
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import key_at
 
 Judge = Callable[[Mapping[str, Any], Rig], tuple[Any, str]]
 """Makes something of a document, and says what it costs. It is called in a worker."""

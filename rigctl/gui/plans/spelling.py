@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from rigctl.inputs.keys import Key
+from rigctl.schema.keys import Key
 
 _RANGE = re.compile(
     r"(.+?)\s+to\s+(.+?)(?:[,;]\s*|\s+in\s+|\s+)"

@@ -9,10 +9,10 @@ from rigctl.errors import InputError, KeyPath
 from rigctl.gui import words
 from rigctl.gui.plans import spelling
 from rigctl.gui.plans.document import with_value
-from rigctl.inputs.keys import FAMILIES, Key, keys_of
-from rigctl.inputs.schema import listed
 from rigctl.kinds import Plan, parse_plan
 from rigctl.model.plan import MOST_SEED
+from rigctl.schema.keys import FAMILIES, Key, keys_of
+from rigctl.schema.parsing import listed
 
 MOST_RUNS = 200
 

@@ -13,9 +13,9 @@ from rigctl.gui.plans.fields import show_error
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.widgets import Act, Choice, button, column, holding, label, literal, row
-from rigctl.inputs.units import positive
 from rigctl.model.kind import kind_name
 from rigctl.report.conversions import Conversion
+from rigctl.units import positive
 
 # What each asks for, with its unit and what an empty field shows.
 _UNITS = {

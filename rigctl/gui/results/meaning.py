@@ -9,9 +9,9 @@ from PyQt6.QtGui import QHideEvent, QShowEvent
 from PyQt6.QtWidgets import QTextEdit
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.interpretation.band_fit import fit_spectrum
-from rigctl.analysis.interpretation.power_law import Model
-from rigctl.analysis.interpretation.predictions import predict
+from rigctl.analysis.meaning.band_fit import fit_spectrum
+from rigctl.analysis.meaning.power_law import Model
+from rigctl.analysis.meaning.predictions import predict
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.results.follower import Follower

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QDialog, QFormLayout, QLineEdit, QWidget
 
-from rigctl.analysis.outside.tables import read_outside
+from rigctl.analysis.meaning.outside import read_outside
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.widgets import button, column, label, pick, row, set_look
-from rigctl.inputs.columns import Choices
-from rigctl.inputs.spectra import Outside
-from rigctl.inputs.units import positive
+from rigctl.tables.columns import Choices
+from rigctl.tables.spectra import Outside
+from rigctl.units import positive
 
 # Each is a flag of `rigctl psd`, with an example.
 _FIELDS = {

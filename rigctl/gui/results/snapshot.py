@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from rigctl.analysis.interpretation.power_law import Model
+from rigctl.analysis.meaning.power_law import Model
 from rigctl.errors import InputError
 from rigctl.gui.results import health
 from rigctl.gui.results.values import Values, values_of
-from rigctl.inputs.spectra import Outside
 from rigctl.kinds import read_run
 from rigctl.model.chart import Chart
 from rigctl.model.kind import Options
@@ -17,6 +16,7 @@ from rigctl.report.conversions import Conversion
 from rigctl.report.text import local_time, origin, provenance
 from rigctl.report.views import View, overlay
 from rigctl.store.reader import LogEntry, RunFile
+from rigctl.tables.spectra import Outside
 from rigctl.text import printable
 
 RESUMABLE = ("stopped", "failed", "interrupted")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from rigctl.analysis.checks.flags import advice_for
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.flags import advice_for
 from rigctl.report.conversions import Conversion
 from rigctl.store.reader import RunFile
 from rigctl.text import rounded

@@ -21,9 +21,9 @@ from rigctl.gui.running.jobs import Job, JobContext
 from rigctl.gui.running.rig_panel import RigPanel
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, card, column, holding, label, scrolling, side_by_side
-from rigctl.inputs.schema import from_document
 from rigctl.model.chart import Chart, Line, Mark, Rule
 from rigctl.model.rig import Rig
+from rigctl.schema.parsing import from_document
 from rigctl.text import span
 from sequences.declare import si
 

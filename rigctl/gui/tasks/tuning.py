@@ -34,12 +34,12 @@ from rigctl.gui.widgets import (
     set_look,
     side_by_side,
 )
-from rigctl.inputs.keys import key_at, keys_of
-from rigctl.inputs.text import parse_toml
 from rigctl.kinds import Plan, load_plan, read_run
 from rigctl.model.chart import Chart
 from rigctl.model.rig import Rig
+from rigctl.schema.keys import key_at, keys_of
 from rigctl.text import span
+from rigctl.text_files import parse_toml
 
 SCANS = {
     "frequency": "Finds a qubit that may be kilohertz away.",

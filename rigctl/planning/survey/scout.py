@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.analysis.coherence import contrast_of, fit_decay, gain_error_of, rate_of, readout_floor
+from rigctl.analysis.counts.coherence import (
+    contrast_of,
+    fit_decay,
+    gain_error_of,
+    rate_of,
+    readout_floor,
+)
 from rigctl.compile.fault_references import Wanted, gain_turns, plain_control
 from rigctl.compile.fringes import ALL_ROUND, OPPOSITE, fringe_stage
 from rigctl.compile.references import rounded_up

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from rigctl.analysis.interpretation.decay import decay_time
-from rigctl.analysis.survey import dephasing_of, sound_profile
+from rigctl.analysis.meaning.decay import decay_time
+from rigctl.analysis.meaning.survey import dephasing_of, sound_profile
+from rigctl.analysis.readings.series import FEWEST_PERIODS, HIGHEST
 from rigctl.analysis.wide.inversion import Inversion
 from rigctl.analysis.wide.lines import Hint, mains_of
-from rigctl.analysis.wide.series_spectrum import FEWEST_PERIODS, HIGHEST
 from rigctl.compile.fringes import series_stage
 from rigctl.compile.limits import problems_of
 from rigctl.errors import InputError

@@ -1,0 +1,1 @@
+"""From counts to flip probabilities, coherences and phases, with the readout undone."""

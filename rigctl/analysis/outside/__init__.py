@@ -1,1 +1,0 @@
-"""Spectra and time traces that were measured elsewhere."""

@@ -1,0 +1,84 @@
+"""Whether a run's short locks read more than its long ones, as they do under bursts of noise.
+
+A burst flips half of the shots that it strikes, however long they are. So it adds more PSD to a
+short lock than to a long one. The short locks are wide, and the points under each say what it
+should read. Bursts add the same everywhere, so the excess of all of them is pooled.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rigctl.analysis.checks.noise_checks import BIAS_PER_EXCESS, SIGMAS, Linearity
+from rigctl.analysis.signals.channels import channel
+from rigctl.analysis.signals.swept_locks import Band, LockChecks
+from rigctl.model.measurements import Measurement
+from sequences.declare import QUANTITIES, Floats
+
+_MISMATCH = 0.03  # of a short lock's PSD, from the spectrum's slope within the bands
+_STRUCTURE = 0.3  # of the steps between bands, since a peak may lie anywhere in its own
+_BEYOND = 0.5  # of the PSD in the tails, where the nearest band stands in for it
+_HINT_SIGMAS = 1.5  # a short lock is far less precise than a point, so a false hint costs much
+
+
+def lock_linearities(bands: Sequence[Band]) -> dict[int, Linearity]:
+    """Return the excess by stage, in terms of its quietest band, which bursts spoil first."""
+    stages = {band.locks[0].stage: band.checks for band in bands}
+    found = [
+        (checks, *_excess(checks, lock, bands))
+        for checks in stages.values()
+        for lock in checks.vectors
+        if lock.role == "weak"
+    ]
+    if not found:
+        return {}
+    values, mismatches = np.array([(excess[0], mismatch) for _, excess, mismatch in found]).T
+    errors = np.hypot([checks.group.error_of(excess) for checks, excess, _ in found], mismatches)
+    weights = errors**-2
+    if len(found) > 1:  # a line just outside the bands makes one stand out from the rest
+        others = np.arange(len(found)) != (largest := (values / errors).argmax())
+        rest, spread = np.average(values[others], weights=weights[others]), weights[others].sum()
+        if values[largest] - rest > SIGMAS * np.hypot(errors[largest], spread**-0.5):
+            weights = weights * others
+    weights /= weights.sum()
+    variance = (weights @ mismatches) ** 2
+    for checks in dict.fromkeys(checks for checks, _, _ in found):
+        own = [w * excess for w, (c, excess, _) in zip(weights, found, strict=True) if c is checks]
+        variance += checks.group.error_of(np.sum(own, axis=0)) ** 2
+    excess, error = float(weights @ values), float(np.sqrt(variance))
+    doubt = BIAS_PER_EXCESS * excess if excess > _HINT_SIGMAS * error else 0.0
+
+    linearities = {}
+    for stage, checks in stages.items():
+        quietest = min((b for b in bands if b.checks is checks), key=lambda band: band.level)
+        area = checks.area(quietest.locks[0], "dephasing")
+        linearities[stage] = Linearity(*area * np.array([excess, error, quietest.level, doubt]))
+    return linearities
+
+
+def _excess(checks: LockChecks, lock: Measurement, bands: Sequence[Band]) -> tuple[Floats, float]:
+    """Return how much more PSD a short lock reads than the bands, and how far those may be off."""
+    whole = channel(checks.experiment, lock, "dephasing", "xy")
+    edges_hz = np.unique([0, *(edge for band in bands for edge in band.edges_hz), np.inf])
+    cells, middles = whole.between(edges_hz), (edges_hz[1:] + edges_hz[:-1]).clip(max=1e300) / 2
+    low, high = np.array([band.edges_hz for band in bands]).T[..., None]
+    distances = np.maximum(low - middles, middles - high).clip(0)
+    nearest = distances == distances.min(axis=0)
+    shares = (nearest / nearest.sum(axis=0)) @ cells / cells.sum()
+    beyond = (nearest / nearest.sum(axis=0)) @ (cells * distances.all(axis=0)) / cells.sum()
+
+    # The bands of other stages count as exact, since they are far more precise than this lock.
+    spectra = min(len(b.locks) for b, share in zip(bands, shares, strict=True) if share > 1e-6)
+    exact = np.ones_like(checks.refs.floor)
+    psd = sum(
+        share * (band.psd if band.checks is checks else band.psd[:, :1] * exact)[:spectra]
+        for band, share in zip(bands, shares, strict=True)
+        if share > 1e-6
+    )
+    assert isinstance(psd, np.ndarray)
+    areas = [checks.area(lock, quantity) for quantity in QUANTITIES[:spectra]]
+    excess = (checks.signal(lock) - areas @ psd - checks.from_detuning(lock, psd)) / areas[0]
+    levels = np.array([band.level for band in bands])
+    structure = shares @ np.abs(levels - psd[0, 0])
+    parts = [_MISMATCH * psd[0, 0], _STRUCTURE * structure, _BEYOND * beyond @ levels]
+    return excess, float(np.linalg.norm(parts))

@@ -1,1 +1,0 @@
-"""Reading what users write: text, quantities, tables, and the keys of plans and rigs."""

@@ -1,0 +1,1 @@
+"""The keys of plans and rigs: declared once, and parsed from plain data."""

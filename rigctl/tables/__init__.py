@@ -1,0 +1,1 @@
+"""Reading other people's tables: spectra, time traces, decay curves, counts and waveforms."""

@@ -1,0 +1,248 @@
+"""A spectrum that was measured elsewhere, in rigctl's own units."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from rigctl.errors import InputError
+from rigctl.tables.columns import Choices, Chosen, chosen, is_frequency, is_time
+from rigctl.tables.delimited import read_sheets
+from rigctl.tables.error_columns import errors_of
+from rigctl.tables.meaning import assumed_density, meaning_of, units_of
+from rigctl.tables.named_noise import refuse_other_tables
+from rigctl.tables.noise_units import NoiseUnit, noise_unit
+from rigctl.tables.sheet import Sheet
+from rigctl.tables.traces import Trace, looks_like_a_trace, trace_of
+from rigctl.tables.unit_text import spelled
+from sequences.declare import QUANTITIES, Floats, Quantity, si
+
+Rows = tuple[tuple[float, ...], ...]
+_STEP = 10.0  # between bands that touch. A curve through their middles would lose a line's power
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """These are the rows of one quantity, in the order of the file."""
+
+    path: Path
+    quantity: Quantity
+    f_hz: Floats
+    psd: Floats
+    account: tuple[str, ...]  # how the file was understood, in sentences
+    carrier_hz: float | None = None  # of the oscillator whose frequency noise this is
+    is_phase_noise: bool = False
+    error: Floats | None = None
+    bands_hz: Floats | None = None  # shape (rows, 2)
+    flags: tuple[tuple[str, ...], ...] = ()
+    stages: tuple[int | None, ...] = ()
+
+    def require_carrier(self, choices: Choices) -> None:
+        """Refuse phase noise that has no carrier, since it cannot be multiplied up to a qubit."""
+        if self.is_phase_noise and not self.carrier_hz:
+            way = choices.way("carrier", '"100 MHz"')
+            raise InputError(
+                f"{self.path}: is phase noise. Say at which carrier it was measured, as in {way}"
+            )
+
+    def for_qubit(self, qubit_hz: float) -> "Outside":
+        """An oscillator's frequency noise grows as the square of the factor that multiplies it."""
+        if not self.carrier_hz:
+            return self
+        gain = (qubit_hz / self.carrier_hz) ** 2
+        remark = f"It is multiplied up from there to the qubit's {si(qubit_hz, 'Hz')}."
+        return replace(
+            self,
+            psd=gain * self.psd,
+            error=None if self.error is None else gain * self.error,
+            carrier_hz=qubit_hz,
+            account=(*self.account, remark),
+        )
+
+    def rows(self) -> Rows:
+        """Return frequency and PSD, as the knots of a curve that keeps the power of every band."""
+        f_hz, psd = self.f_hz, self.psd.clip(0)
+        if self.bands_hz is not None:
+            edges_hz, pair = self.bands_hz[1:, 0], np.array([psd[:-1], psd[1:]])
+            touch = np.isclose(edges_hz, self.bands_hz[:-1, 1])
+            steps = touch & (pair.max(axis=0) > _STEP * pair.min(axis=0))
+            beside_hz = np.outer([1 - 1e-9, 1 + 1e-9], edges_hz[steps])
+            f_hz, psd = np.append(f_hz, beside_hz), np.append(psd, pair[:, steps])
+        return tuple(zip(f_hz.tolist(), psd.tolist(), strict=True))
+
+
+def read_noise(path: Path, choices: Choices) -> list[Outside] | Trace:
+    """Read a time trace, or one spectrum for each quantity that the file holds."""
+    sheets = read_sheets(path)
+    if not choices.columns:
+        refuse_other_tables(sheets[0])
+    own = chosen(sheets, choices)
+    if (column := own.sheet.find("quantity")) is None:
+        found = _read(own, choices)
+        return found if isinstance(found, Trace) else [found]
+    names = np.array([cell.lower() for cell in own.sheet.column(column)])
+    own.sheet.refuse_unless(np.isin(names, QUANTITIES), column, "must be dephasing or amplitude")
+    wanted = [q for q in QUANTITIES if q in names and choices.quantity in (None, q)]
+    if not wanted:
+        raise InputError(f"{path}: has no rows of {choices.quantity} noise")
+    spectra = []
+    for quantity in wanted:
+        part = replace(own, sheet=own.sheet.part(np.flatnonzero(names == quantity).tolist()))
+        if isinstance(found := _read(part, replace(choices, quantity=quantity)), Trace):
+            return found
+        spectra.append(found)
+    return spectra
+
+
+def _read(own: Chosen, choices: Choices) -> Outside | Trace:
+    sheet, (x, y) = own.sheet, units_of(own, choices)
+    if own.x is None or (x.measures == "time" if x else is_time(sheet, own.x)):
+        return trace_of(own, x, y, choices)
+    f, values = sheet.numbers(own.x, own.y)
+    if not x and not is_frequency(sheet, own.x):
+        is_signal = y and not y.is_density and not y.decibels and y.measures != "power"
+        expects_db = bool(y.decibels if y else choices.phase_noise or choices.carrier_hz)
+        is_told = y and y.is_density and not y.decibels and values.min() >= 0
+        if (
+            is_signal
+            or is_frequency(sheet, own.y)
+            or choices.rate_hz
+            or (not is_told and looks_like_a_trace(f, values, expects_db))
+        ):
+            return trace_of(own, x, y, choices)
+    return _spectrum(own, x, y, f, values, choices)
+
+
+def _spectrum(
+    own: Chosen,
+    x: NoiseUnit | None,
+    y: NoiseUnit | None,
+    f: Floats,
+    values: Floats,
+    choices: Choices,
+) -> Outside:
+    sheet = own.sheet
+    assert own.x is not None
+    angular = re.fullmatch(r"(omega|w|\u03c9|angular\w*)", sheet.headings[own.x].name)
+    x_unit = x or noise_unit("rad/s" if angular else "Hz")
+    if "rad" in x_unit.text.lower() and not y and not choices.phase_noise:
+        way = choices.way("unit", '"(rad/s)^2/Hz"')
+        raise InputError(
+            f"{sheet.path}: {sheet.label(own.x)} is an angular frequency, and such spectra differ "
+            f"by factors of 2 pi. Give the unit of {sheet.label(own.y)}, as in {way}"
+        )
+    is_known = y and (y.is_density or y.decibels == "dBm")
+    unit = y if y and is_known else assumed_density(own, y, choices, bool(np.median(values) < 0))
+    meaning, f_hz = meaning_of(own, unit, choices), f.clip(-1e30, 1e30) * x_unit.size
+    sheet.refuse_unless(
+        (f_hz >= 0) & (f_hz <= 1e15), own.x, "a frequency must be from 0 to 1e15 Hz"
+    )
+    errors, of_errors = errors_of(own, unit, values)
+    _refuse_impossible(own, unit, values, errors, choices, y is None)
+    if meaning.power and meaning.carrier_hz and f_hz.min() > meaning.carrier_hz / 2:
+        raise sheet.error(0, own.x, "phase noise must be given against the offset from the carrier")
+    account = [
+        f"It is a spectrum of {len(f):,} rows" + (f", {own.trace}." if own.trace else "."),
+        f"Frequency: {sheet.label(own.x)}, in {spelled(x_unit.text)}{'' if x else ' (assumed)'}. "
+        f"Noise: {sheet.label(own.y)}, in {unit.text}{'' if is_known else ' (assumed)'}.",
+        *meaning.remarks,
+        *carrier_remarks(meaning.carrier_hz, bool(meaning.power)),
+        *of_errors,
+        *_what_is_missing(sheet),
+    ]
+    return Outside(
+        sheet.path,
+        meaning.quantity,
+        f_hz,
+        meaning.psd(f_hz, unit.psd(values)),
+        tuple(account),
+        meaning.carrier_hz,
+        bool(meaning.power),
+        None if errors is None else meaning.psd(f_hz, unit.psd_error(values, errors)),
+        *_own_columns(sheet, f_hz),
+    )
+
+
+def carrier_remarks(carrier_hz: float | None, is_phase_noise: bool) -> list[str]:
+    if carrier_hz:
+        return [f"It is the frequency noise of an oscillator at {si(carrier_hz, 'Hz')}."]
+    if is_phase_noise:
+        return ["It is the frequency noise of an oscillator, whose carrier is not given."]
+    return []
+
+
+def _what_is_missing(sheet: Sheet) -> Iterator[str]:
+    """rigctl's own tables have no room for all that a run knows."""
+    stage, low, limit = map(sheet.find, ("stage", "band_low", "upper_limit"))
+    if (
+        stage is not None
+        and low is not None
+        and sheet.cells(0)[low]
+        and not all(sheet.column(stage))
+    ):
+        yield (
+            "Warning: the table of a survey or of decay curves holds only the continuum. Any lines "
+            "that the run lists apart are missing from it, and from all that follows. If this is "
+            "such a table, use the run itself."
+        )
+    if limit is not None and (count := [c.lower() for c in sheet.column(limit)].count("true")):
+        yield f"Warning: {count} row(s) are upper limits, and are taken as values."
+
+
+def _refuse_impossible(
+    own: Chosen,
+    unit: NoiseUnit,
+    values: Floats,
+    errors: Floats | None,
+    choices: Choices,
+    bare: bool,
+) -> None:
+    if unit.decibels:
+        top = 40 if unit.decibels == "dBc" else 300
+        message = f"must be from -400 to {top} {unit.text}"
+        own.sheet.refuse_unless((values >= -400) & (values <= top), own.y, message)
+        return
+    # An estimate that its noise made negative is no mistake.
+    least = 0 if errors is None or unit.form == "asd" else -10 * errors
+    message = "a PSD must be from 0 to 1e30"
+    if bare and np.median(values) < 0:
+        example = '"dB/Hz"' if choices.quantity == "amplitude" else '"dBc/Hz"'
+        message += (
+            f". If these are decibels against frequency, say of what, as in "
+            f"{choices.way('unit', example)}"
+        )
+    own.sheet.refuse_unless((values >= least) & (values <= 1e30), own.y, message)
+
+
+def _own_columns(
+    sheet: Sheet, f_hz: Floats
+) -> tuple[Floats | None, tuple[tuple[str, ...], ...], tuple[int | None, ...]]:
+    """Return the bands, the flags and the stages, which rigctl's own tables have."""
+    low, high, flags, stage = map(sheet.find, ("band_low", "band_high", "flags", "stage"))
+    bands_hz = None
+    if low is not None and high is not None and all(sheet.column(low)):
+        scales = [sheet.scale(column, "Hz") for column in (low, high)]
+        bands_hz = np.column_stack(sheet.numbers(low, high)).clip(-1e30, 1e30) * scales
+        inside = (bands_hz[:, 0] <= f_hz) & (f_hz < bands_hz[:, 1]) & (bands_hz[:, 0] >= 0)
+        sheet.refuse_unless(inside, low, "a band must hold its frequency")
+    words = (
+        ()
+        if flags is None
+        else [re.findall("[a-z-]+", cell.lower()) for cell in sheet.column(flags)]
+    )
+    cells = () if stage is None else sheet.column(stage)
+    stages = tuple(int(found[0]) if (found := re.match(r"[0-9]{1,4}", c)) else None for c in cells)
+    return bands_hz, tuple(map(tuple, words)), stages
+
+
+def read_table(path: Path, choices: Choices) -> Outside:
+    """Read the one spectrum of a `table` or `phase-noise` shape."""
+    if isinstance(found := read_noise(path, choices), Trace):
+        raise InputError(
+            f"{path}: is a time series, and a shape takes a spectrum. Make one of it, with "
+            "rigctl psd FILE --csv OUT"
+        )
+    found[0].require_carrier(choices)
+    return found[0]
