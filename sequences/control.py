@@ -13,6 +13,9 @@ from sequences.declare import Param, Quantity
 from sequences.waveform import Waveform
 
 Axes = Literal["xyz", "z", "x"]
+# How noise makes a control's signal: through a weak shaped drive, between pi pulses, by relaxing a
+# state that a steady drive holds, or by flipping one that follows a swept field.
+Law = Literal["linear", "pulses", "lock", "swept-lock"]
 LONGEST_S = 10.0
 
 
@@ -34,6 +37,36 @@ class Drive:
         return 2 / np.pi * self.pi_time_s
 
 
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a control needs of the code that compiles, forecasts and analyses it."""
+
+    law: Law
+    references: Literal["smooth", "off-pole", "swept-lock"]  # the set that looks for faults
+    corrections: Literal["error-vector", "swept-lock"] = "error-vector"
+    in_paper: bool = True  # so with no corrections, its area is the paper's: that of the band
+    tails_count: bool = False  # towards its area, and reach above the highest band
+    reaches_below: bool = False  # its filter has a tail below the lowest band too
+    has_harmonics: bool = False  # its filter has peaks at odd multiples of its band
+    follows_pi_time: bool = False  # its signal goes as the square of the drive
+    overlaps: bool = True  # it feels some of the same noise as the other controls of its stage
+    quadratures: int = 1  # of the noise that a shot feels, each of which scatters by itself
+    hides_bursts: bool = False  # its shots are so long that a burst saturates any that it strikes
+
+
+_SWEPT_LOCK_NEEDS = Needs(
+    law="swept-lock",
+    references="swept-lock",
+    corrections="swept-lock",
+    in_paper=False,
+    tails_count=True,
+    reaches_below=True,
+    overlaps=False,
+    quadratures=2,
+    hides_bursts=True,
+)
+
+
 @dataclass(frozen=True, eq=False)
 class Control:
     """A control is a waveform on the clock, with what an estimator must know of it."""
@@ -51,6 +84,19 @@ class Control:
     mixes: bool = False  # slow dephasing mixes its s_x and s_y as it flips a Hahn echo
     flat_top: bool = False  # the filter has heavy tails, which count towards its area
     tilt_rad: float = 0.0  # of a swept lock's field from z, and zero for any other control
+
+    @cached_property
+    def needs(self) -> Needs:
+        """It follows from the fields above, which are all that a run stores."""
+        if self.tilt_rad:
+            return _SWEPT_LOCK_NEEDS
+        return Needs(
+            law="pulses" if self.pulsed else "linear" if self.stays_near_the_pole else "lock",
+            references="smooth" if self.is_smooth else "off-pole",
+            tails_count=self.flat_top,
+            has_harmonics=self.flat_top,
+            follows_pi_time=not self.pulsed,
+        )
 
     @cached_property
     def slow_coupling(self) -> float:

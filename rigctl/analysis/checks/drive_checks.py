@@ -52,8 +52,7 @@ class DriveChecks:
             raised.add("distortion")
         if self.gain_is_far_off:
             raised.add("drive")
-        is_lock = not (control.stays_near_the_pole or control.pulsed)
-        if is_lock and (rabi_hz := control.waveform.peak_rabi_hz):
+        if control.needs.law == "lock" and (rabi_hz := control.waveform.peak_rabi_hz):
             # A lock's frequency is its Rabi frequency, so the gain moves its band.
             shift = self.log_gain(control) * rabi_hz
             if abs(shift[0]) > max(np.ptp(control.band_hz) / 4, 3 * self.group.error_of(shift)):

@@ -9,7 +9,9 @@ from rigctl.model.measurements import Measurement, controls_in
 def notes_on(groups: Sequence[Moments], corrected: bool) -> tuple[str, ...]:
     """Stages that have the same note share it."""
     stages: dict[str, list[str]] = {}
-    short_locks = any(m.role == "weak" and m.control.tilt_rad for g in groups for m in g.index_of)
+    short_locks = any(
+        m.role == "weak" and m.control.needs.hides_bursts for g in groups for m in g.index_of
+    )
     for group in groups:
         if controls := controls_in(list(group.index_of)):
             for note in _notes(group, controls, corrected, short_locks):
@@ -25,7 +27,7 @@ def _notes(
 ) -> Iterator[str]:
     """The short locks of any stage check the locks of all."""
     first, roles = controls[0], {measurement.role for measurement in group.index_of}
-    control = first.control
+    control, needs = first.control, first.control.needs
     if first.checks:
         spans = [m.control.band_hz for m in group.index_of if m.role == "chirp"]
         if all(any(a <= m.control.frequency_hz <= b for a, b in spans) for m in controls):
@@ -39,12 +41,12 @@ def _notes(
         yield 'on one axis, dephasing reads as amplitude noise too: axes = "xyz" tells them apart'
     if "tilted" in roles:
         yield "a lock's ramps feel amplitude noise a little, and only a few tilted shots check that"
-    if control.flat_top and not control.tilt_rad and "dephasing" in control.senses:
+    if needs.has_harmonics and "dephasing" in control.senses:
         harmonics = "noise at odd multiples of a band adds to its point, and "
         yield f"{harmonics if control.pulsed and control.centre_hz else ''}bursts go unnoticed"
-    elif short_locks if control.tilt_rad else "weak" in roles:
+    elif short_locks if needs.hides_bursts else "weak" in roles:
         yield "rare bursts that saturate single shots can go unnoticed, and are then not counted"
-    elif control.tilt_rad:
+    elif needs.hides_bursts:
         yield "with no shorter locks beside these, bursts that saturate a shot go unnoticed"
     if not corrected:
         return
@@ -53,10 +55,11 @@ def _notes(
     if control.mixes and not first.checks and "echo" not in roles:
         yield "with no echo references, mixing by slow dephasing is not undone"
     driven = bool(control.waveform.peak_rabi_hz) or not control.pulsed
+    shows_leak = "zero" if needs.references == "swept-lock" else "leak"
     needed = {
         "T1 and lost bright counts": ("held", True),
         "the drive's gain and distortion": ("angle", driven),
-        "carrier leakage": ("zero" if control.tilt_rad else "leak", control.is_smooth),
+        "carrier leakage": (shows_leak, control.is_smooth),
         "slow detuning": ("ramsey", driven),
         "bursts of noise": ("weak", control.mixes),
     }

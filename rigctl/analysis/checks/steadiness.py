@@ -39,13 +39,11 @@ def unsteady(
             # The controls have far more shots, so they may be the first to show a drift.
             cause = "drift" if _references_drift(tally, along_z, _HINT) else "unsteady"
             raised |= dict.fromkeys(changed, cause)
-        elif _flips_cluster(tally, list(controls)) or (struck and _has_locks(controls)):
+        elif _flips_cluster(tally, list(controls)) or (
+            struck and any(m.control.needs.hides_bursts for m in controls.values())
+        ):
             raised |= dict.fromkeys(controls.values(), "bursts")
     return raised
-
-
-def _has_locks(controls: dict[int, Measurement]) -> bool:
-    return any(measurement.control.tilt_rad for measurement in controls.values())
 
 
 def _flips_cluster(tally: Tally, controls: list[int]) -> bool:

@@ -188,7 +188,7 @@ def _correlation(measurements: tuple[Measurement, ...], component: str) -> Float
 
     The coupling is Omega for s_x, sin(Theta) for s_y and cos(Theta) for s_z.
     """
-    if len(measurements) == 1 or measurements[0].control.tilt_rad:  # locks have their own bands
+    if len(measurements) == 1 or not measurements[0].control.needs.overlaps:
         return np.eye(len(measurements))
     controls = [measurement.control for measurement in measurements]
     duration_s = max(control.waveform.duration_s for control in controls)

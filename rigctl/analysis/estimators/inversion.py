@@ -47,9 +47,9 @@ def pose(signals: Signals, indices: list[int], edges_hz: Floats, scale: float) -
     response = np.array([channel.between(edges_hz) for channel in channels])
     # Heavy tails reach past the last segment. The spectrum is taken to go on there unchanged.
     for row, channel in zip(response, channels, strict=True):
-        if channel.control.flat_top:
+        if channel.control.needs.tails_count:
             row[-1] += max(channel.whole - channel.between(np.array([0, edges_hz[-1]]))[0], 0)
-        if channel.control.tilt_rad:  # and a lock's reach below the first
+        if channel.control.needs.reaches_below:
             row[0] += channel.between(np.array([0, edges_hz[0]]))[0]
     whiten = whitening(signals.covariance[np.ix_(indices, indices)])
     design, data = whiten @ response * scale, whiten @ signals.values[indices]

@@ -49,8 +49,9 @@ class Signals:
     detuning: Floats  # for each channel, the slow detuning over the most that it can bear
 
     def counts_tails(self, channel: Channel) -> bool:
-        """The paper counts the band alone, whatever the tails. It has no swept lock."""
-        return channel.control.flat_top and bool(self.corrected or channel.control.tilt_rad)
+        """The paper counts the band alone, whatever the tails."""
+        needs = channel.control.needs
+        return needs.tails_count and (self.corrected or not needs.in_paper)
 
     def area(self, channel: Channel) -> float:
         """A signal divided by this is the mean PSD under its filter."""
@@ -103,7 +104,7 @@ def signals_from(
             rows += own
     bursting = set(_bursting(linearities))
     # Short locks are mostly ramp, and would take amplitude noise for bursts.
-    if not any("amplitude-noise" in r.flags for r in rows if r.channel.control.tilt_rad):
+    if not any("amplitude-noise" in r.flags for r in rows if r.channel.control.needs.hides_bursts):
         for stage, linearity in lock_linearities(bands).items():
             bursting |= set(_bursting({stage: linearity}))
             linearities[stage] = linearity
@@ -118,7 +119,7 @@ def signals_from(
     for row in rows:
         measurement = row.channel.measurement
         # A lock is longer than any other control, so what fools those fools it too.
-        if measurement.stage in bursting or (elsewhere and measurement.control.tilt_rad):
+        if measurement.stage in bursting or (elsewhere and measurement.control.needs.hides_bursts):
             row.flags.add("bursts")
         if changing and measurement in changing:
             row.flags.add(changing[measurement])
@@ -168,7 +169,7 @@ def _checks(experiment: Experiment, group: Moments, corrected: bool) -> StageChe
     played = experiment.drives[controls[0].stage - 1]
     detuning = noise_checks.slow_detuning(group, vectors, refs, played)
     drive = check_drive(group, vectors, refs, detuning.rms_hz if detuning else 0.0)
-    kind = LockChecks if controls[0].control.tilt_rad else StageChecks
+    kind = LockChecks if controls[0].control.needs.corrections == "swept-lock" else StageChecks
     return kind(experiment, group, vectors, refs, drive, detuning, corrected)
 
 

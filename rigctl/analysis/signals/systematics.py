@@ -49,8 +49,7 @@ def systematic_errors(
     # The signal goes as the square of the drive, unless it rests on pi pulses or a lock. So a
     # relative error e in the pi time moves all of those together, by 2 e.
     shaped = [
-        r.channel.components in ("x", "y", "xy")
-        and not (r.channel.control.pulsed or r.channel.control.tilt_rad)
+        r.channel.components in ("x", "y", "xy") and r.channel.control.needs.follows_pi_time
         for r in rows
     ]
     shift = np.where(shaped, 2 * qubit.pi_time_error / qubit.pi_time * own, 0)
@@ -68,7 +67,7 @@ def _tone_errors(rows: Sequence[Row]) -> Floats:
         own = [
             (row.channel.control.centre_hz, index, row.channel)
             for index, row in enumerate(rows)
-            if row.channel.control.tilt_rad and row.channel.quantity == quantity
+            if row.channel.control.needs.law == "swept-lock" and row.channel.quantity == quantity
         ]
         levels = [max(rows[index].perturbed[0], 0) / c.whole for _, index, c in sorted(own)]
         for place, (centre_hz, index, c) in enumerate(sorted(own)):
