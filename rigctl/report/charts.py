@@ -1,7 +1,8 @@
 """The chart of a spectrum: its points, over the noise that was injected."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,20 @@ _MOST_STRETCH = 6  # by which upper limits may stretch a linear axis. Higher one
 _MOST_EXPECTED = 400  # channels; beyond that, the injected value of each point is slow to find
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _PsdChart(Chart):
+    quantity: Quantity
+
+
+def psd_chart(quantity: Quantity, marks: Sequence[Mark] = (), **axes: Any) -> Chart:
+    """Return a chart that knows its quantity, so that other spectra can be drawn over it."""
+    return _PsdChart(PSD_TITLES[quantity], marks, quantity=quantity, x_unit="Hz", **axes)
+
+
+def shows_psd(chart: Chart, quantity: Quantity) -> bool:
+    return isinstance(chart, _PsdChart) and chart.quantity == quantity
+
+
 def truth_marks(spectrum: Spectrum, within: Span, log_x: bool = False) -> list[Mark]:
     f = (np.geomspace if log_x else np.linspace)(*within, 4 * CURVE_POINTS + 1)
     psd = spectrum.psd(f)
@@ -43,25 +58,24 @@ def spectrum_chart(
     for index in estimate.of(quantity):
         stages.setdefault(estimate.points[index].stage, []).append(index)
     points: list[Points] = []
-    for stage, own in stages.items():
+    for stage, indices in stages.items():
         if stage and len(stages) > 1:
-            points += point_marks(estimate, own, stage - 1, f"Stage {stage}")
+            points += point_marks(estimate, indices, stage - 1, f"Stage {stage}")
         else:
             which = "" if estimate.estimator == "eigen" else f" ({estimate.estimator})"
             label = name or f"Measured{which}"
-            points += point_marks(estimate, own, QUANTITIES.index(quantity), label)
+            points += point_marks(estimate, indices, QUANTITIES.index(quantity), label)
     if not points:
-        return Chart(PSD_TITLES[quantity], empty=NO_POINTS)
+        return psd_chart(quantity, empty=NO_POINTS)
     # Every control's band counts, so that the axis stands still while the points come in.
     experiment = estimate.experiment
     bands = [m.control.band_hz for m in controls_in(experiment.measurements)]
     edges = np.array([*bands, *(point.band_hz for point in estimate.points)])
     low = max(edges.min(), edges[:, 1].min() / 8) if options.log_x else edges.min()
     within, injected = (float(low), float(edges.max())), experiment.injected(quantity)
-    return Chart(
-        PSD_TITLES[quantity],
+    return psd_chart(
+        quantity,
         [*truth_marks(injected, within, options.log_x), *points],
-        x_unit="Hz",
         x_span=within,
         y_span=_height(points, injected, options.log_y),
         log_x=options.log_x,
@@ -73,12 +87,12 @@ def point_marks(
     estimate: Estimate, indices: Sequence[int], colour: int, name: str
 ) -> Iterator[Points]:
     """Each point has an error bar and its band. One that is consistent with zero is a limit."""
-    own = np.array(indices, dtype=int)
+    drawn = np.array(indices, dtype=int)
     f = np.array([point.frequency_hz for point in estimate.points])
     bands = estimate.half_height_hz
     limit, tips = estimate.upper_limit, np.array(_tips(estimate), dtype=object)
     level = np.where(np.isnan(limit), estimate.psd, limit)
-    seen, unseen = own[np.isnan(limit[own])], own[~np.isnan(limit[own])]
+    seen, unseen = drawn[np.isnan(limit[drawn])], drawn[~np.isnan(limit[drawn])]
     if len(seen):
         error = estimate.error[seen]
         yield Points(
@@ -88,7 +102,7 @@ def point_marks(
         label = "Upper limit" if len(seen) else f"{name}: limit"
         marks = Points(f[unseen], level[unseen], colour, label, symbol="t", hollow=True)
         yield replace(marks, bands=bands[unseen], tips=[*tips[unseen]])
-    if flagged := [i for i in own if estimate.flags[i]]:
+    if flagged := [i for i in drawn if estimate.flags[i]]:
         yield Points(f[flagged], level[flagged], "text", "Flagged", symbol="x")
 
 

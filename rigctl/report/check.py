@@ -47,7 +47,7 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
         **asdict(budget(experiment)),
         "precision": experiment.plan.measure.precision,
         "memory_limit_samples": experiment.rig.source.memory,
-        "stages": [asdict(own) | asdict(flash[own.stage]) for own in demands(experiment)],
+        "stages": [asdict(demand) | asdict(flash[demand.stage]) for demand in demands(experiment)],
         "controls": [
             {
                 "stage": measurement.stage,

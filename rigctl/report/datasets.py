@@ -25,8 +25,8 @@ _SQUARED: dict[Quantity, str] = {"dephasing": "Hz^4/Hz^2", "amplitude": "1/Hz^2"
 
 
 def spectrum_dataset(estimate: Estimate, quantity: Quantity) -> xr.Dataset:
-    own = estimate.of(quantity)
-    points, unit = [estimate.points[i] for i in own], {"units": UNITS[quantity][PSD]}
+    indices = estimate.of(quantity)
+    points, unit = [estimate.points[i] for i in indices], {"units": UNITS[quantity][PSD]}
     f = np.array([point.frequency_hz for point in points], dtype=float)
 
     def along(values: Any, attrs: dict[str, str]) -> tuple[str, Any, dict[str, str]]:
@@ -34,20 +34,20 @@ def spectrum_dataset(estimate: Estimate, quantity: Quantity) -> xr.Dataset:
 
     return xr.Dataset(
         {
-            "psd": along(estimate.psd[own], unit | {"long_name": f"one-sided {quantity} PSD"}),
-            "psd_error": along(estimate.error[own], unit | {"long_name": "standard error"}),
+            "psd": along(estimate.psd[indices], unit | {"long_name": f"one-sided {quantity} PSD"}),
+            "psd_error": along(estimate.error[indices], unit | {"long_name": "standard error"}),
             "covariance": (
                 ("frequency", "frequency_2"),
-                estimate.covariance[np.ix_(own, own)],
+                estimate.covariance[np.ix_(indices, indices)],
                 {"units": _SQUARED[quantity]},
             ),
-            "flags": along(np.array([" ".join(estimate.flags[i]) for i in own], dtype=str), {}),
+            "flags": along(np.array([" ".join(estimate.flags[i]) for i in indices], dtype=str), {}),
         },
         coords={
             "frequency": along(f, _HZ),
             "frequency_2": ("frequency_2", f, _HZ),
-            "band_low": along(estimate.tabled_bands_hz[own, 0], _HZ),
-            "band_high": along(estimate.tabled_bands_hz[own, 1], _HZ),
+            "band_low": along(estimate.tabled_bands_hz[indices, 0], _HZ),
+            "band_high": along(estimate.tabled_bands_hz[indices, 1], _HZ),
             "stage": along([p.stage or 0 for p in points], {"comment": "0 if stages are combined"}),
             "order": along(
                 [-1 if p.order is None else p.order for p in points],
@@ -88,7 +88,10 @@ def converted_dataset(rows: Sequence[Row]) -> xr.Dataset:
     rows, unit = sorted(rows, key=lambda row: row["frequency_hz"]), {"units": rows[0]["unit"]}
     columns = {"value": unit, "error": unit, "upper_limit": {}, "flags": {}}
     return xr.Dataset(
-        {name: ("frequency", [row[name] for row in rows], own) for name, own in columns.items()},
+        {
+            name: ("frequency", [row[name] for row in rows], attrs)
+            for name, attrs in columns.items()
+        },
         coords={"frequency": ("frequency", [row["frequency_hz"] for row in rows], _HZ)},
     )
 
@@ -101,7 +104,7 @@ def photons_dataset(run: RunFile) -> xr.Dataset:
     )
     places = np.repeat(np.arange(len(blocks), dtype=np.int32), [len(b.photons) for b in blocks])
     shots = {"photons": photons, "shot_setting": settings, "shot_block": places}
-    return _blocks_dataset(run).assign({name: ("shot", own) for name, own in shots.items()})
+    return _blocks_dataset(run).assign({name: ("shot", values) for name, values in shots.items()})
 
 
 def counts_dataset(run: RunFile) -> xr.Dataset:

@@ -21,9 +21,9 @@ _POOR_FIT = 3.0  # reduced chi-squared
 
 
 def curve_sentences(result: DecayResult) -> list[str]:
-    fixed = [own for own in result.curves if own.decay and not np.isnan(own.decay.time_s)]
-    sentences = [_sentence(own, own.decay) for own in fixed[:_MOST_SENTENCES] if own.decay]
-    if others := [own.name for own in result.curves if own not in fixed]:
+    fixed = [curve for curve in result.curves if curve.decay and not np.isnan(curve.decay.time_s)]
+    sentences = [_sentence(curve, curve.decay) for curve in fixed[:_MOST_SENTENCES] if curve.decay]
+    if others := [curve.name for curve in result.curves if curve not in fixed]:
         more = "; and more" if len(others) > _MOST_DRAWN else ""
         sentences.append(f"The points fix no T2 for {'; '.join(others[:_MOST_DRAWN])}{more}.")
     if result.data:
@@ -71,11 +71,11 @@ def write_curves(result: object, path: Path) -> None:
     rows, data = [], result.data
     for place, curve in enumerate(result.curves):
         assert data
-        own = np.flatnonzero(data.curve == place)
-        own = own[np.argsort(data.durations_s[own], kind="stable")]
+        on_curve = np.flatnonzero(data.curve == place)
+        by_duration = on_curve[np.argsort(data.durations_s[on_curve], kind="stable")]
         columns = (data.durations_s, data.pulses, data.coherence, data.errors, data.pi_times_s)
         for cells in np.column_stack(
-            [*(column[own] for column in columns), curve.predicted]
+            [*(column[by_duration] for column in columns), curve.predicted]
         ).tolist():
             numbers = ["" if np.isnan(cell) else cell for cell in cells]
             rows.append(dict(zip(_COLUMNS, [curve.name, *numbers], strict=True)))

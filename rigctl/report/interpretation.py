@@ -11,7 +11,7 @@ from rigctl.analysis.meaning.comparison import Method
 from rigctl.analysis.meaning.power_law import Model, Value
 from rigctl.analysis.meaning.predictions import Prediction
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
-from rigctl.report.charts import PSD_TITLES, flag_remarks, point_marks, truth_marks
+from rigctl.report.charts import flag_remarks, point_marks, psd_chart, truth_marks
 from rigctl.report.figures import figure_of, legend
 from rigctl.text import printable, table
 from sequences.declare import PSD, RMS, UNITS, Quantity, si
@@ -56,7 +56,7 @@ def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
         marks = [*truth, *point_marks(result, result.of("dephasing"), colour, method.name)]
         if method.reach_hz < within[1]:
             marks.append(Rule(method.reach_hz, "text", "Its limit"))
-        charts.append(Chart(PSD_TITLES["dephasing"], marks, x_unit="Hz", x_span=within))
+        charts.append(psd_chart("dephasing", marks, x_span=within))
     remarks = [f"{m.name}: {remark}" for m in methods for remark in flag_remarks(m.estimate)]
     figure = figure_of(charts, title, [*remarks, *methods[0].estimate.notes])
     top = 1.15 * max(panel.get_ylim()[1] for panel in figure.axes)  # with room for the legend
@@ -152,7 +152,7 @@ def model_figure(model: Model, estimate: Estimate, quantity: Quantity, title: st
     )
     curve = Line(f, model.psd(f), "text", "Power law with lines")
     marks: list[Mark] = [curve, *point_marks(estimate, estimate.of(quantity), 0, "Measured")]
-    chart = Chart(PSD_TITLES[quantity], marks, x_unit="Hz", log_x=is_wide, log_y=is_wide)
+    chart = psd_chart(quantity, marks, log_x=is_wide, log_y=is_wide)
     return figure_of([chart], title, flag_remarks(estimate))
 
 

@@ -1,6 +1,6 @@
 """A spectrum from elsewhere as text and rows, and drawn alone or over a run's."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from rigctl.analysis.meaning.outside import peaks_of
 from rigctl.model.chart import Chart, Line, Points
-from rigctl.report.charts import PSD_TITLES
+from rigctl.report.charts import psd_chart, shows_psd
 from rigctl.report.tables import SPECTRUM_COLUMNS
 from rigctl.store.files import write_csv
 from rigctl.tables.spectra import Outside
@@ -19,58 +19,63 @@ _MOST_PRINTED, _MOST_DRAWN = 40, 3000
 
 
 def outside_rows(spectra: Sequence[Outside]) -> list[Row]:
-    return [_row(own, i) for own in spectra for i in np.argsort(own.f_hz, kind="stable")]
+    return list(_rows(spectra))
 
 
-def _row(own: Outside, i: int) -> Row:
-    low_hz, high_hz = (None, None) if own.bands_hz is None else own.bands_hz[i].tolist()
+def _rows(spectra: Sequence[Outside]) -> Iterator[Row]:
+    for spectrum in spectra:
+        yield from (_row(spectrum, i) for i in np.argsort(spectrum.f_hz, kind="stable"))
+
+
+def _row(spectrum: Outside, i: int) -> Row:
+    low_hz, high_hz = (None, None) if spectrum.bands_hz is None else spectrum.bands_hz[i].tolist()
     return {
-        "quantity": own.quantity,
-        "stage": own.stages[i] if own.stages else None,
-        "frequency_hz": float(own.f_hz[i]),
+        "quantity": spectrum.quantity,
+        "stage": spectrum.stages[i] if spectrum.stages else None,
+        "frequency_hz": float(spectrum.f_hz[i]),
         "band_low_hz": low_hz,
         "band_high_hz": high_hz,
-        "psd": float(own.psd[i]),
-        "psd_error": None if own.error is None else float(own.error[i]),
-        "unit": UNITS[own.quantity][PSD],
-        "flags": " ".join(own.flags[i]).strip("- ") if own.flags else "",
-        "carrier_hz": own.carrier_hz,
+        "psd": float(spectrum.psd[i]),
+        "psd_error": None if spectrum.error is None else float(spectrum.error[i]),
+        "unit": UNITS[spectrum.quantity][PSD],
+        "flags": " ".join(spectrum.flags[i]).strip("- ") if spectrum.flags else "",
+        "carrier_hz": spectrum.carrier_hz,
     }
 
 
 def write_outside(spectra: Sequence[Outside], path: Path) -> None:
     """An oscillator's carrier is a last column, so that its noise can still be multiplied up."""
-    carrier = ["carrier_hz"] if any(own.carrier_hz for own in spectra) else []
-    rows = (_row(own, i) for own in spectra for i in np.argsort(own.f_hz, kind="stable"))
-    write_csv(path, [*SPECTRUM_COLUMNS, *carrier], rows)
+    carrier = ["carrier_hz"] if any(spectrum.carrier_hz for spectrum in spectra) else []
+    write_csv(path, [*SPECTRUM_COLUMNS, *carrier], _rows(spectra))
 
 
-def outside_text(own: Outside) -> str:
-    order, units = np.argsort(own.f_hz, kind="stable"), UNITS[own.quantity]
+def outside_text(spectrum: Outside) -> str:
+    order, units = np.argsort(spectrum.f_hz, kind="stable"), UNITS[spectrum.quantity]
     shown = order[np.unique(np.linspace(0, len(order) - 1, _MOST_PRINTED).round().astype(int))]
     rows = [
         (
-            si(own.f_hz[i], "Hz"),
-            f"{own.psd[i]:.4g}",
-            None if own.error is None else f"{own.error[i]:.2g}",
+            si(spectrum.f_hz[i], "Hz"),
+            f"{spectrum.psd[i]:.4g}",
+            None if spectrum.error is None else f"{spectrum.error[i]:.2g}",
         )
         for i in shown
     ]
     some = f" ({len(shown)} of its {len(order):,} rows)" if len(shown) < len(order) else ""
-    lines = [*map(printable, own.account), ""]
-    lines.append(f"{own.quantity.capitalize()} noise, one-sided, in {units[PSD]}{some}")
+    lines = [*map(printable, spectrum.account), ""]
+    lines.append(f"{spectrum.quantity.capitalize()} noise, one-sided, in {units[PSD]}{some}")
     lines.append(table(("frequency", "PSD", "error"), rows))
     lines += [
         f"A peak at {rounded(f, 'Hz')} holds {rounded(rms, units[RMS], 2)} rms."
-        for f, rms in peaks_of(own)
+        for f, rms in peaks_of(spectrum)
     ]
     return "\n".join(lines)
 
 
-def _curve(own: Outside) -> tuple[Floats, Floats]:
+def _curve(spectrum: Outside) -> tuple[Floats, Floats]:
     """A long table keeps its highest and its lowest row in each of many narrow bands."""
-    order = np.argsort(own.f_hz, kind="stable")
-    f_hz, psd = (column[order][own.f_hz[order] > 0] for column in (own.f_hz, own.psd))
+    order = np.argsort(spectrum.f_hz, kind="stable")
+    order = order[spectrum.f_hz[order] > 0]
+    f_hz, psd = spectrum.f_hz[order], spectrum.psd[order]
     if len(f_hz) > _MOST_DRAWN:
         starts = np.unique(
             np.searchsorted(f_hz, np.geomspace(f_hz[0], f_hz[-1], _MOST_DRAWN // 2)[:-1])
@@ -82,14 +87,12 @@ def _curve(own: Outside) -> tuple[Floats, Floats]:
     return f_hz, np.where(psd > 0, psd, np.nan)
 
 
-def outside_chart(own: Outside) -> Chart:
-    f_hz, psd = _curve(own)
+def outside_chart(spectrum: Outside) -> Chart:
+    f_hz, psd = _curve(spectrum)
     marks: list[Line | Points] = [Line(f_hz, psd, 0)]
     if len(f_hz) < _MOST_PRINTED:
         marks.append(Points(f_hz, psd, 0))
-    return Chart(
-        PSD_TITLES[own.quantity], marks, x_unit="Hz", log_x=True, log_y=bool((psd > 0).any())
-    )
+    return psd_chart(spectrum.quantity, marks, log_x=True, log_y=bool((psd > 0).any()))
 
 
 def drawn_over(
@@ -97,13 +100,15 @@ def drawn_over(
 ) -> tuple[list[Chart], list[str]]:
     """Return the charts with these spectra on them, and warnings for those that do not show."""
     charts, warnings = list(charts), []
-    for own in spectra:
-        name, (f_hz, psd) = printable(own.path.name), _curve(own)
-        titles = [chart.title if chart.marks else "" for chart in charts]
-        if PSD_TITLES[own.quantity] not in titles:
-            warnings.append(f"{name} is {own.quantity} noise, of which this run has no spectrum.")
+    for spectrum in spectra:
+        name, (f_hz, psd) = printable(spectrum.path.name), _curve(spectrum)
+        suits = [bool(chart.marks) and shows_psd(chart, spectrum.quantity) for chart in charts]
+        if not any(suits):
+            warnings.append(
+                f"{name} is {spectrum.quantity} noise, of which this run has no spectrum."
+            )
             continue
-        chart = charts[place := titles.index(PSD_TITLES[own.quantity])]
+        chart = charts[place := suits.index(True)]
         low_hz, high_hz = chart.x_span or (0, np.inf)
         inside = (f_hz >= low_hz) & (f_hz <= high_hz)
         ends = np.interp(

@@ -53,7 +53,7 @@ def _spectra_lines(estimate: Estimate, expected: Floats) -> Iterator[str]:
     errors, limits = estimate.error, estimate.upper_limit
     header = ("stage", "order", f"f ({unit})", "band", "PSD", "error", "limit", "injected", "flags")
     for quantity in QUANTITIES:
-        if not (own := estimate.of(quantity)):
+        if not (indices := estimate.of(quantity)):
             continue
         rows = [
             (
@@ -64,10 +64,10 @@ def _spectra_lines(estimate: Estimate, expected: Floats) -> Iterator[str]:
                 f"{estimate.psd[i]:.3g}",
                 f"{errors[i]:.2g}",
                 None if np.isnan(limits[i]) else f"< {limits[i]:.2g}",
-                f"{expected[i]:.3g}" if expected[own].any() else None,
+                f"{expected[i]:.3g}" if expected[indices].any() else None,
                 " ".join(estimate.flags[i]),
             )
-            for i in own
+            for i in indices
         ]
         name = f"{quantity.capitalize()} noise"
         yield f"{name}, one-sided, in {UNITS[quantity][PSD]} ({estimate.estimator})"
@@ -99,10 +99,10 @@ def provenance(run: RunFile) -> str:
         origin(run),
         str(run.path),
     ]
-    lines += [f"Combined from {own['file']}" for own in meta.get("combined_from", ())]
+    lines += [f"Combined from {part['file']}" for part in meta.get("combined_from", ())]
     lines += [
-        f"{role.capitalize()}: {own['model']}, serial {own['serial']}"
-        for role, own in meta["instruments"].items()
+        f"{role.capitalize()}: {instrument['model']}, serial {instrument['serial']}"
+        for role, instrument in meta["instruments"].items()
     ]
     if run.state != "imported":
         lines += [
@@ -110,7 +110,7 @@ def provenance(run: RunFile) -> str:
             f"Qubit at {rig.qubit.frequency:.1f} Hz, pi time {si(rig.qubit.pi_time, 's')}",
         ]
         begun = datetime.fromisoformat(meta["created"]).timestamp()
-        lines += [_calibration_line(own, begun) for own in meta["calibrations"]]
+        lines += [_calibration_line(record, begun) for record in meta["calibrations"]]
         lines += (
             []
             if meta["calibrations"]

@@ -13,7 +13,7 @@ from rigctl.errors import InputError
 from rigctl.model.calibrations import Calibration, never_calibrated
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Span
 from rigctl.model.kind import Options, kind_name
-from rigctl.report.charts import PSD_TITLES
+from rigctl.report.charts import shows_psd
 from rigctl.report.conversions import Conversion
 from rigctl.report.outside import drawn_over
 from rigctl.store.reader import RunFile
@@ -47,7 +47,7 @@ class View:
         f = f[f >= min(p.frequency_hz for p in self.result.points if p.band_hz[0] > 0) / 1.5]
         charts = [
             replace(chart, marks=[*chart.marks, Line(f, model.psd(f), 2, "Fit")])
-            if chart.title == PSD_TITLES["dephasing"]
+            if shows_psd(chart, "dephasing")
             else chart
             for chart in self.charts
         ]
@@ -104,12 +104,12 @@ def overlay(runs: Mapping[str, RunFile], options: Options) -> View:
         try:
             if kind_name(run.plan) != kind_name(first.plan):
                 raise InputError("it is another kind of run, and is not drawn")
-            own = view_of(run, options)
+            other = view_of(run, options)
         except InputError as error:
             refusals.append(f"{name}: {error}.")
             continue
-        remarks += [f"{name}: {remark}" for remark in own.remarks]
-        for key, chart in _keyed(own.charts):
+        remarks += [f"{name}: {remark}" for remark in other.remarks]
+        for key, chart in _keyed(other.charts):
             marks = [mark for mark in _as_series(chart, colour, name) if mark.colour != "muted"]
             if run.plan.inject != first.plan.inject:  # its points need their own truth
                 truths = [m for m in chart.marks if isinstance(m, Line) and m.colour == "muted"]

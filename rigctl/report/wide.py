@@ -10,7 +10,7 @@ from rigctl.analysis.checks.flags import advice_for
 from rigctl.analysis.estimate import Estimate, NarrowLine
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Mark, Points, Rule
-from rigctl.report.charts import PSD_TITLES, point_marks
+from rigctl.report.charts import point_marks, psd_chart
 from rigctl.store.files import write_csv
 from rigctl.text import Row, rounded, table
 from sequences.declare import PSD, QUANTITIES, UNITS, Quantity, si
@@ -28,9 +28,9 @@ LINE_COLUMNS = (
 
 
 def line_rows(estimate: Estimate) -> list[Row]:
-    def cells(own: NarrowLine) -> tuple[object, ...]:
-        numbers = own.frequency_hz, own.frequency_error_hz, own.rms_hz, own.rms_error_hz
-        return "dephasing", *map(float, numbers), "Hz", own.name
+    def cells(line: NarrowLine) -> tuple[object, ...]:
+        numbers = line.frequency_hz, line.frequency_error_hz, line.rms_hz, line.rms_error_hz
+        return "dephasing", *map(float, numbers), "Hz", line.name
 
     return [dict(zip(LINE_COLUMNS, cells(line), strict=True)) for line in estimate.lines]
 
@@ -93,20 +93,23 @@ def _lines(estimate: Estimate) -> Iterator[str]:
 
 def wide_chart(estimate: Estimate, quantity: Quantity = "dephasing") -> Chart:
     """Both axes are logarithmic. A band that nothing has measured is left out."""
-    own = [i for i in estimate.of(quantity) if "unresolved" not in estimate.flags[i]]
-    points = list(point_marks(estimate, own, QUANTITIES.index(quantity), "Measured")) if own else []
+    resolved = [i for i in estimate.of(quantity) if "unresolved" not in estimate.flags[i]]
+    points = (
+        list(point_marks(estimate, resolved, QUANTITIES.index(quantity), "Measured"))
+        if resolved
+        else []
+    )
     heights = np.concatenate([[], *(mark.y for mark in points)])
     if not (heights := heights[heights > 0]).size:
-        return Chart(PSD_TITLES[quantity], empty=NOTHING)
+        return psd_chart(quantity, empty=NOTHING)
     marks: list[Mark] = [_above_zero(mark) for mark in points]
     for place, line in enumerate(estimate.lines if quantity == "dephasing" else ()):
         name = f"{rounded(line.rms_hz, 'Hz', 2)} rms at {rounded(line.frequency_hz, 'Hz')}"
         marks.append(Rule(line.frequency_hz, 2 + place % 4, name if place < 6 else ""))
     bands_hz = np.array([point.band_hz for point in estimate.points])
-    return Chart(
-        PSD_TITLES[quantity],
+    return psd_chart(
+        quantity,
         marks,
-        x_unit="Hz",
         x_span=(bands_hz.min() / 1.2, 1.2 * bands_hz.max()),
         y_span=(heights.min() / 4, 4 * heights.max()),
         log_x=True,
