@@ -51,7 +51,7 @@ def take_up(station: Station, run: RunFile, calibrations: Sequence[Calibration])
         if later == station.rig or any(key.startswith("noise.") for key in entry.values):
             continue  # the injected noise was checked against the FM range that the run began with
         kept = f"the run keeps its own {entry.name} calibration"
-        if (run.kind.timed or run.kind.tunes) and entry.name != "threshold":
+        if run.kind.follows_drift and entry.name != "threshold":
             report("warning", f"{kept}, since its kind of run would take a change for a signal")
         elif not can_play(run.experiment, later):
             report("warning", f"{kept}, since by the new one the drive is too weak for its pulses")

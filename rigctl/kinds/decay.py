@@ -60,7 +60,7 @@ class ImportedCurves(_Curves):
 
     file: Annotated[Table, Param("A table of decay curves", reads="curves")]
 
-    timed = True
+    takes_measure = False
 
     def __post_init__(self) -> None:
         durations_s, pulses, _, errors, _ = self.file.columns()

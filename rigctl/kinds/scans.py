@@ -81,7 +81,7 @@ class _Scan(Kind[ScanFit]):
     def charts(self, result: ScanFit, options: Options) -> list[Chart]:
         at, marks = result.points, list[Mark]()
         for colour, carrier_hz in enumerate(dict.fromkeys(at.carrier_hz.tolist())):
-            own = at.carrier_hz == carrier_hz
+            on_carrier = at.carrier_hz == carrier_hz
             if result.model:
                 x = np.linspace(at.x.min(), at.x.max(), CURVE_POINTS)
                 marks.append(Line(x, result.model(x, np.full(len(x), carrier_hz)), colour))
@@ -90,10 +90,17 @@ class _Scan(Kind[ScanFit]):
                 if carrier_hz
                 else "Measured"
             )
-            values = zip(at.x[own], at.bright[own], at.error[own], strict=True)
+            values = zip(at.x[on_carrier], at.bright[on_carrier], at.error[on_carrier], strict=True)
             tips = [f"{si(x, self.x_unit)}\n{p:.3f} ± {error:.3f}" for x, p, error in values]
             marks.append(
-                Points(at.x[own], at.bright[own], colour, name, error=at.error[own], tips=tips)
+                Points(
+                    at.x[on_carrier],
+                    at.bright[on_carrier],
+                    colour,
+                    name,
+                    error=at.error[on_carrier],
+                    tips=tips,
+                )
             )
         label, empty = self.x_name.replace("_", " ").capitalize(), "No shots yet."
         return [

@@ -105,12 +105,12 @@ class Survey(WideKind[SurveyResult]):
             sentences.append(
                 "T2* and T2 are predicted only from a finished survey that reaches below 0.1 Hz."
             )
-        return sentences + [_share_sentence(name, own) for name, own in result.shares.items()]
+        return sentences + [_share_sentence(name, shares) for name, shares in result.shares.items()]
 
     def document(self, result: SurveyResult) -> Row:
         return super().document(result) | {
             "times": [asdict(time) for time in result.times],
-            "shares": {name: [*map(asdict, own)] for name, own in result.shares.items()},
+            "shares": {name: [*map(asdict, shares)] for name, shares in result.shares.items()},
             "pi_pulse_infidelity": result.pi_error and result.pi_error.value,
         }
 
@@ -128,11 +128,11 @@ def _time_sentence(time: DecayTime) -> str:
 
 
 def _share_sentence(name: str, shares: Sequence[Share]) -> str:
-    decades = [own for own in shares if not own.is_line and own.share >= _NOTABLE_SHARE]
-    lines = [own for own in shares if own.is_line]
-    named = decades[:_MOST_SHARES] + [own for own in lines[:_MOST_SHARES] if own.share >= 0.01]
-    parts = [f"{own.share:.0%} {own.source}" for own in shares if own in named]
-    if rest := [own.share for own in lines if own not in named]:
+    decades = [part for part in shares if not part.is_line and part.share >= _NOTABLE_SHARE]
+    lines = [part for part in shares if part.is_line]
+    named = decades[:_MOST_SHARES] + [part for part in lines[:_MOST_SHARES] if part.share >= 0.01]
+    parts = [f"{part.share:.0%} {part.source}" for part in shares if part in named]
+    if rest := [part.share for part in lines if part not in named]:
         size = f"{sum(rest):.0%}" if sum(rest) >= 0.01 else "under 1%"
         parts.append(f"{size} from {'other ' if len(rest) < len(lines) else ''}lines")
     return f"Of {_SHARES_OF[name]}: {', '.join(parts)}."

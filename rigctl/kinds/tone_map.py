@@ -76,8 +76,8 @@ class ToneMap(Kind[list[Trace]]):
             return [Chart("Filter map", empty=_NOTHING)]
         marks: dict[str, list[Mark]] = {}
         for trace in result:
-            own = marks.setdefault(trace.components, [])
-            own += _marks(trace, colour=len(own) // 2)
+            panel = marks.setdefault(trace.components, [])
+            panel += _marks(trace, colour=len(panel) // 2)
         spans = {}
         if options.log_y:
             top = 2 * max((trace.signal + trace.error).max() for trace in result)

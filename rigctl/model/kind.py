@@ -84,10 +84,25 @@ class Kind(Protocol[R]):
     """
 
     shares: ClassVar[tuple[str, ...]] = ()  # which of stage, inject, refine and precision it takes
-    timed: ClassVar[bool] = False  # it chooses its own shots to fill a time, and takes no `measure`
+    timed: ClassVar[bool] = False  # it fills a time with shots that it chooses itself
     # It looks for the pi time or the frequency, so it cannot count on a pi pulse to find the ion.
     tunes: ClassVar[bool] = False
     noise_key: ClassVar[KeyPath] = ("inject", "dephasing")  # named if the FM input cannot carry it
+
+    @property
+    def takes_measure(self) -> bool:
+        """Say whether a plan's `measure` table gives its shots and realizations."""
+        return not self.timed
+
+    @property
+    def combines(self) -> bool:
+        """Say whether two runs of one plan play the same, so that their shots can be pooled."""
+        return self.takes_measure and not self.tunes
+
+    @property
+    def follows_drift(self) -> bool:
+        """Say whether it would take a change of calibration, halfway through, for a signal."""
+        return self.timed or self.tunes
 
     @property
     def tone_rms_hz(self) -> float:
@@ -177,15 +192,15 @@ def kind_of(plan: Plan) -> Kind[Any]:
 
 def _check_kind(plan: Plan) -> None:
     kind = kind_of(plan)
-    if plan.measure is NO_MEASURE and not kind.timed:
+    if plan.measure is NO_MEASURE and kind.takes_measure:
         raise Invalid("measure", "this key is required")
     if "stage" in kind.shares and not plan.stage:
         raise Invalid("stage", "this key is required, with at least one stage")
     given = {"stage": plan.stage, "inject": plan.inject != NoiseLists(), "refine": plan.refine}
-    given["a list of durations"] = any(getattr(own, "durations", ()) for own in plan.stage)
+    given["a list of durations"] = any(getattr(stage, "durations", ()) for stage in plan.stage)
     given["precision"] = bool(plan.measure.precision)
     given["measure.recalibrate_every"] = kind.tunes and plan.measure.recalibrate_every
-    given["measure"] = kind.timed and plan.measure != NO_MEASURE
+    given["measure"] = not kind.takes_measure and plan.measure != NO_MEASURE
     if unused := [name for name, value in given.items() if value and name not in kind.shares]:
         names = " and ".join(unused)
         raise Invalid(kind_name(plan), f"this kind of run would ignore {names}: remove {names}")

@@ -40,7 +40,7 @@ def combine(runs: Sequence[RunFile], path: Path) -> None:
 
 
 def _refuse_unlike(run: RunFile, first: RunFile) -> None:
-    if run.kind.timed or run.kind.tunes:
+    if not run.kind.combines:
         reason = "only runs of stages can be combined. Extend this one instead"
     elif run.state in LIVE_STATES or not run.blocks:
         reason = f"is {run.state}, and holds no finished set of single shots"

@@ -39,8 +39,8 @@ _MOST_DETUNING = 0.02  # of the Rabi frequency
 
 
 @dataclass(frozen=True)
-class Sighting:
-    """This is what the scout saw, as plain data for the run file."""
+class ScoutResult:
+    """This is what the scout saw, as plain data. The run file keeps it by these names."""
 
     detuning_hz: float
     gain_error: float  # relative, and less what chance may have made
@@ -95,13 +95,13 @@ def _trains(drive: Drive, longest_s: float) -> Iterator[Control]:
                 yield cpmg(pulses, pulses / (2 * f_hz), drive, None, "time", order)
 
 
-def sighting_of(experiment: Experiment, tally: Tally) -> Sighting:
+def scout_result(experiment: Experiment, tally: Tally) -> ScoutResult:
     """Raise `RigUnfit` if the rig is too far out for a survey."""
     numbers: dict[Measurement, list[int]] = {}
     for number in experiment.groups[1, 0.0]:
         numbers.setdefault(experiment.settings[number].measurement, []).append(number)
     drive, floor = experiment.drives[0], readout_floor(experiment, tally, 1)
-    ramseys = {m: own for m, own in numbers.items() if len(own) == len(ALL_ROUND)}
+    ramseys = {m: settings for m, settings in numbers.items() if len(settings) == len(ALL_ROUND)}
     pairs = np.array(list(ramseys.values()))[:, [[0, 2], [1, 3]]]
     parts, errors = contrast_of(tally.shots[pairs], tally.flips[pairs], floor)
     times_s = np.array([m.control.waveform.duration_s for m in ramseys]) + drive.ramsey_extra_s
@@ -118,19 +118,19 @@ def sighting_of(experiment: Experiment, tally: Tally) -> Sighting:
     shot_s = rough_s * _SERIES_VARIANCE ** (1 / stretch)
 
     families: dict[int, dict[Measurement, list[int]]] = {}
-    for m in (m for m, own in numbers.items() if len(own) == len(OPPOSITE)):
+    for m in (m for m, settings in numbers.items() if len(settings) == len(OPPOSITE)):
         families.setdefault(m.control.order, {})[m] = numbers[m]
-    sighting = Sighting(
+    found = ScoutResult(
         _detuning_hz(times_s, arrows, errors),
         gain_error_of(experiment, tally, 1),
         rough_s * 2 ** (1 / stretch),
         float(np.clip(shot_s, 2 * drive.pi_time_s, min(_LONGEST_SERIES_SHOT_S, times_s.max()))),
-        [next(iter(own)).control.centre_hz for own in families.values()],
-        [_level(own, tally, floor) for own in families.values()],
+        [next(iter(trains)).control.centre_hz for trains in families.values()],
+        [_level(trains, tally, floor) for trains in families.values()],
         [],
     )
-    _judge(experiment, tally, sighting)
-    return sighting
+    _judge(experiment, tally, found)
+    return found
 
 
 def _detuning_hz(times_s: Floats, arrows: Floats, errors: Floats) -> float:
@@ -148,13 +148,11 @@ def _detuning_hz(times_s: Floats, arrows: Floats, errors: Floats) -> float:
 def _level(trains: dict[Measurement, list[int]], tally: Tally, floor: float) -> float:
     """Return the likeliest white noise, which leaves the coherence exp(-pi^2 S T)."""
     levels = np.geomspace(1e-3, 1e7, 201)
-    own, times_s = (
-        np.array(list(trains.values())),
-        np.array([m.control.waveform.duration_s for m in trains]),
-    )
+    settings = np.array(list(trains.values()))
+    times_s = np.array([m.control.waveform.duration_s for m in trains])
     coherence = 0.97 * np.exp(-(np.pi**2) * levels[:, None] * times_s)
     p_bright = floor + (1 - 2 * floor) * (1 + coherence[..., None] * [-1, 1]) / 2
-    bright, dark = tally.flips[own], tally.shots[own] - tally.flips[own]
+    bright, dark = tally.flips[settings], tally.shots[settings] - tally.flips[settings]
     chances = np.sum(bright * np.log(p_bright) + dark * np.log1p(-p_bright), axis=(1, 2))
     likely = levels[chances > chances.max() - 0.5]
     # Where the counts set only a bound, that bound is the answer.
@@ -165,12 +163,12 @@ def _level(trains: dict[Measurement, list[int]], tally: Tally, floor: float) -> 
     return float(levels[chances.argmax()])
 
 
-def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
-    """Add to the sighting's warnings, or raise."""
+def _judge(experiment: Experiment, tally: Tally, found: ScoutResult) -> None:
+    """Add to the result's warnings, or raise."""
     bright, error = rate_of(experiment, tally, 1, "bright")
     dark = rate_of(experiment, tally, 1, "dark")[0]
     leak, leak_error = rate_of(experiment, tally, 1, "leak")
-    most_hz = max(_MOST_DETUNING / (2 * experiment.drives[0].pi_time_s), 4 * seen.slow_rms_hz)
+    most_hz = max(_MOST_DETUNING / (2 * experiment.drives[0].pi_time_s), 4 * found.slow_rms_hz)
     faults = [  # each of the first two would also trip those after it
         (
             dark - bright - 2 * error,
@@ -185,15 +183,15 @@ def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
             "leakage",
         ),
         (
-            abs(seen.detuning_hz),
+            abs(found.detuning_hz),
             (most_hz / 3, most_hz),
-            f"the qubit is {si(float(f'{seen.detuning_hz:.2g}'), 'Hz')} off the carrier",
+            f"the qubit is {si(float(f'{found.detuning_hz:.2g}'), 'Hz')} off the carrier",
             "frequency",
         ),
         (
-            seen.gain_error,
+            found.gain_error,
             _GAIN_ERRORS,
-            f"the drive is {seen.gain_error:.0%} off",
+            f"the drive is {found.gain_error:.0%} off",
             "pi-time compression",
         ),
     ]
@@ -204,4 +202,4 @@ def _judge(experiment: Experiment, tally: Tally, seen: Sighting) -> None:
                 f"calibrate {steps}, or the whole of rigctl calibrate, and start a new survey"
             )
         if size > warned:
-            seen.warnings.append(f"{fault}, which rigctl calibrate {steps} would mend")
+            found.warnings.append(f"{fault}, which rigctl calibrate {steps} would mend")

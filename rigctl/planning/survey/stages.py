@@ -10,7 +10,6 @@ from math import ceil
 
 import numpy as np
 
-from rigctl.analysis.wide.lines import Hint
 from rigctl.compile.fringes import ALL_ROUND, OPPOSITE, fringe_stage
 from rigctl.compile.lock_references import lock_references
 from rigctl.compile.references import within_time
@@ -20,7 +19,7 @@ from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.survey import COMB, DIRECT, upright_limit_hz
 from rigctl.planning.request import Band
-from rigctl.planning.survey.scout import LONGEST_SHOT_S, Sighting, longest_shot_s
+from rigctl.planning.survey.scout import LONGEST_SHOT_S, ScoutResult, longest_shot_s
 from sequences.checks import open_wait
 from sequences.control import Control, Drive
 from sequences.controls import swept_lock
@@ -29,7 +28,7 @@ from sequences.controls.swept_lock import SECOND_TILT_RAD, UPRIGHT, Sweep, short
 from sequences.declare import Floats
 from sequences.pulses import least_spacing_s
 
-Stage = tuple[list[Measurement], Drive]
+BuiltStage = tuple[list[Measurement], Drive]  # as `Experiment.with_stage` takes it
 
 _BEST_SIGNAL, _MOST_SIGNAL = 0.3, 0.45
 _LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS = 250.0, 8.0  # below either, pulse trains do better
@@ -58,13 +57,13 @@ def _length_s(level: float, signal: float = _BEST_SIGNAL) -> float:
     return 2 * signal / (np.pi**2 * level)
 
 
-def fine_locks(edges_hz: Floats, seen: Sighting, pi_time_s: float) -> list[Locks]:
+def fine_locks(edges_hz: Floats, scout: ScoutResult, pi_time_s: float) -> list[Locks]:
     """Cover the bands from the lowest that a lock suits. Each gets the longest that it can bear."""
     limit_hz = upright_limit_hz(pi_time_s)
     part_hz = max(_PART_HZ, (min(edges_hz[-1], limit_hz) - edges_hz[0]) / _MOST_PARTS)
     groups: list[Locks] = []
     for low_hz, high_hz in pairwise(edges_hz.tolist()):
-        level = seen.level_at(np.sqrt(low_hz * high_hz))
+        level = scout.level_at(np.sqrt(low_hz * high_hz))
         most_s = min(_length_s(level, _MOST_SIGNAL), LONGEST_SHOT_S)
         if high_hz > 1.02 * limit_hz:
             groups += _tilted(low_hz, high_hz, level, part_hz, limit_hz)
@@ -73,15 +72,15 @@ def fine_locks(edges_hz: Floats, seen: Sighting, pi_time_s: float) -> list[Locks
         while count > 1 and shortest_s((low_hz, low_hz + (high_hz - low_hz) / count)) > most_s:
             count -= 1
         bands = tuple(pairwise(np.linspace(low_hz, high_hz, count + 1).tolist()))
-        lowest_hz = max(_LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS * seen.slow_rms_hz)
+        lowest_hz = max(_LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS * scout.slow_rms_hz)
         if not groups and (high_hz < 1.5 * lowest_hz or shortest_s(bands[0]) > most_s):
             continue
         # Equal time for each part finds lines best, and equal time for each octave the continuum.
         duration_s = max(min(_length_s(level), most_s), shortest_s(bands[0]))
         # Where even the longest lock has little signal, it is the continuum that is short of time.
         for_lines = np.clip(LONGEST_SHOT_S / _length_s(level), 0.2, 1)
-        own = Locks(bands, (for_lines + (6 - 3 * for_lines) / count,) * count, duration_s)
-        groups[-1:] = _joined(groups[-1], own) if groups else [own]
+        group = Locks(bands, (for_lines + (6 - 3 * for_lines) / count,) * count, duration_s)
+        groups[-1:] = _joined(groups[-1], group) if groups else [group]
     return groups
 
 
@@ -98,30 +97,32 @@ def _tilted(
             yield Locks(bands, (weight,) * len(bands), max(best_s, shortest_s(bands[0])))
 
 
-def _joined(last: Locks, own: Locks) -> list[Locks]:
+def _joined(last: Locks, group: Locks) -> list[Locks]:
     """A stage is sampled for its highest band, which would be a waste far below it."""
-    duration_s = min(last.duration_s, own.duration_s)
+    duration_s = min(last.duration_s, group.duration_s)
     if (
-        max(last.duration_s, own.duration_s) > _ALIKE * duration_s
-        or own.bands_hz[-1][1] > 8.1 * last.bands_hz[0][0]
-        or max(map(shortest_s, (*last.bands_hz, *own.bands_hz))) > duration_s
+        max(last.duration_s, group.duration_s) > _ALIKE * duration_s
+        or group.bands_hz[-1][1] > 8.1 * last.bands_hz[0][0]
+        or max(map(shortest_s, (*last.bands_hz, *group.bands_hz))) > duration_s
     ):
-        return [last, own]
-    return [Locks(last.bands_hz + own.bands_hz, last.weights + own.weights, duration_s)]
+        return [last, group]
+    return [Locks(last.bands_hz + group.bands_hz, last.weights + group.weights, duration_s)]
 
 
 def two_tilt_locks(edges_hz: Floats, fine: Sequence[Locks], pi_time_s: float) -> list[Locks]:
     """Amplitude noise is measured in the whole bands that upright locks cover."""
     groups: list[Locks] = []
     for band in pairwise(edges_hz.tolist()):
-        over = [own for own in fine if own.bands_hz[0][0] < sum(band) / 2 < own.bands_hz[-1][1]]
+        over = [
+            group for group in fine if group.bands_hz[0][0] < sum(band) / 2 < group.bands_hz[-1][1]
+        ]
         if over and band[1] <= 1.02 * upright_limit_hz(pi_time_s):
-            own = Locks((band,), (1.0,), max(over[0].duration_s / 2, shortest_s(band)))
-            groups[-1:] = _joined(groups[-1], own) if groups else [own]
-    return [replace(own, two_tilts=True) for own in groups]
+            locks = Locks((band,), (1.0,), max(over[0].duration_s / 2, shortest_s(band)))
+            groups[-1:] = _joined(groups[-1], locks) if groups else [locks]
+    return [replace(group, two_tilts=True) for group in groups]
 
 
-def close_locks(hint: Hint, level: float, reach_hz: float) -> Locks:
+def close_locks(line_hz: float, variance_hz2: float, level: float, reach_hz: float) -> Locks:
     """Step narrow locks across a line by half their width, so that their edges place it.
 
     Each is as long as the continuum and the line together allow. A tone's saturation is less
@@ -129,11 +130,11 @@ def close_locks(hint: Hint, level: float, reach_hz: float) -> Locks:
     """
     for duration_s in LONGEST_SHOT_S / 1.15 ** np.arange(80):
         width_hz = max(2 / duration_s, 2 * reach_hz / (_CLOSE_LOCKS - 1))
-        if duration_s < _length_s(level + 2 * hint.variance / width_hz, 1.5 * _MOST_SIGNAL):
+        if duration_s < _length_s(level + 2 * variance_hz2 / width_hz, 1.5 * _MOST_SIGNAL):
             break
-        if width_hz > hint.frequency_hz / 4:  # a wider one would not place it
+        if width_hz > line_hz / 4:  # a wider one would not place it
             break
-    centres_hz = hint.frequency_hz + width_hz / 2 * (np.arange(_CLOSE_LOCKS) - _CLOSE_LOCKS // 2)
+    centres_hz = line_hz + width_hz / 2 * (np.arange(_CLOSE_LOCKS) - _CLOSE_LOCKS // 2)
     bands = tuple(
         (f - width_hz / 2, f + width_hz / 2) for f in centres_hz.tolist() if f > 2 * width_hz
     )
@@ -142,22 +143,24 @@ def close_locks(hint: Hint, level: float, reach_hz: float) -> Locks:
 
 def lock_stages(
     experiment: Experiment, name: str, groups: Sequence[Locks], time_s: float, realizations: int
-) -> Iterator[Stage]:
+) -> Iterator[BuiltStage]:
     """The groups share `time_s` of shots in each realization."""
     rig, built = experiment.rig, []
-    total = sum(sum(own.weights) * (1 + own.two_tilts) for own in groups)
-    for own in groups:
+    total = sum(sum(group.weights) * (1 + group.two_tilts) for group in groups)
+    for group in groups:
         # The run file keeps every sample, so the rate is the least that divides the clock.
-        least_hz = swept_lock.least_rate_hz(own.bands_hz[-1][1], own.two_tilts)
+        least_hz = swept_lock.least_rate_hz(group.bands_hz[-1][1], group.two_tilts)
         rate_hz = max(rig.source.clock / max(rig.source.clock // least_hz, 1), least_hz)
         drive = drive_for(experiment.plan, rig, rate_hz)
-        most_s = min(longest_shot_s(rig, drive, 2 * len(own.bands_hz) + 5), _MOST_SAMPLES / rate_hz)
-        duration_s = max(min(own.duration_s, most_s), *map(shortest_s, own.bands_hz))
+        most_s = min(
+            longest_shot_s(rig, drive, 2 * len(group.bands_hz) + 5), _MOST_SAMPLES / rate_hz
+        )
+        duration_s = max(min(group.duration_s, most_s), *map(shortest_s, group.bands_hz))
         controls = []
-        for band_hz, weight in zip(own.bands_hz, own.weights, strict=True):
+        for band_hz, weight in zip(group.bands_hz, group.weights, strict=True):
             # The references take about a quarter of the time.
             shots = ceil(0.72 * time_s * weight / total / (duration_s + rig.readout.dead_time))
-            for lock in _locks(Sweep.of(band_hz, duration_s, rate_hz), drive, own.two_tilts):
+            for lock in _locks(Sweep.of(band_hz, duration_s, rate_hz), drive, group.two_tilts):
                 played = replace(lock, waveform=as_played(lock.waveform, rig))
                 controls.append(Measurement(1, "control", name, played, {"z": shots}))
         built.append((controls, drive))
@@ -184,8 +187,8 @@ def _locks(sweep: Sweep, drive: Drive, two_tilts: bool) -> Iterator[Control]:
 
 
 def comb_stages(
-    experiment: Experiment, band_hz: Band, seen: Sighting, line_hz: float | None, time_s: float
-) -> Iterator[Stage]:
+    experiment: Experiment, band_hz: Band, scout: ScoutResult, line_hz: float | None, time_s: float
+) -> Iterator[BuiltStage]:
     """Place echoes and CPMG trains a filter's width apart. Each octave gets about the same time.
 
     Those near a strong line at `line_hz` are made blind to it.
@@ -198,7 +201,7 @@ def comb_stages(
     )
     shares: dict[tuple[int, float], float] = {}  # by the number of pulses and the length
     while f_hz < top_hz and len(shares) < 2 * _TRAINS_IN_STAGE:
-        level = seen.level_at(f_hz)
+        level = scout.level_at(f_hz)
         best_s = min(_length_s(level), longest_s, _MOST_LOBES / f_hz)
         pulses = max(round(2 * f_hz * best_s), 1)
         trains = [(pulses, pulses / (2 * f_hz))]
@@ -216,8 +219,11 @@ def comb_stages(
         f_hz += step_hz
     each_s = 0.92 * time_s / max(sum(shares.values()), 1e-9)
     shots = [
-        (cpmg(pulses, own_s, drive, None, "time"), share * each_s / (own_s + rig.readout.dead_time))
-        for (pulses, own_s), share in shares.items()
+        (
+            cpmg(pulses, duration_s, drive, None, "time"),
+            share * each_s / (duration_s + rig.readout.dead_time),
+        )
+        for (pulses, duration_s), share in shares.items()
     ]
     for start in range(0, len(shots), _TRAINS_IN_STAGE):
         yield (
@@ -245,9 +251,9 @@ def tuned_trains(
     experiment: Experiment,
     frequencies_hz: Sequence[float],
     rms_hz: float,
-    seen: Sighting,
+    scout: ScoutResult,
     time_s: float,
-) -> Stage | None:
+) -> BuiltStage | None:
     """A line's signal grows as T^2 and the continuum's as T, so these are on the long side.
 
     It is 4 (rms T)^2, and a line of `rms_hz` must not saturate them.
@@ -256,14 +262,16 @@ def tuned_trains(
     longest_s, shots = longest_shot_s(rig, drive, len(frequencies_hz) + 4), {}
     longest_s = min(longest_s, np.sqrt(_BEST_SIGNAL) / (2 * rms_hz))
     for f_hz in frequencies_hz:
-        pulses = round(2 * f_hz * min(_length_s(seen.level_at(f_hz)), longest_s))
+        pulses = round(2 * f_hz * min(_length_s(scout.level_at(f_hz)), longest_s))
         if pulses >= 2 and 1 / (2 * f_hz) > least_spacing_s(drive, None):
             cost_s = len(frequencies_hz) * (pulses / (2 * f_hz) + rig.readout.dead_time)
             shots[cpmg(pulses, pulses / (2 * f_hz), drive, None, "time")] = 0.9 * time_s / cost_s
     return (fringe_stage(COMB, shots, OPPOSITE, rig, drive), drive) if shots else None
 
 
-def direct_stage(experiment: Experiment, t2_star_s: float, t2_s: float, time_s: float) -> Stage:
+def direct_stage(
+    experiment: Experiment, t2_star_s: float, t2_s: float, time_s: float
+) -> BuiltStage:
     """Measure Ramsey and echo decays round the times that are expected."""
     rig, drive = experiment.rig, experiment.drives[0]
     longest_s = min(_LONGEST_DECAY_S, 0.1 * rig.source.memory / drive.clock_hz)

@@ -24,7 +24,7 @@ from rigctl.model.measurements import controls_in
 from rigctl.model.survey import CLOSE_LOCKS, COMB, LOCKS, SERIES, TWO_TILTS
 from rigctl.planning.budget import realization_s
 from rigctl.planning.survey import stages
-from rigctl.planning.survey.scout import Sighting, sighting_of
+from rigctl.planning.survey.scout import ScoutResult, scout_result
 from rigctl.text import rounded, span
 from sequences.declare import Floats
 
@@ -66,10 +66,10 @@ class _Step:
         return self.time_s - self.stored.rig_time_s - self.seconds
 
     @cached_property
-    def seen(self) -> Sighting:
+    def scout(self) -> ScoutResult:
         if not (made := self.stored.decisions.get("scout")):
-            return sighting_of(self.experiment, self.stored.tally)
-        return Sighting(**{name: made[name] for name in Sighting.__annotations__})
+            return scout_result(self.experiment, self.stored.tally)
+        return ScoutResult(**{name: made[name] for name in ScoutResult.__annotations__})
 
     @property
     def inversion(self) -> Inversion:
@@ -78,11 +78,11 @@ class _Step:
 
     @property
     def series_top_hz(self) -> float:
-        return HIGHEST / (1.1 * (self.seen.series_shot_s + self.experiment.rig.readout.dead_time))
+        return HIGHEST / (1.1 * (self.scout.series_shot_s + self.experiment.rig.readout.dead_time))
 
     @cached_property
     def locks(self) -> list[stages.Locks]:
-        return stages.fine_locks(self.edges_hz, self.seen, self.experiment.drives[0].pi_time_s)
+        return stages.fine_locks(self.edges_hz, self.scout, self.experiment.drives[0].pi_time_s)
 
     @property
     def comb_hz(self) -> tuple[float, float] | None:
@@ -95,7 +95,7 @@ class _Step:
             else None
         )
 
-    def add(self, new: Iterable[stages.Stage], time_s: float) -> float:
+    def add(self, new: Iterable[stages.BuiltStage], time_s: float) -> float:
         """Add stages, and play them equally often for about this time. Return what that takes."""
         first = len(self.experiment.drives) + 1
         for measurements, drive in new:
@@ -115,19 +115,19 @@ class _Step:
 
 def _first_pass(step: _Step) -> str:
     """Cover every band once, each with the method that suits it."""
-    seen, step.data = step.seen, asdict(step.seen)
+    scout, step.data = step.scout, asdict(step.scout)
     levels = " and ".join(
-        f"{seen.levels[end]:.2g} Hz^2/Hz at {rounded(seen.frequencies_hz[end], 'Hz', 2)}"
+        f"{scout.levels[end]:.2g} Hz^2/Hz at {rounded(scout.frequencies_hz[end], 'Hz', 2)}"
         for end in (0, -1)
     )
     return (
-        f"T2* is about {rounded(seen.t2_star_s, 's', 2)}, and the noise about {levels}. "
+        f"T2* is about {rounded(scout.t2_star_s, 's', 2)}, and the noise about {levels}. "
         f"So it gives {'; '.join(_first_stages(step))}"
-    ) + "".join(f". Warning: {warning}" for warning in seen.warnings)
+    ) + "".join(f". Warning: {warning}" for warning in scout.warnings)
 
 
 def _first_stages(step: _Step) -> Iterator[str]:
-    seen, edges_hz, experiment = step.seen, step.edges_hz, step.experiment
+    scout, edges_hz, experiment = step.scout, step.edges_hz, step.experiment
     rig, drive, locks = experiment.rig, experiment.drives[0], step.locks
     both = stages.two_tilt_locks(edges_hz, locks, drive.pi_time_s) if step.amplitude else []
     wanted = {
@@ -140,11 +140,11 @@ def _first_stages(step: _Step) -> Iterator[str]:
     each_s = _FIRST_SHARE * step.time_s / sum(shares.values())
     if share := shares.pop(SERIES, 0):
         time_s = max(share * each_s, _SERIES_MARGIN * FEWEST_PERIODS / edges_hz[0])
-        series = series_stage(seen.series_shot_s, rig, drive), drive
+        series = series_stage(scout.series_shot_s, rig, drive), drive
         taken = span(step.add([series], time_s if shares else step.left_s))
-        shot, top = rounded(seen.series_shot_s, "s", 2), rounded(step.series_top_hz, "Hz", 2)
+        shot, top = rounded(scout.series_shot_s, "s", 2), rounded(step.series_top_hz, "Hz", 2)
         yield f"{taken} to Ramsey shots of {shot}, up to {top}"
-        if shares and seen.series_shot_s > 2 * _MAINS_SHOT_S:
+        if shares and scout.series_shot_s > 2 * _MAINS_SHOT_S:
             short = series_stage(_MAINS_SHOT_S, rig, drive), drive
             taken = span(step.add([short], max(_SHORT_SERIES_SHARE * step.time_s, 25)))
             yield f"{taken} to shots that are short enough to see the mains"
@@ -154,7 +154,7 @@ def _first_stages(step: _Step) -> Iterator[str]:
             count = int(np.clip(time_s / _SHORTEST_REALIZATION_S, 2, _REALIZATIONS))
             new = stages.lock_stages(experiment, name, groups, time_s / count, count)
             taken, start = span(step.add(new, time_s)), rounded(groups[0].bands_hz[0][0], "Hz", 2)
-            yield f"{taken} to {sum(len(own.bands_hz) for own in groups)} {what}, from {start}"
+            yield f"{taken} to {sum(len(group.bands_hz) for group in groups)} {what}, from {start}"
     if time_s := shares.get(COMB, 0) * each_s:
         step.data["comb_s"] = time_s
         yield f"{span(time_s)} to pulse trains, which it designs last"
@@ -165,12 +165,13 @@ def _pulse_trains(step: _Step) -> str:
     time_s, band_hz = step.stored.decisions["scout"].get("comb_s"), step.comb_hz
     if not (time_s and band_hz):
         return "the band needs no pulse trains"
-    lines = [own for own in step.inversion.estimate.lines if own.frequency_hz < band_hz[1]]
-    line_hz = max(lines, key=lambda own: own.rms_hz).frequency_hz if lines else None
+    lines = [line for line in step.inversion.estimate.lines if line.frequency_hz < band_hz[1]]
+    line_hz = max(lines, key=lambda line: line.rms_hz).frequency_hz if lines else None
     new = list(
-        stages.comb_stages(step.experiment, band_hz, step.seen, line_hz, time_s / _REALIZATIONS)
+        stages.comb_stages(step.experiment, band_hz, step.scout, line_hz, time_s / _REALIZATIONS)
     )
-    count, taken = sum(len(controls_in(own)) for own, _ in new), span(step.add(new, time_s))
+    count = sum(len(controls_in(measurements)) for measurements, _ in new)
+    taken = span(step.add(new, time_s))
     low, high = (rounded(f_hz, "Hz", 2) for f_hz in band_hz)
     blind = f", which are blind to the line at {rounded(line_hz, 'Hz')}" if line_hz else ""
     return f"it gives {taken} to {count} pulse trains from {low} to {high}{blind}"
@@ -184,19 +185,20 @@ def _lines(step: _Step) -> str:
         for name in (LOCKS, CLOSE_LOCKS)
     )
     vague = [
-        own
-        for own in lines
-        if own.frequency_error_hz > _PLACED * own.frequency_hz
-        or own.rms_error_hz > _SIZED * own.rms_hz
+        line
+        for line in lines
+        if line.frequency_error_hz > _PLACED * line.frequency_hz
+        or line.rms_error_hz > _SIZED * line.rms_hz
     ]
-    hints = [Hint(own.frequency_hz, own.rms_hz**2, np.inf) for own in vague]
+    hints = [Hint(line.frequency_hz, line.rms_hz**2, np.inf) for line in vague]
     time_s, places = _LINE_SHARE * step.time_s, list[str]()
     for hint in (*hints, *step.inversion.hints):
         f_hz = hint.frequency_hz
         widths_hz = [high - low for low, high in locks if low <= f_hz <= high]
         if not widths_hz or len(places) == _MOST_LINES or step.left_s < time_s / 2:
             continue
-        group = stages.close_locks(hint, step.seen.level_at(f_hz), min(*widths_hz, f_hz / 5))
+        reach_hz = min(*widths_hz, f_hz / 5)
+        group = stages.close_locks(f_hz, hint.variance, step.scout.level_at(f_hz), reach_hz)
         # A line that has been looked at needs no second look, unless that one would be sharper.
         earlier_hz = min((high - low for low, high in close if low <= f_hz <= high), default=np.inf)
         if hint not in hints or earlier_hz > 1.5 * np.ptp(group.bands_hz[0]):
@@ -217,9 +219,10 @@ def _mains(step: _Step) -> str:
         f for f in (mains_hz or 0) * _HARMONICS if step.edges_hz[0] < f < step.edges_hz[-1]
     ]
     time_s = _MAINS_SHARE * step.time_s
-    rms_hz = max([1.0, *(own.rms_hz / 2 for own in lines if own.name and own.frequency_hz < 70)])
+    fundamentals = [line for line in lines if line.name and line.frequency_hz < 70]
+    rms_hz = max([1.0, *(line.rms_hz / 2 for line in fundamentals)])
     if not (
-        trains := stages.tuned_trains(step.experiment, harmonics_hz, rms_hz, step.seen, time_s / 2)
+        trains := stages.tuned_trains(step.experiment, harmonics_hz, rms_hz, step.scout, time_s / 2)
     ):
         return "it has seen no mains line whose harmonics it could look for"
     taken = span(step.add([trains], time_s))
@@ -228,7 +231,7 @@ def _mains(step: _Step) -> str:
 
 def _decays(step: _Step) -> str:
     """Measure T2* and T2, if the survey is wide enough to predict them."""
-    spectrum, t2_star_s = sound_profile(step.inversion.estimate), step.seen.t2_star_s
+    spectrum, t2_star_s = sound_profile(step.inversion.estimate), step.scout.t2_star_s
     if not spectrum or step.edges_hz[0] > 0.1 or step.edges_hz[-1] < 2 / t2_star_s:
         return "the bands are too few to predict T2* and T2, so it does not measure them"
     t2_s = np.nan_to_num(decay_time(spectrum, 1).value, nan=4 * t2_star_s)
@@ -251,10 +254,10 @@ def _refill(step: _Step, kept_share: float = _LAST_SHARE) -> str:
     worst = {}
     for stage in experiment.stages_named(COMB, LOCKS, TWO_TILTS) or experiment.stages_named(SERIES):
         centres_hz = [m.control.centre_hz for m in controls_in(experiment.measurements, stage)]
-        own = sound & (min(centres_hz) / 1.2 < f_hz) & (f_hz < 1.2 * max(centres_hz))
-        worst[stage] = relative[own].max(initial=0)
+        covered = sound & (min(centres_hz) / 1.2 < f_hz) & (f_hz < 1.2 * max(centres_hz))
+        worst[stage] = relative[covered].max(initial=0)
     # The locks also search for lines, so no stage is dropped, and none takes everything.
-    usual = np.median([own for own in worst.values() if own] or [1])
+    usual = np.median([error for error in worst.values() if error] or [1])
     weights = {n: realization_s(experiment, n) * np.clip(worst[n] / usual, 0.7, 2) for n in worst}
     for stage in sorted(weights, key=lambda n: -realization_s(experiment, n)):
         spare_s = step.left_s - kept_share * step.time_s
@@ -307,8 +310,8 @@ def later_rounds(
                 name, _Step(stored, edges_hz, time_s, amplitude, stored.experiment, looks)
             )
         for stage, start, stop in stored.decisions[name]["plays"]:
-            own_s = (stop - start) * realization_s(stored.experiment, stage)
-            later_s = max(time_s - stored.rig_time_s - own_s, 0)
+            play_s = (stop - start) * realization_s(stored.experiment, stage)
+            later_s = max(time_s - stored.rig_time_s - play_s, 0)
             yield Round(
                 stored.experiment.groups[stage, 0.0],
                 realizations=range(start, stop),
