@@ -21,7 +21,9 @@ from rigctl.store.importing import import_counts
 from sequences.noise.shapes import Lorentzian, White
 from sequences.noise.spectrum import Spectrum
 
-INPUTS = Path(__file__).parent / "inputs"
+ROOT = Path(__file__).parents[1]
+INPUTS = ROOT / "tests/inputs"
+FIXTURES = ROOT / "tests/fixtures"
 T2_PSD = 1 / (np.pi**2 * 0.2)  # the white dephasing of `sim`, in Hz^2/Hz
 CHANCE = 1e-4  # with which a statistical test may fail a correct program
 SIGMAS = 3.9  # the same, for one Gaussian

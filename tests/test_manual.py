@@ -113,7 +113,7 @@ def test_the_kind_of_run_that_the_manual_adds_works_everywhere(tmp_path):
     (line,) = re.findall(r' +"flop": .*\n', (ROOT / "docs/architecture.md").read_text("utf-8"))
     registry = package / "kinds/__init__.py"
     registry.write_text(registry.read_text().replace("\n}\n", f"\n{line}}}\n", 1))
-    script = shutil.copy(ROOT / "tests/third_kind.py", tmp_path)
+    script = shutil.copy(ROOT / "tests/added_kind.py", tmp_path)
     ended = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
 

@@ -12,7 +12,7 @@ from rigctl.planning.budget import budget
 from rigctl.station.simulation import build_bench
 from sim_backend import connect
 from tests.helpers import agrees, chi_squared, example, measured, new_path, spectra, true_psd
-from tests.rough import calibrate_and_run
+from tests.rough_rig import calibrate_and_run
 
 ARM_DELAY_S = 0.02  # the counter's driver waits this long on hardware
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from tests.helpers import chi_squared, example, spectra, true_psd
-from tests.night import each_shot_is_stored_once, misaligned_blocks, soak
+from tests.interruptions import each_shot_is_stored_once, misaligned_blocks, soak
 
-NIGHTS = 6  # side by side, since each mostly waits for timeouts
+RUNS = 6  # side by side, since each mostly waits for timeouts
 ROWS = (
     "Kills",
     "Injected faults",
@@ -24,23 +24,23 @@ ROWS = (
 )
 
 
-def one_night(seed):
+def one_run(seed):
     with tempfile.TemporaryDirectory() as folder:
         plan = example("two-axis", realizations=550, shots=20)
-        night = soak(plan, Path(folder), kills=18, signals=6, fault_rate=0.006, seed=seed)
-        result = spectra(night.run)
+        soaked = soak(plan, Path(folder), kills=18, signals=6, fault_rate=0.006, seed=seed)
+        result = spectra(soaked.run)
         return (
-            night.kills,
-            night.faults,
-            len(night.statuses),
-            night.left_on,
-            not each_shot_is_stored_once(night.run),
-            len(night.run.blocks),
-            misaligned_blocks(night.run),
+            soaked.kills,
+            soaked.faults,
+            len(soaked.statuses),
+            soaked.left_on,
+            not each_shot_is_stored_once(soaked.run),
+            len(soaked.run.blocks),
+            misaligned_blocks(soaked.run),
             *chi_squared(result, true_psd(result)),
         )
 
 
 if __name__ == "__main__":
-    totals = np.sum(in_parallel(one_night, range(10_000, 10_000 + NIGHTS), NIGHTS), axis=0)
+    totals = np.sum(in_parallel(one_run, range(10_000, 10_000 + RUNS), NIGHTS), axis=0)
     print_table(("", "In all"), zip(ROWS, totals.round().astype(int), strict=True))

@@ -40,7 +40,7 @@ from tests.helpers import (
     white,
     wired,
 )
-from tests.night import (
+from tests.interruptions import (
     PLAN,
     Setup,
     at_block,
@@ -309,11 +309,25 @@ def test_two_runs_cannot_share_a_rig_or_a_file():
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 def test_a_short_soak(tmp_path):
     plan = PLAN | {"measure": {"realizations": 120, "shots": 60}}
-    night = soak(plan, tmp_path, kills=4, signals=3, fault_rate=0.006, seed=1, longest_s=0.3)
-    assert night.faults > 0
-    assert night.statuses == [130, 130, 130, 0]
-    assert not night.left_on
-    assert each_shot_is_stored_once(night.run)
-    assert not misaligned_blocks(night.run)
-    result = spectra(night.run)
+    soaked = soak(plan, tmp_path, kills=4, signals=3, fault_rate=0.006, seed=1, longest_s=0.3)
+    assert soaked.faults > 0
+    assert soaked.statuses == [130, 130, 130, 0]
+    assert not soaked.left_on
+    assert each_shot_is_stored_once(soaked.run)
+    assert not misaligned_blocks(soaked.run)
+    result = spectra(soaked.run)
     assert agrees(result, true_psd(result))
+
+
+def test_a_pause_while_the_ion_is_lost_goes_back_to_waiting():
+    setup, states = Setup(), []
+
+    def follow(kind, message):
+        states.append(read_run(setup.path).state)
+        if message == "resumed":
+            setup.bench.return_ion()
+        elif kind in ("waiting", "paused"):
+            setup.requests.pause() if kind == "waiting" else setup.requests.resume()
+
+    setup.run(at_block(2, setup.bench.lose_ion), follow)
+    assert states[-4:] == ["waiting", "paused", "waiting", "running"]

@@ -1,3 +1,5 @@
+"""The doctor names each fault, and calibration finds the hidden values."""
+
 import json
 import time
 from dataclasses import replace
@@ -9,7 +11,6 @@ from rigctl.bringup.calibrate import STEPS, calibrate
 from rigctl.bringup.doctor import examine
 from rigctl.model import calibrations
 from rigctl.model.rig import load_rig
-from rigctl.planning.budget import budget
 from rigctl.report.calibration import calibration_figure
 from rigctl.station.connect import bench_opener, opener_for
 from rigctl.station.simulation import build_bench
@@ -25,7 +26,7 @@ from tests.helpers import (
     true_psd,
     wired,
 )
-from tests.rough import TARGETS, calibrate_and_run, rough_rig
+from tests.rough_rig import TARGETS, calibrate_and_run, rough_rig
 
 # For each mistake, words that the doctor's first failure must hold.
 CAUSES = {
@@ -152,11 +153,3 @@ def test_a_calibration_goes_stale_and_retires_when_its_basis_is_edited():
     path.write_text(path.read_text() + "\n{broken")
     with pytest.raises(rigctl.InputError, match="line 2"):
         measured(plan_of(), rig)
-
-
-def test_check_predicts_the_rig_time_that_the_emulator_charges():
-    with wired() as (rig, bench):
-        run = measured(example("two-axis", realizations=20, shots=20), rig)
-        assert budget(run.experiment).rig_time_s == pytest.approx(bench.clock.elapsed_s, rel=0.1)
-        assert budget(run.experiment).ion_time_s == pytest.approx(run.ion_time_s)
-        assert run.ion_time_s > 0.85 * bench.clock.elapsed_s

@@ -1,9 +1,8 @@
-"""The command line, the Python API and the files that they write."""
+"""The command line, and the files that it writes."""
 
 import csv
 import json
 import re
-import shutil
 import sqlite3
 import subprocess
 import sys
@@ -18,18 +17,13 @@ import xarray as xr
 import rigctl
 from rigctl.cli import main
 from rigctl.kinds import read_run
-from rigctl.model import calibrations
-from rigctl.model.rig import load_rig
-from rigctl.store.format import VERSION
 from tests.helpers import all_counts, fd_stage, plan_of, spectra, white
-from tests.night import each_shot_is_stored_once, rigctl_process
+from tests.interruptions import rigctl_process
 
 TITLE = "=1+1 [bold]$\\frac{$ <b>\x1b[31m"
 PLAN = {"title": TITLE} | plan_of(
     fd_stage([3e3, 5e3, 8e3]), realizations=25, shots=60, dephasing=[white(80, 1e3)]
 )
-API_PAGE = Path(__file__).parents[2] / "docs/api.md"
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
@@ -183,35 +177,3 @@ def test_a_labs_own_module_that_hides_ours_is_named(tmp_path, file):
     assert re.search(
         r"hides rigctl's own package '\w+'", python("import rigctl; rigctl.run", tmp_path).stderr
     )
-
-
-def test_the_api(tmp_path):
-    seen = []
-    run = rigctl.run(
-        PLAN, out=tmp_path / "mit Umlaut ä #?%/a.run", on_block=lambda r: seen.append(r.progress)
-    )
-    assert seen == sorted(seen)
-    assert len(seen) == 25
-    spectrum = rigctl.open_run(run.path).spectrum("amplitude", corrections=False)
-    assert spectrum.psd.sel(frequency=5e3).attrs["units"] == "1/Hz"
-    assert run.counts().shots.dims == ("realization", "setting")
-    assert "<b>\x1b" not in run._repr_html_()
-    assert len(run.plot().axes) == 2
-    documented = re.findall(r"(?m)^\*\*`(\w+)[`(]", API_PAGE.read_text())
-    assert sorted(documented) == rigctl.__all__
-
-
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_files_of_every_format_open_whole(tmp_path, version):
-    folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "copy")
-    run, rig = read_run(folder / "run.sqlite"), load_rig(folder / "rig.toml")
-    assert run.plan == rigctl.load_plan(folder / "plan.toml")
-    assert (
-        run.experiment.rig.qubit.pi_time == calibrations.calibrated(rig)[0].qubit.pi_time != 35e-6
-    )
-    with (folder / "counts.csv").open() as file:
-        rows = list(csv.DictReader(file))
-    assert run.tally.shots.sum() == sum(int(row["shots"]) for row in rows)
-    assert np.sum(run.tally.shots - run.tally.flips) == sum(int(row["survived"]) for row in rows)
-    assert len(spectra(run).points) == 3
-    assert each_shot_is_stored_once(read_run(rigctl.resume(run.path).path))

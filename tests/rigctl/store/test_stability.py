@@ -6,7 +6,6 @@ import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import dataclass, replace
-from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
@@ -17,10 +16,19 @@ from rigctl.kinds import read_run
 from rigctl.store.format import VERSION
 from sequences.controls import KINDS
 from sequences.noise.shapes import SHAPES
-from tests.helpers import INPUTS, SIGMAS, fd_stage, measured, new_path, plan_of, white
-from tests.night import each_shot_is_stored_once
+from tests.helpers import (
+    FIXTURES,
+    INPUTS,
+    SIGMAS,
+    fd_stage,
+    measured,
+    new_path,
+    plan_of,
+    white,
+)
+from tests.interruptions import each_shot_is_stored_once
 
-NEWEST = Path(__file__).parents[1] / f"fixtures/format-{VERSION}"
+NEWEST = FIXTURES / f"format-{VERSION}"
 
 
 def key_paths(value, path=""):

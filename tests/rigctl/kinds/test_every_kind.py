@@ -18,7 +18,7 @@ from rigctl.station.requests import StopRun
 from rigctl.store.reader import RunFile
 from sequences.waveform import Waveform
 from tests.helpers import measured, new_path, plan_of, white
-from tests.night import at_block, raising
+from tests.interruptions import at_block, raising
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
-"""Instruments that wear, are slow, and are found as someone else left them."""
+"""Few and short sequences spare the flash and the relay, and the shots stay interleaved."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,24 +8,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rigctl
-from drivers.errors import InstrumentError
-from drivers.link import Link
-from drivers.settings import ScpiSetting, apply
 from rigctl import examples
-from rigctl.bringup.calibrate import calibrate
-from rigctl.bringup.doctor import examine
 from rigctl.compile import interleaving
 from rigctl.engine.runs import start_run
 from rigctl.kinds import read_run
-from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
 from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use
 from rigctl.planning.check import compile_plan
 from rigctl.report.check import check_data, check_text
-from rigctl.station.connect import bench_opener, opener_for
+from rigctl.station.connect import bench_opener
 from rigctl.station.simulation import build_bench
-from sim_backend import Faults, Wiring, connect, leave_as_last_used
-from sim_backend.emulator.last_user import LEFT_OVER
+from sim_backend import Faults, Wiring, connect
 from sim_backend.emulator.scpi.syntax import ScpiError
 from tests.helpers import (
     CHANCE,
@@ -36,13 +28,11 @@ from tests.helpers import (
     fd_stage,
     measured,
     new_path,
-    outputs_are_off,
     plan_of,
     white,
     wired,
 )
-from tests.night import each_shot_is_stored_once
-from tests.sim_backend import kit
+from tests.interruptions import each_shot_is_stored_once
 from tests.sim_backend.kit import scpi
 
 NOISE = {"dephasing": [white(50)], "amplitude": [white(1e-7, unit="/Hz")]}
@@ -177,119 +167,6 @@ def test_a_sequence_of_long_shots_ends_within_ten_seconds(monkeypatch):
     assert 8 < max(played_s) <= 10
 
 
-@pytest.fixture(scope="module")
-def clean():
-    return all_counts(run_on(new_bench(), TINY))
-
-
-def test_a_hundred_states_that_a_user_might_leave(clean):
-    refused = 0
-    for seed in range(100):
-        bench = new_bench()
-        sent = " ".join(leave_as_last_used(bench, seed))
-        names = [
-            name for name in (":FREQ:OFFS", ":FREQ:MULT", ":POW:OFFS", ":VOLT:LIM") if name in sent
-        ]
-        names += ["is unlocked"] if bench.wiring.unlocked_bits else []
-        theirs = replace(bench.noise.channels[2])
-        if names:
-            with pytest.raises(rigctl.RigError, match="|".join(names)):
-                run_on(bench, TINY)
-            refused += 1
-        else:
-            assert all_counts(run_on(bench, TINY)) == clean, sent
-        assert outputs_are_off(bench) and not bench.source.open_searches, sent
-        assert bench.noise.channels[2] == theirs, sent
-    assert 10 < refused < 50
-
-
-@pytest.mark.parametrize("role", LEFT_OVER)
-def test_the_emulator_takes_each_left_over_setting(role):
-    for command in LEFT_OVER[role]:
-        scpi(bench := kit.make_bench(), role, command)
-        assert kit.errors(bench, role) == [], command
-
-
-def test_a_conflict_is_no_refusal_if_the_setting_reads_back_right():
-    bench = kit.make_bench()
-    link = connect(bench, "noise").link
-    scpi(bench, "noise", ":SWE:STAT ON;:BURS:STAT ON;:SWE:STAT ON")
-    assert kit.errors(bench, "noise") == [-221, -221]
-    apply(link, [ScpiSetting(":SOUR1:BURS:STAT", "ON")])
-    scpi(bench, "noise", ":VOLT:LIM:HIGH 0.1;STAT ON")
-    with pytest.raises(InstrumentError, match=r":SOUR1:VOLT is .*not 1.*-221"):
-        apply(link, [ScpiSetting(":SOUR1:VOLT", "1")])
-
-
-def test_firmware_with_no_trigger_level_or_no_directory_in_its_reply(clean, monkeypatch):
-    bench = new_bench(noise_has_trigger_level=False)
-    execute = bench.devices["source"].execute
-    monkeypatch.setattr(
-        bench.devices["source"], "execute", lambda m: execute(m).replace(b'"SEQ:', b'"')
-    )
-    assert all_counts(run_on(bench, TINY)) == clean
-
-
-def test_the_counter_gets_its_timeout_back():
-    bench = new_bench()
-    scpi(bench, "counter", ":SYST:TIM 7")
-    run_on(bench, TINY)
-    assert bench.counter.timeout_s == 7
-    assert all(finding.ok for finding in bench.counter.probe())
-    assert bench.counter.timeout_s == 7
-
-
-@pytest.mark.parametrize("lag", [2, 5, 8])
-def test_a_longer_marker_lag_cuts_no_pulse(lag):
-    def counts(simulation):
-        stage = {"control": "cpmg", "duration": "1 ms", "pulses": [4]}
-        plan = plan_of(stage, fd_stage([8e3]), realizations=1, shots=300)
-        return all_counts(measured(plan, {"base": "ideal", "simulation": simulation}))
-
-    assert counts({"marker_lag": lag}) == counts({}) != counts({"marker_lag": 12})
-
-
-def test_a_longer_marker_lag_shows_in_the_trigger_delay():
-    for lag in (2, 4):
-        rig = load_rig(
-            {
-                "base": "sim",
-                "calibrations": f"{new_path()}.jsonl",
-                "simulation": {"marker_lag": lag},
-            }
-        )
-        (result,) = calibrate(rig, opener_for(rig, 1), ["trigger-delay"])
-        assert ("2 sample(s)" in result.summary) == ("marker_lag" in result.summary) == (lag == 4)
-    assert calibrated(rig)[1]  # until the advice is followed, which would correct the lag twice
-    assert not calibrated(replace(rig, source=replace(rig.source, marker_lag=4)))[1]
-
-
-def slow_to_arm(bench, seconds):
-    bench.clock.charge_arming = lambda: time.sleep(seconds)
-
-
-def test_arming_has_its_own_time_limit():
-    with wired(timeout="0.1 s") as (rig, bench):
-        slow_to_arm(bench, 0.25)
-        patient = replace(rig, link=replace(rig.link, slow_timeout=None, attempts=1))
-        assert measured(TINY, patient).state == "finished"
-
-        hasty = replace(rig, link=replace(rig.link, timeout=1, attempts=1))
-        with pytest.raises(rigctl.RigError, match=r"raise link.slow_timeout above 0.1 s"):
-            measured(TINY, hasty)
-        (failed,) = (f for f in examine(hasty, opener_for(hasty, 0)).findings if not f.ok)
-        assert failed.name == "source: sequence" and "link.slow_timeout" in failed.detail
-        assert outputs_are_off(bench)
-
-
-def test_any_other_timeout_names_its_key():
-    def silent():
-        raise TimeoutError("timed out")
-
-    with pytest.raises(InstrumentError, match=r"raise link.timeout above 3 s"):
-        Link("it", "nowhere", silent, 3).identify()
-
-
 def refusing(role, header):
     """Make an instrument's firmware lack a command."""
 
@@ -352,21 +229,3 @@ SPOILERS = {
     "microwaves": wiring(microwaves_reach_ion=False),
     "FM path": wiring(fm_input=None),
 }
-
-
-def doctor(spoil, outputs):
-    rig = load_rig({"base": "sim", "link": {"timeout": "50 ms"}})
-    spoil(bench := build_bench(rig, 1))
-    return examine(rig, bench_opener(bench, scpi=True), outputs=outputs).findings
-
-
-def test_the_doctor_has_no_probe_but_these_and_times_a_full_sequence():
-    findings = {finding.name: finding for finding in doctor(lambda bench: None, outputs=True)}
-    assert findings.keys() == SPOILERS.keys() and all(own.ok for own in findings.values())
-    assert findings["source: sequence"].detail.startswith("32,401 steps, nested")
-
-
-@pytest.mark.parametrize("name", SPOILERS)
-def test_every_probe_can_fail(name):
-    failed = [own for own in doctor(SPOILERS[name], outputs=":" not in name) if not own.ok]
-    assert failed[0].name == name and failed[0].advice

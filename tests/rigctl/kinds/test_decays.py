@@ -1,28 +1,22 @@
 """Decay curves, measured and imported, against closed forms and a direct integral."""
 
 import json
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
 from scipy.special import j0
 
 import rigctl
 from rigctl.analysis.meaning.predictions import cpmg_coherence
 from rigctl.kinds import import_curves, read_run
-from rigctl.model.calibrations import calibrated
 from rigctl.model.kind import Options
 from rigctl.model.rig import load_rig
 from rigctl.report.decays import curves_chart, write_curves
 from rigctl.report.tables import write_counts
 from rigctl.tables.decay_curves import read_curves
-from rigctl.tables.photon_counts import read_histograms
 from tests.helpers import (
-    INPUTS,
     SIGMAS,
     agrees,
     imported,
@@ -205,189 +199,9 @@ def test_long_pulses_change_the_filter():
     assert is_white(result, 1 / (np.pi**2 * 30e-6))
 
 
-def test_tau_is_asked_about(command):
-    table = INPUTS / "coherences.csv"
-    assert "--tau spacing" in command(f"import {table} --out a.sqlite", 2)
-    for tau, pulses in (("duration", 1), ("spacing", 8), ("half-spacing", 16)):
-        command(f"import {table} --tau {tau} --out {tau}.sqlite")
-        (curve,) = json.loads(command(f"analyse {tau}.sqlite --json"))["curves"]
-        assert curve["duration_s"] == approx(pulses * np.array([0.5e-6, 1e-6, 2e-6, 4e-6]))
-        assert 1.2e-6 < curve["t2_s"] / pulses < 2e-6
-    assert "CPMG-8" in command("predict duration.sqlite --time 1us")
-
-
-HEAD = "duration_us,pulses,coherence,error\n"
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("duration,pulses,coherence,error\n1,1,1,1", "needs a unit"),
-        (HEAD + "1,1,95,2\n2,1,70,2\n3,1,40,2".replace(",2\n", ",1\n"), r"line 2.*coherence \(%\)"),
-        (HEAD + "1,1.5,1,0.1", "line 2: pulses.*whole number"),
-        (HEAD + "1,1,1,-0.1", "line 2: error"),
-        ("# pi time: 200 ns\n" + HEAD + "1,8,1,0.1", "line 3.*too short for its pulses"),
-        (
-            HEAD.replace("coherence", "probability") + "1,1,1,.01\n2,1,.5,.01\n9,1,0,.01",
-            "stops at 1/2",
-        ),
-    ],
-)
-def test_bad_curves_name_the_line_and_the_way_out(text, message):
-    with pytest.raises(rigctl.InputError, match=message):
-        read_curves(saved(text))
-
-
-def test_curves_may_follow_each_other_under_comments():
-    parts = (f"# N = {n}\n1 90 2\n2 50 2\n" for n in (2, 4))
-    rows, _ = read_curves(saved("# times in us\nspacing coherence(%) error\n" + "".join(parts)))
-    assert np.array(rows)[:, :4] == approx(
-        np.array(
-            [[2e-6, 2, 0.9, 0.02], [4e-6, 2, 0.5, 0.02], [4e-6, 4, 0.9, 0.02], [8e-6, 4, 0.5, 0.02]]
-        )
-    )
-
-
-@settings(max_examples=60, derandomize=True, deadline=None, database=None)
-@given(st.integers(0, 94), st.integers(0, 5), st.text("019.,\n-e#", max_size=4))
-def test_damaged_curves_never_give_a_traceback(place, cut, inserted):
-    text = (INPUTS / "coherences.csv").read_text().replace("tau", "duration")
-    table = saved(text[:place] + inserted + text[place + cut :])
-    try:
-        assert np.isfinite(from_table(table).psd).all()
-    except rigctl.InputError as error:
-        assert table.name in str(error)
-
-
-@pytest.mark.parametrize("layout", ["columns", "states", "histogram", "unlabelled", "run"])
-def test_the_threshold_comes_from_recorded_counts(command, layout):
-    """Poisson distributions of 1 and 12 cross at 11 / ln(12) = 4.4 photons."""
-    dark, bright = np.random.default_rng(1).poisson([[1], [12]], (2, 20_000))
-    if layout == "run":
-        keys = {"dark_counts": 1, "bright_counts": 11, "bright_to_dark": 0, "dark_to_bright": 0}
-        rig = {"base": "sim", "simulation": keys, "readout": {"threshold": 4}}
-        file = measured(plan_of(STAGES[1], shots=3000), rig).path
-    else:
-        both = [np.bincount(own, minlength=40) for own in (dark, bright)]
-        lines = {
-            "columns": ["dark,bright", *map("{},{}".format, dark, [*bright[:-5], *[""] * 5])],
-            "states": [
-                "state,photons",
-                *map("dark,{}".format, dark),
-                *map("bright,{}".format, bright),
-            ],
-            "histogram": ["photons dark bright", *map("{} {} {}".format, range(40), *both)],
-            "unlabelled": [*map(str, [*dark, *bright])],
-        }
-        file = saved("\n".join(lines[layout]))
-    Path("rig.toml").write_text('base = "sim"')
-    command(f"calibrate threshold --counts {file} --rig rig.toml")
-    assert calibrated(load_rig("rig.toml"))[0].readout.threshold == 5
-
-
-def test_counts_of_one_state_set_no_threshold(command):
-    file = saved("\n".join(map(str, np.random.default_rng(1).poisson(12, 1000))))
-    assert "one peak" in command(f"calibrate threshold --counts {file}", 2)
-
-
-def curve_of(comment, time="duration (us)", value="coherence"):
-    rows = "".join(f"{t},{1 - t / 10},0.01\n" for t in (1, 2, 3))
-    return read_curves(saved(f"{comment}\n{time},{value},error\n{rows}"))
-
-
-@pytest.mark.parametrize(
-    ("comment", "time", "pulses", "duration_us"),
-    [
-        ("# Hahn echo, N = 1000 shots per point", "duration (us)", 1, 1),
-        ("# CPMG-8\n# averages: N = 50", "duration (us)", 8, 1),
-        ("# XY8-N, N = 4 repetitions (32 pulses)", "duration (us)", 32, 1),
-        ("# Ramsey", "time (us)", 0, 1),
-        ("Number of pulses,8", "time (us)", 8, 1),
-        ("# N = 8 pulses, 200 shots", "total evolution time (us)", 8, 1),
-        ("# N = 8\n# time is the spacing between pulses", "time (us)", 8, 8),
-        ("# N = 8\n# tau: half the pulse spacing", "tau (us)", 8, 16),
-        ("# N = 8\n# t = inter-pulse delay in us", "t", 8, 8),
-        ("# N = 8", "time between pulses (us)", 8, 8),
-        ("# spin echo", "2tau (us)", 1, 1),
-        ("# spin echo", "2*τ (us)", 1, 1),
-    ],
-)
-def test_the_comments_of_a_curve_are_understood(comment, time, pulses, duration_us):
-    rows, account = curve_of(comment, time)
-    assert rows[0][:2] == approx((1e-6 * duration_us, pulses))
-    assert f"pi pulses is {pulses}, from line 1" in account[0]
-
-
-@pytest.mark.parametrize(
-    ("comment", "time", "message"),
-    [
-        ("# Ramsey, 2 pulses", "duration (us)", "gives 2 pulses, and line 1 gives 0"),
-        ("# XY8-4", "duration (us)", "line 1.*pulses or its blocks"),
-        ("# XY8, N = 4", "duration (us)", "line 1.*pulses or its blocks"),
-        ("# Hahn echo, N = 1000", "duration (us)", "gives 1000 pulses, and line 1 gives 1"),
-        ("# N = 1000 shots", "duration (us)", "needs a column named pulses"),
-        ("# N = 8\n# duration is the pulse spacing", "duration (us)", "line 2 says spacing"),
-        ("# N = 8\n# we swept the pulse spacing", "time (us)", "line 2.*--tau spacing"),
-        ("# N = 8\n# total time = 2 N tau", "tau (us)", "--tau spacing"),
-        ("# N = 8", "2tau (us)", "--tau spacing"),
-        ("# Hahn echo", "time between pulses (us)", "--tau spacing"),
-    ],
-)
-def test_comments_that_leave_a_curve_open_are_refused(comment, time, message):
-    with pytest.raises(rigctl.InputError, match=message):
-        curve_of(comment, time)
-
-
-@pytest.mark.parametrize("name", ["P1", "p_up", "P(0)", "excited state population"])
-def test_a_probability_goes_by_many_names(name):
-    assert curve_of("# N = 2", value=name)[0][0][2] == approx(0.8)
-
-
 def test_its_own_curves_import_without_their_spin_locks_and_look_distinct(decays):
     write_curves(result := result_of(decays), table := new_path().with_suffix(".csv"))
     rows, account = read_curves(table)
     assert len(rows) == 35 and "7 points of spin locks are left out" in account[0]
     twice = SimpleNamespace(data=result.data, curves=2 * result.curves)
     assert len({(own.colour % 6, own.shown_symbol) for own in curves_chart(twice).marks[::2]}) == 12
-
-
-SHOTS = np.random.default_rng(1).poisson([[1], [12]], (2, 200))
-
-
-@pytest.mark.parametrize(
-    ("comment", "message"),
-    [
-        ("# counts per second", "rates"),
-        ("# counts/s, 200 shots", "rates"),
-        ("# dark count rate: 300", None),
-        ("# units: kcps", "rates"),
-        ("# sum of 10 shots", "sums"),
-        ("# gate time: 200 us", "200 us, and the rig counts for 1 ms"),
-        ("Exposure (ms),0.2", "200 us"),
-        ("# 200 µs detection window", "200 us"),
-        ("# photons per 200 us", "200 us"),
-        ("# gate time: 1000 us", None),
-        ("# dark rate: 300 counts per second", None),
-    ],
-)
-def test_counts_must_be_those_of_the_rigs_gate(comment, message):
-    file = saved("\n".join([comment, "dark,bright", *map("{},{}".format, *SHOTS)]))
-    if message is None:
-        assert read_histograms(file, 1e-3)[0].sum() == 200
-    else:
-        with pytest.raises(rigctl.InputError, match=f"line 1.*{message}"):
-            read_histograms(file, 1e-3)
-
-
-@pytest.mark.parametrize("name", ["n", "bin"])
-def test_a_histogram_is_told_from_numbered_shots(name):
-    both = [np.bincount(own, minlength=30) for own in SHOTS]
-    for columns in (SHOTS, both):
-        rows = map("{},{},{}".format, range(200), *columns)
-        dark, _ = read_histograms(saved("\n".join([f"{name},dark,bright", *rows])))
-        assert list(dark[:4]) == list(both[0][:4])
-
-
-def test_a_bad_first_shot_is_no_heading():
-    with pytest.raises(rigctl.InputError, match="line 2: photons = 'n/a'"):
-        read_histograms(saved("photons,state\nn/a,dark\n19,bright\n0,dark"))

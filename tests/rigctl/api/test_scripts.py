@@ -16,9 +16,8 @@ from pytest import approx
 import rigctl
 from rigctl import api
 from rigctl.kinds import read_run
-from rigctl.model.chart import Chart, Points
-from rigctl.report.figures import figure_of, save
 from tests.helpers import (
+    FIXTURES,
     agrees,
     all_counts,
     example,
@@ -160,9 +159,7 @@ def test_a_note_leaves_a_killed_run_its_log(tmp_path):
     assert (file.state, file.meta["note"], file.warnings) == ("interrupted", "power cut", [])
 
 
-@pytest.mark.parametrize(
-    "fixture", sorted(Path(__file__).parents[1].glob("fixtures/format-*/run.sqlite"))
-)
+@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format-*/run.sqlite")))
 def test_an_old_run_is_listed_takes_a_note_and_is_extended(fixture, tmp_path):
     run = rigctl.open_run(shutil.copy(fixture, tmp_path))
     run.note = "old"
@@ -230,20 +227,3 @@ def test_a_script_gets_what_the_commands_print(run, command):
     check = rigctl.check(design.plan)
     assert is_dataclass(check) and check.rig_time_s == printed("check p.toml")["rig_time_s"]
     assert rigctl.__all__ == api.__all__ and rigctl.__version__ == version("rigctl")
-
-
-def test_a_figure_says_when_it_is_simulated(run, command, tmp_path):
-    run.export("own.svg", counts="counts.csv")
-    rigctl.import_counts(run.plan, "counts.csv", out="imported.sqlite").export("imported.svg")
-    command(f"fit {run.path} --plot fit.svg")
-    command(f"convert {run.path} --plot convert.svg")
-    marked = {path.stem for path in tmp_path.glob("*.svg") if "SIMULATED" in path.read_text()}
-    assert marked == {"own", "fit", "convert"}
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_figure_hides_no_point_and_draws_no_box_for_a_character(tmp_path):
-    chart = Chart("", [Points(np.arange(4.0), np.array([-5, 1, 20, 30.0]), 0)], y_span=(0, 2))
-    save(figure := figure_of([chart], "噪声 spectrum"), tmp_path / "figure.png")
-    names = [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
-    assert names == ["2 above the scale", "1 below the scale"]

@@ -1,4 +1,4 @@
-"""A run over the wire that is killed, signalled and sabotaged until it finishes."""
+"""Runs that are stopped at a chosen block, or killed and sabotaged over the wire."""
 
 import signal
 import subprocess
@@ -61,7 +61,7 @@ def raising(error):
 
 
 @dataclass
-class Night:
+class SoakResult:
     run: RunFile | None = None
     kills: int = 0
     faults: int = 0
@@ -75,7 +75,7 @@ def rigctl_process(*arguments):
 
 
 def soak(plan, folder, kills, signals, fault_rate, seed, longest_s=1.0):
-    rng, night, faults = np.random.default_rng(seed), Night(), Faults(seed, fault_rate)
+    rng, result, faults = np.random.default_rng(seed), SoakResult(), Faults(seed, fault_rate)
     plan_file, rig_file, path = folder / "plan.toml", folder / "rig.toml", folder / "run.sqlite"
     plan_file.write_text(tomlkit.dumps(plan))
     blows = rng.permutation([0] * kills + [CATCHABLE[n % len(CATCHABLE)] for n in range(signals)])
@@ -100,12 +100,12 @@ def soak(plan, folder, kills, signals, fault_rate, seed, longest_s=1.0):
             assert "Traceback" not in message, message
             time.sleep(0.05)  # for the emulator to carry out a dead process's last message
             if blow == 0:
-                night.kills += 1
+                result.kills += 1
             else:
-                night.statuses.append(process.returncode)
-                night.left_on += not outputs_are_off(bench)
-    night.run, night.faults = read_run(path), len(faults.log)
-    return night
+                result.statuses.append(process.returncode)
+                result.left_on += not outputs_are_off(bench)
+    result.run, result.faults = read_run(path), len(faults.log)
+    return result
 
 
 def each_shot_is_stored_once(run):
