@@ -42,5 +42,5 @@ def one_run(seed):
 
 
 if __name__ == "__main__":
-    totals = np.sum(in_parallel(one_run, range(10_000, 10_000 + RUNS), NIGHTS), axis=0)
+    totals = np.sum(in_parallel(one_run, range(10_000, 10_000 + RUNS), RUNS), axis=0)
     print_table(("", "In all"), zip(ROWS, totals.round().astype(int), strict=True))
