@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
-from rigctl.analysis.signals.filter_map import Trace, filter_map
+from rigctl.analysis.signals.filter_map import MeasuredFilter, filter_map
 from rigctl.compile.stages import design_stages
 from rigctl.errors import InputError, Problem
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points
@@ -23,7 +23,7 @@ _NOTHING = "No tone has been measured yet."
 
 
 @dataclass(frozen=True, kw_only=True)
-class ToneMap(Kind[list[Trace]]):
+class ToneMap(Kind[list[MeasuredFilter]]):
     """Map the dephasing filters: repeat every control under one injected tone at a time."""
 
     tones: Annotated[tuple[float, ...], Param("Frequencies of the tone", "Hz", above=0)]
@@ -55,10 +55,10 @@ class ToneMap(Kind[list[Trace]]):
         quiet = [replace(m, shots={a: share * n for a, n in m.shots.items()}) for m in group]
         return quiet + [replace(m, tone_hz=tone) for tone in tones for m in group]
 
-    def analyse(self, stored: Stored, options: Options) -> list[Trace]:
+    def analyse(self, stored: Stored, options: Options) -> list[MeasuredFilter]:
         return filter_map(stored.experiment, stored.tally, options.corrections)
 
-    def rows(self, result: list[Trace]) -> list[Row]:
+    def rows(self, result: list[MeasuredFilter]) -> list[Row]:
         rows = []
         for trace in result:
             stage, control = trace.measurement.stage, trace.measurement.control
@@ -67,7 +67,7 @@ class ToneMap(Kind[list[Trace]]):
             rows += [(*which, *point) for point in np.transpose(points).tolist()]
         return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
 
-    def charts(self, result: list[Trace], options: Options) -> list[Chart]:
+    def charts(self, result: list[MeasuredFilter], options: Options) -> list[Chart]:
         """Each component has a chart.
 
         That of s_x is as high as that of s_y, so that it looks flat.
@@ -97,19 +97,19 @@ class ToneMap(Kind[list[Trace]]):
             for components in sorted(marks)
         ]
 
-    def columns(self, result: list[Trace]) -> list[str]:
+    def columns(self, result: list[MeasuredFilter]) -> list[str]:
         return list(_COLUMNS)
 
-    def text(self, result: list[Trace]) -> str:
+    def text(self, result: list[MeasuredFilter]) -> str:
         return (
             f"Signals under the swept tone\n{rows_text(self.rows(result))}" if result else _NOTHING
         )
 
-    def document(self, result: list[Trace]) -> Row:
+    def document(self, result: list[MeasuredFilter]) -> Row:
         return {"map": self.rows(result)}
 
 
-def _marks(trace: Trace, colour: int) -> list[Mark]:
+def _marks(trace: MeasuredFilter, colour: int) -> list[Mark]:
     f = np.linspace(trace.tones_hz.min(), trace.tones_hz.max(), CURVE_POINTS)
     measurement = trace.measurement
     name = f"Measured, {measurement.control_name} at {si(measurement.control.centre_hz, 'Hz')}"

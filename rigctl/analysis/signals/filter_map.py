@@ -20,8 +20,8 @@ _TONE_EXPONENTS = -np.log(j0(2 * np.sqrt(2 * _TONE_SIGNALS))) / 2
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
-    """A trace is one component of one control's error vector, against the frequency of the tone."""
+class MeasuredFilter:
+    """This is one component of one control's error vector, against the frequency of the tone."""
 
     measurement: Measurement
     components: str
@@ -36,7 +36,9 @@ class Trace:
         return self.rms_hz**2 * signal_density(waveform, "dephasing", rows, f_hz)
 
 
-def filter_map(experiment: Experiment, tally: Tally, corrected: bool = True) -> list[Trace]:
+def filter_map(
+    experiment: Experiment, tally: Tally, corrected: bool = True
+) -> list[MeasuredFilter]:
     """The corrections also take away what the ion shows with the tone off."""
     found: dict[tuple[object, ...], tuple[Measurement, str, dict[float, tuple[float, float]]]] = {}
     # The phases of a tone are evenly spaced, so their scatter is no error.
@@ -59,7 +61,9 @@ def filter_map(experiment: Experiment, tally: Tally, corrected: bool = True) -> 
             tones, signal, error = np.array([(f, *point) for f, point in sorted(points.items())]).T
             if corrected:
                 signal, error = _from_tone(signal - quiet, np.hypot(error, quiet_error))
-            traces.append(Trace(m, component, experiment.tone_rms_hz, tones, signal, error))
+            traces.append(
+                MeasuredFilter(m, component, experiment.tone_rms_hz, tones, signal, error)
+            )
     return traces
 
 
