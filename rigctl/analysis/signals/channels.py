@@ -30,11 +30,6 @@ class Channel:
         return self.measurement.control
 
     @property
-    def probe(self) -> Measurement:
-        """A lab's own estimator may know the measurement by this name."""
-        return self.measurement
-
-    @property
     def rows(self) -> list[int]:
         return rows_of(self.components)
 
@@ -67,7 +62,7 @@ def channel(
     """A channel is kept as long as its experiment, so a live view computes each filter once."""
     channels = experiment.memo
     if (key := (measurement, quantity, components)) not in channels:
-        top_hz = max(p.control.band_hz[1] for p in experiment.measurements)
+        top_hz = max(m.control.band_hz[1] for m in experiment.measurements)
         top_hz = max([top_hz, *experiment.plan.analysis.segments])
         channels[key] = Channel(measurement, quantity, components, _HEADROOM * top_hz)
     return channels[key]
@@ -79,4 +74,4 @@ def channels_of(experiment: Experiment, measurement: Measurement) -> list[Channe
     senses = measurement.control.senses
     if len(axes) == 1:
         senses = {next(iter(senses)): "xyz".replace(axes, "")}
-    return [channel(experiment, measurement, *item) for item in senses.items()]
+    return [channel(experiment, measurement, *sensed) for sensed in senses.items()]

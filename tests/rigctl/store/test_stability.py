@@ -126,7 +126,6 @@ def test_a_plan_is_still_a_plain_value():
         "rigctl.analysis.estimate:Fit",
         "rigctl.analysis.estimate:Unsuited",
         "rigctl.analysis.estimators:ESTIMATORS",
-        "rigctl.analysis.signals.channels:Channel.probe",
         "rigctl.analysis.signals.signals:Signals",
         "rigctl.bringup.calibrate:Result",
         "rigctl.bringup.calibrate:STEPS",
