@@ -5,7 +5,7 @@ The names here are the whole API for measuring. Everything in a submodule is pri
 
 from typing import TYPE_CHECKING, Any
 
-from rigctl.station.interrupts import guard_worker_threads as _guard_worker_threads
+from rigctl.interrupts import guard_worker_threads as _guard_worker_threads
 
 if TYPE_CHECKING:
     from rigctl.api import (

@@ -1,4 +1,4 @@
-"""The two ways in which a request fails."""
+"""The ways in which a request fails, or ends early."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,3 +46,7 @@ class OutputsUnconfirmed(RigError):
 
 class RigUnfit(RigError):
     """The run has shown that the rig must be calibrated first, so resuming it would not help."""
+
+
+class StopRun(Exception):
+    """Raise it from a callback to end a run early. The run can be resumed."""

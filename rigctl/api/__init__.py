@@ -14,9 +14,8 @@ from rigctl.api.rigs import (
     take_calibration,
     undo_calibration,
 )
-from rigctl.errors import InputError, RigError
+from rigctl.errors import InputError, RigError, StopRun
 from rigctl.kinds import Plan, load_plan
-from rigctl.station.requests import StopRun
 
 __all__ = [
     "InputError",

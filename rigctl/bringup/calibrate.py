@@ -13,7 +13,8 @@ from rigctl.errors import InputError
 from rigctl.model import calibrations
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from rigctl.station.connect import Opener, roles_of
+from rigctl.model.roles import roles_of
+from rigctl.station.connect import Opener
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
 from rigctl.store.files import refuse_unwritable

@@ -22,7 +22,8 @@ from rigctl.model.calibrations import (
     with_values,
 )
 from rigctl.model.rig import Rig
-from rigctl.station.connect import Opener, RoleName, roles_of
+from rigctl.model.roles import RoleName, roles_of
+from rigctl.station.connect import Opener
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
 from rigctl.text import printable

@@ -13,8 +13,7 @@ with loading("typer"):
     import typer
 
 from rigctl.cli import bringup, interpretation, outside, planning, records, results, running
-from rigctl.errors import InputError, RigError
-from rigctl.station.requests import StopRun
+from rigctl.errors import InputError, RigError, StopRun
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 

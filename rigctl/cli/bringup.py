@@ -180,8 +180,8 @@ def calibrations(
 def off(rig: RigName, as_json: Json = False) -> None:
     """Switch the RF and the noise output off, and confirm it. A live run on the rig stops."""
     from rigctl.model.rig import load_addresses
+    from rigctl.model.roles import OUTPUTS, outputs_of
     from rigctl.station.connect import opener_for
-    from rigctl.station.station import OUTPUTS, outputs_of
     from rigctl.station.switching_off import switch_off
     from rigctl.text import printable
 
@@ -233,9 +233,9 @@ def emulate(
     """Serve a simulated rig's instruments over SCPI on loopback, until interrupted."""
     import time
 
+    from rigctl.interrupts import interruptible
     from rigctl.model.rig import load_rig
     from rigctl.station import emulation
-    from rigctl.station.interrupts import interruptible
     from rigctl.text import span
     from sim_backend import Faults, leave_as_last_used
 

@@ -22,8 +22,8 @@ from rigctl.cli.shared import (
     progress_bar,
     warn,
 )
-from rigctl.errors import InputError, RigError, RigUnfit
-from rigctl.station.requests import Requests, StopRun
+from rigctl.errors import InputError, RigError, RigUnfit, StopRun
+from rigctl.station.requests import Requests
 
 if TYPE_CHECKING:
     from rigctl.engine.acquisition import Listener

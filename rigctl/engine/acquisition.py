@@ -11,10 +11,9 @@ from rigctl.compile.blocks import Block, Schedule, schedule_of
 from rigctl.compile.interleaving import LONGEST_BLOCK_S
 from rigctl.engine.ion_watch import IonWatch, ion_is_there, wait_for_ion
 from rigctl.engine.recalibration import recalibrate
-from rigctl.errors import RigError
+from rigctl.errors import RigError, StopRun
+from rigctl.interrupts import uninterrupted
 from rigctl.model.kind import Round
-from rigctl.station.interrupts import uninterrupted
-from rigctl.station.requests import StopRun
 from rigctl.station.station import Station
 from rigctl.store.reader import LIVE_STATES, RunFile
 from rigctl.store.records import decision_key

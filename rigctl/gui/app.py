@@ -15,7 +15,7 @@ from pyqtgraph.util.garbage_collector import GarbageCollector
 from rigctl.errors import InputError, OutputsUnconfirmed
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.window import Window
-from rigctl.station.interrupts import handling, uninterrupted
+from rigctl.interrupts import handling, uninterrupted
 
 _SWITCH_S = 5e-4
 _LAST_WAIT_S = 120

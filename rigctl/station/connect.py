@@ -2,24 +2,17 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from drivers.registry import open_instrument
 from rigctl.model.rig import Rig
+from rigctl.model.roles import RoleName
 
 if TYPE_CHECKING:
     from sim_backend import Bench
 
-RoleName = Literal["source", "noise", "counter"]
 Opener = Callable[[RoleName], Any]
 """Opens a new link to the instrument in a role."""
-
-
-def roles_of(rig: Rig) -> tuple[RoleName, ...]:
-    """A rig that injects no dephasing noise needs no noise generator."""
-    if rig.in_process or rig.noise.address:
-        return "source", "noise", "counter"
-    return "source", "counter"
 
 
 def opener_for(rig: Rig, seed: int, *, scpi: bool = False) -> Opener:

@@ -2,9 +2,7 @@
 
 import threading
 
-
-class StopRun(Exception):
-    """Raise it from a callback to end a run early. The run can be resumed."""
+from rigctl.errors import StopRun
 
 
 class Requests:

@@ -26,24 +26,20 @@ from drivers.roles import (
 from rigctl.compile.interleaving import Order
 from rigctl.compile.shots import Playlist, resting_record
 from rigctl.errors import OutputsUnconfirmed, RigError
+from rigctl.interrupts import interruptible, stoppable_in_a_worker, uninterrupted
 from rigctl.locks import instrument_lock, stop_request
 from rigctl.model.rig import Rig
-from rigctl.station.connect import Opener, RoleName, roles_of
-from rigctl.station.interrupts import interruptible, stoppable_in_a_worker, uninterrupted
+from rigctl.model.roles import OUTPUTS, RoleName, outputs_of, roles_of
+from rigctl.station.connect import Opener
 from rigctl.station.requests import Requests
 
 T = TypeVar("T")
 Report = Callable[[str, str], object]
 """Takes a kind of event ("fault", "paused", "running", ...) and a message."""
 
-OUTPUTS: dict[RoleName, str] = {"source": "RF", "noise": "noise"}
 _POLL_S = 0.02
 _WATCH_S = 0.1
 _OFF_ATTEMPTS = 2  # the second on a new link
-
-
-def outputs_of(rig: Rig) -> list[RoleName]:
-    return [role for role in roles_of(rig) if role in OUTPUTS]
 
 
 def addresses_of(rig: Rig) -> list[str]:

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QProgressBar, QPushButton, QWidget
 
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Choice, OneLine, button, column, label, row, set_look
-from rigctl.station.station import OUTPUTS
+from rigctl.model.roles import OUTPUTS
 from rigctl.text import span
 
 _STEPS = 1000

@@ -12,9 +12,10 @@ from rigctl.errors import OutputsUnconfirmed, RigError
 from rigctl.gui.running.jobs import JobContext
 from rigctl.locks import instrument_lock
 from rigctl.model.rig import Rig
-from rigctl.station.connect import RoleName, opener_for, roles_of
+from rigctl.model.roles import OUTPUTS, RoleName, outputs_of, roles_of
+from rigctl.station.connect import opener_for
 from rigctl.station.requests import Requests
-from rigctl.station.station import OUTPUTS, Station, outputs_of
+from rigctl.station.station import Station
 
 T = TypeVar("T")
 _ENGINE_MOMENT_S = 0.4  # for the engine to switch off, before a second link does

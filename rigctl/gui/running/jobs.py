@@ -17,11 +17,12 @@ from rigctl.kinds import load_plan, read_run
 from rigctl.model.experiment import Experiment
 from rigctl.model.plan import seeded
 from rigctl.model.rig import Rig
+from rigctl.model.roles import outputs_of
 from rigctl.planning.budget import budget
 from rigctl.station.connect import Opener, bench_opener, opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.simulation import build_bench
-from rigctl.station.station import Report, Station, outputs_of
+from rigctl.station.station import Report, Station
 from rigctl.store.listing import Lister, fresh_seed, plan_digest
 from sim_backend import Bench
 

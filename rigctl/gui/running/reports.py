@@ -12,7 +12,7 @@ from rigctl.gui.running.jobs import Job, Outcome, resume_job
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Act
 from rigctl.model.calibrations import NEVER_CALIBRATED
-from rigctl.station.station import OUTPUTS
+from rigctl.model.roles import OUTPUTS
 from rigctl.text import printable
 
 _ION_LOST = (

@@ -14,8 +14,7 @@ from rigctl.gui.running.direct_access import InstrumentStatus
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Choice, button, column, holding, label, literal, pick, row, set_look
 from rigctl.model.rig import Rig, load_rig
-from rigctl.station.connect import RoleName
-from rigctl.station.station import OUTPUTS
+from rigctl.model.roles import OUTPUTS, RoleName
 
 _ROLES: tuple[RoleName, ...] = ("source", "noise", "counter")
 _RECENT = 6

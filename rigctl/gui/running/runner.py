@@ -11,16 +11,14 @@ from typing import Any, Literal
 
 from PyQt6.QtCore import QObject
 
-from rigctl.errors import OutputsUnconfirmed
+from rigctl.errors import OutputsUnconfirmed, StopRun
 from rigctl.gui.background import Worker, every, explain, once
 from rigctl.gui.qt import Child, Signal
 from rigctl.gui.running import direct_access
 from rigctl.gui.running.direct_access import InstrumentStatus
 from rigctl.gui.running.jobs import Job, JobContext, Outcome, resume_job
 from rigctl.model.rig import Rig
-from rigctl.station.connect import RoleName, roles_of
-from rigctl.station.requests import StopRun
-from rigctl.station.station import OUTPUTS, outputs_of
+from rigctl.model.roles import OUTPUTS, RoleName, outputs_of, roles_of
 from rigctl.text import span
 
 State = Literal["idle", "running", "waiting", "pausing", "paused", "stopping"]

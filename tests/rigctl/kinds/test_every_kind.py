@@ -8,13 +8,13 @@ import pytest
 from rigctl.compile.stages import design_scan
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.runs import resume_run, start_run
+from rigctl.errors import StopRun
 from rigctl.kinds import RUN_KINDS
 from rigctl.model.chart import Chart, Line, Points
 from rigctl.model.kind import Kind, Options, Round, plan_class_for
 from rigctl.model.rig import load_rig
 from rigctl.report.views import overlay, view_of
 from rigctl.schema.parsing import from_document
-from rigctl.station.requests import StopRun
 from rigctl.store.reader import RunFile
 from sequences.waveform import Waveform
 from tests.helpers import measured, new_path, plan_of, white
