@@ -2,10 +2,12 @@
 
     python dev.py demo     the two-axis example on the simulated rig
     python dev.py gui      the window
-    python dev.py test     ruff, mypy, import-linter and pytest; further arguments go to pytest
+    python dev.py test     ruff, mypy, import-linter and all but the slow tests
+    python dev.py slow     the slow tests, which are long and statistical
     python dev.py wheel    try a wheel, and the git URL of HEAD, in a fresh environment elsewhere
     python dev.py lowest   try the lowest declared version of every dependency in the same way
 
+Further arguments of `test` and `slow` go to pytest.
 It needs only Python 3.11 or later, and no root rights.
 """
 
@@ -85,23 +87,27 @@ def has_qt(python: Path) -> bool:
     return works(python, "-c", "import PyQt6.QtWidgets, PyQt6.QtTest")
 
 
-def test(arguments: list[str]) -> None:
-    python = environment("[test]")
+def run_pytest(python: Path, marked: str, arguments: list[str]) -> None:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python many times
-    call(python, "-m", "ruff", "check")
-    call(python, "-m", "ruff", "format", "--check")
-    call(python, "-c", "from importlinter.cli import lint_imports_command as c; c()")
     with_qt = has_qt(python)
     if not with_qt and os.environ.get("CI"):
         sys.exit("Qt cannot be loaded, and in CI the window's tests are never skipped.")
     without_qt = [] if with_qt else ["-p", "no:pytest-qt", "--ignore", "tests/gui"]
     workers = ["-n", min(os.cpu_count() or 1, 4), "--dist", "worksteal"]
-    with subprocess.Popen([python, "-m", "mypy"], cwd=ROOT) as mypy:  # beside the tests, for speed
-        call(python, "-m", "pytest", "-q", *workers, *without_qt, *arguments)
-    if mypy.returncode:
-        sys.exit("mypy failed. Its findings are near the start of this output.")
+    call(python, "-m", "pytest", "-q", "-m", marked, *workers, *without_qt, *arguments)
     if not with_qt:
         print(QT_HINT)
+
+
+def test(arguments: list[str]) -> None:
+    python = environment("[test]")
+    call(python, "-m", "ruff", "check")
+    call(python, "-m", "ruff", "format", "--check")
+    call(python, "-c", "from importlinter.cli import lint_imports_command as c; c()")
+    with subprocess.Popen([python, "-m", "mypy"], cwd=ROOT) as mypy:  # beside the tests, for speed
+        run_pytest(python, "not slow", arguments)
+    if mypy.returncode:
+        sys.exit("mypy failed. Its findings are near the start of this output.")
 
 
 @contextmanager
@@ -197,6 +203,8 @@ def main() -> None:
         call(environment(), "-m", "rigctl", command, *arguments, cwd=Path.cwd())
     elif command == "test":
         test(arguments)
+    elif command == "slow":
+        run_pytest(environment("[test]"), "slow", arguments)
     elif command == "wheel":
         wheel()
     elif command == "lowest":
