@@ -57,16 +57,17 @@ def test_a_gate_under_white_noise_has_the_closed_form_error():
     assert 0.7 < dephasing.unmeasured < 0.9  # its filter is some 20 kHz wide
 
 
+@pytest.mark.slow
 def test_a_predicted_cpmg_decay_agrees_with_a_cpmg_run(scan):
     stage = {"control": "cpmg", "duration": "2.5 ms", "pulses": [20]}
     signals = spectra(
-        measured(plan_of(stage, axes="x", realizations=600, dephasing=NOISE), "ideal", seed=2)
+        measured(plan_of(stage, axes="x", realizations=1200, dephasing=NOISE), "ideal", seed=2)
     ).signals
     seen = np.exp(-2 * signals.values[0])
     answer = cpmg_coherence(spectra(scan), 20, 2.5e-3, scan.experiment.drives[0])
     error = np.hypot(answer.error, 2 * seen * np.sqrt(signals.covariance[0, 0]))
     assert answer.value == approx(seen, abs=SIGMAS * error)
-    assert SIGMAS * error < (1 - seen) / 2
+    assert SIGMAS * error < (1 - seen) / 3
     assert (
         answer.unmeasured
         < 0.1

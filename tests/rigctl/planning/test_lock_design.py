@@ -38,13 +38,14 @@ def request(low, high, time_s, rough, resolution=None, control=None):
     return Request(rigctl.Plan, low, high, resolution, time_s, rough, control=control)
 
 
+@pytest.mark.slow
 def test_a_designed_lock_knows_a_band_to_a_tenth_in_seconds():
     result = design(request(3.2e3, 5.2e3, 12, flat(10, 5.2e3)), SIM)
-    runs = [measured(tomllib.loads(result.text), white_ion(10, "1 MHz"), n) for n in range(20)]
+    runs = [measured(tomllib.loads(result.text), white_ion(10, "1 MHz"), n) for n in range(40)]
     assert runs[0].ion_time_s < 12 and reference_share(runs[0]) < 1 / 3
     misses = np.array([spectra(run).psd[0] / 10 - 1 for run in runs])
-    assert misses.std() < 0.1 * (1 + SIGMAS / np.sqrt(2 * 20))
-    assert abs(misses.mean()) < SIGMAS * 0.1 / np.sqrt(20)
+    assert misses.std() < 0.1 * (1 + SIGMAS / np.sqrt(2 * 40))
+    assert abs(misses.mean()) < SIGMAS * 0.1 / np.sqrt(40)
 
 
 def test_bands_are_octaves_and_their_errors_come_out_even():

@@ -85,8 +85,9 @@ def test_it_resumes_with_the_decisions_that_it_made():
     assert done == len(shots)
 
 
+@pytest.mark.slow
 def test_stopping_neither_biases_nor_spoils_the_errors():
-    runs = 15
+    runs = 25
     stages = [lock_stage([2e3, 3e3, 5e3, 8e3, 12e3], "5 ms", shots=150)]
     results = [spectra(measured(plan(stages=stages), ION, seed)) for seed in range(runs)]
     pulls = np.concatenate([(result.psd - 5) / result.error for result in results])
