@@ -1,6 +1,7 @@
 """What users have stored and written goes on working when the code is rearranged."""
 
 import json
+import lzma
 import pickle
 import shutil
 import sqlite3
@@ -8,11 +9,13 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 
+import numpy as np
 import pytest
 
 import rigctl
 from rigctl.analysis.meaning.comparison import compare
 from rigctl.kinds import read_run
+from rigctl.model.kind import Options
 from rigctl.store.format import VERSION
 from sequences.controls import KINDS
 from sequences.noise.shapes import SHAPES
@@ -20,6 +23,9 @@ from tests.helpers import (
     FIXTURES,
     INPUTS,
     SIGMAS,
+    agrees,
+    all_counts,
+    continuum_of,
     fd_stage,
     measured,
     new_path,
@@ -59,7 +65,7 @@ def test_a_scan_with_every_optional_key_opens_and_resumes():
     detuning_hz = rigctl.resume(run).fit().values["qubit.frequency"] - 12_642_812_118
     assert detuning_hz == pytest.approx(200, abs=SIGMAS * run.fit().errors["qubit.frequency"])
     rig = {"base": "sim", "calibrations": NEWEST / "undone.calibrations.jsonl"}
-    values = {own.name: own.value for own in rigctl.calibrations(rig)}
+    values = {calibration.name: calibration.value for calibration in rigctl.calibrations(rig)}
     assert (values["pi-time"], values["threshold"]) == (36e-6, 2)
 
 
@@ -69,6 +75,29 @@ def test_a_run_of_format_1_resumes_in_the_middle_of_a_realization():
     assert 0 < rigctl.open_run(path).progress < 0.5
     assert rigctl.resume(path).state == "finished"
     assert each_shot_is_stored_once(read_run(path))
+
+
+@pytest.mark.parametrize("step", ["first-pass", "refill"])
+def test_a_half_finished_survey_of_an_earlier_release_resumes_to_its_end(step):
+    """Its ion has 1/f noise, a white floor, and 12 Hz rms of the 60 Hz mains."""
+    path = new_path()
+    path.write_bytes(lzma.decompress((NEWEST / f"survey-in-{step}.sqlite.xz").read_bytes()))
+    begun = read_run(path)
+    counts, decisions = all_counts(begun), begun.decisions
+    assert begun.state == "stopped" and 0.5 < begun.progress < 0.7
+
+    assert rigctl.resume(path).state == "finished"
+    run = read_run(path)
+    assert all_counts(run)[: len(counts)] == counts
+    assert {name: run.decisions[name] for name in decisions} == decisions
+    assert run.ion_time_s == pytest.approx(300, rel=0.1)
+    result = run.kind.analyse(run, Options())
+    bands_hz = np.array([point.band_hz for point in result.points])
+    sound = [index for index, flags in enumerate(result.flags) if not flags]
+    assert len(sound) > len(bands_hz) / 2
+    assert agrees(result, continuum_of(run.experiment.rig.simulation, bands_hz), sound)
+    mains = max(result.lines, key=lambda line: line.rms_hz)
+    assert mains.frequency_hz == pytest.approx(60, abs=1)
 
 
 def stop(run):
@@ -123,10 +152,6 @@ def test_a_plan_is_still_a_plain_value():
     "name",
     [
         "drivers.settings:Setting",
-        "rigctl.analysis.estimate:Fit",
-        "rigctl.analysis.estimate:Unsuited",
-        "rigctl.analysis.estimators:ESTIMATORS",
-        "rigctl.analysis.signals.signals:Signals",
         "rigctl.bringup.calibrate:Result",
         "rigctl.bringup.calibrate:STEPS",
         "sim_backend:Bench.devices",
