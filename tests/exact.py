@@ -89,7 +89,9 @@ def mean_counts(experiment, spectra, detuning_hz, traces, seed):
             continue
         rabi = rabi[np.flatnonzero(rabi)[0] :]
         count = traces if measurement.control.tilt_rad else traces // 10
-        noises = {q: Synthesizer(own, len(rabi), dt) for q, own in spectra.items() if own}
+        noises = {
+            q: Synthesizer(spectrum, len(rabi), dt) for q, spectrum in spectra.items() if spectrum
+        }
         slow = rng.permutation(detuning_hz * ndtri((np.arange(count) + 0.5) / count))
         ends = []
         for part in np.array_split(slow, max(count * len(rabi) // 2**22, 1)):

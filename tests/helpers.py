@@ -145,19 +145,19 @@ def forecast(experiment):
     return expected_estimate(experiment, injected_signals(experiment))
 
 
-def true_psd(result, own_noise=T2_PSD):
+def true_psd(result, ambient_psd=T2_PSD):
     """The injected noise and the ion's own white dephasing, under each point's filter."""
     injected = truth.injected(result.experiment)
-    floor = White(height=own_noise, low=0, high=result.experiment.rig.source.clock / 2)
+    floor = White(height=ambient_psd, low=0, high=result.experiment.rig.source.clock / 2)
     injected["dephasing"] = Spectrum((*injected["dephasing"].shapes, floor))
     return truth.expected(result, injected)
 
 
 def chi_squared(result, expected, points=None):
-    own = list(range(len(expected)) if points is None else points)
-    pulls = (result.psd - expected)[own] / result.error[own]
-    correlation = result.covariance[np.ix_(own, own)] / np.outer(*[result.error[own]] * 2)
-    return float(pulls @ np.linalg.solve(correlation, pulls)), len(own)
+    chosen = list(range(len(expected)) if points is None else points)
+    pulls = (result.psd - expected)[chosen] / result.error[chosen]
+    correlation = result.covariance[np.ix_(chosen, chosen)] / np.outer(*[result.error[chosen]] * 2)
+    return float(pulls @ np.linalg.solve(correlation, pulls)), len(chosen)
 
 
 def agrees(result, expected, points=None):

@@ -67,13 +67,15 @@ def words_of(output):
 
 
 def numbers_after(words, output):
-    return [float(own) for own in re.search(words + r" ?([\d.]+)\D+([\d.]+)", output).groups()]
+    return [
+        float(number) for number in re.search(words + r" ?([\d.]+)\D+([\d.]+)", output).groups()
+    ]
 
 
 @pytest.mark.skipif(not shutil.which("bash"), reason="the tutorial is for a POSIX shell")
 def test_the_tutorial_pasted_as_one_block_prints_what_it_shows(tmp_path):
     script = runpy.run_path(ROOT / "docs/tutorial.py")
-    shown = [own["output"] for own in script["STEP"].finditer(script["PAGE"].read_text("utf-8"))]
+    shown = [step["output"] for step in script["STEP"].finditer(script["PAGE"].read_text("utf-8"))]
     printed = script["outputs_in"](tmp_path)
     for now, then in zip(printed, shown, strict=True):
         alike = SequenceMatcher(None, words_of(now), words_of(then), autojunk=False).ratio()

@@ -44,9 +44,9 @@ def power_law_case(case):
     outcomes = []
     for corrections in BOTH:
         result = estimate(experiment, tally, corrections=corrections)
-        own = result.of("amplitude")
-        phantoms = sum(result.psd[i] > 3 * result.error[i] and not result.flags[i] for i in own)
-        outcomes.append((biases(result, truth), phantoms, len(own)))
+        points = result.of("amplitude")
+        phantoms = sum(result.psd[i] > 3 * result.error[i] and not result.flags[i] for i in points)
+        outcomes.append((biases(result, truth), phantoms, len(points)))
     return outcomes
 
 
@@ -60,9 +60,11 @@ def power_laws():
     name = "Power laws from 1/f^0.5 to 1/f^2, mixing to 0.3"
     yield (
         f"{name}: dephasing bias",
-        *(extremes([o[0] for o in own]) for own in outcomes),
+        *(extremes([o[0] for o in by_case]) for by_case in outcomes),
     )
-    counts = (f"{sum(o[1] for o in own)} of {sum(o[2] for o in own)}" for own in outcomes)
+    counts = (
+        f"{sum(o[1] for o in by_case)} of {sum(o[2] for o in by_case)}" for by_case in outcomes
+    )
     yield "The same: unflagged amplitude noise, 3 sigma above zero", *counts
 
 

@@ -132,12 +132,12 @@ STOPPING = {
 
 def stopped(job):
     name, seed = job
-    plan, own_noise, _ = STOPPING[name]
+    plan, ambient_psd, _ = STOPPING[name]
     plan = plan | {"measure": plan["measure"] | {"precision": "10 %"}}
-    run = measured(plan, white_ion(own_noise, "200 kHz"), seed)
+    run = measured(plan, white_ion(ambient_psd, "200 kHz"), seed)
     result = spectra(run)
     run.path.unlink()
-    true = true_psd(result, own_noise)
+    true = true_psd(result, ambient_psd)
     return result.psd / true - 1, result.error / true, result.error / result.psd
 
 

@@ -201,8 +201,8 @@ if __name__ == "__main__":
         header,
         (
             row
-            for name, own in families.items()
+            for name, members in families.items()
             if name in given.family
-            for row in summaries(name, in_parallel(one_rig, own))
+            for row in summaries(name, in_parallel(one_rig, members))
         ),
     )

@@ -122,14 +122,14 @@ def propagator_rows():
         (partial(step, noise), 100), (afresh, 20), (peer, 20), (record, 1)
     )
     ours, fresh = times[:2] / shots
-    own = f"{1e9 * np.median(ours) / steps:.2f} ns"
+    our_time = f"{1e9 * np.median(ours) / steps:.2f} ns"
     for name, theirs, dark in zip(("filter_functions", "QuTiP"), times[2:], darks, strict=True):
         assert abs((1 + ends[0, 2]) / 2 - dark) < 1e-9
         yield (
             "A step of a noisy realization, on one core",
             name,
             spread(theirs / ours, " times faster"),
-            own,
+            our_time,
         )
     yield (
         "A step with ambient noise up to the Nyquist frequency, drawn for each shot",
@@ -230,19 +230,19 @@ def storage_rows(whole):
     assert np.array_equal(
         saver.dataset.get_parameter_data()["count"]["count"][-1], stored[0].photons
     )
-    own = f"{1e3 * np.median(ours):.2f} ms"
+    our_time = f"{1e3 * np.median(ours):.2f} ms"
     yield (
         "Storing a block, synced to disk",
         "QCoDeS, flushing each point",
         spread(theirs / ours, " times faster"),
-        own,
+        our_time,
     )
-    own = f"{1e3 * np.median(late):.1f} ms"
+    our_time = f"{1e3 * np.median(late):.1f} ms"
     yield (
         "Updating the live spectra, late in that run",
         "Early in it",
         spread(late / early, " times the time"),
-        own,
+        our_time,
     )
 
 

@@ -104,10 +104,12 @@ def test_a_measured_phase_noise_table_comes_back_over_scpi(shared):
         result = spectra(measured(plan, rig))
     table = Spectrum.for_qubit(noisy.simulation.dephasing, noisy.qubit.frequency, 4e5)
     expected = truth.expected(result, {"dephasing": table, "amplitude": Spectrum()})
-    own = result.of("dephasing")
-    error = np.sqrt(result.covariance[np.ix_(own, own)].sum())
-    assert SIGMAS * error < 0.5 * expected[own].sum()
-    assert result.psd[own].sum() == approx(expected[own].sum() + 4 * T2_PSD, abs=SIGMAS * error)
+    points = result.of("dephasing")
+    error = np.sqrt(result.covariance[np.ix_(points, points)].sum())
+    assert SIGMAS * error < 0.5 * expected[points].sum()
+    assert result.psd[points].sum() == approx(
+        expected[points].sum() + 4 * T2_PSD, abs=SIGMAS * error
+    )
 
 
 def level_with(role, method, spoil):
