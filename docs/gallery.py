@@ -51,8 +51,8 @@ def draw_truth(panel: Axes, run: RunFile, within_hz: tuple[float, float]) -> Non
 
 
 def draw_stage(panel: Axes, result: Estimate, stage: int | None, colour: int, label: str) -> None:
-    own = [i for i in result.of("dephasing") if result.points[i].stage == stage]
-    draw_marks(panel, point_marks(result, own, colour, label), 1e3)
+    indices = [i for i in result.of("dephasing") if result.points[i].stage == stage]
+    draw_marks(panel, point_marks(result, indices, colour, label), 1e3)
 
 
 def standard(name: str) -> Figure:
@@ -110,10 +110,10 @@ def shifted_grids() -> Figure:
         run = measured(plan)
         for panel, name in zip(panels, ("eigen", "multitaper"), strict=True):
             result = spectra(run, name)
-            own = [i for i, point in enumerate(result.points) if not point.order]
-            f = [result.points[i].frequency_hz / 1e3 for i in own]
+            indices = [i for i, point in enumerate(result.points) if not point.order]
+            f = [result.points[i].frequency_hz / 1e3 for i in indices]
             look = {"color": COLOURS[style], "ms": 4, "lw": 1, "label": f"Shifted by {shift} kHz"}
-            panel.errorbar(f, result.psd[own], result.error[own], fmt="o-", **look)
+            panel.errorbar(f, result.psd[indices], result.error[indices], fmt="o-", **look)
     for panel, name in zip(panels, ("Order 0", "Orders 0 to 5"), strict=True):
         draw_truth(panel, run, (3e3, 18e3))
         panel.set(ylabel=PSD_TITLES["dephasing"], ylim=(0, 55), xlim=(3, 18))
@@ -149,10 +149,10 @@ def intrinsic() -> Figure:
     for panel, quantity in zip(panels, QUANTITIES, strict=True):
         for style, label in enumerate(("Corrected", "--no-corrections")):
             result = spectra(run, corrections=not style)
-            own = result.of(quantity)
-            f = [result.points[i].frequency_hz / 1e3 for i in own]
+            indices = result.of(quantity)
+            f = [result.points[i].frequency_hz / 1e3 for i in indices]
             look = {"color": COLOURS[style], "ms": 4, "lw": 1, "label": label}
-            panel.errorbar(f, result.psd[own], result.error[own], fmt="os"[style], **look)
+            panel.errorbar(f, result.psd[indices], result.error[indices], fmt="os"[style], **look)
         panel.axhline(0, color="0.45", lw=0.8)
         panel.set_ylabel(PSD_TITLES[quantity])
     panels[1].set_yscale("symlog", linthresh=1e-9)
@@ -237,8 +237,8 @@ def control_to_point() -> Figure:
     middle.fill_between(
         f / 1e3, top * dephasing_filter(control, f), color=COLOURS[0], alpha=0.6, label="Filter"
     )
-    own = [i for i in result.of("dephasing") if result.points[i].frequency_hz == 7e3]
-    others = [i for i in result.of("dephasing") if i not in own]
+    marked = [i for i in result.of("dephasing") if result.points[i].frequency_hz == 7e3]
+    others = [i for i in result.of("dephasing") if i not in marked]
     draw_marks(
         right,
         [
@@ -247,7 +247,7 @@ def control_to_point() -> Figure:
         ],
         1e3,
     )
-    draw_marks(right, point_marks(result, own, 0, "This control"), 1e3)
+    draw_marks(right, point_marks(result, marked, 0, "This control"), 1e3)
     titles = "A control", "Its filter, over the noise", "Its point (simulated)"
     for panel, title in zip((left, middle, right), titles, strict=True):
         panel.set_title(title, loc="left", fontsize=11)

@@ -269,7 +269,8 @@ class E8267D:
         samples = np.zeros((60, 2), np.int16)
         markers = [np.roll(np.r_[8, [0] * 59].astype(np.uint8), shift) for shift in (1, 2, 3)]
         programs = [
-            _full_size(Segment(samples, markers[0]), Segment(samples, own)) for own in markers[1:]
+            _full_size(Segment(samples, markers[0]), Segment(samples, marker))
+            for marker in markers[1:]
         ]
         times_s = []
         try:

@@ -17,7 +17,7 @@ _KEPT_SEGMENTS = 512  # a long catalogue slows the instrument
 _KEPT_SEQUENCES = 256  # about 3 MB of the flash's 20
 
 
-class _Segment(NamedTuple):
+class _StoredSegment(NamedTuple):
     digest: bytes
     blocks: int
 
@@ -42,7 +42,7 @@ class WaveformMemory:
         self.room_blocks = free_bytes // limits.MEMORY_BLOCK_BYTES
         self.room_files = max_files - len(others)
         self.other_files = len(others)
-        self._segments: dict[str, _Segment] = {}  # by name, least recently used first
+        self._segments: dict[str, _StoredSegment] = {}  # by name, least recently used first
         self._sequences = set(filter(_OURS.fullmatch, catalog(link, "SEQ")[1]))
         self._played: set[str] = set()
 
@@ -58,7 +58,9 @@ class WaveformMemory:
     def store_segments(self, program: Program) -> None:
         """Write each segment over its fixed name, unless it is there already."""
         wanted = {
-            segment_name(program.bank, place): _Segment(s.digest, limits.memory_blocks(len(s.iq)))
+            segment_name(program.bank, place): _StoredSegment(
+                s.digest, limits.memory_blocks(len(s.iq))
+            )
             for place, s in enumerate(program.segments)
         }
         self._make_room(wanted)
@@ -87,7 +89,7 @@ class WaveformMemory:
         self._delete("SEQ", [name for name in names if name in self._sequences])
         self._sequences.difference_update(names)
 
-    def _make_room(self, wanted: dict[str, _Segment]) -> None:
+    def _make_room(self, wanted: dict[str, _StoredSegment]) -> None:
         """Delete the files that change their size, then the oldest until the wanted ones fit."""
         held = self._segments
         doomed = [n for n in wanted if n in held and held[n].blocks != wanted[n].blocks]

@@ -36,9 +36,9 @@ def sequence_files(program: Program, nested: bool = True) -> dict[str, str]:
         return name
 
     outer, done = [], 0
-    for own in program.passes if nested else ():
-        inner = define(entries(own.start, own.stop))
-        outer += [*entries(done, own.start), f'"SEQ:{inner}",1,ALL']
-        done = own.stop
+    for stretch in program.passes if nested else ():
+        inner = define(entries(stretch.start, stretch.stop))
+        outer += [*entries(done, stretch.start), f'"SEQ:{inner}",1,ALL']
+        done = stretch.stop
     define(outer + entries(done, None))
     return files

@@ -30,6 +30,7 @@ from sim_backend.instruments.sample_stream import (
 )
 from sim_backend.instruments.source import VirtualSource
 from sim_backend.instruments.wiring import Sequencer, Wiring
+from sim_backend.physics.arrays import Floats
 from sim_backend.physics.detection import Detection, glow_s
 from sim_backend.physics.ion import Ion
 
@@ -38,9 +39,9 @@ _ENDLESS_STEPS = 200_000  # where an endless sequence is cut off, if the counter
 
 class _Gates(NamedTuple):
     cycles: Times  # when each laser cycle starts
-    opens_s: NDArray[np.float64]  # when each of the counter's gates opens
-    own: Times  # the cycle that each gate sees, if there are any
-    since_s: NDArray[np.float64]  # and how long after its start
+    opens_s: Floats  # when each of the counter's gates opens
+    seen_cycle: Times  # the cycle that each gate sees, if there are any
+    since_s: Floats  # and how long after its start
 
 
 @dataclass
@@ -50,7 +51,7 @@ class _Playback:
     began_s: float  # in ion time
     duration_s: float
     conditions: Conditions
-    arrivals_s: NDArray[np.float64]
+    arrivals_s: Floats
     photons: NDArray[np.int64]
     checked_at: float  # on the wall clock
     position_s: float = 0.0
@@ -266,20 +267,22 @@ class CabledBench(ABC):
 
     def _readings(
         self, stream: SampleStream, conditions: Conditions, began_s: float
-    ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    ) -> tuple[Floats, NDArray[np.int64]]:
         """Say when each of the counter's gates closes, and what it has counted."""
         panel = self.counter.panel
         if not panel.totalizing or panel.gate_source != "TIME":
             return np.empty(0), np.empty(0, np.int64)
         counting = panel.trigger_slope, panel.trigger_delay_s, panel.gate_s
         timing = conditions.clock_hz, conditions.inverted, self.wiring, self.detection, counting
-        cycles, opens_s, own, since_s = self._gates.of(
+        cycles, opens_s, seen_cycle, since_s = self._gates.of(
             stream, timing, lambda: self._gates_of(stream, conditions)
         )
         glow = np.zeros(len(opens_s))
-        if len(own):
+        if len(seen_cycle):
             p_bright = self._propagator.bright_probabilities(stream, conditions, cycles, began_s)
-            glow = glow_s(self.detection, self._photon_rng, p_bright[own], since_s, panel.gate_s)
+            glow = glow_s(
+                self.detection, self._photon_rng, p_bright[seen_cycle], since_s, panel.gate_s
+            )
             lost, back = np.searchsorted(began_s + opens_s, self._absence_s)
             glow[lost:back] = 0.0
         photons = self.counter.discriminate(self._mean_photons(glow), self._photon_rng)
@@ -298,18 +301,18 @@ class CabledBench(ABC):
         opens_s, cycles_s = triggers / clock_hz + panel.trigger_delay_s, cycles / clock_hz
         if not len(cycles):
             return _Gates(cycles, opens_s, cycles, cycles_s)
-        own = np.maximum(np.searchsorted(cycles_s, opens_s + panel.gate_s / 2) - 1, 0)
-        return _Gates(cycles, opens_s, own, opens_s - cycles_s[own])
+        seen_cycle = np.maximum(np.searchsorted(cycles_s, opens_s + panel.gate_s / 2) - 1, 0)
+        return _Gates(cycles, opens_s, seen_cycle, opens_s - cycles_s[seen_cycle])
 
-    def _mean_photons(self, glow: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _mean_photons(self, glow: Floats) -> Floats:
         detection, flaws = self.detection, self.imperfections
         signal = (detection.bright_counts - detection.dark_counts) * flaws.fluorescence_factor
         background = detection.dark_counts * flaws.background_factor
         return (signal * glow + background * self.counter.panel.gate_s) / detection.window_s
 
     def _miscounted(
-        self, arrivals_s: NDArray[np.float64], photons: NDArray[np.int64]
-    ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        self, arrivals_s: Floats, photons: NDArray[np.int64]
+    ) -> tuple[Floats, NDArray[np.int64]]:
         """Lose or repeat readings somewhere in the sequence, which shifts all that follow."""
         if not (self.counter.miscount and len(photons)):
             return arrivals_s, photons

@@ -9,7 +9,6 @@ from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drivers.roles import FULL_SCALE
 from sim_backend.instruments.fm import Burst, deviation_hz
@@ -24,9 +23,10 @@ from sim_backend.instruments.sample_stream import (
     transitions,
 )
 from sim_backend.instruments.signal_path import Modulator
+from sim_backend.physics.arrays import AnyFloats, Floats
 from sim_backend.physics.ion import Ion, Process, Traces
 from sim_backend.physics.jit import jit
-from sim_backend.physics.propagator import Floats, Noise, propagate, propagate_shots
+from sim_backend.physics.propagator import propagate, propagate_shots
 from sim_backend.physics.strides import Strides, strides_of
 
 _CHUNK_VALUES = 2**19  # of ambient noise at a time, which stays in the processor's cache
@@ -146,9 +146,9 @@ class ShotPropagator:
             z, starts_s = np.ones(len(groups)), began_s + begins * dt_s
             present = replace(conditions, detuning_hz=static_hz)
             for group in np.argsort(firsts):
-                own, drawn = np.flatnonzero(groups == group), partial(render, firsts[group])
-                z[own] = self._with_ambient_noise(
-                    int(distinct[group]), drawn, present, starts_s[own]
+                shots, drawn = np.flatnonzero(groups == group), partial(render, firsts[group])
+                z[shots] = self._with_ambient_noise(
+                    int(distinct[group]), drawn, present, starts_s[shots]
                 )
         z[:1] = 0.0  # nothing is known of the ion until a laser cycle has pumped it
         z *= np.exp(-uncooled_s / ion.t1_s)
@@ -176,18 +176,19 @@ class ShotPropagator:
         exact = cache(lambda: render(now.detuning_hz)[1:])
         steps = len(strides.table if strides else exact()[0])
         chunks = min(math.ceil(len(z) * steps / _CHUNK_VALUES), len(z))
-        for own in np.array_split(np.arange(len(z)), chunks) if steps else ():
-            noise = partial(self._noise, starts_s[own] + lead * dt_s)
+        for chunk in np.array_split(np.arange(len(z)), chunks) if steps else ():
+            noise = partial(self._noise, starts_s[chunk] + lead * dt_s)
             if strides:
                 d = noise(ion.dephasing, ion.dephasing_in_time, steps, strides.dt_s)
                 assert d is not None
                 d = d + np.float32(now.detuning_hz - shared.detuning_hz)
                 if strides.can_bear(d):
-                    z[own] = strides.final_z(d)
+                    z[chunk] = strides.final_z(d)
                     continue
             d = noise(ion.dephasing, ion.dephasing_in_time, len(exact()[0]), dt_s)
             e = noise(ion.amplitude, ion.amplitude_in_time, len(exact()[0]), dt_s)
-            z[own] = propagate_shots(*exact(), dt_s, self._t2_s, dephasing_hz=d, amplitude=e)[:, 2]
+            final = propagate_shots(*exact(), dt_s, self._t2_s, dephasing_hz=d, amplitude=e)
+            z[chunk] = final[:, 2]
         return z
 
     def _strides_for(
@@ -195,7 +196,9 @@ class ShotPropagator:
     ) -> tuple[int, Strides | None]:
         """Return the shot's first driven sample too. Amplitude noise is felt at every step."""
         if (conditions, key) not in self._strides:
-            kept = sum(len(own.table) if own else 100 for _, own in self._strides.values())
+            kept = sum(
+                len(strides.table) if strides else 100 for _, strides in self._strides.values()
+            )
             if kept > _REMEMBERED_STRIDES:
                 self._strides.clear()
             ion, (lead, x, y, detuning) = self._ion, render(conditions.detuning_hz)
@@ -212,7 +215,7 @@ class ShotPropagator:
         processes: tuple[Process, ...],
         steps: int,
         dt_s: float,
-    ) -> Noise | None:
+    ) -> AnyFloats | None:
         parts = [traces(self._rng, len(starts_s), steps, dt_s)] if traces else []
         parts += [process(self._rng, starts_s, steps, dt_s) for process in processes]
         return sum(parts[1:], parts[0]) if parts else None
@@ -244,7 +247,7 @@ def _render(
     modulator: Modulator,
     static_hz: float,
     bursts: Times,
-    deviation: NDArray[np.float64],
+    deviation: Floats,
 ) -> Rendered:
     """Return the first driven step, and the Rabi rates and detuning from there to the last.
 

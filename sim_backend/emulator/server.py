@@ -52,7 +52,7 @@ class _Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = os.name != "nt"  # where it would let two servers share a port
 
     def __init__(self, bench: Bench, role: str, faults: Faults, port: int) -> None:
-        super().__init__((_HOST, port), _Connection)
+        super().__init__((_HOST, port), _ClientHandler)
         self.bench, self.role, self.faults = bench, role, faults
         self.device = bench.devices[role]
         self.stopping = threading.Event()
@@ -67,7 +67,7 @@ class _Server(socketserver.ThreadingTCPServer):
         self.server_close()
 
 
-class _Connection(socketserver.BaseRequestHandler):
+class _ClientHandler(socketserver.BaseRequestHandler):
     server: _Server
     request: socket.socket
 

@@ -12,6 +12,7 @@ from drivers import limits
 from drivers.errors import InstrumentError, TransientError
 from drivers.roles import CounterSettings, Finding, Identity
 from sim_backend.instruments.surroundings import Surroundings
+from sim_backend.physics.arrays import Floats
 
 _WHO = "virtual counter"
 _NOISE_FLOOR_V = 0.02
@@ -85,9 +86,7 @@ class VirtualCounter:
         self.room -= len(taken)
         self.readings = np.concatenate([self.readings, taken])[-limits.MAX_READINGS :]
 
-    def discriminate(
-        self, mean_photons: NDArray[np.float64], rng: np.random.Generator
-    ) -> NDArray[np.int64]:
+    def discriminate(self, mean_photons: Floats, rng: np.random.Generator) -> NDArray[np.int64]:
         """Return the readings that the input stage makes of the photomultiplier's pulses."""
         wiring, stage = self._bench.wiring, self.inputs[self.panel.channel]
         terminated = stage.ohms == 50 and not wiring.counter_overloaded

@@ -9,9 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_backend.physics.arrays import Floats
 from sim_backend.physics.jit import jit
-
-Floats = NDArray[np.float64]
 
 _FILTER_CORNERS = {"STEP": 0.13, "NORM": 0.27}  # -3 dB, as a fraction of the sample rate
 _OVERSAMPLING = 4

@@ -6,12 +6,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from sim_backend.physics.arrays import Floats
+
 _DRAWS = 256  # on average in each stretch of time, so that none is ever empty
 
 
 @dataclass(frozen=True)
-class _Switch:
+class _Telegraph:
     """At the moments of a Poisson process, it is drawn afresh to be on with the chance `share`."""
 
     draws_per_s: float
@@ -34,11 +35,13 @@ class _Switch:
 
 
 @lru_cache(maxsize=1024)
-def _stretch(switch: _Switch, number: int) -> Floats:
+def _stretch(telegraph: _Telegraph, number: int) -> Floats:
     """Return the times and outcomes of the draws. They follow from the seed and the number."""
-    rng = np.random.default_rng([switch.seed, number + 1])
+    rng = np.random.default_rng([telegraph.seed, number + 1])
     places = number + np.sort(rng.random(rng.poisson(_DRAWS)))
-    return np.array([places * _DRAWS / switch.draws_per_s, rng.random(len(places)) < switch.share])
+    return np.array(
+        [places * _DRAWS / telegraph.draws_per_s, rng.random(len(places)) < telegraph.share]
+    )
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Telegraph:
     def __call__(
         self, rng: np.random.Generator, starts_s: Floats, samples: int, dt_s: float
     ) -> NDArray[np.float32]:
-        up = _Switch(2 * self.jumps_per_s, 0.5, 2 * self.seed).at(starts_s, samples, dt_s)
+        up = _Telegraph(2 * self.jumps_per_s, 0.5, 2 * self.seed).at(starts_s, samples, dt_s)
         return np.where(up, np.float32(self.size_hz), np.float32(-self.size_hz))
 
 
@@ -75,7 +78,7 @@ class Bursts:
             on = rng.random((len(starts_s), 1)) < self.share
         else:
             rate = 1 / (self.duration_s * (1 - self.share))
-            on = _Switch(rate, self.share, 2 * self.seed + 1).at(starts_s, samples, dt_s)
+            on = _Telegraph(rate, self.share, 2 * self.seed + 1).at(starts_s, samples, dt_s)
         traces, struck = np.zeros((len(starts_s), samples), np.float32), on.any(axis=1)
         sigma_hz = np.sqrt(self.height_hz2_per_hz / (2 * dt_s))
         white = rng.normal(0, sigma_hz, (struck.sum(), samples + 2))

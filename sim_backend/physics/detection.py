@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from sim_backend.physics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,10 @@ def fidelity(detection: Detection, threshold: int) -> tuple[float, float]:
 def glow_s(
     detection: Detection,
     rng: np.random.Generator,
-    p_bright: NDArray[np.float64],
-    opens_s: NDArray[np.float64],
+    p_bright: Floats,
+    opens_s: Floats,
     gate_s: float,
-) -> NDArray[np.float64]:
+) -> Floats:
     """Project each shot, and return how long it fluoresces within its gate.
 
     `opens_s` is when the gate opens, from the start of that shot's laser cycle. A gate that
@@ -71,7 +72,7 @@ def glow_s(
     leak_s = window * np.minimum(leak, 1.0)
     closes_s = opens_s + gate_s
 
-    def overlap(begin: NDArray[np.float64] | float, end: NDArray[np.float64] | float) -> np.ndarray:
+    def overlap(begin: Floats | float, end: Floats | float) -> np.ndarray:
         return np.maximum(np.minimum(end, closes_s) - np.maximum(begin, opens_s), 0.0)
 
     detecting = overlap(np.where(bright, 0.0, leak_s), np.where(bright, leak_s, window))

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_backend.physics.arrays import Floats
+
 Traces = Callable[[np.random.Generator, int, int, float], NDArray[np.floating[Any]]]
 """`traces(rng, shots, samples, dt_s)` draws noise of shape (shots, samples), held over each dt."""
 
-Process = Callable[[np.random.Generator, NDArray[np.float64], int, float], NDArray[np.float32]]
+Process = Callable[[np.random.Generator, Floats, int, float], NDArray[np.float32]]
 """`process(rng, starts_s, samples, dt_s)` does the same for shots that start at these ion times."""
 
 

@@ -10,12 +10,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sim_backend.physics.arrays import AnyFloats, Floats
 from sim_backend.physics.jit import inline, jit
 
-Floats = NDArray[np.float64]
-Noise = NDArray[np.floating[Any]]
 Vector = tuple[float, float, float]
 
 DARK: Vector = (0.0, 0.0, 1.0)
@@ -48,8 +46,8 @@ def propagate_shots(
     t2_s: float = math.inf,
     start: Vector = DARK,
     *,
-    dephasing_hz: Noise | None = None,
-    amplitude: Noise | None = None,
+    dephasing_hz: AnyFloats | None = None,
+    amplitude: AnyFloats | None = None,
 ) -> Floats:
     """Return final Bloch vectors (shots, 3) of one waveform under noise of shape (shots, steps)."""
     given = [noise for noise in (dephasing_hz, amplitude) if noise is not None]
@@ -157,7 +155,7 @@ def rotated(r: Vector, w: Vector, s: float, c: float) -> Vector:
 
 
 @jit
-def _transpose(noise: Noise, shot: int, step: int, steps: int, tile: Noise) -> None:
+def _transpose(noise: AnyFloats, shot: int, step: int, steps: int, tile: AnyFloats) -> None:
     """Copy a tile of noise so that shots lie side by side."""
     for lane in range(min(_LANES, len(noise) - shot)):
         row = noise[shot + lane, step : step + steps]
@@ -172,7 +170,7 @@ def _lane(state: Floats, lane: int, decay: float) -> Vector:
 
 @jit
 def _gentle_tile(
-    kept: Floats, state: Floats, wx: Floats, wz: Floats, ds: Noise, turn: float, decay: float
+    kept: Floats, state: Floats, wx: Floats, wz: Floats, ds: AnyFloats, turn: float, decay: float
 ) -> bool:
     """Take the usual case, small steps driven about x alone, in two thirds of the arithmetic.
 
@@ -205,8 +203,8 @@ def _any_tile(
     wx: Floats,
     wy: Floats,
     wz: Floats,
-    ds: Noise,
-    es: Noise,
+    ds: AnyFloats,
+    es: AnyFloats,
     turn: float,
     decay: float,
 ) -> None:
@@ -238,8 +236,8 @@ def _many_shots(
     dt: float,
     half_decay: float,
     start: Vector,
-    dephasing: Noise,
-    amplitude: Noise,
+    dephasing: AnyFloats,
+    amplitude: AnyFloats,
 ) -> Floats:
     shots, steps = max(len(dephasing), len(amplitude)), len(rabi_x)
     turn, decay = 2 * math.pi * dt, half_decay**2  # between two steps, their halves act as one

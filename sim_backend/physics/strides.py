@@ -17,11 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
+from sim_backend.physics.arrays import AnyFloats, Floats
 from sim_backend.physics.jit import jit
 from sim_backend.physics.propagator import (
     DARK,
-    Floats,
-    Noise,
     applied,
     rotated,
     series,
@@ -39,13 +38,13 @@ _LARGEST_TURN_RAD = 0.5  # by the noise in a stride. The third order then change
 @dataclass(frozen=True, eq=False)
 class Strides:
     dt_s: float  # of each
-    table: Noise  # for each: R with its damping, row by row, and then the two integrals
+    table: AnyFloats  # for each: R with its damping, row by row, and then the two integrals
 
-    def can_bear(self, detuning_hz: Noise) -> bool:
+    def can_bear(self, detuning_hz: AnyFloats) -> bool:
         peak_hz = max(detuning_hz.max(), -detuning_hz.min())
         return bool(2 * math.pi * peak_hz * self.dt_s <= _LARGEST_TURN_RAD)
 
-    def final_z(self, detuning_hz: Noise) -> Floats:
+    def final_z(self, detuning_hz: AnyFloats) -> Floats:
         """The noise has the shape (shots, strides), and each ion starts dark."""
         return _final_z(self.table, np.ascontiguousarray(detuning_hz.T, np.float32))
 
@@ -71,7 +70,7 @@ def strides_of(
 
 
 @jit
-def _couplings(rabi_x: Floats, rabi_y: Floats, detuning: Floats, dt: float) -> Noise:
+def _couplings(rabi_x: Floats, rabi_y: Floats, detuning: Floats, dt: float) -> AnyFloats:
     """Return x and y of n(t), from the start of the shot. Their power spectrum is its filter."""
     n = np.empty((2, len(rabi_x)), np.float32)
     x, y = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
@@ -85,7 +84,7 @@ def _couplings(rabi_x: Floats, rabi_y: Floats, detuning: Floats, dt: float) -> N
 @jit
 def _table(
     rabi_x: Floats, rabi_y: Floats, detuning: Floats, dt: float, half_decay: float, samples: int
-) -> Noise:
+) -> AnyFloats:
     table, turn = np.zeros((-(-len(rabi_x) // samples), 15), np.float32), 2 * math.pi * dt
     for stride in range(len(table)):
         x, y, z = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), DARK  # the columns of R
@@ -109,7 +108,7 @@ def _table(
 
 
 @jit
-def _final_z(table: Noise, detuning: Noise) -> Floats:
+def _final_z(table: AnyFloats, detuning: AnyFloats) -> Floats:
     shots = detuning.shape[1]
     xs, ys, zs = np.zeros(shots), np.zeros(shots), np.ones(shots)
     for k in range(len(table)):

@@ -34,7 +34,7 @@ class Hardware(Protocol):
     def power_cycle(self) -> None: ...
 
 
-class _Entry(NamedTuple):
+class _Route(NamedTuple):
     header: re.Pattern[str]
     is_query: bool
     handler: Handler
@@ -55,8 +55,8 @@ class Device:
         self.hardware = hardware
         self.errors: list[ScpiError] = []
         self.needs: Callable[[], bool] | None = None  # the option behind the next entries
-        self._table: list[_Entry] = []
-        self._found: dict[tuple[str, bool], tuple[_Entry, int]] = {}
+        self._table: list[_Route] = []
+        self._found: dict[tuple[str, bool], tuple[_Route, int]] = {}
         self._stored: dict[tuple[str, int], Any] = {}
         self._boots = hardware.boots
         self.longest_message = 0  # in bytes, of those with no binary block
@@ -72,7 +72,7 @@ class Device:
     def add(self, notation: str, handler: Handler, fewest: int = 0, most: float = 0) -> None:
         """Enter a command or a query, and how many arguments it takes."""
         header, is_query = pattern(notation.removesuffix("?")), notation.endswith("?")
-        self._table.append(_Entry(header, is_query, handler, fewest, max(fewest, most), self.needs))
+        self._table.append(_Route(header, is_query, handler, fewest, max(fewest, most), self.needs))
 
     def setting(
         self,
@@ -191,7 +191,7 @@ class Device:
                 self.after_command(suffix)
                 self.bench.settle()
 
-    def _find(self, command: Command) -> tuple[_Entry, int]:
+    def _find(self, command: Command) -> tuple[_Route, int]:
         key = command.header, command.is_query
         if key not in self._found:
             for entry in self._table:

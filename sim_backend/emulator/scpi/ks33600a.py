@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drivers.limits import max_noise_peak_v
 from drivers.roles import FULL_SCALE, MIN_RECORD_SAMPLES
@@ -27,6 +26,7 @@ from sim_backend.emulator.scpi.values import (
 )
 from sim_backend.instruments.fm import Arb
 from sim_backend.instruments.noise import EXP_RISE, MEMORY_SAMPLES, NoiseChannel, four_digits
+from sim_backend.physics.arrays import Floats
 
 _SOURCE = "[:SOURce#]"
 _BUILT_IN = r"INT:\BUILTIN\EXP_RISE.ARB"
@@ -43,7 +43,7 @@ _MODES = {
 _COUPLINGS = {"FREQuency": "frequency_hz", "VOLTage": "amplitude_vpp", "RATE": "rate_hz"}
 _ALLOCATION = 128  # samples
 
-_ATTRIBUTES: dict[str, Callable[[NDArray[np.float64]], str]] = {
+_ATTRIBUTES: dict[str, Callable[[Floats], str]] = {
     "POINts": lambda x: f"+{len(x)}",
     "PTPeak": lambda x: scientific(np.ptp(x) / 2),
     "AVERage": lambda x: scientific(x.mean()),
@@ -78,12 +78,12 @@ class Ks33600ADevice(Device):
         channels = self.noise.channels
         if suffix not in channels or len(channels) == 1:
             return
-        own, other = channels[suffix], channels[3 - suffix]
+        changed, other = channels[suffix], channels[3 - suffix]
         if any(self._tracking(number) != "OFF" for number in channels):
-            vars(other).update(vars(own) | {"output": other.output})
+            vars(other).update(vars(changed) | {"output": other.output})
         for name, is_coupled in self._couplings.items():
             if is_coupled():
-                setattr(other, name, getattr(own, name))
+                setattr(other, name, getattr(changed, name))
 
     def boot(self) -> None:
         super().boot()

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 from sim_backend.emulator.scpi.syntax import Argument, Quoted, ScpiError, pattern
 
-Report = Callable[[ScpiError], None]
+ErrorHandler = Callable[[ScpiError], None]
 
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)\s*([A-Z]*)", re.ASCII)
 _PREFIXES = {"": 1.0, "G": 1e9, "MA": 1e6, "K": 1e3, "M": 1e-3, "U": 1e-6, "N": 1e-9}
@@ -18,7 +18,7 @@ _INFINITY = 9.9e37
 
 
 class ValueType(Protocol):
-    def read(self, argument: Argument, report: Report) -> Any: ...
+    def read(self, argument: Argument, report: ErrorHandler) -> Any: ...
 
     def show(self, value: Any) -> str: ...
 
@@ -70,7 +70,7 @@ class Number:
     resolve: Callable[[float], float] = float
     infinite: bool = False
 
-    def read(self, argument: Argument, report: Report) -> float:
+    def read(self, argument: Argument, report: ErrorHandler) -> float:
         text = word(argument)
         if text in ("MIN", "MINIMUM", "MAX", "MAXIMUM"):
             return self.low if text[1] == "I" else self.high
@@ -90,7 +90,7 @@ class OneOf:
     values: tuple[float, ...]
     unit: str = ""
 
-    def read(self, argument: Argument, report: Report) -> float:
+    def read(self, argument: Argument, report: ErrorHandler) -> float:
         if (value := number(argument, self.unit)) not in self.values:
             raise ScpiError(-224)
         return value
@@ -105,7 +105,7 @@ class Keyword:
 
     choices: str
 
-    def read(self, argument: Argument, report: Report) -> str:
+    def read(self, argument: Argument, report: ErrorHandler) -> str:
         for choice in self.choices.split("|"):
             if pattern(choice).fullmatch(word(argument)):
                 return re.sub(r"[a-z]|\[.*\]", "", choice)
@@ -115,8 +115,8 @@ class Keyword:
         return value
 
 
-class _Switch:
-    def read(self, argument: Argument, report: Report) -> bool:
+class _Boolean:
+    def read(self, argument: Argument, report: ErrorHandler) -> bool:
         text = word(argument)
         return text == "ON" if text in ("ON", "OFF") else abs(number(text)) >= 0.5
 
@@ -124,5 +124,5 @@ class _Switch:
         return "1" if value else "0"
 
 
-SWITCH = _Switch()
+SWITCH = _Boolean()
 SLOPE = Keyword("POSitive|NEGative")
