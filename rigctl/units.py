@@ -55,6 +55,10 @@ _THEN_SMALLER = re.compile(r"(day|hr?|min) ?(\d.*)")  # as in "1 h 30 min"
 _EXAMPLES = {"s": "2.5 ms", "Hz": "10 kHz", "rad": "0.5 rad", "1/Hz": "1e-6 /Hz", "": "1 %"}
 
 
+class MilliOrMega(ValueError):
+    """The case of a unit's letters leaves its prefix open, as in "mhz"."""
+
+
 @cache
 def _registry() -> Any:
     with loading("pint"):
@@ -76,7 +80,7 @@ def factor(given: str, unit: str) -> float:
     if text == unit:
         return 1.0
     if re.search(r"\b(mhz|MHZ|Mhz|mHZ|MS|Ms|MV)\b", text):
-        raise ValueError(f"{given!r} could mean milli or mega: write m for milli and M for mega")
+        raise MilliOrMega(f"{given!r} could mean milli or mega: write m for milli and M for mega")
     if text.endswith("rad/s") and unit == "Hz":
         raise ValueError("frequencies are in Hz, never angular: divide by 2 pi")
     if _UNIT.fullmatch(text):
@@ -134,7 +138,7 @@ def plain(value: Any) -> Any:
 
 def _with_unit(magnitude: Any, unit: str) -> Any:
     if isinstance(magnitude, list):
-        return [_with_unit(own, unit) for own in magnitude]
+        return [_with_unit(number, unit) for number in magnitude]
     return f"{magnitude!r} {unit}" if unit else magnitude
 
 

@@ -129,8 +129,8 @@ def _section(key: Key, value: Any, context: _Context) -> Any:
         if not isinstance(name := value.get(tag), str) or name not in kinds:
             reason = "unknown kind" if tag in value else "this key is required"
             raise Invalid(tag, f"{reason}. {suggestion(name, kinds)}")
-        own = {k: v for k, v in value.items() if k != tag}
-        return _adapter(kinds[name], key.noise).validate_python(own, context=context)
+        keys = {k: v for k, v in value.items() if k != tag}
+        return _adapter(kinds[name], key.noise).validate_python(keys, context=context)
     except ValueError:
         if context.stored:
             return Unavailable(value)

@@ -14,7 +14,7 @@ from rigctl.errors import InputError
 from rigctl.schema.keys import Key
 from rigctl.tables.columns import Choices
 from rigctl.tables.decay_curves import read_curves
-from rigctl.tables.noise_units import in_own_units
+from rigctl.tables.noise_units import noise_level
 from rigctl.tables.open_controls import read_waveform
 from rigctl.tables.spectra import read_table
 from rigctl.text_files import resolve
@@ -90,11 +90,10 @@ def converted(key: Key, given: Mapping[str, Any]) -> Any:
     with suppress(ValueError):
         units.parse(value, key.unit)
         return value
+    sensitivity = sensitivity if isinstance(sensitivity, str) else None
     try:
-        own = sensitivity if isinstance(sensitivity, str) else None
-        return units.spell(
-            in_own_units(value[:100], key.noise, key.param.unit == PSD, own), key.unit
-        )
+        level = noise_level(value[:100], key.noise, key.param.unit == PSD, sensitivity)
+        return units.spell(level, key.unit)
     except LookupError:  # the key's own check then says what it takes
         return value
     except ValueError as error:

@@ -69,7 +69,7 @@ def is_time(sheet: Sheet, column: int) -> bool:
     )
 
 
-def chosen(sheets: Sequence[Sheet], choices: Choices) -> Chosen:
+def choose_columns(sheets: Sequence[Sheet], choices: Choices) -> Chosen:
     """Several traces may follow one another, lie side by side, or be numbered in a column."""
     if len(sheets) > 1:
         names = [f"from line {sheet.lines[0]}" for sheet in sheets]
@@ -102,7 +102,7 @@ def _parts(sheet: Sheet, x: int | None, y: int) -> list[Sheet]:
         rows: dict[str, list[int]] = {}
         for row, cell in enumerate(sheet.column(named or 0)):
             rows.setdefault(cell, []).append(row)
-        return [sheet.part(own) for own in rows.values()] if len(rows) < 1000 else []
+        return [sheet.part(part) for part in rows.values()] if len(rows) < 1000 else []
     if x is None or is_time(sheet, x) or sheet.find("quantity") is not None:
         return []
     f, values = sheet.numbers(x, y)
@@ -129,7 +129,7 @@ def _pairs(sheet: Sheet, choices: Choices, alone: bool) -> list[tuple[int | None
         for column, heading in enumerate(sheet.headings)
         if any(looks_numeric(cells[column]) for cells in sheet.sample.rows)
     }
-    if len(names) > 2 and any(own.text for own in sheet.headings):
+    if len(names) > 2 and any(heading.text for heading in sheet.headings):
         named = {c: n for c, n in names.items() if sheet.headings[c].text}
         names = {
             c: n for c, n in named.items() if not _INDEX.fullmatch(n) and not ERROR.fullmatch(n)
@@ -172,11 +172,13 @@ def _column(sheet: Sheet, name: str, choices: Choices) -> int:
         return int(name) - 1
     found = [
         column
-        for column, own in enumerate(sheet.headings)
-        if words(name) and words(name) in (words(own.text), words(own.name))
+        for column, heading in enumerate(sheet.headings)
+        if words(name) and words(name) in (words(heading.text), words(heading.name))
     ]
     if len(found) != 1:
-        has = ", ".join(f"{n} {own.text[:40]}".rstrip() for n, own in enumerate(sheet.headings, 1))
+        has = ", ".join(
+            f"{n} {heading.text[:40]}".rstrip() for n, heading in enumerate(sheet.headings, 1)
+        )
         raise InputError(
             f"{sheet.path}: {choices.way('columns')} names {name!r}, which is not one of its "
             f"columns. They are {has[:300]}"

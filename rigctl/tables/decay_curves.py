@@ -120,12 +120,14 @@ def _coherence(
     column = sheet.find("coherence", "contrast", "visibility")
     if is_probability := column is None:
         # Two that add up to 1 say the same, so the first will do.
-        names = [own.name for own in sheet.headings if _PROBABILITY.fullmatch(own.name)]
+        names = [heading.name for heading in sheet.headings if _PROBABILITY.fullmatch(heading.name)]
         column = sheet.find(*names[: 1 if sorted(names) == ["p0", "p1"] else None])
     column = sheet.require("coherence") if column is None else column
     scale, name = sheet.scale(column, ""), sheet.headings[column].name
     values = sheet.numbers(column)[0].clip(-1e30, 1e30) * scale
-    spellings = (own for word in _ERRORS for own in (word, f"{name}_{word}", f"{word}_{name}"))
+    spellings = (
+        spelling for word in _ERRORS for spelling in (word, f"{name}_{word}", f"{word}_{name}")
+    )
     if (place := sheet.find(*spellings)) is None:
         errors = np.full(len(values), _scatter(sheet, values, durations_s, pulses))
         account.append(
@@ -145,10 +147,10 @@ def _coherence(
     if not is_probability:
         return values, errors
     coherence, errors = 2 * values - 1, 2 * errors
-    for own in _curves(durations_s, pulses):
-        first = own[: max(len(own) // 4, 1)]
+    for rows in _curves(durations_s, pulses):
+        first = rows[: max(len(rows) // 4, 1)]
         if np.mean(coherence[first]) < -max(0.3, 3 * np.mean(errors[first]) / np.sqrt(len(first))):
-            coherence[own] *= -1
+            coherence[rows] *= -1
             account.append("A probability that starts near 0 is taken as that of a flip.")
     if np.mean((coherence + 3 * errors < -0.6) & (pulses > 0)) > 0.1:
         raise InputError(
@@ -171,7 +173,7 @@ def _curves(durations_s: Floats, pulses: Floats) -> Iterator[np.ndarray]:
 
 def _scatter(sheet: Sheet, values: Floats, durations_s: Floats, pulses: Floats) -> float:
     """A second difference of independent points has six times their variance."""
-    bends = np.concatenate([np.diff(values[own], 2) for own in _curves(durations_s, pulses)])
+    bends = np.concatenate([np.diff(values[rows], 2) for rows in _curves(durations_s, pulses)])
     if len(bends) < _FEWEST_FOR_SCATTER:
         sheet.require("error")
     return max(float(np.median(np.abs(bends)) / 0.6745 / np.sqrt(6)), 1e-3)

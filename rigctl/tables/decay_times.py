@@ -30,11 +30,13 @@ _WAY = (
 
 def time_column(sheet: Sheet) -> tuple[int, str]:
     """Return the column, and what its heading says that it is, if it does."""
-    for meaning, pattern in (*_PHRASES.items(), *(("", own) for own in _OPEN)):
-        names = [own.name for own in sheet.headings if re.fullmatch(pattern, plain(own.name))]
+    for meaning, pattern in (*_PHRASES.items(), *(("", name) for name in _OPEN)):
+        names = [
+            heading.name for heading in sheet.headings if re.fullmatch(pattern, plain(heading.name))
+        ]
         if names and (column := sheet.find(names[0])) is not None:
             return column, meaning
-    has = ", ".join(own.text for own in sheet.headings if own.text)[:200] or "no header"
+    has = ", ".join(heading.text for heading in sheet.headings if heading.text)[:200] or "no header"
     raise InputError(
         f"{sheet.path}: decay curves need the columns duration or spacing, pulses, coherence or "
         f"probability, and error. It has {has}"
@@ -49,7 +51,9 @@ def time_meaning(sheet: Sheet, pulses: Floats, tau: str | None) -> tuple[str, st
     claims += _defined(sheet, name)
     # An echo has one pi pulse, so "between pulses" is likely to be from the pi/2 pulse to it.
     is_echo = bool((pulses <= 1).all() and pulses.any())
-    sure = [(where, own) for where, own, words in claims if not (is_echo and "between" in words)]
+    sure = [
+        (where, claimed) for where, claimed, words in claims if not (is_echo and "between" in words)
+    ]
     sure += [("--tau", tau)] if tau else []
     for where, other in sure:
         if other != sure[0][1]:
@@ -62,10 +66,9 @@ def time_meaning(sheet: Sheet, pulses: Floats, tau: str | None) -> tuple[str, st
         return sure[0][1], "" if meaning else f", as {sure[0][0]} says"
     if re.fullmatch(_TWO_TAU, name) and (pulses <= 1).all():
         return "duration", ""
-    doubt = rf"(?<!log )(?<!linear )(?<!point )({_PHRASES['spacing']})|{_TAU}"
-    doubt += r"|per pulse|half (of )?the"
-    doubt = f"({doubt}){NO_SETTING}"
-    lines = [number for number, line in sheet.preamble.all_lines() if asserts(doubt, line)]
+    spacing = rf"(?<!log )(?<!linear )(?<!point )({_PHRASES['spacing']})"
+    hint = f"({spacing}|{_TAU}|per pulse|half (of )?the){NO_SETTING}"
+    lines = [number for number, line in sheet.preamble.all_lines() if asserts(hint, line)]
     if name in _OPEN[:2] and not lines and not claims:
         return "duration", ""
     raise InputError(
@@ -83,8 +86,8 @@ def _defined(sheet: Sheet, name: str) -> list[tuple[str, str, str]]:
         for meaning, pattern in _PHRASES.items():
             # What follows must not change it, as in "the spacing times N".
             ending = r"(?= ?($|[,;.(\[]|in [a-z\u03bc]+\b|of the (sequence|pulses)))"
-            own = re.search(f"{subject}{verb}({pattern}){ending}", plain(line))
-            if own and not is_denied(own):
-                found.append((f"line {number}", meaning, own[0]))
+            match = re.search(f"{subject}{verb}({pattern}){ending}", plain(line))
+            if match and not is_denied(match):
+                found.append((f"line {number}", meaning, match[0]))
                 break
     return found

@@ -108,7 +108,7 @@ def _layout(path: Path, lines: Sequence[str], fewest: int) -> tuple[str, int]:
     usual = median([share for share in shares[delimiter] if share] or [2])
     for first, line in enumerate(lines):
         if not COMMENT.match(line) and _numeric_share(split(line, delimiter), least) >= 0.7 * usual:
-            below = [split(own, delimiter) for own in lines[first : first + 20]]
+            below = [split(text, delimiter) for text in lines[first : first + 20]]
             return delimiter, first - _damaged_above(lines[:first], below, delimiter)
         if first > _LONGEST_PREAMBLE and not COMMENT.match(line):
             break
@@ -143,7 +143,7 @@ def _damaged_above(above: Sequence[str], below: Sequence[list[str]], delimiter: 
         if len(cells) != len(below[0]) or not is_row or COMMENT.match(line):
             break
         is_key = _KEY.fullmatch(line) or re.search(r"[^\W\d]{2}[ _(\[-]+[^\W\d]", cells[0])
-        if is_key or sum(_is_key_and_value(own, delimiter) for own in above) > 1:
+        if is_key or sum(_is_key_and_value(text, delimiter) for text in above) > 1:
             break
         count += 1
     return count
@@ -186,8 +186,8 @@ def _blocks(
         ):
             rows[[number - 1 for number, _ in text]] = True  # damaged, and so to be reported
     runs = [
-        (own, list(indices))
-        for own, indices in groupby(range(len(lines)), rows.tolist().__getitem__)
+        (are_rows, list(indices))
+        for are_rows, indices in groupby(range(len(lines)), rows.tolist().__getitem__)
     ]
     if len(runs) > 2 * _MOST_TABLES:
         yield preamble, np.flatnonzero(rows).tolist()
@@ -227,10 +227,10 @@ def _sheet(
     said += lifted[len(above) - 2 : -2] if len(lifted) > len(above) else []
     if earlier:
         announced = any(_NEW_TABLE.match(text) for _, text in said)
-        is_own = any(own.unit for own in headings) or not all(
+        has_header = any(heading.unit for heading in headings) or not all(
             COMMENT.match(lines[n - 1]) for n in used
         )
-        if not is_own and not (announced and width != len(earlier.headings)):
+        if not has_header and not (announced and width != len(earlier.headings)):
             headings = earlier.headings
     width = len(headings)
     for index, text in zip(rows, texts, strict=True):
@@ -246,7 +246,7 @@ def _sheet(
 
 def _says_other_things(first: Sheet, other: Sheet) -> bool:
     def units(sheet: Sheet) -> set[tuple[str, str]]:
-        return {(own.place, spelled(own.unit)) for own in sheet.preamble.statements}
+        return {(stated.place, spelled(stated.unit)) for stated in sheet.preamble.statements}
 
     return other.headings != first.headings or not units(other) <= units(first)
 

@@ -15,41 +15,41 @@ _RELATIVE = r"(?P<relative>(rel|relative|frac|fractional)_?)?"
 _NAME = r"(1_?)?(err|errors?|sigma|std|stdev|std_?(dev|err)|standard_error|uncertainty)"
 
 
-def errors_of(own: Chosen, unit: NoiseUnit, values: Floats) -> tuple[Floats | None, list[str]]:
+def errors_of(chosen: Chosen, unit: NoiseUnit, values: Floats) -> tuple[Floats | None, list[str]]:
     """Return them in the unit of the values, and a remark on any that are converted or left out."""
-    sheet, mine = own.sheet, own.sheet.headings[own.y]
+    sheet, of_values = chosen.sheet, chosen.sheet.headings[chosen.y]
     columns = [
         column
         for column, heading in enumerate(sheet.headings)
-        if ERROR.fullmatch(heading.name) and column not in (own.x, own.y)
+        if ERROR.fullmatch(heading.name) and column not in (chosen.x, chosen.y)
     ]
-    pattern = re.compile(rf"({re.escape(mine.name)}_)?{_RELATIVE}{_NAME}")
+    pattern = re.compile(rf"({re.escape(of_values.name)}_)?{_RELATIVE}{_NAME}")
     found = [(c, name) for c in columns if (name := pattern.fullmatch(sheet.headings[c].name))]
 
     def left_out(why: str) -> tuple[None, list[str]]:
         return None, [f"{sheet.label(c)} is not used, since {why}." for c in columns[:4]]
 
-    if len(found) != 1 or ERROR.fullmatch(mine.name):
+    if len(found) != 1 or ERROR.fullmatch(of_values.name):
         return left_out("it is not plainly the one error of the values. Head that one 'error'")
     ((column, name),) = found
     if any(cell.lower() in ("", "nan") for cell in sheet.column(column)):
         return left_out("some of its cells are empty") if any(sheet.column(column)) else (None, [])
     heading = sheet.headings[column]
-    scale = _scale(heading, bool(name["relative"]), mine, unit, values)
+    scale = _scale(heading, bool(name["relative"]), of_values, unit, values)
     if scale is None:
         return left_out(f"it does not convert to {unit.text}. Give it in that unit, or in %")
     (errors,) = sheet.numbers(column)
     errors, most = errors.clip(-1e60, 1e60) * scale, 100 if unit.decibels else 1e30
     message = f"must come to between 0 and {most:g} {unit.text}"
     sheet.refuse_unless((errors >= 0) & (errors <= most), column, message)
-    is_same = heading.unit in ("", mine.unit) and not name["relative"]
+    is_same = heading.unit in ("", of_values.unit) and not name["relative"]
     return errors, [] if is_same else [f"The errors are converted from {sheet.label(column)}."]
 
 
 def _scale(
-    heading: Heading, is_relative: bool, mine: Heading, unit: NoiseUnit, values: Floats
+    heading: Heading, is_relative: bool, of_values: Heading, unit: NoiseUnit, values: Floats
 ) -> Floats | float | None:
-    if not is_relative and heading.unit in ("", mine.unit):
+    if not is_relative and heading.unit in ("", of_values.unit):
         return 1.0
     given, sizes = known_unit(heading.unit), np.abs(values).clip(0, 1e30)
     per_decibel = math.log(10) / 10

@@ -30,7 +30,9 @@ def with_settings_apart(
     (first, names), (second, units) = ((n, split(text, delimiter)) for n, text in above[-2:])
     settings = [pair for pair in zip(names[width:], units[width:], strict=False) if any(pair)]
     is_header = not any(map(looks_numeric, [*names, *units[:width]]))
-    if not (settings and is_header and all(key and looks_numeric(own) for key, own in settings)):
+    if not (
+        settings and is_header and all(key and looks_numeric(value) for key, value in settings)
+    ):
         return list(above)
     return [
         *above[:-2],
@@ -56,24 +58,26 @@ def header_among(
             is_adjacent = False
         elif cells and (is_adjacent or _is_telling(cells)):
             found.append((number, cells))
-    nearest = next((own for own in found if _is_telling(own[1]) or _is_unit_row(own[1])), None)
+    nearest = next((row for row in found if _is_telling(row[1]) or _is_unit_row(row[1])), None)
     units = nearest if nearest and _is_unit_row(nearest[1]) else None
-    rows = [own for own in found if own is not units]
-    names = next((own for own in rows if _is_telling(own[1])), rows[0] if rows else None)
+    rows = [row for row in found if row is not units]
+    names = next((row for row in rows if _is_telling(row[1])), rows[0] if rows else None)
     if units and not names and not all(is_unit(cell) or not cell for cell in units[1]):
         names, units = units, None
     bracketed = [c if not c or c[0] == "[" else f"[{c}]" for c in (units[1] if units else ())]
     pairs = zip_longest(names[1] if names else [""] * width, bracketed, fillvalue="")
-    lines = {own[0] for own in (names, units) if own}
+    lines = {row[0] for row in (names, units) if row}
     return [_joined(name, unit) for name, unit in pairs], lines
 
 
 def _joined(name: str, unit: str) -> str:
     """A name may have a unit already. If the two differ, neither passes for a known one."""
-    own = Heading.of(name)
-    if own.unit and unit:
+    heading = Heading.of(name)
+    if heading.unit and unit:
         return (
-            name if own.unit == Heading.of(unit).unit else f"{own.name} [{own.unit} or {unit[1:]}"
+            name
+            if heading.unit == Heading.of(unit).unit
+            else f"{heading.name} [{heading.unit} or {unit[1:]}"
         )
     return f"{name} {unit}".strip()
 
@@ -83,7 +87,7 @@ def _splits(line: str, delimiter: str, width: int, commented: bool) -> Iterator[
     # What stands in brackets stays with the word before it.
     glued = re.sub(
         r" *(?:\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\))",
-        lambda own: own[0].replace(" ", "\1").replace(",", "\2"),
+        lambda found: found[0].replace(" ", "\1").replace(",", "\2"),
         line if re.search(r"\w", re.sub(r"\[.*?\]|\(.*?\)", "", line)) else line.replace(" ", "\t"),
     ).replace("\1\1", "  ")
     ways = [split(glued, mark) for mark in dict.fromkeys([delimiter, *"\t;,|"]) if mark != " "]
@@ -103,7 +107,9 @@ def _splits(line: str, delimiter: str, width: int, commented: bool) -> Iterator[
 
 
 def _is_telling(cells: Sequence[str]) -> bool:
-    return any(own.unit or _FAMILIAR.fullmatch(own.name) for own in map(Heading.of, cells))
+    return any(
+        heading.unit or _FAMILIAR.fullmatch(heading.name) for heading in map(Heading.of, cells)
+    )
 
 
 def _is_unit_row(cells: Sequence[str]) -> bool:

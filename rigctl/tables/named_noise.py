@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Literal
+from typing import Literal, get_args
 
 from rigctl.errors import InputError
 from rigctl.tables.columns import Choices, Chosen
@@ -13,6 +13,8 @@ from rigctl.tables.wording import NO_SETTING, Said, asserts
 Named = Literal[
     "intensity", "rabi", "amplitude", "fractional frequency", "S_phi", "phase", "frequency", "field"
 ]
+OF_AMPLITUDE: tuple[Named, ...] = ("intensity", "rabi", "amplitude")
+ANY_NOISE: tuple[Named, ...] = get_args(Named)
 RIN = r"rin|intensity noise"
 _OF_DECAYS = r"coherence|contrast|visibility|probability|population|survival|(n_)?pulses$"
 _DELTA = r"(?:d|delta ?|\u03b4)"
@@ -55,17 +57,17 @@ _LESS_EXACT: dict[Named, tuple[Named, ...]] = {
 }
 
 
-def said_of(own: Chosen, choices: Choices) -> list[Said]:
+def said_of(chosen: Chosen, choices: Choices) -> list[Said]:
     """Return the user's unit, the heading of the values, and then every line around the table."""
-    heading = own.sheet.headings[own.y].text
+    heading = chosen.sheet.headings[chosen.y].text
     texts = [(choices.way("unit"), choices.unit or ""), (f"column {heading[:60]!r}", heading)]
-    return texts + [(f"line {number}", line) for number, line in own.sheet.preamble.all_lines()]
+    return texts + [(f"line {number}", line) for number, line in chosen.sheet.preamble.all_lines()]
 
 
-def named_noise(own: Chosen, choices: Choices, among: Collection[Named]) -> Named | None:
+def named_noise(chosen: Chosen, choices: Choices, among: Collection[Named]) -> Named | None:
     """Return which of these it is. The column's own heading goes before the comments."""
-    given, heading, *comments = said_of(own, choices)
-    bare = (heading[0], heading[1].replace(own.sheet.headings[own.y].unit or "\0", ""))
+    given, heading, *comments = said_of(chosen, choices)
+    bare = (heading[0], heading[1].replace(chosen.sheet.headings[chosen.y].unit or "\0", ""))
     exact = {name: pattern for name, pattern in _WORDS.items() if name != "frequency"}
     for patterns, texts in (
         (_PHRASES, [given, heading]),
@@ -81,13 +83,14 @@ def named_noise(own: Chosen, choices: Choices, among: Collection[Named]) -> Name
         }
         vague = {other for name in found for other in _LESS_EXACT.get(name, ())}
         names = [name for name in found if name not in vague]
-        if len(names) > 1 and "frequency" in names and not own.sheet.headings[own.y].unit:
+        if len(names) > 1 and "frequency" in names and not chosen.sheet.headings[chosen.y].unit:
             return "frequency"  # and the other is its cause
         if len(names) > 1:
             first, second = names[:2]
             raise InputError(
-                f"{own.sheet.path}, {found[first]}: speaks of {first} noise, and {found[second]} "
-                f"of {second} noise. Name just one in the heading of {own.sheet.label(own.y)}"
+                f"{chosen.sheet.path}, {found[first]}: speaks of {first} noise, and "
+                f"{found[second]} of {second} noise. Name just one in the heading of "
+                f"{chosen.sheet.label(chosen.y)}"
             )
         if names:
             return names[0]
@@ -96,8 +99,11 @@ def named_noise(own: Chosen, choices: Choices, among: Collection[Named]) -> Name
 
 def refuse_other_tables(sheet: Sheet) -> None:
     """A hint about units would get these read as noise."""
-    names, where = {own.name for own in sheet.headings}, f"{sheet.path}, line {sheet.lines[0]}"
-    units = [known_unit(own.unit) for own in sheet.headings]
+    names, where = (
+        {heading.name for heading in sheet.headings},
+        f"{sheet.path}, line {sheet.lines[0]}",
+    )
+    units = [known_unit(heading.unit) for heading in sheet.headings]
     if any(unit and unit.is_density for unit in units) or any("psd" in name for name in names):
         return
     has_signal = any(unit and unit.measures not in ("time", "fraction") for unit in units)

@@ -98,9 +98,10 @@ def _signal(size: str) -> tuple[Measures, float]:
     for measures, base, scale in _BASES:
         try:
             return measures, scale * units.factor(size, base)
-        except ValueError as error:
-            if "milli or mega" in str(error):
-                raise
+        except units.MilliOrMega:
+            raise
+        except ValueError:
+            continue
     raise ValueError(f"{size!r} is no unit that rigctl knows")
 
 
@@ -111,7 +112,9 @@ def sensed(sensitivity: str, measures: Measures) -> tuple[Measures, float]:
     try:
         if not found or not (number := abs(units.parse(found[1], ""))):
             raise ValueError("it must be a number above zero, and a unit")
-        (result, top), (given, bottom) = (_signal(spelled(own) or "1") for own in found.group(2, 3))
+        (result, top), (given, bottom) = (
+            _signal(spelled(part) or "1") for part in found.group(2, 3)
+        )
         if given != measures or result not in ("frequency", "phase", "fraction"):
             raise ValueError(f"it must turn a {measures} into Hz, rad or %")
     except ValueError as error:
@@ -119,8 +122,8 @@ def sensed(sensitivity: str, measures: Measures) -> tuple[Measures, float]:
     return result, number * top / bottom
 
 
-def in_own_units(text: str, quantity: Quantity, is_psd: bool, sensitivity: str | None) -> float:
-    """Convert a shape's height or rms, such as "3 nT/sqrt(Hz)" or "1.1 mG"."""
+def noise_level(text: str, quantity: Quantity, is_psd: bool, sensitivity: str | None) -> float:
+    """Convert a shape's height or rms, such as "3 nT/sqrt(Hz)" or "1.1 mG", to rigctl's units."""
     found = re.fullmatch(r"\s*([-+\d.]+(?:[eE][-+]?\d+)?)\s*(.*)", text)
     if not found or not (unit := known_unit(found[2])) or unit.is_density != is_psd:
         raise LookupError

@@ -56,8 +56,8 @@ def _as_phase_ramp(
             f"limit is {_MOST_PIECES * _RAMP_STEP_RAD:g}. A detuning is in rad/s"
         )
     durations_s, steps_rad, rabi_rad_s = (
-        np.repeat(own, pieces.astype(int))
-        for own in (durations_s / pieces, turns_rad / pieces, rabi_rad_s)
+        np.repeat(values, pieces.astype(int))
+        for values in (durations_s / pieces, turns_rad / pieces, rabi_rad_s)
     )
     return durations_s, rabi_rad_s * np.exp(-1j * (np.cumsum(steps_rad) - steps_rad / 2))
 

@@ -59,9 +59,12 @@ def read_histograms(path: Path, gate_s: float | None = None) -> list[Floats]:
         if photons is None or sheet.headings[photons].name == "n":
             photons = _bins(sheet, columns)
         if photons is None:
-            return [_histogram(sheet.whole_numbers(own, MOST_PHOTONS, _NO_SHOT)) for own in columns]
+            return [
+                _histogram(sheet.whole_numbers(column, MOST_PHOTONS, _NO_SHOT))
+                for column in columns
+            ]
         counts = sheet.whole_numbers(photons, MOST_PHOTONS)
-        return [_histogram(counts, sheet.whole_numbers(own, 1e9, 0)) for own in columns]
+        return [_histogram(counts, sheet.whole_numbers(column, 1e9, 0)) for column in columns]
     if photons is None and len(sheet.headings) > 1:
         raise InputError(
             f"{path}: photon counts need the columns dark and bright, or a column named photons"
@@ -72,7 +75,7 @@ def read_histograms(path: Path, gate_s: float | None = None) -> list[Floats]:
     if state is None:
         return [_histogram(counts, weights)]
     states = _states(sheet, state)
-    return [_histogram(counts, weights * (states == own)) for own in (0, 1)]
+    return [_histogram(counts, weights * (states == prepared)) for prepared in (0, 1)]
 
 
 def refuse_other_gate(where: str, stated_s: float, gate_s: float) -> None:
@@ -117,12 +120,12 @@ def _gates_s(sheet: Sheet) -> Iterator[tuple[int, float]]:
 def _bins(sheet: Sheet, pair: list[int]) -> int | None:
     """Return the column of a histogram's photons. "n" or "bin" may as well number the shots."""
     others = [c for c in range(len(sheet.headings)) if c not in pair and c < min(pair)]
-    others += [c for c, own in enumerate(sheet.headings) if own.name in ("n", "bin")]
+    others += [c for c, heading in enumerate(sheet.headings) if heading.name in ("n", "bin")]
     if not others or not all(cell.isdecimal() for cell in sheet.column(others[-1])):
         return None
     (numbers,) = sheet.numbers(column := others[-1])
     order = np.argsort(numbers, kind="stable")
-    dark, bright = (np.cumsum(sheet.whole_numbers(own, 1e9, 0)[order]) for own in pair)
+    dark, bright = (np.cumsum(sheet.whole_numbers(state, 1e9, 0)[order]) for state in pair)
     # Shots spread their photons evenly over the rows, and a histogram has each state apart.
     is_full = min(dark[-1], bright[-1]) >= _FEWEST_IN_HISTOGRAM
     if not is_full or np.abs(dark / dark[-1] - bright / bright[-1]).max() < 0.5:

@@ -14,6 +14,7 @@ _PLACE = r"(?:\b(?P<axis>[xy])(?![a-z])[\s_-]*(?:axis)?|\bcol(?:umn)?\.?\s*(?P<c
 UNIT_LINE = re.compile(
     rf"(?i)\s*\"?{_PLACE}[\s_-]*units?\"?\s*[\s:=;,|]\s*\"?(?P<unit>[^;,|\t\"]*)"
 )
+CARRIER = r"(?:carrier|signal|dut|input)[\s_]*freq(?:uency)?|carrier|f_?c|f_?0"
 _PLACED = re.compile(rf"(?i).*{_PLACE}")
 _OF_A_NUMBER = re.compile(
     r"(?i)(?<![a-z\d.])(?<!column )(?<!col )(?<!channel )(?<!trace )[\d.]+(e[-+]?\d+)?[\s;,\"]*$"
@@ -39,7 +40,7 @@ class Preamble:
 
     @cached_property
     def statements(self) -> list[Statement]:
-        return [own for number, line in self._read() for own in _statements(number, line)]
+        return [stated for number, line in self._read() for stated in _statements(number, line)]
 
     def all_lines(self) -> list[tuple[int, str]]:
         return [*self._read(), *(self.outer.all_lines() if self.outer else ())]
@@ -62,7 +63,7 @@ class Preamble:
             return None
         line, match = found
         after, before = (_as_hertz(match[side] or "") for side in ("after", "before"))
-        given = next((own for own in (after, before) if own and is_unit(own)), None)
+        given = next((text for text in (after, before) if text and is_unit(text)), None)
         # A unit that we do not know must not pass for none.
         is_unknown = re.match(r"[kMG](?![a-z]{2})|[kMG]?[Ss]amp", after) or (
             before and match.string[match.start("before") - 1] in "(["
@@ -87,16 +88,18 @@ class Preamble:
 
 def _as_hertz(unit: str) -> str:
     """Nobody samples in millihertz, so "msps" is mega."""
-    return _SAMPLES.sub(lambda own: own[1].upper().replace("K", "k") + "Hz", unit.strip())
+    return _SAMPLES.sub(lambda found: found[1].upper().replace("K", "k") + "Hz", unit.strip())
 
 
 def _statements(number: int, line: str) -> Iterator[Statement]:
     if (found := UNIT_LINE.match(line)) and found["unit"].strip():
         yield Statement(number, found["unit"].strip(), "", _place(found))
         return
-    for own in mentions(line):
-        if not (_OF_A_NUMBER.search(own.before) or _THEN_A_NUMBER.match(own.after)):
-            yield Statement(number, own.unit, own.before.lower(), _place(_PLACED.match(own.before)))
+    for mention in mentions(line):
+        if not (_OF_A_NUMBER.search(mention.before) or _THEN_A_NUMBER.match(mention.after)):
+            yield Statement(
+                number, mention.unit, mention.before.lower(), _place(_PLACED.match(mention.before))
+            )
 
 
 def _place(found: re.Match[str] | None) -> str:

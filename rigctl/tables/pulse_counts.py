@@ -84,9 +84,9 @@ def _stated(sheet: Sheet, preamble: Preamble) -> _Claim | None:
     # A title that lists several sequences, or a remark on another one, is about no one curve.
     is_alone = len(named) == 1 and not any("cpmg" in line for _, line in lines) and not blocks
     for count, number in named.items() if is_alone else ():
-        if not claims or any(own.line == number for own in claims):
+        if not claims or any(claim.line == number for claim in claims):
             claims.append(_Claim(number, count, True))
-    for other in (own for own in claims if own.pulses != claims[0].pulses):
+    for other in (claim for claim in claims if claim.pulses != claims[0].pulses):
         raise InputError(
             f"{sheet.path}, line {claims[0].line}: gives {claims[0].pulses:g} pulses, and line "
             f"{other.line} gives {other.pulses:g}. {_WAY}, and remove the other"
@@ -106,6 +106,6 @@ def _claims(number: int, line: str) -> Iterator[_Claim]:
     for pattern in (_STATED, _N):
         for found in pattern.finditer(line):
             before, after = line[: found.start()], line[found.end() :]
-            is_taken = any(own.start() < found.start() < own.end() for own in counted)
+            is_taken = any(match.start() < found.start() < match.end() for match in counted)
             if not (is_taken or _OTHERS_BEFORE.search(before) or _OTHERS_AFTER.match(after)):
                 yield _Claim(number, float(found["count"]), pattern is _STATED)

@@ -133,18 +133,18 @@ class Sheet:
         named = re.compile(rf"(?<![a-z])({'|'.join([*stems, words or '(?!)'])})")
         preamble: Preamble | None = self.preamble
         while preamble:
-            for own in preamble.statements:
-                placed = own.place in (axis or None, str(column + 1))
-                of_a_setting = _SETTINGS.search(own.about) and not _SETTINGS.search(heading.name)
+            for remark in preamble.statements:
+                placed = remark.place in (axis or None, str(column + 1))
+                of_a_setting = _SETTINGS.search(remark.about) and not _SETTINGS.search(heading.name)
                 # No setting is a density, unless it has a number.
-                of_a_setting = None if re.search("/.*Hz", spelled(own.unit)) else of_a_setting
-                if placed or (not own.place and suits(own.unit) and not of_a_setting):
-                    firm = placed or bool(named.search(own.about))
-                    stated.append(StatedUnit(own.unit, f"line {own.line}", firm))
+                of_a_setting = None if re.search("/.*Hz", spelled(remark.unit)) else of_a_setting
+                if placed or (not remark.place and suits(remark.unit) and not of_a_setting):
+                    firm = placed or bool(named.search(remark.about))
+                    stated.append(StatedUnit(remark.unit, f"line {remark.line}", firm))
             preamble = None if stated else preamble.outer
-        stated = [own for own in stated if own.firm] or stated
+        stated = [claim for claim in stated if claim.firm] or stated
         # Plain "dB" agrees with any unit that says what its decibels are of.
-        stated.sort(key=lambda own: spelled(own.unit) == "dB")
+        stated.sort(key=lambda claim: spelled(claim.unit) == "dB")
         for other in stated[1:]:
             first, second = spelled(stated[0].unit), spelled(other.unit)
             if first != second and not (second == "dB" and first.startswith("dB")):
@@ -156,7 +156,7 @@ class Sheet:
 
     def _units_in_cells(self, column: int, is_value: bool) -> list[StatedUnit]:
         """They stand in the next column, or for the values in one that is named unit."""
-        named = [i for i, own in enumerate(self.headings) if own.name in ("unit", "units")]
+        named = [i for i, heading in enumerate(self.headings) if heading.name in ("unit", "units")]
         place = next((i for i in named if i > column), column + 1) if is_value else column + 1
         if place >= len(self.headings) or not is_unit(self.cells(0)[place]):
             return []
@@ -189,8 +189,10 @@ class Sheet:
         cells = [[_tidy(cell) for cell in self.column(column)] for column in columns]
         mark = self._decimal_mark(columns, cells)
         return [
-            np.array([self._number(cell, row, column, mark, empty) for row, cell in enumerate(own)])
-            for column, own in zip(columns, cells, strict=True)
+            np.array(
+                [self._number(cell, row, column, mark, empty) for row, cell in enumerate(texts)]
+            )
+            for column, texts in zip(columns, cells, strict=True)
         ]
 
     def whole_numbers(self, column: int, most: float, empty: float | None = None) -> Floats:
@@ -235,8 +237,8 @@ class Sheet:
     def _decimal_mark(self, columns: Sequence[int], cells: Sequence[Sequence[str]]) -> str:
         proof: dict[str, tuple[int, int]] = {}
         unsure = None
-        for row, own in enumerate(zip(*cells, strict=True)):
-            for column, cell in zip(columns, own, strict=True):
+        for row, texts in enumerate(zip(*cells, strict=True)):
+            for column, cell in zip(columns, texts, strict=True):
                 if ("." in cell or "," in cell) and _NUMBERLIKE.fullmatch(cell):
                     fits = [
                         mark

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from rigctl.errors import InputError
-from rigctl.tables.columns import Choices, Chosen, chosen, is_frequency, is_time
+from rigctl.tables.column_units import assumed_density, units_of
+from rigctl.tables.columns import Choices, Chosen, choose_columns, is_frequency, is_time
 from rigctl.tables.delimited import read_sheets
 from rigctl.tables.error_columns import errors_of
-from rigctl.tables.meaning import assumed_density, meaning_of, units_of
 from rigctl.tables.named_noise import refuse_other_tables
 from rigctl.tables.noise_units import NoiseUnit, noise_unit
+from rigctl.tables.scaling import scaling_of
 from rigctl.tables.sheet import Sheet
 from rigctl.tables.traces import Trace, looks_like_a_trace, trace_of
 from rigctl.tables.unit_text import spelled
@@ -78,90 +79,93 @@ def read_noise(path: Path, choices: Choices) -> list[Outside] | Trace:
     sheets = read_sheets(path)
     if not choices.columns:
         refuse_other_tables(sheets[0])
-    own = chosen(sheets, choices)
-    if (column := own.sheet.find("quantity")) is None:
-        found = _read(own, choices)
+    chosen = choose_columns(sheets, choices)
+    if (column := chosen.sheet.find("quantity")) is None:
+        found = _read(chosen, choices)
         return found if isinstance(found, Trace) else [found]
-    names = np.array([cell.lower() for cell in own.sheet.column(column)])
-    own.sheet.refuse_unless(np.isin(names, QUANTITIES), column, "must be dephasing or amplitude")
+    names = np.array([cell.lower() for cell in chosen.sheet.column(column)])
+    chosen.sheet.refuse_unless(np.isin(names, QUANTITIES), column, "must be dephasing or amplitude")
     wanted = [q for q in QUANTITIES if q in names and choices.quantity in (None, q)]
     if not wanted:
         raise InputError(f"{path}: has no rows of {choices.quantity} noise")
     spectra = []
     for quantity in wanted:
-        part = replace(own, sheet=own.sheet.part(np.flatnonzero(names == quantity).tolist()))
+        part = replace(chosen, sheet=chosen.sheet.part(np.flatnonzero(names == quantity).tolist()))
         if isinstance(found := _read(part, replace(choices, quantity=quantity)), Trace):
             return found
         spectra.append(found)
     return spectra
 
 
-def _read(own: Chosen, choices: Choices) -> Outside | Trace:
-    sheet, (x, y) = own.sheet, units_of(own, choices)
-    if own.x is None or (x.measures == "time" if x else is_time(sheet, own.x)):
-        return trace_of(own, x, y, choices)
-    f, values = sheet.numbers(own.x, own.y)
-    if not x and not is_frequency(sheet, own.x):
+def _read(chosen: Chosen, choices: Choices) -> Outside | Trace:
+    sheet, (x, y) = chosen.sheet, units_of(chosen, choices)
+    if chosen.x is None or (x.measures == "time" if x else is_time(sheet, chosen.x)):
+        return trace_of(chosen, x, y, choices)
+    f, values = sheet.numbers(chosen.x, chosen.y)
+    if not x and not is_frequency(sheet, chosen.x):
         is_signal = y and not y.is_density and not y.decibels and y.measures != "power"
         expects_db = bool(y.decibels if y else choices.phase_noise or choices.carrier_hz)
         is_told = y and y.is_density and not y.decibels and values.min() >= 0
         if (
             is_signal
-            or is_frequency(sheet, own.y)
+            or is_frequency(sheet, chosen.y)
             or choices.rate_hz
             or (not is_told and looks_like_a_trace(f, values, expects_db))
         ):
-            return trace_of(own, x, y, choices)
-    return _spectrum(own, x, y, f, values, choices)
+            return trace_of(chosen, x, y, choices)
+    return _spectrum(chosen, x, y, f, values, choices)
 
 
 def _spectrum(
-    own: Chosen,
+    chosen: Chosen,
     x: NoiseUnit | None,
     y: NoiseUnit | None,
     f: Floats,
     values: Floats,
     choices: Choices,
 ) -> Outside:
-    sheet = own.sheet
-    assert own.x is not None
-    angular = re.fullmatch(r"(omega|w|\u03c9|angular\w*)", sheet.headings[own.x].name)
+    sheet = chosen.sheet
+    assert chosen.x is not None
+    angular = re.fullmatch(r"(omega|w|\u03c9|angular\w*)", sheet.headings[chosen.x].name)
     x_unit = x or noise_unit("rad/s" if angular else "Hz")
     if "rad" in x_unit.text.lower() and not y and not choices.phase_noise:
         way = choices.way("unit", '"(rad/s)^2/Hz"')
         raise InputError(
-            f"{sheet.path}: {sheet.label(own.x)} is an angular frequency, and such spectra differ "
-            f"by factors of 2 pi. Give the unit of {sheet.label(own.y)}, as in {way}"
+            f"{sheet.path}: {sheet.label(chosen.x)} is an angular frequency, and such spectra "
+            f"differ by factors of 2 pi. Give the unit of {sheet.label(chosen.y)}, as in {way}"
         )
     is_known = y and (y.is_density or y.decibels == "dBm")
-    unit = y if y and is_known else assumed_density(own, y, choices, bool(np.median(values) < 0))
-    meaning, f_hz = meaning_of(own, unit, choices), f.clip(-1e30, 1e30) * x_unit.size
+    unit = y if y and is_known else assumed_density(chosen, y, choices, bool(np.median(values) < 0))
+    scaling, f_hz = scaling_of(chosen, unit, choices), f.clip(-1e30, 1e30) * x_unit.size
     sheet.refuse_unless(
-        (f_hz >= 0) & (f_hz <= 1e15), own.x, "a frequency must be from 0 to 1e15 Hz"
+        (f_hz >= 0) & (f_hz <= 1e15), chosen.x, "a frequency must be from 0 to 1e15 Hz"
     )
-    errors, of_errors = errors_of(own, unit, values)
-    _refuse_impossible(own, unit, values, errors, choices, y is None)
-    if meaning.power and meaning.carrier_hz and f_hz.min() > meaning.carrier_hz / 2:
-        raise sheet.error(0, own.x, "phase noise must be given against the offset from the carrier")
+    errors, of_errors = errors_of(chosen, unit, values)
+    _refuse_impossible(chosen, unit, values, errors, choices, y is None)
+    if scaling.power and scaling.carrier_hz and f_hz.min() > scaling.carrier_hz / 2:
+        raise sheet.error(
+            0, chosen.x, "phase noise must be given against the offset from the carrier"
+        )
     account = [
-        f"It is a spectrum of {len(f):,} rows" + (f", {own.trace}." if own.trace else "."),
-        f"Frequency: {sheet.label(own.x)}, in {spelled(x_unit.text)}{'' if x else ' (assumed)'}. "
-        f"Noise: {sheet.label(own.y)}, in {unit.text}{'' if is_known else ' (assumed)'}.",
-        *meaning.remarks,
-        *carrier_remarks(meaning.carrier_hz, bool(meaning.power)),
+        f"It is a spectrum of {len(f):,} rows" + (f", {chosen.trace}." if chosen.trace else "."),
+        f"Frequency: {sheet.label(chosen.x)}, in {spelled(x_unit.text)}"
+        f"{'' if x else ' (assumed)'}. "
+        f"Noise: {sheet.label(chosen.y)}, in {unit.text}{'' if is_known else ' (assumed)'}.",
+        *scaling.remarks,
+        *carrier_remarks(scaling.carrier_hz, bool(scaling.power)),
         *of_errors,
         *_what_is_missing(sheet),
     ]
     return Outside(
         sheet.path,
-        meaning.quantity,
+        scaling.quantity,
         f_hz,
-        meaning.psd(f_hz, unit.psd(values)),
+        scaling.psd(f_hz, unit.psd(values)),
         tuple(account),
-        meaning.carrier_hz,
-        bool(meaning.power),
-        None if errors is None else meaning.psd(f_hz, unit.psd_error(values, errors)),
-        *_own_columns(sheet, f_hz),
+        scaling.carrier_hz,
+        bool(scaling.power),
+        None if errors is None else scaling.psd(f_hz, unit.psd_error(values, errors)),
+        *_exported_columns(sheet, f_hz),
     )
 
 
@@ -192,7 +196,7 @@ def _what_is_missing(sheet: Sheet) -> Iterator[str]:
 
 
 def _refuse_impossible(
-    own: Chosen,
+    chosen: Chosen,
     unit: NoiseUnit,
     values: Floats,
     errors: Floats | None,
@@ -202,7 +206,7 @@ def _refuse_impossible(
     if unit.decibels:
         top = 40 if unit.decibels == "dBc" else 300
         message = f"must be from -400 to {top} {unit.text}"
-        own.sheet.refuse_unless((values >= -400) & (values <= top), own.y, message)
+        chosen.sheet.refuse_unless((values >= -400) & (values <= top), chosen.y, message)
         return
     # An estimate that its noise made negative is no mistake.
     least = 0 if errors is None or unit.form == "asd" else -10 * errors
@@ -213,10 +217,10 @@ def _refuse_impossible(
             f". If these are decibels against frequency, say of what, as in "
             f"{choices.way('unit', example)}"
         )
-    own.sheet.refuse_unless((values >= least) & (values <= 1e30), own.y, message)
+    chosen.sheet.refuse_unless((values >= least) & (values <= 1e30), chosen.y, message)
 
 
-def _own_columns(
+def _exported_columns(
     sheet: Sheet, f_hz: Floats
 ) -> tuple[Floats | None, tuple[tuple[str, ...], ...], tuple[int | None, ...]]:
     """Return the bands, the flags and the stages, which rigctl's own tables have."""

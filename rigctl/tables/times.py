@@ -24,13 +24,13 @@ _LONGEST_IN_DAYS = 0.05  # a step of over an hour, which is far likelier to be i
 _ROUND, _ROUND_ON_A_CLOCK = (1, 1.25, 2, 2.5, 4, 5, 8), (1, 1.2, 1.5, 1.8, 2, 2.5, 3, 3.6, 5, 6, 9)
 
 
-def times_of(own: Chosen, unit: NoiseUnit | None, choices: Choices) -> tuple[Floats, str]:
+def times_of(chosen: Chosen, unit: NoiseUnit | None, choices: Choices) -> tuple[Floats, str]:
     """Return the times in seconds, and where they came from."""
-    sheet, column, stated = own.sheet, own.x, _stated_step_s(own.sheet, choices)
+    sheet, column, stated = chosen.sheet, chosen.x, _stated_step_s(chosen.sheet, choices)
     if column is None:
         if not stated:
             for other in range(len(sheet.headings)):
-                if other != own.y and is_time(sheet, other):
+                if other != chosen.y and is_time(sheet, other):
                     raise sheet.error(0, other, "write it as 2025-03-04 14:05:33.25, or in seconds")
             raise _no_rate(sheet, "has one column, and no times", choices)
         return np.arange(len(sheet.texts), dtype=float) * stated[1], _at_the_rate(*stated)
@@ -122,7 +122,7 @@ def _counts_days(sheet: Sheet, column: int, times: Floats, rate: tuple[str, floa
 
 def _is_among(number: float, leading: tuple[float, ...]) -> bool:
     digits = 10 ** (math.log10(number) % 1)
-    return any(math.isclose(digits, own, rel_tol=0.01) for own in (*leading, 10))
+    return any(math.isclose(digits, usual, rel_tol=0.01) for usual in (*leading, 10))
 
 
 def _clock_s(sheet: Sheet, column: int) -> Floats:
@@ -147,7 +147,7 @@ def _clock_s(sheet: Sheet, column: int) -> Floats:
 
 def _days_between(before: str, after: str, past_midnight: bool) -> int | None:
     """Since 01/02 may be either of two days, only a date that starts with its year is read."""
-    old, new = ([int(own) for own in re.findall(r"\d+", date)] for date in (before, after))
+    old, new = ([int(part) for part in re.findall(r"\d+", date)] for date in (before, after))
     if len(old) != len(new):
         return None
     if len(old) == 3 and old[0] > 1900:

@@ -9,9 +9,9 @@ import numpy as np
 
 from rigctl.errors import InputError
 from rigctl.tables.columns import Choices, Chosen, is_frequency
-from rigctl.tables.meaning import Meaning, meaning_of
 from rigctl.tables.named_noise import named_noise
 from rigctl.tables.noise_units import NoiseUnit, noise_unit
+from rigctl.tables.scaling import Scaling, scaling_of
 from rigctl.tables.times import times_of
 from sequences.declare import Floats, si
 
@@ -27,7 +27,7 @@ class Trace:
     path: Path
     times_s: Floats
     values: Floats  # in SI units
-    meaning: Meaning
+    meaning: Scaling
     account: tuple[str, ...]  # how the file was understood, in sentences
 
 
@@ -41,72 +41,71 @@ def looks_like_a_trace(x: Floats, y: Floats, in_decibels: bool) -> bool:
     return bool(y.min() < 0 and (y.max() > -20 or (not in_decibels and x[0] == 0)))
 
 
-def trace_of(own: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, choices: Choices) -> Trace:
-    sheet, assumed = own.sheet, ""
-    if y is None and is_frequency(sheet, own.y):
+def trace_of(chosen: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, choices: Choices) -> Trace:
+    sheet, label, assumed = chosen.sheet, chosen.sheet.label(chosen.y), ""
+    if y is None and is_frequency(sheet, chosen.y):
         y, assumed = noise_unit("Hz"), " (assumed)"
+    where = f"{sheet.path}, line {sheet.lines[0]}: this is a time series, and {label}"
+    otherwise = "If it is a spectrum after all, head its first column 'frequency (Hz)'"
     if y is None:
         raise InputError(
-            f"{sheet.path}, line {sheet.lines[0]}: this is a time series, and {sheet.label(own.y)} "
-            f"has no unit. Give the unit that it was logged in with {choices.way('unit')}, such "
-            "as Hz, rad, mG or V. If it is a spectrum after all, head its first column "
-            "'frequency (Hz)'"
+            f"{where} has no unit. Give the unit that it was logged in with {choices.way('unit')}, "
+            f"such as Hz, rad, mG or V. {otherwise}"
         )
     if y.is_density or y.decibels:
         raise InputError(
-            f"{sheet.path}, line {sheet.lines[0]}: this is a time series, and {sheet.label(own.y)} "
-            f"is in {y.text!r}. Save its signal in a plain unit, such as Hz, V or mW. If it is a "
-            "spectrum after all, head its first column 'frequency (Hz)'"
+            f"{where} is in {y.text!r}. Save its signal in a plain unit, such as Hz, V or mW. "
+            f"{otherwise}"
         )
-    (values,) = sheet.numbers(own.y)
-    sheet.refuse_unless(np.abs(values) <= 1e30, own.y, "must be at most 1e30 in size")
+    (values,) = sheet.numbers(chosen.y)
+    sheet.refuse_unless(np.abs(values) <= 1e30, chosen.y, "must be at most 1e30 in size")
     if len(values) < FEWEST_SAMPLES:
         raise InputError(
             f"{sheet.path}: is a time series of {len(values)} rows, and a spectrum takes at least "
             f"{FEWEST_SAMPLES}"
         )
-    times_s, source = times_of(own, x, choices)
-    meaning, values = _meaning(own, y, values * y.size, choices)
-    if y.measures == "phase" and (whole := _unwrapped(own, times_s, values)) is not None:
+    times_s, source = times_of(chosen, x, choices)
+    scaling, values = _scaled(chosen, y, values * y.size, choices)
+    if y.measures == "phase" and (whole := _unwrapped(chosen, times_s, values)) is not None:
         values, remark = whole, "The phase jumps by whole turns, and is unwrapped."
-        meaning = replace(meaning, remarks=(*meaning.remarks, remark))
+        scaling = replace(scaling, remarks=(*scaling.remarks, remark))
     account = (
         f"It is a time series of {len(values):,} samples over {si(np.ptp(times_s), 's')}"
-        + (f", {own.trace}." if own.trace else "."),
-        f"Time: {source}. Signal: {sheet.label(own.y)}, in {y.text}{assumed}.",
-        *meaning.remarks,
+        + (f", {chosen.trace}." if chosen.trace else "."),
+        f"Time: {source}. Signal: {label}, in {y.text}{assumed}.",
+        *scaling.remarks,
     )
-    return Trace(sheet.path, times_s, values, meaning, account)
+    return Trace(sheet.path, times_s, values, scaling, account)
 
 
-def _meaning(
-    own: Chosen, unit: NoiseUnit, values: Floats, choices: Choices
-) -> tuple[Meaning, Floats]:
+def _scaled(
+    chosen: Chosen, unit: NoiseUnit, values: Floats, choices: Choices
+) -> tuple[Scaling, Floats]:
     """A power or a Rabi frequency gives amplitude noise, as a fraction of its own mean."""
-    sheet, mean = own.sheet, float(values.mean())
+    sheet, mean = chosen.sheet, float(values.mean())
     is_steady, is_power = mean > _STEADY * values.std(), unit.measures == "power"
     is_rabi = unit.measures == "frequency" and (
-        named_noise(own, choices, ("rabi", "frequency")) == "rabi"
-        or sheet.headings[own.y].text.startswith(("\u03a9", "\u2126"))
+        named_noise(chosen, choices, ("rabi", "frequency")) == "rabi"
+        or sheet.headings[chosen.y].text.startswith(("\u03a9", "\u2126"))
     )
     if is_rabi or is_power:
-        if not is_steady or re.search(_OF_A_CHANGE, sheet.headings[own.y].name):
+        if not is_steady or re.search(_OF_A_CHANGE, sheet.headings[chosen.y].name):
             raise InputError(
-                f"{sheet.path}, line {sheet.lines[0]}: {sheet.label(own.y)} gives amplitude noise "
-                "as a fraction of its mean, and holds no steady level. Log the whole of it, or "
-                "save its change in per cent"
+                f"{sheet.path}, line {sheet.lines[0]}: {sheet.label(chosen.y)} gives amplitude "
+                "noise as a fraction of its mean, and holds no steady level. Log the whole of it, "
+                "or save its change in per cent"
             )
-        meaning = meaning_of(own, noise_unit("%"), choices, "intensity" if is_power else "rabi")
+        scaling = scaling_of(chosen, noise_unit("%"), choices, "intensity" if is_power else "rabi")
     else:
-        meaning = meaning_of(own, unit, choices)
-        is_fraction = unit.measures == "fraction" and meaning.quantity == "amplitude"
+        scaling = scaling_of(chosen, unit, choices)
+        is_fraction = unit.measures == "fraction" and scaling.quantity == "amplitude"
         if not (is_fraction and is_steady and mean > _LARGEST_OFFSET):
-            return meaning, values
+            return scaling, values
     remark = "It is taken as a fraction of its mean, which gives the drive's amplitude noise."
-    return replace(meaning, remarks=(remark, *meaning.remarks)), values / mean
+    return replace(scaling, remarks=(remark, *scaling.remarks)), values / mean
 
 
-def _unwrapped(own: Chosen, times_s: Floats, phases: Floats) -> Floats | None:
+def _unwrapped(chosen: Chosen, times_s: Floats, phases: Floats) -> Floats | None:
     """Return None unless the phase keeps within one turn by jumping across it."""
     steps, steps_s = np.diff(phases), np.diff(times_s)
     if np.ptp(phases) > 1.001 * _TURN or np.abs(steps).max() <= math.pi:
@@ -121,9 +120,9 @@ def _unwrapped(own: Chosen, times_s: Floats, phases: Floats) -> Floats | None:
         return phases - _TURN * np.append(0, np.cumsum(turns))
     is_cut = phases.min() >= -1e-3 or np.abs(phases).max() <= 1.001 * math.pi
     if is_cut and np.ptp(phases) > 0.95 * _TURN and at_ends.mean() > 0.02:
-        raise own.sheet.error(
+        raise chosen.sheet.error(
             int(unsure.argmax()) + 1,
-            own.y,
+            chosen.y,
             "the phase is wrapped, and moves too far between samples to be unwrapped. Log it "
             "unwrapped, or faster",
         )

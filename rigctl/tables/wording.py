@@ -55,8 +55,8 @@ def asserts(pattern: str, text: str) -> bool:
 
 def is_two_sided(path: Path, texts: Sequence[Said]) -> bool:
     """Refuse words that disagree, or that leave it open."""
-    claims = [(where, own) for where, text in texts for own in _sides(plain(text))]
-    sure = {own: where for where, own in claims if own is not None}
+    claims = [(where, is_two) for where, text in texts for is_two in _sides(plain(text))]
+    sure = {is_two: where for where, is_two in claims if is_two is not None}
     way = "Say only what the numbers are, with '# one-sided' or '# two-sided'"
     if len(sure) == 2:
         raise InputError(
@@ -70,7 +70,9 @@ def is_two_sided(path: Path, texts: Sequence[Said]) -> bool:
 def _sides(text: str) -> Iterator[bool | None]:
     """Yield whether each mention makes it two-sided, or None where that is not sure."""
     for key in _SIDES_KEY.finditer(text):
-        is_whole = not any(own.start() < key.start() < own.end() for own in _SIDES.finditer(text))
+        is_whole = not any(
+            match.start() < key.start() < match.end() for match in _SIDES.finditer(text)
+        )
         if is_whole and (count := _COUNT.match(text, key.end())):
             yield count[1] not in ("single", "one", "1")
         elif key[0].startswith("sidedness") and not _SIDES.match(text, key.end()):
@@ -78,12 +80,14 @@ def _sides(text: str) -> Iterator[bool | None]:
     if asserts(r"negative frequenc\w+", text):
         yield None
     found = list(_SIDES.finditer(text))[:20]
-    for place, own in enumerate(found):
-        before = re.split(r"[.;,] ", text[found[place - 1].end() if place else 0 : own.start()])[-1]
+    for place, mention in enumerate(found):
+        before = re.split(
+            r"[.;,] ", text[found[place - 1].end() if place else 0 : mention.start()]
+        )[-1]
         following = found[place + 1] if place + 1 < len(found) else None
-        after = text[own.end() : following.start() if following else None]
-        is_two = bool(own["two"])
-        if is_denied(own):
+        after = text[mention.end() : following.start() if following else None]
+        is_two = bool(mention["two"])
+        if is_denied(mention):
             yield not is_two
         elif _UNSURE.search(before) and not _DONE.search(before):
             yield None

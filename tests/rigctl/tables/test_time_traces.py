@@ -168,5 +168,5 @@ def test_a_strong_tone_leaves_a_white_fit_its_errors(command):
     values = np.random.default_rng(1).normal(0, 5000**0.5, len(t)) + 141 * np.sin(300 * np.pi * t)
     model = json.loads(command(f"fit {trace_file(values, t, 'time (s),detuning (Hz)')} --json"))
     assert model["height"]["value"] == approx(1, abs=0.1) and not model["floor"]
-    (centre,) = [own["centre_hz"] for own in model["lines"]]
+    (centre,) = [line["centre_hz"] for line in model["lines"]]
     assert centre["value"] == approx(150, abs=centre["error"]) and centre["error"] < 5
