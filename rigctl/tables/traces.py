@@ -27,7 +27,7 @@ class Trace:
     path: Path
     times_s: Floats
     values: Floats  # in SI units
-    meaning: Scaling
+    scaling: Scaling
     account: tuple[str, ...]  # how the file was understood, in sentences
 
 

@@ -36,22 +36,22 @@ def spectrum_of(trace: Trace) -> Outside:
     for values in stretches:
         step_hz = 1 / (len(values) * dt_s)
         f_hz = np.fft.rfftfreq(len(values), dt_s).astype(float)
-        psd = trace.meaning.psd(f_hz, _periodogram(values, dt_s, nw, count))
+        psd = trace.scaling.psd(f_hz, _periodogram(values, dt_s, nw, count))
         independent = multitaper.independent_values(np.diff(edges_hz) / step_hz, nw, count)
         own = independent * (edges_hz[:-1] >= first * step_hz * (1 - 1e-9))
         sums, weights = sums + own * multitaper.band_means(psd, step_hz, edges_hz), weights + own
         moments = moments + own * multitaper.band_means(f_hz * psd, step_hz, edges_hz)
-    meaning, psd = trace.meaning, (sums / weights).clip(0)
+    scaling, psd = trace.scaling, (sums / weights).clip(0)
     return Outside(
         trace.path,
-        meaning.quantity,
+        scaling.quantity,
         np.where(sums > 0, moments / sums.clip(1e-300), 0).clip(
             edges_hz[:-1], edges_hz[1:] * (1 - 1e-6)
         ),
         psd,
-        (*trace.account, *remarks, *carrier_remarks(meaning.carrier_hz, bool(meaning.power))),
-        meaning.carrier_hz,
-        bool(meaning.power),
+        (*trace.account, *remarks, *carrier_remarks(scaling.carrier_hz, bool(scaling.power))),
+        scaling.carrier_hz,
+        bool(scaling.power),
         psd / np.sqrt(weights),
         np.column_stack([edges_hz[:-1], edges_hz[1:]]),
     )
