@@ -49,9 +49,9 @@ def broken_library(error: BaseException) -> str | None:
     """Return what to tell the user, if this error or its cause is a library's failure to import."""
     if isinstance(error, BrokenLibrary):
         return str(error)
-    for own in (error, error.__cause__):
-        if own and (names := [name for name in _importing(own) if name not in _NO_LIBRARY]):
-            return import_failure(names, _reason(own))
+    for raised in (error, error.__cause__):
+        if raised and (names := [name for name in _importing(raised) if name not in _NO_LIBRARY]):
+            return import_failure(names, _reason(raised))
     return None
 
 
@@ -64,7 +64,7 @@ def import_failure(libraries: list[str], reason: str) -> str:
     way_out = "Install rigctl again, in a new virtual environment"
     # A module's name need not be its package's, so pip is only given names that it has installed.
     installed = packages_distributions()
-    if packages := sorted({own for name in (first, last) for own in installed.get(name, ())}):
+    if packages := sorted({*installed.get(first, ()), *installed.get(last, ())}):
         python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
         way_out += f", or try: {python} -m pip install -U --force-reinstall {' '.join(packages)}"
     return f"the library {who} fails to import: {reason}\n{way_out}"

@@ -99,7 +99,7 @@ def _references_of(run: RunFile) -> list[Floats]:
     for block in run.shots():
         for histogram, role in zip(histograms, ("dark", "bright"), strict=True):
             np.add.at(histogram, block.photons[roles[block.settings] == role], 1)
-    return [np.trim_zeros(own, "b") for own in histograms]
+    return [np.trim_zeros(histogram, "b") for histogram in histograms]
 
 
 def run_steps(

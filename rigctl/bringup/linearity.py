@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, flips
+from rigctl.bringup.scans import FitFailed, Result, ScanCurve, drive_at, flips
 from rigctl.station.station import Station
 from sequences import checks
 from sequences.waveform import Waveform
@@ -62,7 +62,7 @@ def distortion(station: Station, result: Result) -> None:
         result.values[f"source.distortion_{key}"] = (known or 0) + (strong[0] - weak[0]) / span
         result.errors[f"source.distortion_{key}"] = float(np.hypot(strong[1], weak[1]) / span)
         points += [(low, *weak), (high, *strong)]
-    result.curve = Curve(
+    result.curve = ScanCurve(
         "Square of the level, for I and for Q", "Steady drive that is left", *np.array(points).T
     )
     if (size := max(map(abs, result.values.values()))) > _MOST_DISTORTION:
@@ -86,7 +86,7 @@ def compression(station: Station, result: Result) -> None:
     gains, errors = gains * levels / codes, errors * levels / codes
     (slope, start), covariance = np.polyfit(codes**2, gains, 1, w=1 / errors, cov="unscaled")
     labels = ("Level, as a share of full scale", "Rabi rate over the nominal one")
-    result.curve = Curve(*labels, codes, gains, errors, x, start + slope * x**2)
+    result.curve = ScanCurve(*labels, codes, gains, errors, x, start + slope * x**2)
     if np.abs(start + slope * codes**2 - gains).max() > 0.01 + 4 * errors.max():
         raise FitFailed("the gain is not quadratic in the level. Lower source.level")
     value, error = float(-slope / start), float(np.sqrt(covariance[0, 0]) / start)

@@ -88,7 +88,7 @@ def _repeated(
 ) -> Iterator[NDArray[np.uint32]]:
     """Yield photons by waveform and shot. The source is armed once, and then only triggered."""
     drive = drive_at(station)
-    shots = [build_shot(station.rig, drive, own).parts for own in waveforms]
+    shots = [build_shot(station.rig, drive, waveform).parts for waveform in waveforms]
     playlist = Playlist.of(drive.clock_hz, shots)
     count = int(np.clip(_BLOCK_S / playlist.durations_s.sum(), 1, _MOST_PAIRS))
     order = Order(np.repeat(np.arange(len(shots)), count))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, flips
+from rigctl.bringup.scans import FitFailed, Result, ScanCurve, drive_at, flips
 from rigctl.model.calibrations import with_values
 from rigctl.station.station import Station
 from sequences.declare import Floats, si
@@ -93,7 +93,7 @@ def _detuning(station: Station, result: Result, hand: int) -> tuple[float, float
     t, phases, errors = np.array(points).T
     (slope, start), covariance = np.polyfit(t, phases, 1, w=1 / errors, cov="unscaled")
     labels = ("Ramsey time (ms)", "Phase (rad)")
-    result.curve = Curve(*labels, 1e3 * t, phases, errors, 1e3 * t, start + slope * t)
+    result.curve = ScanCurve(*labels, 1e3 * t, phases, errors, 1e3 * t, start + slope * t)
     residuals, errors = start + slope * t - phases, np.hypot(errors, _PULSE_ERROR_RAD)
     misfit = np.sum((residuals / errors) ** 2) / (len(t) - 2)
     # A frequency that wanders between the waits is no fault of the fit. It only widens the error.
@@ -148,7 +148,7 @@ def fm_response(station: Station, result: Result) -> tuple[float, float]:
             ratio = seen_rad / asked_rad
     asked, seen, errors = np.array(points).T
     labels = ("Phase asked of the FM (rad)", "Phase measured (rad)")
-    result.curve = Curve(*labels, asked, seen, errors, asked, ratio * asked)
+    result.curve = ScanCurve(*labels, asked, seen, errors, asked, ratio * asked)
     if np.any(np.abs(seen - ratio * asked) > 0.2 + 4 * errors):
         raise FitFailed("the phase is not proportional to the FM voltage")
     return ratio, float(errors[-1] / asked[-1])

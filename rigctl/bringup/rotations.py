@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import j1
 
 from rigctl.bringup.ramsey import fm_switched
-from rigctl.bringup.scans import Curve, FitFailed, Result, drive_at, fit_fringe, flips
+from rigctl.bringup.scans import FitFailed, Result, ScanCurve, drive_at, fit_fringe, flips
 from rigctl.station.station import Station
 from sequences.declare import Floats, si
 from sequences.waveform import Waveform
@@ -22,7 +22,7 @@ def pi_time(station: Station, result: Result) -> None:
     rabi = np.pi / drive.pi_time_s
     share, error = flips(station, [Waveform.of(t, rabi) for t in times], 150)
     labels = ("Length of the pulse (us)", _BRIGHT)
-    result.curve = Curve(*labels, 1e6 * times, share, error)
+    result.curve = ScanCurve(*labels, 1e6 * times, share, error)
 
     def shape(speed: Floats, t: Floats = times) -> Floats:
         return np.sin(speed * rabi * t / 2) ** 2
@@ -30,7 +30,7 @@ def pi_time(station: Station, result: Result) -> None:
     fit = fit_fringe(shape, np.geomspace(0.25, 3, 1500)[:, None], share, error)
     t = np.linspace(0, times[-1], 1500)
     fitted = fit.floor + fit.contrast * shape(fit.parameters, t)
-    result.curve = Curve(*labels, 1e6 * times, share, error, 1e6 * t, fitted)
+    result.curve = ScanCurve(*labels, 1e6 * times, share, error, 1e6 * t, fitted)
     value = float(nominal_s / fit.parameters[0])
     spread = float(value * fit.errors[0] / fit.parameters[0])
     result.values = {"qubit.pi_time": value, "qubit.pi_time_error": spread}
@@ -61,14 +61,14 @@ def leakage(station: Station, result: Result, last_shots: int = 200) -> None:
         except FitFailed:
             if np.isfinite(error):
                 break  # the ion's coherence ends here
-            result.curve = Curve(*labels, np.abs(pattern), share, errors)
+            result.curve = ScanCurve(*labels, np.abs(pattern), share, errors)
             raise
         x, y, speed = fit.parameters
         left += complex(x, y) / (full_rad_s * time_s)
         error = float(np.hypot(*fit.errors[:2]) / (full_rad_s * time_s))
         angles = np.linspace(0, 4, 200)
         fitted = fit.floor + fit.contrast * np.sin(speed * angles / 2) ** 2
-        result.curve = Curve(
+        result.curve = ScanCurve(
             *labels, np.abs(pattern + complex(x, y)), share, errors, angles, fitted
         )
 
@@ -113,11 +113,11 @@ def trigger_delay(station: Station, result: Result) -> None:
 
     to_us = 1e6 / (2 * np.pi * tone_hz)
     labels = ("Lag of the control (us)", _BRIGHT)
-    result.curve = Curve(*labels, phases * to_us, share, error)
+    result.curve = ScanCurve(*labels, phases * to_us, share, error)
     fit = fit_fringe(shape, [(p, size) for p in phases for size in (0.8, 1.2)], share, error)
     fine = np.linspace(phases[0], phases[-1], 200)
     fitted = fit.floor + fit.contrast * shape(fit.parameters, fine)
-    result.curve = Curve(*labels, phases * to_us, share, error, fine * to_us, fitted)
+    result.curve = ScanCurve(*labels, phases * to_us, share, error, fine * to_us, fitted)
 
     allowed_s = round(rig.noise.delay * drive.clock_hz) / drive.clock_hz
     delay_s, error_s = allowed_s + fit.parameters[0] * to_us / 1e6, fit.errors[0] * to_us / 1e6

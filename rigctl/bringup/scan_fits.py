@@ -11,24 +11,13 @@ from rigctl.model.rig import Rig
 from rigctl.text import rounded
 from sequences.declare import Floats, si
 
-Shape = Callable[[Floats, Floats, Floats], Floats]  # of parameters, x and the carrier's offset
+ScanShape = Callable[[Floats, Floats, Floats], Floats]  # of parameters, x and the carrier's offset
 _FEWEST_POINTS = 6
 _CLEAR = 60.0  # chi-squared over a flat line's. Noise reaches 25 in a search of thousands
 _RIVAL = 25.0  # another answer whose chi-squared is within this of the best makes it ambiguous
 _CANDIDATES, _MOST_GRID = 5, 40_000
-_AREAS = (
-    0.3,
-    0.6,
-    1,
-    1.4,
-    1.7,
-    2,
-    2.4,
-    3,
-    3.5,
-    4,
-    5,
-)  # of a pulse, in pi: the pi time may be far off
+# Of a pulse, in pi. They range widely, since the pi time may be far off.
+_AREAS = (0.3, 0.6, 1, 1.4, 1.7, 2, 2.4, 3, 3.5, 4, 5)
 _LEAST_FLOP, _LEAST_LINE, _MOST_FLOOR = 0.75, 0.45, 0.15
 
 
@@ -52,7 +41,7 @@ def fit_in(result: object) -> Result | None:
     return result.result if isinstance(result, ScanFit) else None
 
 
-def _gains(shape: Shape, grid: Floats, second: float, at: ScanPoints) -> Floats:
+def _gains(shape: ScanShape, grid: Floats, second: float, at: ScanPoints) -> Floats:
     """Return by how much chi-squared beats a flat line's, with the best floor and contrast."""
     weights, gains = 1 / at.error**2, []
     data = at.bright - np.average(at.bright, weights=weights)
@@ -64,7 +53,7 @@ def _gains(shape: Shape, grid: Floats, second: float, at: ScanPoints) -> Floats:
 
 
 def _candidates(
-    shape: Shape, grid: Floats, seconds: Sequence[float], at: ScanPoints
+    shape: ScanShape, grid: Floats, seconds: Sequence[float], at: ScanPoints
 ) -> list[Fringe]:
     """Search a `grid` of the first parameter at each of the `seconds`, and refine the best places.
 
@@ -105,7 +94,7 @@ def _sole(fits: Sequence[Fringe], spell: Callable[[float], str]) -> Fringe:
     return best
 
 
-def _curve(shape: Shape, fit: Fringe) -> Callable[[Floats, Floats], Floats]:
+def _curve(shape: ScanShape, fit: Fringe) -> Callable[[Floats, Floats], Floats]:
     return lambda x, carrier_hz: fit.floor + fit.contrast * shape(fit.parameters, x, carrier_hz)
 
 
@@ -127,7 +116,7 @@ def fit_rabi(points: ScanPoints, rig: Rig, played_pi_time_s: float) -> ScanFit:
 
     speeds = np.linspace(0.2, 5, int(np.clip(20 * longest_s / played_pi_time_s, 400, _MOST_GRID)))
     found = _candidates(shape, speeds, [0.3], points)
-    fits = [replace(own, parameters=np.abs(own.parameters)) for own in found]
+    fits = [replace(fringe, parameters=np.abs(fringe.parameters)) for fringe in found]
     fit = _sole(fits, lambda speed: f"a pi time of {rounded(rig.qubit.pi_time / speed, 's')}")
     speed = float(fit.parameters[0])
     if not points.x.min() < 20 * played_pi_time_s / speed < 20 * points.x.max():
@@ -138,9 +127,9 @@ def fit_rabi(points: ScanPoints, rig: Rig, played_pi_time_s: float) -> ScanFit:
             "resonance. Find the frequency first, and check the threshold"
         )
     # Off resonance, a flop of height h is faster by 1 / sqrt(h), and poor detection looks the same.
-    doubt = max(1 - 2 * rig.readout.error - fit.floor - fit.contrast, 0) / 2
+    detuning_error = max(1 - 2 * rig.readout.error - fit.floor - fit.contrast, 0) / 2
     value = rig.qubit.pi_time / speed
-    error = value * float(np.hypot(fit.errors[0] / speed, doubt))
+    error = value * float(np.hypot(fit.errors[0] / speed, detuning_error))
     result = Result(
         "pi-time",
         {"qubit.pi_time": value, "qubit.pi_time_error": error},
@@ -200,16 +189,13 @@ def fit_resonance(points: ScanPoints, rig: Rig, pulse_s: float) -> ScanFit:
 
     found: dict[Fringe, ScanPoints] = {}
     failures = []
-    for own in (points, replace(points, x=2 * points.carrier_hz - points.x)):
-        low, high = (
-            pulse_s * own.x.min(initial=np.inf) - 3,
-            pulse_s * own.x.max(initial=-np.inf) + 3,
-        )
-        grid = (
-            np.linspace(low, high, int(min(10 * (high - low), _MOST_GRID))) if len(own.x) else own.x
-        )
+    for scan in (points, replace(points, x=2 * points.carrier_hz - points.x)):
+        low = pulse_s * scan.x.min(initial=np.inf) - 3
+        high = pulse_s * scan.x.max(initial=-np.inf) + 3
+        count = int(min(10 * (high - low), _MOST_GRID)) if len(scan.x) else 0
+        grid = np.linspace(low, high, count) if count else scan.x
         try:
-            found |= dict.fromkeys(_candidates(shape, grid, _AREAS, own), own)
+            found |= dict.fromkeys(_candidates(shape, grid, _AREAS, scan), scan)
         except FitFailed as failure:
             failures.append(failure)
     if not found:
@@ -217,7 +203,7 @@ def fit_resonance(points: ScanPoints, rig: Rig, pulse_s: float) -> ScanFit:
     if (height := np.ptp(np.sort(points.bright)[2:-2])) < _LEAST_LINE:
         raise FitFailed(f"the line is only {height:.0%} high. Change the pulse, or narrow the scan")
     fits = sorted(filter(_is_a_line, found), key=lambda fit: fit.chi_squared)
-    if not fits or fits[0].chi_squared > min(own.chi_squared for own in found) + _RIVAL:
+    if not fits or fits[0].chi_squared > min(fringe.chi_squared for fringe in found) + _RIVAL:
         raise FitFailed("the response is no single line. Widen the scan, or check the pi time")
     fit = _sole(fits, lambda centre: f"a line at {rounded(centre / pulse_s, 'Hz')}")
     centre_hz, error_hz = float(fit.parameters[0] / pulse_s), float(fit.errors[0] / pulse_s)

@@ -22,7 +22,7 @@ class FitFailed(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class ScanCurve:
     """A curve holds points with their fit, for a plot."""
 
     x_label: str
@@ -43,7 +43,7 @@ class Result:
     errors: dict[str, float] = field(default_factory=dict)
     summary: str = ""
     failure: str = ""
-    curve: Curve | None = None
+    curve: ScanCurve | None = None
     ion_time_s: float = 0.0
 
 

@@ -53,15 +53,13 @@ def standing(rig: Rig) -> list[Standing]:
     now, known, rows = calibrated(rig)[0], lineages(rig), []
     for name in steps_for(rig):
         for key in KEYS[name]:
-            own = [entry for entry in known.get(name, []) if key in entry.values][-2:]
-            error = own[-1].errors.get(key) if own else None
-            age_s = max(time.time() - own[-1].time, 0) if own else None
+            latest = [entry for entry in known.get(name, []) if key in entry.values][-2:]
+            error = latest[-1].errors.get(key) if latest else None
+            age_s = max(time.time() - latest[-1].time, 0) if latest else None
             change = interval_s = None
-            if len(own) == 2:
-                change, interval_s = (
-                    own[1].values[key] - own[0].values[key],
-                    own[1].time - own[0].time,
-                )
+            if len(latest) == 2:
+                change = latest[1].values[key] - latest[0].values[key]
+                interval_s = latest[1].time - latest[0].time
             value, unit = value_of(now, key) or 0, key_at(Rig, key.split(".")).unit
             rows.append(Standing(name, key, value, unit, error, age_s, change, interval_s))
     return rows
@@ -97,10 +95,10 @@ def set_by_hand(rig: Rig, name_or_key: str, value: object) -> None:
 
 def undo(rig: Rig, name_or_key: str) -> None:
     """Go back to the calibration before, or to the rig file. The history loses nothing."""
-    if not (own := lineages(rig).get(name := _name_of(name_or_key))):
+    if not (lineage := lineages(rig).get(name := _name_of(name_or_key))):
         raise InputError(f"{rig.name}: has no {name} calibration to undo")
-    nothing = Calibration(name, time.time(), {}, {}, own[-1].basis)
-    calibrations.add_to_history(rig, own[-2] if len(own) > 1 else nothing)
+    nothing = Calibration(name, time.time(), {}, {}, lineage[-1].basis)
+    calibrations.add_to_history(rig, lineage[-2] if len(lineage) > 1 else nothing)
 
 
 def keep_fit(rig: Rig, run: RunFile) -> Result:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln, softmax
 
-from rigctl.bringup.scans import Curve, FitFailed, Result, count_photons, drive_at
+from rigctl.bringup.scans import FitFailed, Result, ScanCurve, count_photons, drive_at
 from rigctl.station.station import Station
 from sequences.declare import Floats
 from sequences.waveform import Waveform
@@ -38,17 +38,17 @@ def threshold(station: Station, result: Result) -> None:
 
 def threshold_from(histograms: Sequence[Floats], result: Result) -> None:
     """Take the shots at each count, of a dark and a bright ion, or of the two unlabelled."""
-    if min(own.sum() for own in histograms) < _FEWEST_SHOTS:
+    if min(histogram.sum() for histogram in histograms) < _FEWEST_SHOTS:
         raise FitFailed(f"it takes at least {_FEWEST_SHOTS} shots of each state")
     size = max(map(len, histograms)) + 1
-    counted = [np.pad(own, (0, size - len(own))) for own in histograms]
+    counted = [np.pad(histogram, (0, size - len(histogram))) for histogram in histograms]
     counted = counted if len(counted) == 2 else _told_apart(counted[0])
     shots = np.sum(counted, axis=1)
     dark, bright = shares = counted / shots[:, None]
     errors, (dark_mean, bright_mean) = _misread(dark, bright), shares @ np.arange(size)
     spread = np.sqrt((errors * (1 - errors)).clip(0) / shots.sum())
     labels = ("Threshold (photons)", "Share of shots misread")
-    result.curve = Curve(*labels, np.arange(1.0, size + 1), errors, spread)
+    result.curve = ScanCurve(*labels, np.arange(1.0, size + 1), errors, spread)
     if errors.max() > 0.75:
         raise FitFailed(
             f"dark shots have more photons than bright ones, with {dark_mean:.2f} and "
@@ -84,8 +84,9 @@ def _told_apart(histogram: Floats) -> list[Floats]:
     means, shares = np.array([0.3, 1.7]) * mean + 1e-3, np.full(2, 0.5)
     for _ in range(200):
         logs = np.log(shares)[:, None] + _poisson_logs(counts, means[:, None])
-        own = softmax(logs, axis=0) * histogram + 1e-12
-        means, shares = (own @ counts / own.sum(axis=1)).clip(1e-6), own.sum(axis=1) / total
+        assigned = softmax(logs, axis=0) * histogram + 1e-12
+        shots = assigned.sum(axis=1)
+        means, shares = (assigned @ counts / shots).clip(1e-6), shots / total
     if shares.min() * total < _FEWEST_SHOTS / 2 or np.diff(np.sqrt(means))[0] < 1:
         raise FitFailed(
             f"the counts have one peak, at {mean:.2g} photons. Record both a dark and a bright ion"

@@ -124,7 +124,7 @@ class Batch:
             self.experiment.plan.seed, spawn_key=(self.group[0], 0, _SHOT_ORDER)
         )
         return interleaving.orders_of(
-            [own for own, _ in self._distinct], np.random.default_rng(seed)
+            [counts for counts, _ in self._distinct], np.random.default_rng(seed)
         )
 
     @cached_property
@@ -247,14 +247,14 @@ def schedule_of(
     The blocks are numbered from `first_block` on.
     """
     wanted, batches = set(settings), []
-    for group, own in experiment.groups.items():
-        if not wanted.isdisjoint(own):
+    for group, members in experiment.groups.items():
+        if not wanted.isdisjoint(members):
             shots = {
                 number: setting.shots
-                for number in own
+                for number in members
                 if (setting := experiment.settings[number]).measurement.role == "control"
             }
-            numbers = np.array([n for n in own if n in wanted or n not in shots])
+            numbers = np.array([n for n in members if n in wanted or n not in shots])
             share = sum(shots[n] for n in wanted & shots.keys()) / sum(shots.values())
             batches.append(
                 Batch(experiment, group, numbers, format_1, share if realizations else 1)

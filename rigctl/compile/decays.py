@@ -35,10 +35,11 @@ def design_decays(plan: Plan, rig: Rig) -> Experiment:
             raise InputError.of(plan.source, stage_problem(plan, index, error)) from error
         # A Ramsey fringe turns with the detuning, so it is closed all round.
         axes = OPPOSITE if next(iter(shots)).centre_hz else ALL_ROUND
-        shots = {control: own * len(axes) for control, own in shots.items()}
-        own = fringe_stage((tag_of(stage) or ("", ""))[1], shots, axes, rig, drive)
+        shots = {control: count * len(axes) for control, count in shots.items()}
+        fringes = fringe_stage((tag_of(stage) or ("", ""))[1], shots, axes, rig, drive)
         turns = gain_turns(_TURN_SHARE * sum(shots.values()), drive)
-        experiment = experiment.with_stage([*own, *rounded_up(controls_in(own)[0], turns)], drive)
+        checks = rounded_up(controls_in(fringes)[0], turns)
+        experiment = experiment.with_stage([*fringes, *checks], drive)
         limit_settings(experiment.measurements, plan, ("stage", index))
     return experiment
 
@@ -47,7 +48,7 @@ def _points(
     stage: DecayStage, plan: Plan, rig: Rig, drive: Drive
 ) -> Iterator[tuple[Control, float]]:
     """The longest come first, since the injected noise is as long as a stage's first control."""
-    asked_s = {drive.ticks(own): own for own in stage.durations or [stage.duration]}
+    asked_s = {drive.ticks(time_s): time_s for time_s in stage.durations or [stage.duration]}
     ticks = sorted(asked_s, reverse=True)
     curves = len(list(stage.controls(drive)))
     if len(ticks) * curves > _MOST_POINTS:

@@ -135,14 +135,13 @@ def _chirps(
     centres = sorted({control.frequency_hz for control in controls})
     parts = np.array_split(centres, min(len(centres), most))
     for part in parts:
-        own = [control for control in controls if part[0] <= control.frequency_hz <= part[-1]]
+        members = [control for control in controls if part[0] <= control.frequency_hz <= part[-1]]
         # A flat band of this half-width has the filters' rms width, which goes as sqrt(2 k + 1).
-        spread = np.mean([2 * control.order + 1 for control in own]) / (
-            2 * min(c.order for c in own) + 1
-        )
-        margin_hz = np.sqrt(3 * spread) * max(control.rms_width_hz for control in own)
+        squared_widths = [2 * control.order + 1 for control in members]
+        spread = np.mean(squared_widths) / min(squared_widths)
+        margin_hz = np.sqrt(3 * spread) * max(control.rms_width_hz for control in members)
         band_hz = max(part[0] - margin_hz, part[0] / 2), part[-1] + margin_hz
-        model = own[-1].waveform
+        model = members[-1].waveform
         exposure_s = np.sin(model.angles_rad) ** 2 @ model.durations_s
         duration_s = min(max(_CHIRP_LENGTH * exposure_s, 4 / band_hz[1]), model.duration_s / 2)
         waveform = checks.chirp(band_hz, duration_s, level, drive)

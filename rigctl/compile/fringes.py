@@ -36,12 +36,12 @@ def fringe_stage(
             "control",
             name,
             replace(control, waveform=as_played(control.waveform, rig)),
-            dict.fromkeys(axes, ceil(own / len(axes))),
+            dict.fromkeys(axes, ceil(count / len(axes))),
         )
-        for control, own in shots.items()
+        for control, count in shots.items()
     ]
     total = sum(shots.values())
-    mean_s = sum(control.waveform.duration_s * own for control, own in shots.items()) / total
+    mean_s = sum(control.waveform.duration_s * count for control, count in shots.items()) / total
     wait = Waveform.of(drive.ticks(mean_s) / drive.clock_hz, 0)
     references = [
         bright_reference(total, mean_s, drive),
@@ -67,10 +67,10 @@ def series_stage(duration_s: float, rig: Rig, drive: Drive) -> list[Measurement]
             "control",
             SERIES,
             replace(control, order=order),
-            dict.fromkeys(ALL_ROUND, own),
+            dict.fromkeys(ALL_ROUND, count),
             wait_s=wait * cycle_s,
         )
-        for order, (wait, own) in enumerate(shots.items())
+        for order, (wait, count) in enumerate(shots.items())
     ]
     references = [
         bright_reference(1, duration_s, drive)._replace(shots={"z": _SERIES_REFERENCES}),

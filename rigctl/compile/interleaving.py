@@ -48,7 +48,7 @@ def distinct_blocks(counts: Counts, durations_s: Floats) -> list[tuple[Counts, i
     blocks, left = [], counts
     while left.any():
         times = _best_times(left, durations_s, room_s)
-        blocks += [(own, times) for own in _fitted(left // times, durations_s, room_s)]
+        blocks += [(block, times) for block in _fitted(left // times, durations_s, room_s)]
         left = left % times
     return blocks
 
@@ -84,20 +84,20 @@ def _fitted(counts: Counts, durations_s: Floats, room_s: float) -> list[Counts]:
 
 def spread_evenly(times: list[int]) -> NDArray[np.intp]:
     """Return an order in which item n comes `times[n]` times, at even intervals."""
-    places = [(np.arange(own) + (n + 1) / (len(times) + 1)) / own for n, own in enumerate(times)]
-    return np.repeat(np.arange(len(times)), times)[
-        np.argsort(np.concatenate(places), kind="stable")
-    ]
+    starts = np.arange(1, len(times) + 1) / (len(times) + 1)
+    places = [(np.arange(n) + start) / n for n, start in zip(times, starts, strict=True)]
+    items = np.repeat(np.arange(len(times)), times)
+    return items[np.argsort(np.concatenate(places), kind="stable")]
 
 
 def orders_of(blocks: list[Counts], rng: np.random.Generator) -> list[Order]:
     """Shuffle each block. The passes are as short as the number of files allows."""
     size = _PASS_SHOTS
     while True:
-        splits = [_split(own, size) for own in blocks]
+        splits = [_split(block, size) for block in blocks]
         if size > MOST_SHOTS or sum(split.files for split in splits) < MOST_SEQUENCES:
             return [
-                _order(own, split, size, rng) for own, split in zip(blocks, splits, strict=True)
+                _order(block, split, size, rng) for block, split in zip(blocks, splits, strict=True)
             ]
         size = ceil(1.1 * size)
 
@@ -121,8 +121,8 @@ def _split(counts: Counts, size: int) -> _Split:
     first, second = np.meshgrid(*[np.arange(most, 0, -1)] * 2, indexing="ij")
     left = values % first[..., None]
     chunks = [
-        np.ceil(own @ settings / size)
-        for own in (values // first[..., None], left // second[..., None])
+        np.ceil(repeats @ settings / size)
+        for repeats in (values // first[..., None], left // second[..., None])
     ]
     inline = (size - _PASS_ENTRY * (first * chunks[0] + second * chunks[1])).astype(int)
     beyond = np.maximum(left % second[..., None] @ settings - inline, 0)
@@ -140,8 +140,8 @@ def _split(counts: Counts, size: int) -> _Split:
 
 
 def _order(counts: Counts, split: _Split, size: int, rng: np.random.Generator) -> Order:
-    def shuffled(own: Counts) -> NDArray[np.intp]:
-        return rng.permutation(np.repeat(np.arange(len(own)), own))
+    def shuffled(repeats: Counts) -> NDArray[np.intp]:
+        return rng.permutation(np.repeat(np.arange(len(repeats)), repeats))
 
     def cut(shots: NDArray[np.intp]) -> list[NDArray[np.intp]]:
         return np.array_split(shots, ceil(len(shots) / size)) if len(shots) else []
@@ -149,13 +149,13 @@ def _order(counts: Counts, split: _Split, size: int, rng: np.random.Generator) -
     first, second = split.times
     inline, beyond = np.split(shuffled(counts % first % second), [split.inline])
     shuffles = [cut(shuffled(counts // first)), cut(shuffled(counts % first // second))]
-    shuffles += [[own] for own in cut(beyond)]
+    shuffles += [[pass_shots] for pass_shots in cut(beyond)]
     in_turn = spread_evenly([first, second, *[1] * (len(shuffles) - 2)])
-    if not (passes := [own for number in in_turn for own in shuffles[number]]):
+    if not (passes := [pass_shots for number in in_turn for pass_shots in shuffles[number]]):
         return Order(inline)
     parts, ranges, start = [], [], 0
-    for own, singles in zip(passes, np.array_split(inline, len(passes)), strict=True):
-        parts += [own, singles]
-        ranges.append(range(start, start + len(own)))
-        start += len(own) + len(singles)
+    for pass_shots, singles in zip(passes, np.array_split(inline, len(passes)), strict=True):
+        parts += [pass_shots, singles]
+        ranges.append(range(start, start + len(pass_shots)))
+        start += len(pass_shots) + len(singles)
     return Order(np.concatenate(parts), tuple(ranges))

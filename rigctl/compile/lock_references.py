@@ -67,9 +67,9 @@ def lock_references(
     short = list(_short_locks(locks, _measured_hz(locks, others), drive)) if worthwhile else []
     for lock in short:
         cheaper = (wait.duration_s + dead_time_s) / (lock.waveform.duration_s + dead_time_s)
-        own = _WEAK_TIME * cheaper * shots / len(short)
-        yield Wanted("weak", lock, {"z": own})
-        dark += own / 2
+        weak_shots = _WEAK_TIME * cheaper * shots / len(short)
+        yield Wanted("weak", lock, {"z": weak_shots})
+        dark += weak_shots / 2
     yield dark_reference(dark)
     yield from waits(wait, 0.03 * shots, offset, drive)
     yield Wanted("zero", plain_control(wait), {"z": offset})

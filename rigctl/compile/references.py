@@ -55,8 +55,8 @@ def wanted_references(
 
 def bright_reference(shots: float, duration_s: float, drive: Drive) -> Wanted:
     """The controls take `shots` in all, each of `duration_s`."""
-    own = max(FEWEST_BRIGHT, _BRIGHT_SHARE * shots, _BRIGHT_PER_S * duration_s * shots)
-    return Wanted("bright", plain_control(pulse(np.pi, drive)), {"z": own})
+    bright_shots = max(FEWEST_BRIGHT, _BRIGHT_SHARE * shots, _BRIGHT_PER_S * duration_s * shots)
+    return Wanted("bright", plain_control(pulse(np.pi, drive)), {"z": bright_shots})
 
 
 def dark_reference(shots: float) -> Wanted:
@@ -79,8 +79,8 @@ def rounded_up(
     """Make references for the stage of `first`. The bright one watches the ion, so is never cut."""
     references = []
     for role, control, shots, weight in wanted:
-        own = 1.0 if role == "bright" else scale
-        axes = {axis: max(1, ceil(own * n)) for axis, n in shots.items()}
+        share = 1.0 if role == "bright" else scale
+        axes = {axis: max(1, ceil(share * n)) for axis, n in shots.items()}
         references.append(
             replace(first, role=role, control=control, shots=axes, checks="", weight=weight)
         )

@@ -26,7 +26,7 @@ from drivers.roles import (
     Segment,
 )
 from rigctl.errors import RigError
-from rigctl.model.rig import Rig, Source
+from rigctl.model.rig import Rig, SourceSection
 from sequences.control import Drive
 from sequences.declare import Floats
 from sequences.waveform import Waveform
@@ -51,7 +51,7 @@ def drive_of(rig: Rig, clock_hz: float) -> Drive:
     return Drive(clock_hz, rig.qubit.pi_time / headroom, source.pulse_gap)
 
 
-def _predistorted(wanted: NDArray[np.complex128], source: Source) -> NDArray[np.complex128]:
+def _predistorted(wanted: NDArray[np.complex128], source: SourceSection) -> NDArray[np.complex128]:
     """Return the x, as a share of full scale, that the drive's faults turn into `wanted`.
 
     The modulator makes I + 2 h I^2 of I, and likewise of Q. The amplifier then makes
@@ -112,8 +112,8 @@ class Shot:
         """Multiply each sample of the control by its gain, which is engineered amplitude noise."""
         cut = self.control if self._split else slice(None)
         whole = np.ones(len(self.rabi_rad_s))
-        own = gain[: self.control.stop - self.control.start]
-        whole[self.control.start : self.control.start + len(own)] = own
+        heard = gain[: self.control.stop - self.control.start]
+        whole[self.control.start : self.control.start + len(heard)] = heard
         parts = list(self.parts)
         parts[1 if self._split else 0] = self._segment(cut, whole[cut]), 1
         return tuple(parts)
@@ -252,7 +252,7 @@ class Playlist:
         order = np.append(np.argmin(self.durations_s), order)
         steps, repeats = self.steps[order], self.repeats[order]
         ends = np.cumsum(np.count_nonzero(repeats, axis=1))
-        in_steps = tuple(range(ends[own.start], ends[own.stop]) for own in passes)
+        in_steps = tuple(range(ends[shots.start], ends[shots.stop]) for shots in passes)
         used = repeats > 0
         return Program(
             self.clock_hz, self.segments, steps[used], repeats[used], in_steps, self.bank

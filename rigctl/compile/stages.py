@@ -77,12 +77,12 @@ def _with_fault_references(
     shots, realizations = sum(m.shots[a] for m in controls for a in axes), plan.measure.realizations
     dead_time_s = experiment.rig.readout.dead_time
     if first.control.tilt_rad:
-        own = list(
+        wanted = list(
             lock_references(
                 controls, controls_in(experiment.measurements), realizations, drive, dead_time_s
             )
         )
-        return [*controls, *within_time(controls, own, dead_time_s, experiment.uses_fm)]
+        return [*controls, *within_time(controls, wanted, dead_time_s, experiment.uses_fm)]
     ticks = drive.ticks(first.control.waveform.duration_s)
     noise = experiment.injected("amplitude")
     crest = 1 + Synthesizer(noise, ticks, 1 / drive.clock_hz).peak if noise else 1

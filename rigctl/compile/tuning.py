@@ -36,8 +36,8 @@ def tuning_experiment(plan: Plan, rig: Rig, drive: Drive, pulses: ByCarrier) -> 
             for place, waveform in enumerate(waveforms)
         )
         stage = [
-            Measurement(1, "control", kind_name(plan), own, shots, carrier_offset_hz=offset_hz)
-            for own in controls
+            Measurement(1, "control", kind_name(plan), control, shots, carrier_offset_hz=offset_hz)
+            for control in controls
         ]
         experiment = experiment.with_stage(stage, drive)
     return experiment
@@ -50,7 +50,7 @@ def _on_ticks(key: str, times_s: Sequence[float], rig: Rig, drive: Drive) -> lis
         raise Invalid(
             key, f"the source holds {most} for all points together. Use fewer, or shorter"
         )
-    return [own / drive.clock_hz for own in ticks]
+    return [count / drive.clock_hz for count in ticks]
 
 
 def rabi_pulses(times_s: Sequence[float], rig: Rig, drive: Drive) -> ByCarrier:
@@ -91,8 +91,10 @@ def sideband_pulses(
     t, step_hz = np.arange(drive.ticks(length_s)) * tick_s, round(_CARRIER_STEP / length_s, 3)
     return {
         carrier_hz: [
-            Waveform.of(tick_s, np.pi / length_s * np.exp(2j * np.pi * (own_hz - carrier_hz) * t))
-            for own_hz in detunings_hz
+            Waveform.of(
+                tick_s, np.pi / length_s * np.exp(2j * np.pi * (detuning_hz - carrier_hz) * t)
+            )
+            for detuning_hz in detunings_hz
         ]
         for carrier_hz in (step_hz, -step_hz)
     }

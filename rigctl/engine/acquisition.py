@@ -100,7 +100,7 @@ class Acquisition:
         pass_s = sum(s for number, s in self._done.items() if number < first_block)
         total = Progress(0, run.passes * first_block, 0, run.passes * pass_s)
         whole = range(run.plan.measure.realizations)
-        span = max((own.realizations or whole).stop for own in played if own.settings)
+        span = max((round_.realizations or whole).stop for round_ in played if round_.settings)
         for again in range(1, run.passes):
             for round_ in played:
                 first_block += self._take(round_, first_block, again * span, total)
@@ -142,9 +142,9 @@ class Acquisition:
                 )
                 total = known or self._totals(schedule, round_.later_s)
                 self._writer.update(total_blocks=total.total_blocks, total_s=total.total_ion_time_s)
-                own = schedule.realizations
+                unshifted = schedule.realizations
                 schedule = replace(
-                    schedule, realizations=range(own.start + shift, own.stop + shift)
+                    schedule, realizations=range(unshifted.start + shift, unshifted.stop + shift)
                 )
             self._confirm_ion()
             blocks = _Prefetch(schedule.remaining(self._done))
@@ -174,7 +174,9 @@ class Acquisition:
             photons = self._station.play(block.playlist, block.order, block.record, blocks.peek)
             references = photons[is_bright[block.settings]]
             lost = self._watch.lost_in(block.number, references >= threshold)
-            self._writer.add_block(block, photons, threshold, self._watch.in_doubt if lost else ())
+            self._writer.add_block(
+                block, photons, threshold, self._watch.unconfirmed if lost else ()
+            )
             self._done[block.number] = block.duration_s
             self._done_s += block.duration_s
             if lost:
@@ -188,15 +190,15 @@ class Acquisition:
 
     def _confirm_ion(self) -> None:
         """The last shots before any break come after the last reference, so look for the ion."""
-        if self._watch.in_doubt and not (self._run.kind.tunes or ion_is_there(self._station)):
-            self._writer.set_aside(self._watch.in_doubt)
+        if self._watch.unconfirmed and not (self._run.kind.tunes or ion_is_there(self._station)):
+            self._writer.set_aside(self._watch.unconfirmed)
             self._recover_ion()
         self._watch = IonWatch([])
 
     def _recover_ion(self) -> None:
-        doubted, self._watch = self._watch.in_doubt, IonWatch([])
-        self._done_s -= sum(self._done.pop(number) for number in doubted)
-        self._report("ion-lost", f"the ion was lost: {len(doubted)} block(s) set aside to retake")
+        set_aside, self._watch = self._watch.unconfirmed, IonWatch([])
+        self._done_s -= sum(self._done.pop(number) for number in set_aside)
+        self._report("ion-lost", f"the ion was lost: {len(set_aside)} block(s) set aside to retake")
         wait_for_ion(self._station)
 
     def _report(self, kind: str, message: str, **data: object) -> None:

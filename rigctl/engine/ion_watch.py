@@ -18,19 +18,19 @@ _LONGEST_NAP_S = 10.0
 
 
 class IonWatch:
-    """A block is in doubt until a bright reference of a later block reads bright."""
+    """A block is unconfirmed until a bright reference of a later block reads bright."""
 
-    def __init__(self, in_doubt: list[int]) -> None:
-        self.in_doubt = in_doubt
+    def __init__(self, unconfirmed: list[int]) -> None:
+        self.unconfirmed = unconfirmed
         self._dark_run = 0
 
     def lost_in(self, number: int, bright: NDArray[np.bool_]) -> bool:
-        """Take in a block's bright references, in order. If lost, `in_doubt` is what to drop."""
+        """Take in a block's bright references, in order. If lost, `unconfirmed` is what to drop."""
         seen = np.flatnonzero(bright)
         runs = np.diff(np.concatenate([[-1 - self._dark_run], seen, [len(bright)]])) - 1
         if len(seen) and runs[0] < DARK_RUN:
-            self.in_doubt = []
-        self.in_doubt.append(number)
+            self.unconfirmed = []
+        self.unconfirmed.append(number)
         self._dark_run = int(runs[-1])
         return bool(runs.max() >= DARK_RUN)
 

@@ -151,14 +151,15 @@ def resume_run(
 
 def newer_calibrations(run: RunFile, rig: Rig | None) -> list[Calibration]:
     """Return those that the run's own rig has had since it began."""
-    own = run.experiment.rig
-    if rig is None or rig.name != own.name:  # its history, applied to the rig as the run began it
+    stored_rig = run.experiment.rig
+    if rig is None or rig.name != stored_rig.name:
+        # Apply its history to the rig as the run began it.
         used = [Calibration(**entry) for entry in run.meta["calibrations"]]
         before = {key: entry.basis[key] for entry in used for key in entry.values}
-        rig = replace(with_values(own, before), calibrations=run.meta.get("history"))
+        rig = replace(with_values(stored_rig, before), calibrations=run.meta.get("history"))
     begun = datetime.fromisoformat(run.meta["created"]).timestamp()
     known = [entry["time"] for entry in run.meta["calibrations"]]
-    return [own for own in calibrated(rig)[1] if own.time > begun and own.time not in known]
+    return [entry for entry in calibrated(rig)[1] if entry.time > begun and entry.time not in known]
 
 
 def checked_passes(times: int) -> int:

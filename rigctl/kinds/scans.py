@@ -90,18 +90,10 @@ class _Scan(Kind[ScanFit]):
                 if carrier_hz
                 else "Measured"
             )
-            values = zip(at.x[on_carrier], at.bright[on_carrier], at.error[on_carrier], strict=True)
+            x, bright, errors = at.x[on_carrier], at.bright[on_carrier], at.error[on_carrier]
+            values = zip(x, bright, errors, strict=True)
             tips = [f"{si(x, self.x_unit)}\n{p:.3f} ± {error:.3f}" for x, p, error in values]
-            marks.append(
-                Points(
-                    at.x[on_carrier],
-                    at.bright[on_carrier],
-                    colour,
-                    name,
-                    error=at.error[on_carrier],
-                    tips=tips,
-                )
-            )
+            marks.append(Points(x, bright, colour, name, error=errors, tips=tips))
         label, empty = self.x_name.replace("_", " ").capitalize(), "No shots yet."
         return [
             Chart(

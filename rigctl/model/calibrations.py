@@ -57,7 +57,7 @@ class _Header(pydantic.BaseModel):
     format: int
 
 
-class _Line(_Header):
+class _HistoryLine(_Header):
     """This is one line of a history. The names of these fields are the stored format."""
 
     name: str
@@ -115,7 +115,7 @@ def _entry(line: str) -> Calibration:
     try:
         if (version := _Header.model_validate_json(line).format) > FORMAT:
             raise ValueError(f"written in format {version}, and this rigctl reads up to {FORMAT}")
-        entry = _Line.model_validate_json(line)
+        entry = _HistoryLine.model_validate_json(line)
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         raise ValueError(str(Problem(first["loc"], first["msg"]))) from None
@@ -144,19 +144,19 @@ def lineages(rig: Rig) -> dict[str, list[Calibration]]:
     found: dict[str, list[Calibration]] = {}
     for entry in history(rig):
         if all(value_of(rig, key) == value for key, value in entry.basis.items()):
-            own = found.setdefault(entry.name, [])
+            lineage = found.setdefault(entry.name, [])
             if not entry.values:
-                own.clear()
-            elif entry in own:
-                del own[own.index(entry) + 1 :]
+                lineage.clear()
+            elif entry in lineage:
+                del lineage[lineage.index(entry) + 1 :]
             else:
-                own.append(entry)
-    return {name: own for name, own in found.items() if own}
+                lineage.append(entry)
+    return {name: lineage for name, lineage in found.items() if lineage}
 
 
 def calibrated(rig: Rig) -> tuple[Rig, list[Calibration]]:
     """Apply the newest of each calibration that still holds. Return the rig, and those."""
-    applying = {name: own[-1] for name, own in lineages(rig).items()}
+    applying = {name: lineage[-1] for name, lineage in lineages(rig).items()}
     if not applying:
         return rig, []
     values = {key: value for entry in applying.values() for key, value in entry.values.items()}
@@ -181,7 +181,7 @@ def never_calibrated(rig: Rig, used: Iterable[Calibration]) -> bool:
     """A simulated ion that is just what its rig says needs no calibration."""
     ion = rig.simulation if rig.in_process else None
     if ion and ion.rough is None:
-        own = ion.frequency or rig.qubit.frequency, ion.pi_time or rig.qubit.pi_time
-        if own == (rig.qubit.frequency, rig.qubit.pi_time):
+        true_values = ion.frequency or rig.qubit.frequency, ion.pi_time or rig.qubit.pi_time
+        if true_values == (rig.qubit.frequency, rig.qubit.pi_time):
             return False
     return not {"frequency", "pi-time"} <= {entry.name for entry in used}

@@ -91,16 +91,16 @@ def off_scale(chart: Chart, x_span: Span | None, y_span: Span) -> list[Points]:
     bottom, top = spaced(*y_span, 30)[[1, -2]]
     return [
         Points(
-            x[own],
-            np.full(own.sum(), edge),
+            x[outside],
+            np.full(outside.sum(), edge),
             "text",
-            f"{own.sum()} {side} the scale",
+            f"{outside.sum()} {side} the scale",
             symbol=symbol,
-            tips=[*tips[own]],
+            tips=[*tips[outside]],
         )
-        for own, edge, side, symbol in (
+        for outside, edge, side, symbol in (
             (beneath & (y > y_span[1]), top, "above", "arrow_up"),
             (beneath & (y < y_span[0]), bottom, "below", "arrow_down"),
         )
-        if own.any()
+        if outside.any()
     ]

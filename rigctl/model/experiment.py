@@ -48,8 +48,8 @@ class Experiment:
 
     def with_stage(self, measurements: Sequence[Measurement], drive: Drive) -> "Experiment":
         """Add a last stage, whatever number its measurements had."""
-        own = (replace(m, stage=len(self.drives) + 1) for m in measurements)
-        return replace(self, measurements=(*self.measurements, *own), drives=(*self.drives, drive))
+        added = tuple(replace(m, stage=len(self.drives) + 1) for m in measurements)
+        return replace(self, measurements=self.measurements + added, drives=(*self.drives, drive))
 
     def stages_named(self, *control_names: str) -> list[int]:
         return sorted({m.stage for m in self.measurements if m.control_name in control_names})

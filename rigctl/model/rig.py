@@ -17,8 +17,8 @@ from rigctl.units import plain
 from sequences.declare import Invalid, Param, si
 
 Address = Annotated[str | None, Param("VISA resource, such as TCPIP0::<host>::5025::SOCKET")]
-Driver = Annotated[str, Param("A built-in driver, or one that a lab's package registers")]
-Options = Annotated[dict[str, str], Param("Settings that only this driver knows")]
+DriverName = Annotated[str, Param("A built-in driver, or one that a lab's package registers")]
+DriverOptions = Annotated[dict[str, str], Param("Settings that only this driver knows")]
 Leak = Annotated[
     float, Param("Carrier leakage to cancel, as a share of full scale", at_least=-0.1, at_most=0.1)
 ]
@@ -63,12 +63,12 @@ class Readout:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Source:
+class SourceSection:
     """This describes the vector signal generator."""
 
-    driver: Driver = "e8267d"
+    driver: DriverName = "e8267d"
     address: Address = None
-    options: Options = field(default_factory=dict)
+    options: DriverOptions = field(default_factory=dict)
     level: Annotated[float, Param("Output level", "dBm", at_least=-130, at_most=25)]
     clock: Annotated[float, Param("The slowest sample clock to use", "Hz", at_least=1)] = 1e6
     max_clock: Annotated[float, Param("The fastest it has", "Hz", above=0, at_most=1e11)] = 100e6
@@ -96,12 +96,12 @@ class Source:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Noise:
+class NoiseSection:
     """This describes the noise generator, and the FM input that it feeds."""
 
-    driver: Driver = "33600a"
+    driver: DriverName = "33600a"
     address: Address = None
-    options: Options = field(default_factory=dict)
+    options: DriverOptions = field(default_factory=dict)
     channel: Annotated[int, Param("Its output channel", at_least=1, at_most=2)] = 1
     memory: Annotated[int, Param("Samples of waveform memory", at_least=1000)] = 4_000_000
     deviation: Annotated[
@@ -125,18 +125,18 @@ class Noise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Counter:
+class CounterSection:
     """This describes the photon counter."""
 
-    driver: Driver = "53200a"
+    driver: DriverName = "53200a"
     address: Address = None
-    options: Options = field(default_factory=dict)
+    options: DriverOptions = field(default_factory=dict)
     level: Annotated[float, Param("Threshold for the photomultiplier's pulses", "V")] = 1.0
     impedance: Annotated[float, Param("Of its input", "ohm", above=0)] = 50.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Connection:
+class LinkSection:
     """This says how the instruments are reached."""
 
     visa: Annotated[str, Param('"@py" for pyvisa-py, "" for a vendor\'s VISA, or its path')] = "@py"
@@ -167,10 +167,10 @@ class Rig:
     ] = 86400.0
     qubit: Annotated[Qubit, Param("The transition")]
     readout: Annotated[Readout, Param("How a shot ends")] = Readout()
-    source: Annotated[Source, Param("The vector signal generator")]
-    noise: Annotated[Noise, Param("The noise generator and the FM input")] = Noise()
-    counter: Annotated[Counter, Param("The photon counter")] = Counter()
-    link: Annotated[Connection, Param("How the instruments are reached")] = Connection()
+    source: Annotated[SourceSection, Param("The vector signal generator")]
+    noise: Annotated[NoiseSection, Param("The noise generator and the FM input")] = NoiseSection()
+    counter: Annotated[CounterSection, Param("The photon counter")] = CounterSection()
+    link: Annotated[LinkSection, Param("How the instruments are reached")] = LinkSection()
     simulation: Annotated[Simulation | None, Param("The simulated ion")] = None
 
     def __post_init__(self) -> None:
@@ -244,14 +244,14 @@ def _build(document: Mapping[str, Any], source: str, folder: Path) -> Rig:
 
 def _on_base(document: Mapping[str, Any], source: str) -> dict[str, Any]:
     """Return the document laid over its base, key by key."""
-    own = dict(document)
-    if (base := own.pop("base", None)) is None:
-        return own
+    overrides = dict(document)
+    if (base := overrides.pop("base", None)) is None:
+        return overrides
     if base not in examples.BUILT_IN_RIGS:
         known = suggestion(base, examples.BUILT_IN_RIGS)
         raise InputError.of(source, Problem(("base",), f"no built-in rig. {known}", f'"{base}"'))
     merged = _on_base(parse_toml(examples.text(base), base), base)
-    for key, value in own.items():
+    for key, value in overrides.items():
         both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), dict)
         merged[key] = merged[key] | dict(value) if both_tables else value
     return merged

@@ -90,7 +90,8 @@ def flash_use(experiment: Experiment) -> dict[int, FlashUse]:
         for program in programs:
             files.setdefault(batch.group[0], {}).update(sequence_files(program))
     return {
-        stage: FlashUse(len(own) + 1, max(map(len, own.values()))) for stage, own in files.items()
+        stage: FlashUse(len(commands) + 1, max(map(len, commands.values())))
+        for stage, commands in files.items()
     }
 
 

@@ -64,7 +64,7 @@ def table_warnings(experiment: Experiment) -> list[str]:
     lists, ion = [experiment.plan.inject], experiment.rig.simulation
     lists += [NoiseLists(dephasing=ion.dephasing, amplitude=ion.amplitude)] if ion else []
     return [
-        w for own in lists for w in tables_that_miss(own, [m.control.band_hz for m in controls])
+        w for noise in lists for w in tables_that_miss(noise, [m.control.band_hz for m in controls])
     ]
 
 

@@ -21,7 +21,7 @@ from rigctl.planning.lock_design import TOO_FAR, lock_options, lock_stages
 from rigctl.planning.request import (
     MIXING,
     SLOW_NOISE,
-    Band,
+    BandHz,
     Request,
     StageKeys,
     Unsuitable,
@@ -44,7 +44,7 @@ _ASKED = "it was asked for"
 
 
 @dataclass(frozen=True)
-class Choice:
+class ControlChoice:
     """This is the control for a stretch of the band, and the reason for it."""
 
     low_hz: float
@@ -54,30 +54,33 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class BestPlan:
     text: str  # the plan, as TOML
     experiment: Experiment
     expected: Estimate
     rig_time_s: float
     remarks: tuple[str, ...]
-    choices: tuple[Choice, ...]
+    choices: tuple[ControlChoice, ...]
 
 
 class _Unreached(Exception):
     """No control suits a band. Each has its reason."""
 
-    def __init__(self, band: Band, reasons: Mapping[str, Unsuitable]) -> None:
-        self.band, self.reasons = band, {control: str(own) for control, own in reasons.items()}
+    def __init__(self, band: BandHz, reasons: Mapping[str, Unsuitable]) -> None:
+        self.band, self.reasons = (
+            band,
+            {control: str(reason) for control, reason in reasons.items()},
+        )
 
 
-def design(request: Request, rig: Rig) -> Design:
+def design(request: Request, rig: Rig) -> BestPlan:
     """Find the best plan, or raise an InputError that says what can be had."""
     _check(request)
     try:
         chosen, trial = _choose(request, rig)
     except _Unreached as unreached:
         raise InputError(_why_not(request, rig, unreached)) from None
-    stages = [stage for _, own in chosen for stage in own]
+    stages = [stage for _, choice_stages in chosen for stage in choice_stages]
     trial = evened(trial or timed(request, rig, stages, request.time_s))
     if trial.rig_time_s > request.time_s:
         raise InputError(
@@ -87,7 +90,7 @@ def design(request: Request, rig: Rig) -> Design:
     choices = tuple(choice for choice, _ in chosen)
     remarks = (*_reasons(trial, chosen), *_remarks(trial))
     text = _as_toml(trial.document, request)
-    return Design(text, trial.experiment, trial.expected, trial.rig_time_s, remarks, choices)
+    return BestPlan(text, trial.experiment, trial.expected, trial.rig_time_s, remarks, choices)
 
 
 def _check(request: Request) -> None:
@@ -118,7 +121,7 @@ def _check(request: Request) -> None:
 
 def _choose(
     request: Request, rig: Rig
-) -> tuple[list[tuple[Choice, list[StageKeys]]], Trial | None]:
+) -> tuple[list[tuple[ControlChoice, list[StageKeys]]], Trial | None]:
     """Return each choice with its stages, and their trial if one has been made of them all."""
     bands = request.bands
     if request.control == "fd-dpss" and request.resolution_hz:
@@ -127,11 +130,11 @@ def _choose(
             stages = taper_stages(request, rig, ends, request.resolution_hz, request.time_s)[1]
         except Unsuitable as reason:
             raise _Unreached(ends, {"fd-dpss": reason}) from None
-        return [(Choice(*ends, "fd-dpss", _ASKED), stages)], None
+        return [(ControlChoice(*ends, "fd-dpss", _ASKED), stages)], None
 
-    chosen: list[tuple[Choice, list[StageKeys]]] = []
+    chosen: list[tuple[ControlChoice, list[StageKeys]]] = []
     trial = None
-    refused: Mapping[Band, Unsuitable | None] = dict.fromkeys(bands)
+    refused: Mapping[BandHz, Unsuitable | None] = dict.fromkeys(bands)
     if request.control in (None, "swept-lock"):
         stages, refused, trial = lock_stages(request, rig, bands)
         why = _ASKED if request.control else "no control takes less ion time"
@@ -141,33 +144,33 @@ def _choose(
             if chosen and chosen[-1][0].high_hz == low_hz:
                 before, joined = chosen.pop()
                 low_hz = before.low_hz
-            chosen.append((Choice(low_hz, high_hz, "swept-lock", why), [*joined, stage]))
+            chosen.append((ControlChoice(low_hz, high_hz, "swept-lock", why), [*joined, stage]))
     for stretch in _stretches(bands, refused):
         time_s = request.time_s * len(stretch) / len(bands)
         chosen.append(_best_other(request, rig, stretch, refused[stretch[0]], time_s))
     return sorted(chosen, key=lambda entry: entry[0].low_hz), None if refused else trial
 
 
-def _stretches(bands: Sequence[Band], refused: Mapping[Band, object]) -> list[list[Band]]:
+def _stretches(bands: Sequence[BandHz], refused: Mapping[BandHz, object]) -> list[list[BandHz]]:
     """Join neighbours that are equally wide and share their reason, up to an octave at a time."""
-    stretches: list[list[Band]] = []
+    stretches: list[list[BandHz]] = []
     for band in (band for band in bands if band in refused):
-        own = stretches[-1] if stretches else []
+        last = stretches[-1] if stretches else []
         if (
-            own
-            and own[-1][1] == band[0] < 2 * own[0][1]
-            and np.isclose(np.ptp(band), np.ptp(own[0]), rtol=1e-3)
-            and str(refused[band]) == str(refused[own[0]])
+            last
+            and last[-1][1] == band[0] < 2 * last[0][1]
+            and np.isclose(np.ptp(band), np.ptp(last[0]), rtol=1e-3)
+            and str(refused[band]) == str(refused[last[0]])
         ):
-            own.append(band)
+            last.append(band)
         else:
             stretches.append([band])
     return stretches
 
 
 def _best_other(
-    request: Request, rig: Rig, bands: Sequence[Band], against: Unsuitable | None, time_s: float
-) -> tuple[Choice, list[StageKeys]]:
+    request: Request, rig: Rig, bands: Sequence[BandHz], against: Unsuitable | None, time_s: float
+) -> tuple[ControlChoice, list[StageKeys]]:
     """`against` is the reason against a swept lock, if one was tried."""
     whole = max(bands[0][0], 0.0), bands[-1][1]
     reasons, found = {"swept-lock": against} if against else {}, {}
@@ -186,10 +189,10 @@ def _best_other(
         raise _Unreached(whole, reasons)
     best = min(found, key=lambda name: found[name][0])
     why = f"it is the best of the rest, and with a swept lock {against}"
-    return Choice(*whole, best, why if against else _ASKED), found[best][1]
+    return ControlChoice(*whole, best, why if against else _ASKED), found[best][1]
 
 
-def _tapers_over(request: Request, bands: Sequence[Band]) -> tuple[Band, float]:
+def _tapers_over(request: Request, bands: Sequence[BandHz]) -> tuple[BandHz, float]:
     """Return the first and the last centre, and the half-width, of tapers that cover some bands."""
     if request.resolution_hz is None:  # an octave takes two
         low_hz, high_hz = bands[0]
@@ -200,15 +203,17 @@ def _tapers_over(request: Request, bands: Sequence[Band]) -> tuple[Band, float]:
     return (max(sum(bands[0]) / 2, 0), sum(bands[-1]) / 2), request.resolution_hz
 
 
-def _reasons(trial: Trial, chosen: Sequence[tuple[Choice, list[StageKeys]]]) -> Iterator[str]:
+def _reasons(
+    trial: Trial, chosen: Sequence[tuple[ControlChoice, list[StageKeys]]]
+) -> Iterator[str]:
     experiment, expected, first = trial.experiment, trial.expected, 1
     shots = experiment.plan.measure.realizations * np.array([s.shots for s in experiment.settings])
     times_s = stage_times_s(experiment, shots)
     for choice, stages in chosen:
         numbers = range(first, first + len(stages))
         first = numbers.stop
-        own = [i for i in expected.of("dephasing") if expected.points[i].stage in numbers]
-        least_s = least_ion_time_s(expected.psd[own], expected.error[own])
+        points = [i for i in expected.of("dephasing") if expected.points[i].stage in numbers]
+        least_s = least_ion_time_s(expected.psd[points], expected.error[points])
         band = band_text((choice.low_hz, choice.high_hz))
         sentence = f"{band}: {choice.control}, since {choice.reason}."
         if least_s > 0 and trial.request.rough.dephasing:
@@ -247,7 +252,9 @@ def _why_not(request: Request, rig: Rig, unreached: _Unreached) -> str:
     by_reason: dict[str, list[str]] = {}
     for control, reason in reasons.items():
         by_reason.setdefault(reason, []).append(control)
-    told = "; ".join(f"with {' or '.join(own)}, {reason}" for reason, own in by_reason.items())
+    told = "; ".join(
+        f"with {' or '.join(controls)}, {reason}" for reason, controls in by_reason.items()
+    )
     refusal = f"no plan reaches {band_text(unreached.band)}{at}: {told}"
     if any("above the Rabi limit" in reason for reason in reasons.values()):
         return (
@@ -266,7 +273,7 @@ def _why_not(request: Request, rig: Rig, unreached: _Unreached) -> str:
     return f"{refusal}. No nearby band or coarser resolution helps: ask for {instead}"
 
 
-def _highest_hz(request: Request, rig: Rig, band: Band) -> float:
+def _highest_hz(request: Request, rig: Rig, band: BandHz) -> float:
     """Move the band down in steps of a tenth, until a lock reaches it."""
     for scale in 0.9 ** np.arange(1, 200):
         try:
@@ -293,7 +300,7 @@ def _easier(request: Request, unreached: _Unreached) -> Iterator[Request]:
         yield replace(request, low_hz=low_hz, high_hz=high_hz, resolution_hz=coarser_hz)
 
 
-def _nearby_octaves(request: Request, band: Band, step: int) -> Iterator[Request]:
+def _nearby_octaves(request: Request, band: BandHz, step: int) -> Iterator[Request]:
     """A band may be too narrow, too low, or for one kind of control too high."""
     (low_hz, high_hz), middle_hz = band, sum(band) / 2
     if (half_hz := (high_hz - low_hz) * 4**step / 2) < middle_hz / 3:
@@ -314,6 +321,6 @@ def _as_toml(document: dict[str, Any], request: Request) -> str:
         table.update(value)
         return table
 
-    stages = [{key: inline(value) for key, value in own.items()} for own in document["stage"]]
+    stages = [{key: inline(value) for key, value in stage.items()} for stage in document["stage"]]
     heading = f"# Written by `rigctl design` for {span(request.time_s)} on the rig.\n"
     return heading + tomlkit.dumps(document | {"stage": stages})

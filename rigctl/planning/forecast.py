@@ -36,7 +36,7 @@ def expected_estimate(
     estimator: str = "eigen",
 ) -> Estimate:
     """Forecast the estimate under the injected noise, and any that the caller supposes."""
-    signals = {m: own + _signals(m, ambient or {}) for m, own in injected.items()}
+    signals = {m: engineered + _signals(m, ambient or {}) for m, engineered in injected.items()}
     groups = [_moments(experiment, group, signals, injected) for group in experiment.groups]
     return estimate_from(signals_from(experiment, groups), estimator)
 
@@ -86,8 +86,8 @@ def _moments(
 
     # Only injected noise stays the same for all the shots of a realization.
     share = np.zeros(len(settings))
-    for measurement, own in index_of.items():
-        for components, index in own.items():
+    for measurement, indices in index_of.items():
+        for components, index in indices.items():
             mixed = "xy" if measurement.control.mixes and components in "xy" else components
             rows = rows_of(mixed)
             share[index] = injected[measurement][rows].sum() / max(

@@ -14,7 +14,7 @@ import numpy as np
 
 from rigctl.compile.shots import drive_of
 from rigctl.model.rig import Rig
-from rigctl.planning.request import LEAKS, SATURATES, Band, Request, StageKeys, Unsuitable
+from rigctl.planning.request import LEAKS, SATURATES, BandHz, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import LARGEST_LOCK_SIGNAL, Trial, timed
 from sequences.controls import swept_lock
 from sequences.controls.swept_lock import SECOND_TILT_RAD, UPRIGHT, Sweep
@@ -31,7 +31,7 @@ _FAINTEST = 0.1  # of the readout's error: the least signal that its drift would
 
 @dataclass(frozen=True)
 class Lock:
-    band: Band
+    band: BandHz
     duration_s: float
     tilts_rad: tuple[float, ...]
     shots: float  # of each tilt, for a relative error of one
@@ -39,8 +39,8 @@ class Lock:
 
 
 def lock_stages(
-    request: Request, rig: Rig, bands: Sequence[Band]
-) -> tuple[list[StageKeys], dict[Band, Unsuitable], Trial | None]:
+    request: Request, rig: Rig, bands: Sequence[BandHz]
+) -> tuple[list[StageKeys], dict[BandHz, Unsuitable], Trial | None]:
     """Return stages, the reason against each band that has none, and the stages' trial if any."""
     options, refused = {}, {}
     for band in bands:
@@ -70,7 +70,7 @@ def lock_stages(
     return [], refused, None
 
 
-def lock_options(request: Request, rig: Rig, band: Band, band_count: int = 1) -> list[Lock]:
+def lock_options(request: Request, rig: Rig, band: BandHz, band_count: int = 1) -> list[Lock]:
     """Return the locks that do not saturate, shortest first.
 
     The locks of `band_count` such bands must fit the memory together.
@@ -116,23 +116,23 @@ def _lock(request: Request, rig: Rig, sweep: Sweep, levels: Sequence[float]) -> 
     p = error + (1 - 2 * error) * (1 - np.exp(-2 * signals.clip(max=5))) / 2
     # The references measure the readout's error with about a quarter as many shots.
     variances = (p * (1 - p) + 4 * error) / (1 - 2 * p) ** 2
-    own = np.linalg.inv(areas[:, : len(tilts)]) ** 2 @ variances
+    level_variances = np.linalg.inv(areas[:, : len(tilts)]) ** 2 @ variances
     # Neither spectrum is worth knowing to a part of the other that is under a tenth.
     scale = areas[-1, : len(tilts)]
     wanted = np.maximum(levels[: len(tilts)], 0.1 * signals[-1] / scale).clip(1e-30)
-    shots = float(np.max(own / wanted**2))
+    shots = float(np.max(level_variances / wanted**2))
     time_s = shots * (sweep.duration_s + rig.readout.dead_time)
     return Lock(sweep.band_hz, sweep.duration_s, tuple(tilts), shots, time_s), float(signals.max())
 
 
-def _chosen(options: Mapping[Band, Sequence[Lock]]) -> list[Lock]:
+def _chosen(options: Mapping[BandHz, Sequence[Lock]]) -> list[Lock]:
     """Bands of one length share a stage, and with it their references."""
     chosen: list[Lock] = []
-    for own in options.values():
-        best = min(own, key=lambda lock: lock.time_s)
+    for candidates in options.values():
+        best = min(candidates, key=lambda lock: lock.time_s)
         alike = (
             lock
-            for lock in own
+            for lock in candidates
             if chosen and _joins(chosen[-1], lock) and lock.time_s < _AS_GOOD * best.time_s
         )
         chosen.append(next(alike, best))
@@ -158,17 +158,17 @@ def _stages(request: Request, locks: Sequence[Lock]) -> list[StageKeys]:
             groups.append([lock])
     least = min(lock.shots for lock in locks)
     stages = []
-    for own in groups:
+    for group in groups:
         stage: StageKeys = {
             "control": "swept-lock",
             "axes": "z",
-            "duration": f"{1e3 * max(lock.duration_s for lock in own):.6g} ms",
-            "edges": [f"{edge:.9g} Hz" for edge in (own[0].band[0], *(k.band[1] for k in own))],
-            "shots": [min(lock.shots / least, 1e4) for lock in own],
+            "duration": f"{1e3 * max(lock.duration_s for lock in group):.6g} ms",
+            "edges": [f"{edge:.9g} Hz" for edge in (group[0].band[0], *(k.band[1] for k in group))],
+            "shots": [min(lock.shots / least, 1e4) for lock in group],
         }
         if request.crest > 1:  # the stage does not know of the injected noise
-            stage["tilt"] = f"{np.floor(10 * np.degrees(own[-1].tilts_rad[0]) + 1e-9) / 10:g} deg"
+            stage["tilt"] = f"{np.floor(10 * np.degrees(group[-1].tilts_rad[0]) + 1e-9) / 10:g} deg"
         if request.both_spectra:
-            stage["second_tilt"] = f"{np.degrees(own[0].tilts_rad[1]):.4g} deg"
+            stage["second_tilt"] = f"{np.degrees(group[0].tilts_rad[1]):.4g} deg"
         stages.append(stage)
     return stages

@@ -55,7 +55,7 @@ def _look(
     }
     centres = [(c.measurement.stage, c.control.centre_hz) for c in result.signals.channels]
     needs = [{centres[i] for i in np.flatnonzero(row)} for row in result.fit.weights]
-    ours = [i for i, own in enumerate(needs) if not own.isdisjoint(centre_of.values())]
+    ours = [i for i, needed in enumerate(needs) if not needed.isdisjoint(centre_of.values())]
     shortfalls = result.error / (measure.precision * result.psd.clip(1e-6 * result.error))
     short = [i for i in ours if shortfalls[i] > 1]
 

@@ -13,7 +13,7 @@ from rigctl.planning.forecast import NoiseByQuantity
 from sequences.declare import QUANTITIES, si
 from sequences.noise.spectrum import Spectrum
 
-Band = tuple[float, float]  # in Hz
+BandHz = tuple[float, float]  # its lower and its upper edge
 StageKeys = dict[str, Any]  # a stage, as a plan's file gives it
 
 
@@ -39,7 +39,7 @@ class Request:
         return 1 + 6.5 * np.sqrt(Spectrum(self.rough.amplitude).variance) if self.inject else 1.0
 
     @property
-    def bands(self) -> list[Band]:
+    def bands(self) -> list[BandHz]:
         """Return bands that tile the range, and have no more than the resolution's half-width.
 
         If that takes several, they lie round centres from one end of the range to the other.
@@ -77,5 +77,5 @@ SATURATES = "controls that long would saturate under this noise"
 LEAKS = "stronger noise outside the bands would leak into them"
 
 
-def band_text(band: Band) -> str:
+def band_text(band: BandHz) -> str:
     return f"{si(max(band[0], 0), 'Hz')} to {si(band[1], 'Hz')}"

@@ -53,8 +53,12 @@ def rough_spectrum(
         on_table(spectra := read_outside(path, choices, qubit_hz))
         if any(spectra[0].stages):  # it is a run's own table
             return _from_estimate(as_estimate(spectra, load_rig("sim")), path, least_sigmas=0)
-        rows = {own.quantity: {"name": path.name, "rows": own.rows()} for own in spectra}
-        document: dict[str, Any] = {q: [{"shape": "table", "file": own}] for q, own in rows.items()}
+        document: dict[str, Any] = {
+            spectrum.quantity: [
+                {"shape": "table", "file": {"name": path.name, "rows": spectrum.rows()}}
+            ]
+            for spectrum in spectra
+        }
     else:
         whole = parse_toml(read_text(path, MOST_TOML_BYTES), str(path))
         section = whole.get("inject") or whole.get("simulation") or whole

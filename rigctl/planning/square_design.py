@@ -6,14 +6,14 @@ from math import ceil, floor
 import numpy as np
 
 from rigctl.model.rig import Rig
-from rigctl.planning.request import Band, Request, StageKeys, Unsuitable
+from rigctl.planning.request import BandHz, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import Trial, score
 
 _WIDTH = 0.8  # of a band, times the duration. The filter is above half its height over 0.89
 
 
 def square_stages(
-    request: Request, rig: Rig, control: str, bands: Sequence[Band], time_s: float
+    request: Request, rig: Rig, control: str, bands: Sequence[BandHz], time_s: float
 ) -> tuple[float, list[StageKeys]]:
     """Return the score and the stage, or raise `Unsuitable`. The bands are equally wide."""
     (low_hz, next_hz), high_hz = bands[0], bands[-1][1]
@@ -25,15 +25,15 @@ def square_stages(
         stage["pulses"] = {"start": fewest, "stop": most, "count": most - fewest + 1}
     else:
         stage["centres"] = [f"{sum(band) / 2:.9g} Hz" for band in bands]
-    own, trial = score(request, rig, stage, time_s)
+    cost, trial = score(request, rig, stage, time_s)
     if not request.control and np.any(-trial.leaks > trial.expected.error / 2):
         raise Unsuitable("its filter's tails, where the noise is weaker, would make it read low")
     if _has_a_hole(trial, (low_hz, high_hz)):
         raise Unsuitable("its filters would leave a hole")
-    return own, [stage]
+    return cost, [stage]
 
 
-def _has_a_hole(trial: Trial, band: Band) -> bool:
+def _has_a_hole(trial: Trial, band: BandHz) -> bool:
     """A sliver of a twentieth of a band is let pass, as the filters' edges are not that sharp."""
     low, high = np.sort(trial.expected.half_height_hz, axis=0).T
     gaps = np.append(low, band[1]) - np.append(band[0], high)

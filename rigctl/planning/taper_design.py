@@ -8,7 +8,7 @@ import numpy as np
 
 from rigctl.compile.shots import drive_of
 from rigctl.model.rig import Rig
-from rigctl.planning.request import Band, Request, StageKeys, Unsuitable
+from rigctl.planning.request import BandHz, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import score
 from sequences.declare import Floats
 
@@ -22,7 +22,7 @@ _TRIAL_CENTRES = 2
 
 
 def taper_stages(
-    request: Request, rig: Rig, centres_hz: Band, half_width_hz: float, time_s: float
+    request: Request, rig: Rig, centres_hz: BandHz, half_width_hz: float, time_s: float
 ) -> tuple[float, list[StageKeys]]:
     """Return the score and the stages for centres from the first to the last of `centres_hz`.
 
@@ -37,27 +37,27 @@ def taper_stages(
         for taper in _TAPERS:
             candidates = list(_candidates(request, rig, centres, half_width_hz, *taper))
             try:
-                own, place = _first_suitable(request, rig, candidates, _TRIAL_CENTRES, each_s)
-                ranked.append((own, candidates[place:]))
+                cost, place = _first_suitable(request, rig, candidates, _TRIAL_CENTRES, each_s)
+                ranked.append((cost, candidates[place:]))
             except Unsuitable as error:
                 reason = error
-        for own, candidates in sorted(ranked, key=lambda entry: entry[0]):
+        for cost, candidates in sorted(ranked, key=lambda entry: entry[0]):
             try:
                 place = 0
                 if len(centres) > _TRIAL_CENTRES:
-                    own, place = _first_suitable(request, rig, candidates, len(centres), each_s)
+                    cost, place = _first_suitable(request, rig, candidates, len(centres), each_s)
             except Unsuitable as error:
                 reason = error
                 continue
             stages.append(candidates[place])
-            scores.append(own)
+            scores.append(cost)
             break
         else:
             raise reason
     return float(np.mean(scores)), stages
 
 
-def _parts(centres_hz: Band, half_width_hz: float) -> list[Floats]:
+def _parts(centres_hz: BandHz, half_width_hz: float) -> list[Floats]:
     """Split the centres in up to three stages: the Rabi limit allows lower ones a larger angle."""
     first, last = centres_hz
     centres = np.linspace(first, last, ceil((last - first) / half_width_hz - 1e-6) + 1)

@@ -80,12 +80,12 @@ class Trial:
         """Where the rough spectrum dips, errors count against a floor. With none, they are NaN."""
         expected, errors = self.expected, np.full(len(self.expected.points), np.nan)
         for quantity in QUANTITIES:
-            if (own := expected.of(quantity)) and getattr(self.request.rough, quantity):
-                psd = expected.psd[own]
+            if (points := expected.of(quantity)) and getattr(self.request.rough, quantity):
+                psd, error = expected.psd[points], expected.error[points]
                 # Dephasing may fall by decades over a scan, but never to nothing, as a peak does.
                 floor = max(0.01 * np.median(psd), 1e-5 * psd.max())
                 level = np.maximum(psd, floor if quantity == "dephasing" else 0.1 * psd.mean())
-                errors[own] = expected.error[own] / np.maximum(level, 1e-3 * expected.error[own])
+                errors[points] = error / np.maximum(level, 1e-3 * error)
         return errors
 
     @cached_property
@@ -102,28 +102,28 @@ class Trial:
         for point, psd, weights in zip(
             expected.points, expected.psd, expected.fit.weights, strict=True
         ):
-            (low, high), own = point.band_hz, channels[int(weights.argmax())]
+            (low, high), channel = point.band_hz, channels[int(weights.argmax())]
             margin = max((self.request.resolution_hz or 0) - (high - low) / 2, (high - low) / 4)
-            level = _mean_under(own, rough, max(low - margin, 0), high + margin)
+            level = _mean_under(channel, rough, max(low - margin, 0), high + margin)
             # A lock's forecast holds a correction for slow detuning, which is no leak.
-            read = _mean_under(own, rough, 0, 3 * high) if own.control.tilt_rad else psd
+            read = _mean_under(channel, rough, 0, 3 * high) if channel.control.tilt_rad else psd
             leaks.append(read - level)
         return np.array(leaks)
 
     def fault_of(self, point: int) -> Unsuitable | None:
         """Apply the analysis's own tests, with a margin. The stages must be of one kind."""
         expected, signals = self.expected, self.expected.signals
-        own, flags = np.flatnonzero(expected.fit.weights[point]), set(expected.flags[point])
-        is_lock = bool(signals.channels[own[0]].control.tilt_rad)
-        if signals.detuning[own].max() > _LARGEST_DETUNING or "detuning" in flags:
+        used, flags = np.flatnonzero(expected.fit.weights[point]), set(expected.flags[point])
+        is_lock = bool(signals.channels[used[0]].control.tilt_rad)
+        if signals.detuning[used].max() > _LARGEST_DETUNING or "detuning" in flags:
             return Unsuitable(SLOW_NOISE)
-        if signals.mixing[own].max() > _LARGEST_MIXING:
+        if signals.mixing[used].max() > _LARGEST_MIXING:
             return Unsuitable(MIXING)
         in_band = expected.psd[point] - self.leaks[point]
         leaks = self.leaks[point] > max(_LARGEST_LEAK * in_band, expected.error[point] / 2)
         largest = 1.2 * LARGEST_LOCK_SIGNAL if is_lock else _LARGEST_SIGNAL
         # A lock's length suits the noise in its own band, so only a leak can saturate it.
-        if (signals.values[own].max() > largest or "saturated" in flags) and not (
+        if (signals.values[used].max() > largest or "saturated" in flags) and not (
             is_lock and leaks
         ):
             return Unsuitable(SATURATES, True)
@@ -170,19 +170,19 @@ def timed(request: Request, rig: Rig, stages: Sequence[StageKeys], time_s: float
     If too few fit, the plan has the fewest shots and realizations that there can be.
     """
     weights = [np.array(s.get("shots", 1.0)) * np.ones(centres_of(s)) for s in stages]
-    least = min(own.min() for own in weights)
-    weights = [own / least for own in weights]
+    least = min(weight.min() for weight in weights)
+    weights = [weight / least for weight in weights]
     # With its references and uploads, one shot for each unit of weight takes about this long.
     shot_s = 1.6 * sum(
-        own.sum() * _centre_s(request, rig, stage)
-        for own, stage in zip(weights, stages, strict=True)
+        weight.sum() * _centre_s(request, rig, stage)
+        for weight, stage in zip(weights, stages, strict=True)
     )
     passes = _FEWEST_REALIZATIONS if request.inject else _FEWEST_PASSES + 1
     pass_s = min(max(LONGEST_BLOCK_S * len(stages), time_s / 5000), time_s / passes)
     shots = max(pass_s / shot_s, min(_SHOTS_PER_PASS, time_s / passes / shot_s))
     if request.inject and all("edges" in stage for stage in stages):
         shots = min(shots, max(_LOCK_SHOTS_PER_REALIZATION, time_s / 5000 / shot_s))
-    trial = _with_shots(request, rig, stages, [shots * own for own in weights], 1)
+    trial = _with_shots(request, rig, stages, [shots * weight for weight in weights], 1)
     return _with_realizations(trial, max(int(time_s / trial.rig_time_s), _FEWEST_PASSES))
 
 
@@ -202,8 +202,8 @@ def evened(trial: Trial) -> Trial:
         if max(map(np.max, errors)) < _EVEN * min(map(np.min, errors)):
             break
         stages = [
-            stage | {"shots": np.array(stage["shots"]) * own**2}
-            for stage, own in zip(trial.document["stage"], errors, strict=True)
+            stage | {"shots": np.array(stage["shots"]) * error**2}
+            for stage, error in zip(trial.document["stage"], errors, strict=True)
         ]
         trial = timed(request, rig, stages, request.time_s)
     return _filled(trial)
@@ -216,15 +216,15 @@ def _filled(trial: Trial) -> Trial:
     shots = [np.array(stage["shots"]) * np.ones(centres_of(stage)) for stage in stages]
     tried = []
     for attempt in range(1, _FILLING_TRIES + 1):
-        scaled = [scale * own for own in shots]
+        scaled = [scale * counts for counts in shots]
         trial = _with_shots(request, trial.experiment.rig, stages, scaled, realizations)
         tried.append(trial)
         if 0.97 < trial.rig_time_s / request.time_s <= 1:
             break
         # Whole shots make the time jump, so each try aims a little lower.
         scale *= (1 - 0.002 * attempt**2) * request.time_s / trial.rig_time_s
-    fitting = [own for own in tried if own.rig_time_s <= request.time_s]
-    return max(fitting, key=lambda own: own.rig_time_s, default=trial)
+    fitting = [candidate for candidate in tried if candidate.rig_time_s <= request.time_s]
+    return max(fitting, key=lambda candidate: candidate.rig_time_s, default=trial)
 
 
 def _centre_s(request: Request, rig: Rig, stage: StageKeys) -> float:
@@ -241,7 +241,7 @@ def _with_shots(
     shots: Sequence[Floats],
     realizations: int,
 ) -> Trial:
-    whole = [np.clip(np.rint(own), 1, 10_000_000).astype(int).tolist() for own in shots]
+    whole = [np.clip(np.rint(counts), 1, 10_000_000).astype(int).tolist() for counts in shots]
     resolution = request.resolution_hz
     tapered = any("orders" in stage for stage in stages)
     document = {
@@ -254,8 +254,8 @@ def _with_shots(
             "shots": ceil(np.mean(np.concatenate(whole))),
         },
         "stage": [
-            stage | {"shots": own if len(set(own)) > 1 else own[0]}
-            for stage, own in zip(stages, whole, strict=True)
+            stage | {"shots": counts if len(set(counts)) > 1 else counts[0]}
+            for stage, counts in zip(stages, whole, strict=True)
         ],
         "analysis": {"estimator": "multitaper" if tapered else "eigen", "bands": "half-height"},
         **({"inject": to_document(request.rough)} if request.inject else {}),

@@ -34,7 +34,7 @@ from rigctl.station.connect import Opener
 from rigctl.station.requests import Requests
 
 T = TypeVar("T")
-Report = Callable[[str, str], object]
+EventReporter = Callable[[str, str], object]
 """Takes a kind of event ("fault", "paused", "running", ...) and a message."""
 
 _POLL_S = 0.02
@@ -53,7 +53,7 @@ class _Halted(Exception):
 class Station:
     def __init__(self, rig: Rig, opener: Opener, requests: Requests) -> None:
         self.rig, self.requests = rig, requests
-        self.report: Report = lambda kind, message: None
+        self.report: EventReporter = lambda kind, message: None
         self.fm = False
         self.carrier_offset_hz = 0.0
         self.identities: dict[RoleName, Identity] = {}

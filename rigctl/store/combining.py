@@ -13,7 +13,7 @@ from rigctl.store.listing import measurement_keys
 from rigctl.store.reader import LIVE_STATES, LogEntry, RunFile, StoredBlock
 from rigctl.store.writer import create_run
 
-_OWN_KEYS = ("created", "software", "number", "note", "passes", "total_blocks", "total_s")
+_PER_RUN_KEYS = ("created", "software", "number", "note", "passes", "total_blocks", "total_s")
 
 
 def combine(runs: Sequence[RunFile], path: Path) -> None:
@@ -24,12 +24,12 @@ def combine(runs: Sequence[RunFile], path: Path) -> None:
     first, origins = runs[0], list[dict[str, Any]]()
     for run in runs:
         _refuse_unlike(run, first)
-        own = {key: run.meta.get(key) for key in ("number", "created", "seed")}
-        for origin in run.meta.get("combined_from") or [own | {"file": run.path.name}]:
+        identity = {key: run.meta.get(key) for key in ("number", "created", "seed")}
+        for origin in run.meta.get("combined_from") or [identity | {"file": run.path.name}]:
             _refuse_repeat(run, origin, origins)
             origins.append(origin)
-    meta = {key: value for key, value in first.meta.items() if key not in _OWN_KEYS}
-    names = (f"#{own['number']}" if own["number"] else own["file"] for own in origins)
+    meta = {key: value for key, value in first.meta.items() if key not in _PER_RUN_KEYS}
+    names = (f"#{origin['number']}" if origin["number"] else origin["file"] for origin in origins)
     meta |= {"state": "finished", "combined_from": origins, "note": f"Combined: {', '.join(names)}"}
     message = f"combined from {', '.join(origin['file'] for origin in origins)}"
     log = [
@@ -62,7 +62,7 @@ def _differing(one: Any, other: Any, path: KeyPath = ()) -> list[str]:
     if (
         isinstance(one, list)
         and isinstance(other, list)
-        and all(isinstance(own, dict) for own in one)
+        and all(isinstance(entry, dict) for entry in one)
     ):
         one, other = dict(enumerate(one)), dict(enumerate(other))
     if not (isinstance(one, dict) and isinstance(other, dict)):
@@ -77,8 +77,8 @@ def _differing(one: Any, other: Any, path: KeyPath = ()) -> list[str]:
 def _same_pulses(run: RunFile, other: RunFile) -> bool:
     """A calibration between two runs changes their pulses a little, which does no harm."""
     kinds, lengths_s = [], []
-    for own in (run, other):
-        every = [(s.measurement, s.axis) for s in own.settings]
+    for compared in (run, other):
+        every = [(s.measurement, s.axis) for s in compared.settings]
         kinds.append([(m.label, m.control.order, m.control.variant, axis) for m, axis in every])
         lengths_s.append([m.control.waveform.duration_s for m, _ in every])
     return kinds[0] == kinds[1] and np.allclose(lengths_s[0], lengths_s[1], rtol=0.1, atol=0)

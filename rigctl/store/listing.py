@@ -44,7 +44,7 @@ class ListedRun:
 
 def measurement_keys(plan: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys of a stored plan that say what is played."""
-    return {key: own for key, own in plan.items() if key not in ("title", "seed", "analysis")}
+    return {key: value for key, value in plan.items() if key not in ("title", "seed", "analysis")}
 
 
 def plan_digest(plan: Mapping[str, Any]) -> str:

@@ -151,9 +151,9 @@ class RunFile:
             changing = "SELECT key, json FROM meta WHERE key NOT IN ('plan', 'plan_text', 'rig')"
             self.meta |= {key: json.loads(text) for key, text in db.execute(changing)}
             self._read_measurements(db)
-            for (doubted,) in db.execute("SELECT id FROM blocks WHERE set_aside = 1").fetchall():
-                if doubted in self.blocks:
-                    row = db.execute(f"{self._select} WHERE id = ?", (doubted,)).fetchone()
+            for (number,) in db.execute("SELECT id FROM blocks WHERE set_aside = 1").fetchall():
+                if number in self.blocks:
+                    row = db.execute(f"{self._select} WHERE id = ?", (number,)).fetchone()
                     self._count(StoredBlock.of(row), -1)
             new = f"{self._select} WHERE id > ? AND +set_aside = 0 ORDER BY id"
             for row in db.execute(new, (self._last_block,)):
@@ -182,9 +182,9 @@ class RunFile:
         durations_s[numbers] = Batch(self.experiment, (stage, 0.0), numbers).playlist.durations_s
         ends_s = np.cumsum([block.duration_s for block in self.blocks.values()] + self._gaps_s())
         for block, end_s in zip(self.shots(), ends_s, strict=True):
-            if (own_s := durations_s[block.settings]).all():
+            if (shots_s := durations_s[block.settings]).all():
                 start_s, flipped = end_s - block.duration_s, block.photons >= block.threshold
-                times_s = np.cumsum(own_s) - own_s
+                times_s = np.cumsum(shots_s) - shots_s
                 yield TimedBlock(start_s, block.duration_s, times_s, block.settings, flipped)
 
     def _gaps_s(self) -> Floats:

@@ -161,7 +161,7 @@ class RunWriter:
         threshold: int,
         set_aside: Iterable[int] = (),
     ) -> None:
-        """Blocks that this one puts in doubt, itself included, are set aside in the same step."""
+        """If it shows a lost ion, it and the unconfirmed blocks are set aside in the same step."""
         settings = block.settings.astype(SETTING).tobytes()
         stored = photons.clip(max=np.iinfo(PHOTONS).max).astype(PHOTONS).tobytes()
         row = {

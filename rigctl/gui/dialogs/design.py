@@ -19,7 +19,7 @@ from rigctl.model.calibrations import calibrated
 from rigctl.model.chart import Chart
 from rigctl.model.kind import Options
 from rigctl.model.rig import Rig
-from rigctl.planning.design import CONTROLS, Design, design
+from rigctl.planning.design import CONTROLS, BestPlan, design
 from rigctl.planning.request import Request
 from rigctl.planning.rough import flat, rough_spectrum
 from rigctl.report.charts import spectrum_chart
@@ -45,7 +45,7 @@ class DesignDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Design a plan")
         self._runner, self._worker = runner, Worker(self)
-        self.design: Design | None = None
+        self.design: BestPlan | None = None
         self.fields = {name: QLineEdit(first) for name, (_, first, _) in _FIELDS.items()}
         self.fields["Resolution"].setPlaceholderText("octaves")
         self.control = QComboBox()
@@ -126,7 +126,7 @@ class DesignDialog(QDialog):
         work = partial(_design, request, self.file.text().strip(), self._runner.rig)
         self._worker.call(work, self._show, lambda error: self._say(explain(error), "bad"))
 
-    def _show(self, outcome: tuple[Design, Chart]) -> None:
+    def _show(self, outcome: tuple[BestPlan, Chart]) -> None:
         self.design, chart = outcome
         self.plot.draw(chart)
         self._say("\n".join([f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]))
@@ -139,7 +139,7 @@ class DesignDialog(QDialog):
             signal.emit(self.design.text)
 
 
-def _design(request: Request, file: str, rig: Rig) -> tuple[Design, Chart]:
+def _design(request: Request, file: str, rig: Rig) -> tuple[BestPlan, Chart]:
     if file:
         request = replace(
             request,

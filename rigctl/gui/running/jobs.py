@@ -22,7 +22,7 @@ from rigctl.planning.budget import budget
 from rigctl.station.connect import Opener, bench_opener, opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.simulation import build_bench
-from rigctl.station.station import Report, Station
+from rigctl.station.station import EventReporter, Station
 from rigctl.store.listing import Lister, fresh_seed, plan_digest
 from sim_backend import Bench
 
@@ -35,7 +35,7 @@ class JobContext(Requests):
     The engine's thread writes the attributes, all but `speed`.
     """
 
-    def __init__(self, rig: Rig, speed: float | None, report: Report) -> None:
+    def __init__(self, rig: Rig, speed: float | None, report: EventReporter) -> None:
         super().__init__()
         self.rig, self.speed, self._report = rig, speed, report
         self.listener = Listener(self._on_block, self._on_event, self._on_station)

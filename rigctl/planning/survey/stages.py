@@ -18,7 +18,7 @@ from rigctl.compile.stages import drive_for
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.survey import COMB, DIRECT, upright_limit_hz
-from rigctl.planning.request import Band
+from rigctl.planning.request import BandHz
 from rigctl.planning.survey.scout import LONGEST_SHOT_S, ScoutResult, longest_shot_s
 from sequences.checks import open_wait
 from sequences.control import Control, Drive
@@ -47,7 +47,7 @@ _CLOSE_LOCKS = 7
 class Locks:
     """These bands are swept in one stage."""
 
-    bands_hz: tuple[Band, ...]
+    bands_hz: tuple[BandHz, ...]
     weights: tuple[float, ...]  # their shares of the time
     duration_s: float
     two_tilts: bool = False
@@ -187,7 +187,11 @@ def _locks(sweep: Sweep, drive: Drive, two_tilts: bool) -> Iterator[Control]:
 
 
 def comb_stages(
-    experiment: Experiment, band_hz: Band, scout: ScoutResult, line_hz: float | None, time_s: float
+    experiment: Experiment,
+    band_hz: BandHz,
+    scout: ScoutResult,
+    line_hz: float | None,
+    time_s: float,
 ) -> Iterator[BuiltStage]:
     """Place echoes and CPMG trains a filter's width apart. Each octave gets about the same time.
 

@@ -84,11 +84,13 @@ def doctor(spoil, outputs):
 
 def test_the_doctor_has_no_probe_but_these_and_times_a_full_sequence():
     findings = {finding.name: finding for finding in doctor(lambda bench: None, outputs=True)}
-    assert findings.keys() == SPOILERS.keys() and all(own.ok for own in findings.values())
+    assert findings.keys() == SPOILERS.keys() and all(finding.ok for finding in findings.values())
     assert findings["source: sequence"].detail.startswith("32,401 steps, nested")
 
 
 @pytest.mark.parametrize("name", SPOILERS)
 def test_every_probe_can_fail(name):
-    failed = [own for own in doctor(SPOILERS[name], outputs=":" not in name) if not own.ok]
+    failed = [
+        finding for finding in doctor(SPOILERS[name], outputs=":" not in name) if not finding.ok
+    ]
     assert failed[0].name == name and failed[0].advice

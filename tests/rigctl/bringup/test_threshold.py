@@ -34,7 +34,7 @@ def test_the_threshold_comes_from_recorded_counts(command, layout):
         rig = {"base": "sim", "simulation": keys, "readout": {"threshold": 4}}
         file = measured(plan_of(STAGES[1], shots=3000), rig).path
     else:
-        both = [np.bincount(own, minlength=40) for own in (dark, bright)]
+        both = [np.bincount(photons, minlength=40) for photons in (dark, bright)]
         lines = {
             "columns": ["dark,bright", *map("{},{}".format, dark, [*bright[:-5], *[""] * 5])],
             "states": [
@@ -86,7 +86,7 @@ def test_counts_must_be_those_of_the_rigs_gate(comment, message):
 
 @pytest.mark.parametrize("name", ["n", "bin"])
 def test_a_histogram_is_told_from_numbered_shots(name):
-    both = [np.bincount(own, minlength=30) for own in SHOTS]
+    both = [np.bincount(photons, minlength=30) for photons in SHOTS]
     for columns in (SHOTS, both):
         rows = map("{},{},{}".format, range(200), *columns)
         dark, _ = read_histograms(saved("\n".join([f"{name},dark,bright", *rows])))

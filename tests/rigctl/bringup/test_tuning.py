@@ -33,7 +33,7 @@ def scanned(name, rig, seed=0, **keys):
 
 
 def value_of(rig, name):
-    return next(own for own in rigctl.calibrations(rig) if own.name == name)
+    return next(entry for entry in rigctl.calibrations(rig) if entry.name == name)
 
 
 @pytest.mark.parametrize(
@@ -165,8 +165,8 @@ def test_the_command_line_takes_sets_and_undoes(command, tmp_path):
     assert "Fit: pi time 35." in command("run rabi.toml --rig rig.toml --out r.sqlite")
     command("calibrations --rig rig.toml --take r.sqlite --set threshold 3")
     rows = {
-        own["name"]: own
-        for own in json.loads(command("calibrations --rig rig.toml --undo threshold --json"))
+        entry["name"]: entry
+        for entry in json.loads(command("calibrations --rig rig.toml --undo threshold --json"))
     }
     assert rows["threshold"]["value"] == 2 and rows["pi-time"]["error"] > 0
 

@@ -151,11 +151,11 @@ def test_the_shots_are_well_interleaved():
 def test_any_shots_are_dealt_whole_into_short_blocks(settings_):
     counts, durations_s = map(np.array, zip(*settings_, strict=True))
     blocks = interleaving.distinct_blocks(counts, durations_s)
-    orders = interleaving.orders_of([own for own, _ in blocks], np.random.default_rng(0))
+    orders = interleaving.orders_of([block for block, _ in blocks], np.random.default_rng(0))
     played = [np.bincount(order.shots, minlength=len(counts)) for order in orders]
     assert np.array_equal(np.array([times for _, times in blocks]) @ played, counts)
-    assert max(own @ durations_s for own in played) + durations_s.min() <= 10
-    assert max(own.sum() for own in played) <= interleaving.MOST_SHOTS
+    assert max(block @ durations_s for block in played) + durations_s.min() <= 10
+    assert max(block.sum() for block in played) <= interleaving.MOST_SHOTS
 
 
 def test_a_sequence_of_long_shots_ends_within_ten_seconds(monkeypatch):

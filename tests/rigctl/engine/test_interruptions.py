@@ -230,13 +230,13 @@ def test_a_live_reader_takes_back_what_is_set_aside():
     )
 
 
-def test_a_dark_spell_across_blocks_doubts_the_block_in_which_it_began():
+def test_a_dark_spell_across_blocks_drops_the_block_in_which_it_began():
     watch, on, off = IonWatch([]), [True], [False]
     assert not watch.lost_in(0, np.array(on * 3))
     assert not watch.lost_in(1, np.array(on + off * (DARK_RUN - 2)))
     assert not watch.lost_in(2, np.array([], bool))
     assert watch.lost_in(3, np.array(off * 2 + on))
-    assert watch.in_doubt == [1, 2, 3]
+    assert watch.unconfirmed == [1, 2, 3]
 
 
 def test_an_ion_that_stays_away_ends_the_run():

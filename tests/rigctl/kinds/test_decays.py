@@ -134,7 +134,7 @@ def background(f_hz):
 
 
 def nv_table(line=None, is_tone=False, seed=1):
-    """Many of its points have decayed, and a strong line dents the curves on three harmonics."""
+    """Many of its points have decayed, and a strong line makes dips on three harmonics."""
     rng, rows = np.random.default_rng(seed), ["spacing (ns),pulses,probability,error"]
     variances = background(F_HZ) * np.gradient(F_HZ)
     offsets = np.linspace(-4, 4, 33)
@@ -144,8 +144,8 @@ def nv_table(line=None, is_tone=False, seed=1):
             if line:
                 weights = line[1] ** 2 * np.exp(-(offsets**2) / 2) / np.exp(-(offsets**2) / 2).sum()
                 f_hz = line[0] * (1 + 0.01 * offsets * (not is_tone))
-                own = exponent(pulses, pulses * spacing_s, f_hz, weights)
-                coherence *= j0(2 * np.sqrt(own)) if is_tone else np.exp(-own)
+                decay = exponent(pulses, pulses * spacing_s, f_hz, weights)
+                coherence *= j0(2 * np.sqrt(decay)) if is_tone else np.exp(-decay)
             rows.append(
                 f"{1e9 * spacing_s},{pulses},{(1 - coherence) / 2 + rng.normal(0, 0.015)},0.015"
             )
@@ -173,12 +173,13 @@ def test_imported_curves_give_their_spectrum_and_come_back(line, is_tone):
     assert np.median(result.error / true) < 0.25
 
     data, drive = result.data, result.experiment.drives[0]
-    own = np.arange(0, len(data.errors), 7)
+    sampled = np.arange(0, len(data.errors), 7)
     predicted = [
-        cpmg_coherence(result, int(data.pulses[i]), data.durations_s[i], drive).value for i in own
+        cpmg_coherence(result, int(data.pulses[i]), data.durations_s[i], drive).value
+        for i in sampled
     ]
-    pulls = (predicted - data.coherence[own]) / data.errors[own]
-    assert np.mean(pulls**2) < 1 + SIGMAS * np.sqrt(2 / len(own))
+    pulls = (predicted - data.coherence[sampled]) / data.errors[sampled]
+    assert np.mean(pulls**2) < 1 + SIGMAS * np.sqrt(2 / len(sampled))
 
 
 def test_a_point_that_has_decayed_is_a_bound():
@@ -204,4 +205,6 @@ def test_its_own_curves_import_without_their_spin_locks_and_look_distinct(decays
     rows, account = read_curves(table)
     assert len(rows) == 35 and "7 points of spin locks are left out" in account[0]
     twice = SimpleNamespace(data=result.data, curves=2 * result.curves)
-    assert len({(own.colour % 6, own.shown_symbol) for own in curves_chart(twice).marks[::2]}) == 12
+    assert (
+        len({(mark.colour % 6, mark.shown_symbol) for mark in curves_chart(twice).marks[::2]}) == 12
+    )

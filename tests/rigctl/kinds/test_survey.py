@@ -98,7 +98,7 @@ def test_a_spur_beside_a_harmonic_of_the_mains_keeps_its_own_frequency():
 def test_mains_on_an_otherwise_quiet_ion_is_not_lost_between_long_shots():
     ion = {"continuous": True, "dephasing": [tone(50, "20 Hz"), tone(150, "10 Hz")]}
     lines = result_of(measured(plan("5 min", "1 Hz", "500 Hz"), ION | {"simulation": ion}, 1)).lines
-    assert [own.frequency_hz for own in lines] == approx([50, 150], abs=1)
+    assert [line.frequency_hz for line in lines] == approx([50, 150], abs=1)
     for line, rms_hz in zip(lines, (20, 10), strict=True):
         assert line.rms_hz == approx(rms_hz, abs=SIGMAS * line.rms_error_hz)
 
@@ -117,9 +117,9 @@ def test_the_spectrum_predicts_the_decays_that_were_measured(surveyed):
         error_s = np.hypot(time.predicted_error_s, time.measured_error_s)
         assert time.predicted_s == approx(time.measured_s, abs=SIGMAS * error_s)
         assert error_s < 0.3 * time.measured_s
-    assert all(sum(own.share for own in shares) == approx(1) for shares in result.shares.values())
+    assert all(sum(part.share for part in shares) == approx(1) for shares in result.shares.values())
     # A slow line of rms r gives a pi pulse of length t the error vector 2 r t, at first order.
-    (spur,) = [own for own in result.shares["pi pulse"] if own.is_line and "kHz" in own.source]
+    (spur,) = [part for part in result.shares["pi pulse"] if part.is_line and "kHz" in part.source]
     by_hand = 2 / 3 * (2 * result.lines[1].rms_hz * 35e-6) ** 2
     assert spur.share * result.pi_error.value == approx(by_hand, rel=0.03)
 
@@ -142,7 +142,7 @@ def test_it_is_analysed_and_exported_like_any_run(surveyed, tmp_path, monkeypatc
     )
     assert [float(row["psd"]) for row in rows] == approx(result.psd)
     assert np.all(np.diff([float(row["frequency_hz"]) for row in rows]) > 0)
-    assert [float(row["rms"]) for row in lines] == approx([own.rms_hz for own in result.lines])
+    assert [float(row["rms"]) for row in lines] == approx([line.rms_hz for line in result.lines])
     with xr.open_dataset("s.nc") as data:
         assert data.dephasing_psd.values == approx(result.psd)
 
@@ -211,7 +211,7 @@ def test_only_a_line_that_is_placed_well_is_named_for_the_mains():
         replace(line, frequency_hz=300),
         replace(line, frequency_hz=420, frequency_error_hz=30),
     ]
-    assert [own.name for own in named(lines)] == [
+    assert [line.name for line in named(lines)] == [
         "60 Hz mains, harmonic 3",
         "60 Hz mains, harmonic 5",
         "",

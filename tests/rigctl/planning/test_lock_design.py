@@ -72,7 +72,9 @@ def test_design_keeps_to_one_control(control, tmp_path, capsys):
     line = f"design --band 4kHz 6kHz --time 3min --level 20Hz^2/Hz --control {control} --json"
     with pytest.raises(SystemExit):
         main([*line.split(), "--out", str(tmp_path / "plan.toml")])
-    assert {own["control"] for own in json.loads(capsys.readouterr().out)["choices"]} == {control}
+    assert {choice["control"] for choice in json.loads(capsys.readouterr().out)["choices"]} == {
+        control
+    }
     plan = tomllib.loads((tmp_path / "plan.toml").read_text())
     assert {stage["control"] for stage in plan["stage"]} == {control}
     assert is_right(spectra(measured(plan, white_ion(20, "1 MHz")), None), 20)
