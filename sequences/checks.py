@@ -95,7 +95,7 @@ def chirp(band_hz: tuple[float, float], duration_s: float, level: float, drive: 
         half = Waveform.of(dt_s, sign * np.where(wave > 0, top_rad_s, -top_rad_s)).merged()
         back = steady_turn(level, -half.angles_rad[-1], drive)
         flip = steady_turn(level, sign * np.pi, drive)
-        parts += [half, back, Waveform(flip.durations_s, 1j * flip.rabi_rad_s)]
+        parts += [half, back, flip.scaled(1j)]
     return joined(*parts)
 
 

@@ -56,6 +56,9 @@ class Waveform:
         area = np.concatenate([[0], np.cumsum(self.rabi_rad_s * self.durations_s)])
         return Waveform.of(1 / clock_hz, np.diff(np.interp(ticks, self.edges_s, area)) * clock_hz)
 
+    def scaled(self, gain: complex) -> Waveform:
+        return Waveform(self.durations_s, gain * self.rabi_rad_s)
+
     def merged(self) -> Waveform:
         """Return the same drive, with equal neighbours joined."""
         starts = np.flatnonzero(np.diff(self.rabi_rad_s, prepend=np.nan) != 0)

@@ -52,7 +52,8 @@ class Xy8(Cpmg):
             raise Invalid("pulses", "must be multiples of 8")
 
     def controls(self, drive: Drive) -> Iterable[Control]:
-        return (replace(own, waveform=on_xy8_axes(own.waveform)) for own in super().controls(drive))
+        trains = super().controls(drive)
+        return (replace(train, waveform=on_xy8_axes(train.waveform)) for train in trains)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -56,23 +56,23 @@ class ContinuousNoise:
     ) -> tuple[Floats, Floats, NDArray[np.float32]]:
         """Return the fast or the slow tones: frequencies, phases, and cosines and then sines."""
         f_hz, rms = np.reshape([(t.frequency, t.rms) for t in self._spectrum.tones], (-1, 2)).T
-        own = (f_hz > SLOW_HZ) & (f_hz < 0.5 / dt_s) if fast else f_hz <= SLOW_HZ
+        chosen = (f_hz > SLOW_HZ) & (f_hz < 0.5 / dt_s) if fast else f_hz <= SLOW_HZ
         # Holding each sample takes a factor of sinc from a line, which is put back.
-        sizes = np.sqrt(2) * rms[own, None] / np.sinc(fast * f_hz[own, None] * dt_s)
-        angles = np.outer(f_hz[own] * dt_s, np.arange(samples))
+        sizes = np.sqrt(2) * rms[chosen, None] / np.sinc(fast * f_hz[chosen, None] * dt_s)
+        angles = np.outer(f_hz[chosen] * dt_s, np.arange(samples))
         angles = (2 * np.pi * (angles - np.rint(angles))).astype(np.float32)
         waves = np.vstack([sizes * np.cos(angles), sizes * np.sin(angles)], dtype=np.float32)
-        return f_hz[own], self._phases[own], waves
+        return f_hz[chosen], self._phases[chosen], waves
 
     def _slow(self, times_s: Floats) -> NDArray[np.float32]:
         places = times_s * _RATE_HZ
         first, last = int(places.min() // _SPAN), int(places.max() // _SPAN)
         values = np.empty(places.shape, np.float32)
         for number in range(first, last + 1) if last < first + 3 else np.unique(places // _SPAN):
-            own = places // _SPAN == number if last > first else ...
-            span, within = self._span(int(number)), places[own] - number * _SPAN
+            in_span = places // _SPAN == number if last > first else ...
+            span, within = self._span(int(number)), places[in_span] - number * _SPAN
             below = within.astype(np.intp)
-            values[own] = span[below] + (span[below + 1] - span[below]) * (within - below)
+            values[in_span] = span[below] + (span[below + 1] - span[below]) * (within - below)
         return values
 
     def _span_of(self, number: int) -> NDArray[np.float32]:

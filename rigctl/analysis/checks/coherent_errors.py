@@ -53,5 +53,4 @@ def lock_false_signals(lock: Control, gain_error: float, detuning_hz: float) -> 
 
 @lru_cache(maxsize=4096)
 def _flips(shot: Waveform, gain_error: float, detuning_hz: float) -> float:
-    played = Waveform(shot.durations_s, (1 + gain_error) * shot.rabi_rad_s)
-    return float(1 - rotations(played, detuning_hz)[-1, 2, 2]) / 2
+    return float(1 - rotations(shot.scaled(1 + gain_error), detuning_hz)[-1, 2, 2]) / 2

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rigctl.analysis.checks.flags import SIGMAS
 from rigctl.analysis.counts.corrections import ErrorVector, References, exponent
 from rigctl.analysis.counts.moments import Moments
 from rigctl.model.measurements import Measurement
@@ -19,9 +20,11 @@ _MOST_GAIN_ERROR = 0.18  # the turn is read unambiguously up to 0.25
 _MOST_ROTARY_RAD = 1.2  # the strongest control then has a false signal of 0.02
 _MOST_TILT = 0.2  # beyond it, the most detuned shots turn so much further that they average away
 _VAGUE_RAD = 0.6  # an angle with a larger error than this is not used
+_LOST_SIGMAS = 1.5  # an arrow that is shorter than this many errors may point anywhere
 _DISTORTION_LAW = 0.1  # the relative error in an angle from taking the distortion to be square
 _MOST_LEAK = 0.1  # of the zero drive's flips; beyond it, flips no longer add
 _MOST_SHORT_LEAK = 0.3  # the same from the short zero drive, which is less exact
+_LEAST_STEP = 0.01  # in the log of the gain, over which a filter's slope is taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,7 @@ class _Angle:
     error: float
 
     def exceeds(self, limit_rad: float) -> bool:
-        return bool(abs(self.rad[0]) > max(limit_rad, 3 * self.error))
+        return bool(abs(self.rad[0]) > max(limit_rad, SIGMAS * self.error))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +53,17 @@ class DriveChecks:
         raised = {"carrier-leakage"} if self.leaks else set()
         if "rotary" in self.angles and self.angles["rotary"].exceeds(_MOST_ROTARY_RAD):
             raised.add("distortion")
-        if self.gain_is_far_off:
+        # A spin lock's frequency is its Rabi frequency.
+        per_gain_hz = control.waveform.peak_rabi_hz if control.needs.law == "lock" else 0.0
+        if self.gain_is_far_off or (per_gain_hz and self.moves_band(control, per_gain_hz)):
             raised.add("drive")
-        if control.needs.law == "lock" and (rabi_hz := control.waveform.peak_rabi_hz):
-            # A lock's frequency is its Rabi frequency, so the gain moves its band.
-            shift = self.log_gain(control) * rabi_hz
-            if abs(shift[0]) > max(np.ptp(control.band_hz) / 4, 3 * self.group.error_of(shift)):
-                raised.add("drive")
         return raised
+
+    def moves_band(self, lock: Control, per_gain_hz: float) -> bool:
+        """Say whether the gain plainly moves a lock by more than a quarter of its band."""
+        shift_hz = self.log_gain(lock) * per_gain_hz
+        error_hz = self.group.error_of(shift_hz)
+        return bool(abs(shift_hz[0]) > max(np.ptp(lock.band_hz) / 4, SIGMAS * error_hz))
 
     def undone(
         self, control: Control, quantity: Quantity, components: str, signal: Floats
@@ -101,9 +107,8 @@ class DriveChecks:
         # The square of a noisy angle is too large by its variance, and scatters by sqrt(2) of that.
         spread = np.hypot(np.sqrt(2) * variance, 2 * _DISTORTION_LAW * angle[0] ** 2)
         square = angle**2 - variance + spread * self.group.unknown("distortion")
-        return square / 4 + angle[0] * np.sqrt(self.refs.leak / 2) * self.group.unknown(
-            "cross term"
-        )
+        cross_term = angle[0] * np.sqrt(self.refs.leak / 2) * self.group.unknown("cross term")
+        return square / 4 + cross_term
 
 
 def check_drive(
@@ -117,22 +122,20 @@ def check_drive(
     for m in (m for m in vectors if m.role == "angle"):
         closings.setdefault(m.control.variant, {})[m.control.order] = m
     angles = {}
-    for variant, own in closings.items():
-        if len(own) == 3:
-            straight, ahead, back = (
-                refs.short_flip(vectors[own[order]]["xy"]) for order in range(3)
-            )
+    for variant, closed in closings.items():
+        if len(closed) == 3:
+            straight, ahead, back = (refs.short_flip(vectors[closed[n]]["xy"]) for n in range(3))
             sine, cosine = ahead - back, 1 - 2 * straight
             # Measured from its first value, so that a perturbation cannot wrap it round.
             point = cosine + 1j * sine + 1e-9
             rad = np.angle(point[0]) + np.angle(point / point[0])
-            # An arrow that is lost in its own noise may point anywhere.
-            lost = abs(point[0]) < 1.5 * np.hypot(group.error_of(sine), group.error_of(cosine))
-            rad = rad + np.pi * group.unknown("gain") if lost else rad
+            error = np.hypot(group.error_of(sine), group.error_of(cosine))
+            if abs(point[0]) < _LOST_SIGMAS * error:
+                rad = rad + np.pi * group.unknown("gain")
             if variant != "rotary":  # a detuning d speeds a turn up by (d / Rabi frequency)^2 / 2
-                rabi_hz = own[0].control.waveform.peak_rabi_hz
+                rabi_hz = closed[0].control.waveform.peak_rabi_hz
                 rad = rad - GAIN_TURN_RAD * min(detuning_hz / rabi_hz, _MOST_TILT) ** 2 / 2
-            angles[variant] = _Angle(own[0].control.waveform, rad, group.error_of(rad))
+            angles[variant] = _Angle(closed[0].control.waveform, rad, group.error_of(rad))
     return DriveChecks(group, refs, angles, refs.leak > _MOST_LEAK or _wraps(group, vectors, refs))
 
 
@@ -142,7 +145,7 @@ def _wraps(group: Moments, vectors: Mapping[Measurement, ErrorVector], refs: Ref
     for short in (m for m in vectors if m.role == "leak"):
         p_flip = refs.short_flip(vectors[short]["xy"])
         ratio = short.control.waveform.duration_s / longest_s
-        sure = p_flip - 3 * group.error_of(p_flip) - ratio * max(refs.relaxed[0], 0)
+        sure = p_flip - SIGMAS * group.error_of(p_flip) - ratio * max(refs.relaxed[0], 0)
         return bool(exponent(sure)[0] / ratio**2 > _MOST_SHORT_LEAK)
     return False
 
@@ -157,10 +160,10 @@ def gain_exponent(control: Control, quantity: Quantity, log_gain: float) -> floa
     if quantity == "amplitude":
         return 2.0
     if not control.mixes:  # embedded pulses turn wrongly too, so the filter is computed again
-        step, own = np.copysign(max(abs(log_gain), 0.01), log_gain), control.waveform
+        step = np.copysign(max(abs(log_gain), _LEAST_STEP), log_gain)
         f_hz, rows = np.linspace(*control.band_hz, 64), rows_of(control.senses[quantity])
         nominal, played = (
-            signal_density(Waveform(own.durations_s, gain * own.rabi_rad_s), quantity, rows, f_hz)
+            signal_density(control.waveform.scaled(gain), quantity, rows, f_hz)
             for gain in (1, np.exp(step))
         )
         return float(np.log(played.sum() / nominal.sum()) / step)

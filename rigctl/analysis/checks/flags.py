@@ -2,6 +2,8 @@
 
 from collections.abc import Collection
 
+from sequences.control import Control
+
 ADVICE = {
     "saturated": "the signal is too large to correct: use a smaller angle or a shorter duration",
     "mixing": "slow dephasing mixes the two spectra more than can be undone: use a shorter "
@@ -31,7 +33,8 @@ ADVICE = {
     "not Gaussian or not steady, or the rig is at fault: run rigctl calibrate, and measure again",
     "misfit": "no spectrum of Gaussian noise and tones fits the decay curves here: check their "
     "errors and the pulses, and whether the qubit is coupled to another spin",
-    "unresolved": "no sequence was keen on this band, so its value follows from its neighbours",
+    "unresolved": "no sequence was sensitive to this band, so its value follows from its "
+    "neighbours",
     "negative": "the value is more than three errors below zero, so a reference saw flips that "
     "this control did not: check the counts, and run rigctl calibrate",
 }
@@ -53,8 +56,9 @@ def advice_for(flag: str, estimator: str) -> str:
 
 READ_LOW = frozenset({"saturated", "bursts"})  # a point with one of these is no upper limit
 
-SATURATED = 0.35  # total signal on the axis: half the contrast is left
-LOCK_SATURATED = 0.6  # a lock has one component to undo, and bears more: 30 % of it is left
+SIGMAS = 3.0  # a check raises its flag from this many errors, which chance does once in 700
+_SATURATED = 0.35  # total signal on the axis: half the contrast is left
+_LOCK_SATURATED = 0.6  # a lock has one component to undo, and bears more: 30 % of it is left
 MIXING = 0.35  # m: unmixing divides by 1 - 2 m, and beyond this it more than triples the errors
 # The outer echoes' coherence over the middle one's, when the band moves by half its rms width.
 OUTER_ECHO_RATIO = 0.65
@@ -72,6 +76,11 @@ _EXPLAINS = {
     "bursts": {"amplitude-noise"},
     "unsteady": {"amplitude-noise"},
 }
+
+
+def saturates(control: Control, total: float) -> bool:
+    """Say whether the total signal on a control's axis is too large to be undone."""
+    return total > (_LOCK_SATURATED if control.needs.law == "swept-lock" else _SATURATED)
 
 
 def notable_false_signal(signal: float, error: float) -> float:

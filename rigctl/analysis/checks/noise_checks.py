@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigctl.analysis.checks.drive_checks import DriveChecks
-from rigctl.analysis.checks.flags import SATURATED
+from rigctl.analysis.checks.flags import SIGMAS, saturates
 from rigctl.analysis.counts.corrections import (
     ErrorVector,
     References,
@@ -21,11 +21,11 @@ from sequences.control import Control, Drive
 from sequences.declare import Floats
 
 Vectors = Mapping[Measurement, ErrorVector]
-SIGMAS = 3.0  # a check raises its flag from this many errors, which chance does once in 700
 _MOST_RAMSEY_FLIP = 0.375  # a quarter of the coherence is left
+_DEAD_FLIP = 0.45  # a fringe that flips more often proves no larger a detuning
 _FAR_BEYOND = 5.0  # times a limit. One error of the shortest fringe is under half of that
 _CHIRP_IN_BAND = 0.73  # of a biased square wave's power lies in its fundamental
-_HINT_SIGMAS = 1.5  # which chance reaches in one stage of fifteen
+HINT_SIGMAS = 1.5  # which chance reaches in one stage of fifteen
 BIAS_PER_EXCESS = 2.5  # as for bursts with a signal of 2. Stronger ones hide more
 _REFUTED = 3.0  # times what the chirps allow; their filters match the controls' only roughly
 _CROSSTALK = 0.15  # of one chirp's signal may come from another's band, through its harmonics
@@ -82,7 +82,7 @@ def slow_detuning(
         length_s = pair[""].control.waveform.duration_s + drive.ramsey_extra_s
         scale = (np.pi * length_s) ** -2
         margins = [SIGMAS / np.sqrt(2) * group.error_of(p) for p in (fringe, echo)]
-        bound = exponent(np.minimum(fringe - margins[0], 0.45)) - exponent(echo + margins[1])
+        bound = exponent(np.minimum(fringe - margins[0], _DEAD_FLIP)) - exponent(echo + margins[1])
         least = max(least, scale * bound[0])
         if coherent:  # so the first dead fringe still counts, as a lower bound
             surely = exponent(fringe - margins[0] / 2)[0]
@@ -102,13 +102,13 @@ class Linearity:
     excess: float
     error: float
     signal: float
-    doubt: float  # the error for bursts that are hinted at, though not enough for a flag
+    bias_error: float  # for bursts that are hinted at, though not enough for a flag
 
     @classmethod
     def of_weak_copies(cls, excess: float, error: float, signal: float) -> "Linearity":
         most = (1 / WEAK_SHARE - 1) * signal  # if bursts saturate the weak copies too
-        doubt = BIAS_PER_EXCESS * max(min(excess, most) - _HINT_SIGMAS * error, 0)
-        return cls(excess, error, signal, doubt)
+        bias = BIAS_PER_EXCESS * max(min(excess, most) - HINT_SIGMAS * error, 0)
+        return cls(excess, error, signal, bias)
 
 
 def linearity(
@@ -128,7 +128,7 @@ def linearity(
     if not pairs:
         return None
     weak = np.mean([along_z(m) for m, _ in pairs], axis=0) / WEAK_SHARE
-    signal = np.mean([along_z(own) for _, own in pairs], axis=0)
+    signal = np.mean([along_z(m) for _, m in pairs], axis=0)
     return Linearity.of_weak_copies(weak[0] - signal[0], group.error_of(weak - signal), signal[0])
 
 
@@ -153,14 +153,9 @@ def amplitude_noise(group: Moments, vectors: Vectors, refs: References) -> list[
         s_x = (xy + xz - yz) / 2 - other - yz**2 / 4
         energy = _CHIRP_IN_BAND * m.control.waveform.energy_x
         signal, error = s_x[0] / energy, group.error_of(s_x) / energy
-        found.append(AmplitudeNoise(m.control.band_hz, signal, error, xy[0] > SATURATED))
-    return [
-        replace(
-            own,
-            signal=own.signal - _CROSSTALK * max([0, *(f.signal for f in found if f is not own)]),
-        )
-        for own in found
-    ]
+        found.append(AmplitudeNoise(m.control.band_hz, signal, error, saturates(m.control, xy[0])))
+    others = {chirp: max([0, *(f.signal for f in found if f is not chirp)]) for chirp in found}
+    return [replace(chirp, signal=chirp.signal - _CROSSTALK * others[chirp]) for chirp in found]
 
 
 def refutes(
@@ -175,12 +170,12 @@ def refutes(
     usable = [chirp for chirp in chirps if not chirp.saturated]
     for chirp in usable:
         low_hz, high_hz = chirp.centres_hz
-        own = [i for i, c in enumerate(controls) if low_hz <= c.frequency_hz <= high_hz]
-        for i in own:
+        spanned = [i for i, c in enumerate(controls) if low_hz <= c.frequency_hz <= high_hz]
+        for i in spanned:
             # Noise that lies under the filters alone is diluted by the gaps between them.
-            width_hz = np.sqrt(12) * controls[i].rms_width_hz
-            filled = min(len(own) * width_hz / (high_hz - low_hz + width_hz), 1)
-            weights[i] = filled / len(own) / controls[i].waveform.energy_x
+            width_hz = np.sqrt(12) * controls[i].rms_width_hz  # of a box with that rms width
+            filled = min(len(spanned) * width_hz / (high_hz - low_hz + width_hz), 1)
+            weights[i] = filled / len(spanned) / controls[i].waveform.energy_x
     claimed, error = weights @ s_x, np.sqrt(weights @ covariance @ weights)
     seen = max(sum(chirp.signal for chirp in usable), 0)
     allowed = seen + 2 * np.linalg.norm([chirp.error for chirp in usable])

@@ -17,8 +17,8 @@ def notes_on(groups: Sequence[Moments], corrected: bool) -> tuple[str, ...]:
             for note in _notes(group, controls, corrected, short_locks):
                 stages.setdefault(note, []).append(str(controls[0].stage))
     return tuple(
-        f"{'Stages' if own[1:] else 'Stage'} {', '.join(own)}: {note}."
-        for note, own in stages.items()
+        f"{'Stages' if numbers[1:] else 'Stage'} {', '.join(numbers)}: {note}."
+        for note, numbers in stages.items()
     )
 
 

@@ -1,11 +1,12 @@
 """Whether the references and the noise stayed the same throughout a run."""
 
 from collections.abc import Collection, Iterator
+from itertools import chain
 
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from rigctl.analysis.checks.noise_checks import SIGMAS
+from rigctl.analysis.checks.flags import SIGMAS
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, Role
 from rigctl.model.tally import Tally
@@ -77,11 +78,10 @@ def _changed(
     for number, m in controls.items():
         if m.control.band_hz[0] > 0:  # see `Setting.watched_centre_hz`
             by_centre.setdefault(m.control.centre_hz, []).append(number)
-    for own in (*by_centre.values(), [n for part in by_centre.values() for n in part]):
-        if own and _change(tally, own) > max(
-            _UNSTEADY_SIZE * (rates[own].mean() - floor), explained
-        ):
-            yield from (controls[number] for number in own)
+    for pooled in filter(None, (*by_centre.values(), [*chain(*by_centre.values())])):
+        signal = rates[pooled].mean() - floor
+        if _change(tally, pooled) > max(_UNSTEADY_SIZE * signal, explained):
+            yield from (controls[number] for number in pooled)
 
 
 def _leak(tally: Tally, along_z: dict[Role, int]) -> float:

@@ -16,6 +16,7 @@ from sequences.declare import Floats
 _LEAST_SWING = 0.05  # keeps the division finite if the ion reads dark whatever is played
 _LEAST_ARROW = 0.8  # the least length of the Bloch vector at which a turn's angle is read
 _STRETCHES = (0.3, 6.0)  # the bounds on the exponent of a decay
+_MOST_TIME_ERROR = 0.5  # in the log of a decay's time, beyond which it counts as not fixed
 _USUAL_STRETCH, _STRETCH_SPREAD = 1.5, 1.0  # a prior on its log, which only counts without data
 
 
@@ -27,8 +28,8 @@ def settings_with_role(experiment: Experiment, stage: int, role: Role) -> list[i
 
 def rate_of(experiment: Experiment, tally: Tally, stage: int, role: Role) -> tuple[float, float]:
     """Return how often a stage's references of one role read bright, with the error of that."""
-    own = settings_with_role(experiment, stage, role)
-    shots, flips = tally.shots[own].sum(), tally.flips[own].sum()
+    numbers = settings_with_role(experiment, stage, role)
+    shots, flips = tally.shots[numbers].sum(), tally.flips[numbers].sum()
     smoothed = (flips + 0.5) / (shots + 1)
     return flips / max(shots, 1), float(np.sqrt(smoothed * (1 - smoothed) / max(shots, 1)))
 
@@ -70,8 +71,9 @@ def coherences(
         if m.stage == stage and axis == "x" and (m, "x180") in numbers
     }
     pairs = {m: pair for m, pair in pairs.items() if tally.shots[pair].all()}
-    own = np.array(list(pairs.values()), dtype=int).reshape(-1, 2)
-    found = contrast_of(tally.shots[own], tally.flips[own], readout_floor(experiment, tally, stage))
+    closings = np.array(list(pairs.values()), dtype=int).reshape(-1, 2)
+    floor = readout_floor(experiment, tally, stage)
+    found = contrast_of(tally.shots[closings], tally.flips[closings], floor)
     return dict(zip(pairs, zip(*found, strict=True), strict=True))
 
 
@@ -91,12 +93,12 @@ def gain_error_of(experiment: Experiment, tally: Tally, stage: int) -> float:
 
     Strong dephasing noise shrinks a turn's arrow, and then says little of its angle.
     """
-    own = settings_with_role(experiment, stage, "angle")
-    if not own or not tally.shots[own].all():
+    turns = settings_with_role(experiment, stage, "angle")
+    if not turns or not tally.shots[turns].all():
         return 0.0
-    straight, ahead, back = (tally.flips[own] / tally.shots[own]).reshape(-1, 3).T
+    straight, ahead, back = (tally.flips[turns] / tally.shots[turns]).reshape(-1, 3).T
     arrows = 1 - 2 * straight + 1j * (ahead - back)
-    chances = 1 / (np.sqrt(2 * tally.shots[own[0]]) * np.abs(arrows).clip(1e-3))
+    chances = 1 / (np.sqrt(2 * tally.shots[turns[0]]) * np.abs(arrows).clip(1e-3))
     squares = np.where(np.abs(arrows) > _LEAST_ARROW, np.angle(arrows) ** 2 - 3 * chances**2, 0)
     return float(np.sqrt(max(squares.max(), 0))) / GAIN_TURN_RAD
 
@@ -104,6 +106,7 @@ def gain_error_of(experiment: Experiment, tally: Tally, stage: int) -> float:
 def best_detunings_hz(times_s: Floats, arrows: NDArray[np.inexact]) -> Floats:
     """Return the steady detuning that best explains each row of Ramsey fringes."""
     reach_hz = 0.5 / np.diff(np.unique(np.append(0, times_s))).min()
+    # Each trial turns the longest fringe a fortieth of a cycle further than the last.
     count = int(np.clip(40 * reach_hz * times_s.max(), 200, 10_000))
     trials_hz = np.arange(-count, count + 1) * reach_hz / count
     fits = (arrows @ np.exp(-2j * np.pi * np.outer(times_s, trials_hz))).real
@@ -158,7 +161,7 @@ def fit_decay(
     spreads = np.sqrt(np.diag(np.linalg.inv(curvature)) * max(reduced, 1))
     time_s, stretch = np.exp(best.x[:2])
     # Beyond the data, the time would rest on the shape that was assumed.
-    if spreads[0] > 0.5 or not times_s.min() / 2 < time_s < 2 * times_s.max():
+    if spreads[0] > _MOST_TIME_ERROR or not times_s.min() / 2 < time_s < 2 * times_s.max():
         return Decay(np.nan, np.nan, np.nan, np.nan, best.x[2], reduced, time_s)
     gain = np.linalg.solve(curvature, best.jac[:-2].T)[:2] / errors
     return Decay(

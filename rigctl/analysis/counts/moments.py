@@ -24,7 +24,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, Setting
@@ -67,7 +66,9 @@ class Moments:
         """
         size = len(self.mean)
         rows = self.mean[:, None] + _PERTURBATION * np.eye(size, size + 1 + len(_UNKNOWNS), 1)
-        vectors = {m: {c: rows[i] for c, i in own.items()} for m, own in self.index_of.items()}
+        vectors = {
+            m: {c: rows[i] for c, i in places.items()} for m, places in self.index_of.items()
+        }
         for measurement, vector in vectors.items():
             if set(vector) == set(_PAIRS):
                 components = _TO_COMPONENTS @ [vector[pair] for pair in _PAIRS]
@@ -107,8 +108,8 @@ def layout(settings: Sequence[Setting]) -> tuple[Indices, Floats]:
     for measurement, axes in by_axis.items():
         # The few x and y shots of the fast mode would swamp the components with their noise.
         if len(axes) == 3 and not measurement.checks:
-            own = [axes[axis] for axis in "xyz"]
-            transform[np.ix_(own, own)] = _TO_COMPONENTS
+            xyz = [axes[axis] for axis in "xyz"]
+            transform[np.ix_(xyz, xyz)] = _TO_COMPONENTS
             index_of[measurement] = axes
         else:
             index_of[measurement] = {"xyz".replace(axis, ""): i for axis, i in axes.items()}
@@ -127,27 +128,25 @@ def moments(
     if not with_scatter:
         realizations = np.minimum(realizations, 1)
     groups = (
-        np.array(own) for g, own in experiment.groups.items() if stages is None or g[0] in stages
+        [number for number in numbers if tally.shots[number] > 0]
+        for (stage, _), numbers in experiment.groups.items()
+        if stages is None or stage in stages
     )
-    with_shots = (numbers[tally.shots[numbers] > 0] for numbers in groups)
-    return [
-        _group(experiment, tally, own, realizations[own], products[np.ix_(own, own)])
-        for own in with_shots
-        if len(own)
-    ]
+    return [_group(experiment, tally, n, realizations, products) for n in groups if n]
 
 
 def _group(
-    experiment: Experiment, tally: Tally, numbers: NDArray[np.intp], r: Floats, products: Floats
+    experiment: Experiment, tally: Tally, numbers: list[int], realizations: Floats, products: Floats
 ) -> Moments:
     index_of, transform = layout([experiment.settings[number] for number in numbers])
-    r = np.where(transform != 0, r, np.inf).min(axis=1)  # a component has its axes' fewest
+    # A component has the fewest realizations of its axes.
+    r = np.where(transform != 0, realizations[numbers], np.inf).min(axis=1)
     shots, flips = tally.shots[numbers], tally.flips[numbers]
     mean = transform @ (flips / shots)
     smoothed = (flips + 0.5) / (shots + 1)  # no flips at all still leave an error
     projection = (transform * (smoothed * (1 - smoothed) / shots)) @ transform.T
     unbiased = transform * (np.sqrt(r / (r - 1).clip(1)) / shots)
-    scatter = unbiased @ products @ unbiased.T
+    scatter = unbiased @ products[np.ix_(numbers, numbers)] @ unbiased.T
     # With no flips at all, the scatter too must leave an error.
     scatter += (transform * (0.5 * (1 - 2 * smoothed) ** 2 / shots**2)) @ transform.T
 
@@ -157,11 +156,11 @@ def _group(
     excess = np.diag(scatter) - np.diag(projection)
     weight = np.where(r > 1, gaussian / (np.diag(projection) + gaussian) ** 2, 0)
     model = projection.copy()
-    for own, correlation in overlaps(index_of):
-        if (norm := weight[own] @ gaussian[own]) > 0:
-            share = np.clip(weight[own] @ excess[own] / norm, 0, _MOST_SHARE)
-            spread = np.sqrt(share * gaussian[own])
-            model[np.ix_(own, own)] += np.outer(spread, spread) * correlation
+    for alike, correlation in overlaps(index_of):
+        if (norm := weight[alike] @ gaussian[alike]) > 0:
+            share = np.clip(weight[alike] @ excess[alike] / norm, 0, _MOST_SHARE)
+            spread = np.sqrt(share * gaussian[alike])
+            model[np.ix_(alike, alike)] += np.outer(spread, spread) * correlation
 
     members = sum(m.role in _SHARING_NOISE for m in index_of)
     trust = (r - 1) / (r - 1 + _MODEL_WEIGHT + members)
@@ -173,8 +172,8 @@ def _group(
 def overlaps(index_of: Indices) -> Iterator[tuple[list[int], Floats]]:
     """Yield each set of indices that hold the same component of like measurements, with its rho."""
     alike: dict[tuple[str, str], dict[Measurement, int]] = {}
-    for measurement, own in index_of.items():
-        for component, index in own.items():
+    for measurement, places in index_of.items():
+        for component, index in places.items():
             silent = measurement.role == "zero" and "z" not in component
             if measurement.role in _SHARING_NOISE and not silent:
                 alike.setdefault((measurement.role, component), {})[measurement] = index

@@ -39,9 +39,9 @@ def independent_values(bins: Floats, nw: float = NW, count: int = TAPERS) -> Flo
 
 @lru_cache
 def _covariances(nw: float, count: int) -> Floats:
-    own = np.array([taper(64, nw, k) for k in range(count)])
-    own /= np.linalg.norm(own, axis=1, keepdims=True)
-    return np.mean(np.abs(rfft(own[:, None] * own)) ** 2, axis=(0, 1))
+    short = np.array([taper(64, nw, k) for k in range(count)])  # any length gives the same
+    short /= np.linalg.norm(short, axis=1, keepdims=True)
+    return np.mean(np.abs(rfft(short[:, None] * short)) ** 2, axis=(0, 1))
 
 
 def detrended(values: Floats) -> Floats:
@@ -53,5 +53,5 @@ def detrended(values: Floats) -> Floats:
 def band_means(psd: Floats, step_hz: float, edges_hz: Floats) -> Floats:
     """Average a periodogram between each edge and the next."""
     cumulative = np.cumsum(np.append(0, psd)) * step_hz
-    own_edges_hz = (np.arange(len(cumulative)) - 0.5) * step_hz
-    return np.diff(np.interp(edges_hz, own_edges_hz, cumulative)) / np.diff(edges_hz)
+    bin_edges_hz = (np.arange(len(cumulative)) - 0.5) * step_hz
+    return np.diff(np.interp(edges_hz, bin_edges_hz, cumulative)) / np.diff(edges_hz)

@@ -74,9 +74,10 @@ def phase_series(stored: Stored, stage: int, near_hz: float = 0.0) -> PhaseSerie
 
     rows = []
     for block in blocks:
-        own = ~np.isnan(turns_rad[block.settings])
-        theta, b = turns_rad[block.settings[own]], (middle - block.flipped[own]) / swing
-        rows.append((block.times_s[own], theta, b, 2 * np.mean(b * np.exp(1j * theta))))
+        is_ramsey = ~np.isnan(turns_rad[block.settings])
+        theta = turns_rad[block.settings[is_ramsey]]
+        b = (middle - block.flipped[is_ramsey]) / swing
+        rows.append((block.times_s[is_ramsey], theta, b, 2 * np.mean(b * np.exp(1j * theta))))
     arrows = np.array([arrow for *_, arrow in rows])
     # Projection noise across an arrow lengthens it.
     squares = np.abs(arrows) ** 2 - 2 * len(blocks) / shots

@@ -6,6 +6,7 @@ Both steps are Gaussian, so they are taken as one least-squares problem with the
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rigctl.analysis.estimate import FINER_BY, Fit, Unsuited, half_width_hz
 from rigctl.analysis.estimators import inversion
@@ -36,9 +37,7 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
     problem = inversion.pose(signals, indices, edges, scale)
     # A segment with a coarse filter to itself is measured. The others are drawn to the coarse
     # mean, with a prior width of 1 / (sqrt(2) lambda) of it.
-    regularised = (_filters_per_segment(coarse, edges) == 0) | (
-        _filters_per_segment(fine, edges) > 0
-    )
+    regularised = ~_holds_filter(coarse, edges) | _holds_filter(fine, edges)
     penalty = np.sqrt(2) * np.eye(len(regularised))[regularised]
     if options.regularisation:
         prior = Prior(penalty, mean / scale, options.regularisation)
@@ -49,8 +48,8 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
     return problem, prior, inversion.solve(problem, prior)[0], f"lambda = {prior.strength:.2g}"
 
 
-def _filters_per_segment(channels: Sequence[Channel], edges_hz: Floats) -> Floats:
-    return np.histogram([c.control.frequency_hz for c in channels], edges_hz)[0]
+def _holds_filter(channels: Sequence[Channel], edges_hz: Floats) -> NDArray[np.bool_]:
+    return np.histogram([c.control.frequency_hz for c in channels], edges_hz)[0] > 0
 
 
 def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
@@ -66,10 +65,7 @@ def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
         )
     # A remnant of a coarse segment that holds no filter joins its coarse neighbour.
     while True:
-        in_coarse, in_fine = (
-            _filters_per_segment(coarse, edges) > 0,
-            _filters_per_segment(fine, edges) > 0,
-        )
+        in_coarse, in_fine = _holds_filter(coarse, edges), _holds_filter(fine, edges)
         empty, wide = ~in_coarse & ~in_fine, in_coarse & ~in_fine
         joins = np.flatnonzero((empty[:-1] & wide[1:]) | (wide[:-1] & empty[1:]))
         if not len(joins):

@@ -1,7 +1,7 @@
 """Regularised least squares on segments of frequency, for `bayes` and `nnls`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -67,9 +67,8 @@ def typical_level(signals: Signals, indices: Sequence[int]) -> tuple[float, floa
     """Return the mean eigenestimate, and a scale that stays positive even if that does not."""
     areas = np.array([signals.area(signals.channels[i]) for i in indices])
     mean = float(np.mean(signals.values[list(indices)] / areas))
-    return mean, max(
-        mean, float(np.median(np.sqrt(np.diag(signals.covariance))[list(indices)] / areas))
-    )
+    errors = np.sqrt(np.diag(signals.covariance))[list(indices)] / areas
+    return mean, max(mean, float(np.median(errors)))
 
 
 def solve(problem: LeastSquares, prior: Prior) -> tuple[Floats, Floats]:
@@ -106,12 +105,9 @@ def widened(problem: LeastSquares, prior: Prior) -> Prior:
         wide = Prior(prior.penalty / np.sqrt(variances)[:, None], prior.mean, 1.0)
         psd, covariance = solve(problem, wide)
         spread = np.einsum("ij,ij->i", prior.penalty @ covariance, prior.penalty)
-        variances = np.maximum(
-            (prior.penalty @ (psd - prior.mean)) ** 2 + spread, prior.strength**-2
-        )
-    return Prior(
-        prior.penalty / (prior.strength * np.sqrt(variances)[:, None]), prior.mean, prior.strength
-    )
+        departures = prior.penalty @ (psd - prior.mean)
+        variances = np.maximum(departures**2 + spread, prior.strength**-2)
+    return replace(prior, penalty=prior.penalty / (prior.strength * np.sqrt(variances)[:, None]))
 
 
 def cells(channels: Sequence[Channel], closest_hz: float = 0.0) -> Floats:

@@ -12,6 +12,8 @@ from rigctl.analysis.estimators.inversion import LeastSquares, Prior
 from rigctl.analysis.signals.signals import Signals
 from sequences.declare import Floats
 
+_CLOSEST = 0.45  # times 1 / duration. CPMG's peaks lie 0.5 apart, and each keeps its segment
+
 
 def nnls(signals: Signals) -> Fit:
     return inversion.fit_segments(signals, _solve)
@@ -24,7 +26,7 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
     longest_s = max(channel.control.waveform.duration_s for channel in channels)
     edges = np.array(signals.experiment.plan.analysis.segments)
     if not len(edges):
-        edges = inversion.cells(channels, closest_hz=0.45 / longest_s)
+        edges = inversion.cells(channels, closest_hz=_CLOSEST / longest_s)
     problem = inversion.pose(signals, indices, edges, inversion.typical_level(signals, indices)[1])
     steps = np.diff(np.eye(len(edges) - 1), axis=0)
     prior = inversion.widened(problem, inversion.likeliest_prior(problem, steps, 0.0))

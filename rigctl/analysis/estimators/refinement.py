@@ -1,6 +1,6 @@
 """Finding where a coarse scan departs from a smooth trend, to place the fine one there."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from rigctl.model.tally import Tally
 from sequences.declare import Floats, si
 
 _EXPONENTS = np.arange(-3, 1.01, 0.1) + 0.05  # never 0, which the white floor already is
+_FEWEST = 6  # coarse controls, which leave two degrees of freedom beside the trend and a line
 _MOST_PEAKS = 5  # more would use up the degrees of freedom of a coarse scan
 _SKEW = 0.25  # of a signal from about a hundred realizations, or a few dozen flips
 _PLAUSIBLE = 9.0  # a place stays in the running within this much chi-squared of the best
@@ -27,13 +28,8 @@ class Refinement:
     reason: str
 
     def record(self) -> dict[str, Any]:
-        """A run file stores it under these keys."""
-        return {
-            "centres_hz": self.centres_hz,
-            "peaks": self.peaks,
-            "threshold_sigmas": self.threshold_sigmas,
-            "reason": self.reason,
-        }
+        """A run file stores it under the names of these fields, so they must not change."""
+        return asdict(self)
 
 
 def choose_centres(experiment: Experiment, tally: Tally) -> Refinement:
@@ -58,8 +54,11 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Refinement:
     # Each coarse control is one more chance for noise to look like a line.
     threshold = float(-ndtri(refine.false_alarm / max(min(len(indices), len(candidates)), 1)))
     threshold += _SKEW * (threshold**2 - 1) / 6  # Cornish and Fisher's first term
-    if len(indices) < 6:
-        reason = "too few coarse controls to fit a trend (it takes 6): the whole fine stage runs"
+    if len(indices) < _FEWEST:
+        reason = (
+            f"too few coarse controls to fit a trend (it takes {_FEWEST}): "
+            "the whole fine stage runs"
+        )
         return Refinement(candidates.tolist(), [], threshold, reason)
 
     low, high = np.array([c.control.band_hz for c in channels]).T
@@ -79,6 +78,7 @@ def choose_centres(experiment: Experiment, tally: Tally) -> Refinement:
 
     known, chosen = [response.sum(axis=1)], np.zeros(len(candidates), bool)
     peaks: list[dict[str, float]] = []
+    # Beside the known terms, a fit takes the law's height and exponent, and the new line.
     while len(known) <= _MOST_PEAKS and (freedom := len(data) - len(known) - 3) > 0:
         without, with_line = _misfits(data, known, laws, lines)
         # A trend that fits poorly everywhere must not pass for a peak.

@@ -13,12 +13,12 @@ def leaked_signals(signals: Signals, fit: Fit) -> Floats:
     """The PSD is interpolated between the points, and taken as zero above the last band."""
     leaked = np.zeros(len(signals.channels))
     for quantity in QUANTITIES:
-        own = [i for i, point in enumerate(fit.points) if point.quantity == quantity]
-        if not own:
+        indices = [i for i, point in enumerate(fit.points) if point.quantity == quantity]
+        if not indices:
             continue
-        f, which = np.unique([fit.points[i].frequency_hz for i in own], return_inverse=True)
-        level = (np.bincount(which, fit.psd[own]) / np.bincount(which)).clip(0)
-        edges = np.linspace(0, max(fit.points[i].band_hz[1] for i in own), _CELLS + 1)
+        f, which = np.unique([fit.points[i].frequency_hz for i in indices], return_inverse=True)
+        level = (np.bincount(which, fit.psd[indices]) / np.bincount(which)).clip(0)
+        edges = np.linspace(0, max(fit.points[i].band_hz[1] for i in indices), _CELLS + 1)
         psd = np.interp((edges[1:] + edges[:-1]) / 2, f, level)
         for index, channel in enumerate(signals.channels):
             if channel.quantity == quantity:

@@ -42,15 +42,9 @@ def adaptive(signals: Signals) -> Fit:
 def _weighted(signals: Signals, by_order: bool, trust: Floats | float = 1.0) -> Fit:
     members: dict[tuple[int, int, float, int], list[int]] = {}
     for index, channel in enumerate(signals.channels):
-        control = channel.control
-        order = control.order if by_order else 0
-        key = (
-            QUANTITIES.index(channel.quantity),
-            channel.measurement.stage,
-            control.centre_hz,
-            order,
-        )
-        members.setdefault(key, []).append(index)
+        control, stage = channel.control, channel.measurement.stage
+        centre = QUANTITIES.index(channel.quantity), stage, control.centre_hz
+        members.setdefault((*centre, control.order if by_order else 0), []).append(index)
     at_centre = Counter(key[:3] for key in members)
 
     points, weights = [], np.zeros((len(members), len(signals.channels)))

@@ -56,6 +56,24 @@ class Channel:
         return edges, np.cumsum(np.append(0, density * step))
 
 
+@dataclass(frozen=True, eq=False)
+class ChannelSignal:
+    """This is one channel's signal, with what the references say of it."""
+
+    channel: Channel
+    perturbed: Floats  # its signal, as from `Moments.with_perturbations`
+    false_signal: float  # a bound on what the other kind of noise, or a fault, adds
+    flags: set[str]
+    detuning: float  # the slow detuning over the most that it can bear
+    total: float = 0.0  # on the axis that carries it, if undoing its saturation leaves an error
+    mixing: float = 0.0
+    blur: float = 0.0  # the slow detuning over its filter's rms width
+
+    @property
+    def value(self) -> float:
+        return float(self.perturbed[0])
+
+
 def channel(
     experiment: Experiment, measurement: Measurement, quantity: Quantity, components: str
 ) -> Channel:

@@ -9,21 +9,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rigctl.analysis.checks.noise_checks import BIAS_PER_EXCESS, SIGMAS, Linearity
+from rigctl.analysis.checks.flags import SIGMAS
+from rigctl.analysis.checks.noise_checks import BIAS_PER_EXCESS, HINT_SIGMAS, Linearity
 from rigctl.analysis.signals.channels import channel
-from rigctl.analysis.signals.swept_locks import Band, LockChecks
+from rigctl.analysis.signals.swept_locks import LockBand, LockChecks
 from rigctl.model.measurements import Measurement
 from sequences.declare import QUANTITIES, Floats
 
 _MISMATCH = 0.03  # of a short lock's PSD, from the spectrum's slope within the bands
 _STRUCTURE = 0.3  # of the steps between bands, since a peak may lie anywhere in its own
 _BEYOND = 0.5  # of the PSD in the tails, where the nearest band stands in for it
-_HINT_SIGMAS = 1.5  # a short lock is far less precise than a point, so a false hint costs much
+_LEAST_SHARE = 1e-6  # of a short lock's filter, below which a band plays no part
 
 
-def lock_linearities(bands: Sequence[Band]) -> dict[int, Linearity]:
+def lock_linearities(bands: Sequence[LockBand]) -> dict[int, Linearity]:
     """Return the excess by stage, in terms of its quietest band, which bursts spoil first."""
-    stages = {band.locks[0].stage: band.checks for band in bands}
+    stages = {band.checks.stage: band.checks for band in bands}
     found = [
         (checks, *_excess(checks, lock, bands))
         for checks in stages.values()
@@ -43,20 +44,22 @@ def lock_linearities(bands: Sequence[Band]) -> dict[int, Linearity]:
     weights /= weights.sum()
     variance = (weights @ mismatches) ** 2
     for checks in dict.fromkeys(checks for checks, _, _ in found):
-        own = [w * excess for w, (c, excess, _) in zip(weights, found, strict=True) if c is checks]
-        variance += checks.group.error_of(np.sum(own, axis=0)) ** 2
+        parts = [w * e for w, (c, e, _) in zip(weights, found, strict=True) if c is checks]
+        variance += checks.group.error_of(np.sum(parts, axis=0)) ** 2
     excess, error = float(weights @ values), float(np.sqrt(variance))
-    doubt = BIAS_PER_EXCESS * excess if excess > _HINT_SIGMAS * error else 0.0
+    bias = BIAS_PER_EXCESS * excess if excess > HINT_SIGMAS * error else 0.0
 
     linearities = {}
     for stage, checks in stages.items():
         quietest = min((b for b in bands if b.checks is checks), key=lambda band: band.level)
         area = checks.area(quietest.locks[0], "dephasing")
-        linearities[stage] = Linearity(*area * np.array([excess, error, quietest.level, doubt]))
+        linearities[stage] = Linearity(*area * np.array([excess, error, quietest.level, bias]))
     return linearities
 
 
-def _excess(checks: LockChecks, lock: Measurement, bands: Sequence[Band]) -> tuple[Floats, float]:
+def _excess(
+    checks: LockChecks, lock: Measurement, bands: Sequence[LockBand]
+) -> tuple[Floats, float]:
     """Return how much more PSD a short lock reads than the bands, and how far those may be off."""
     whole = channel(checks.experiment, lock, "dephasing", "xy")
     edges_hz = np.unique([0, *(edge for band in bands for edge in band.edges_hz), np.inf])
@@ -68,14 +71,11 @@ def _excess(checks: LockChecks, lock: Measurement, bands: Sequence[Band]) -> tup
     beyond = (nearest / nearest.sum(axis=0)) @ (cells * distances.all(axis=0)) / cells.sum()
 
     # The bands of other stages count as exact, since they are far more precise than this lock.
-    spectra = min(len(b.locks) for b, share in zip(bands, shares, strict=True) if share > 1e-6)
-    exact = np.ones_like(checks.refs.floor)
-    psd = sum(
-        share * (band.psd if band.checks is checks else band.psd[:, :1] * exact)[:spectra]
-        for band, share in zip(bands, shares, strict=True)
-        if share > 1e-6
-    )
-    assert isinstance(psd, np.ndarray)
+    under = [(b, share) for b, share in zip(bands, shares, strict=True) if share > _LEAST_SHARE]
+    spectra = min(len(band.locks) for band, _ in under)
+    psd = np.zeros((spectra, len(checks.refs.floor)))
+    for band, share in under:
+        psd += share * (band.psd if band.checks is checks else band.psd[:, :1])[:spectra]
     areas = [checks.area(lock, quantity) for quantity in QUANTITIES[:spectra]]
     excess = (checks.signal(lock) - areas @ psd - checks.from_detuning(lock, psd)) / areas[0]
     levels = np.array([band.level for band in bands])

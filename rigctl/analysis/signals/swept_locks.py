@@ -7,20 +7,18 @@ A lock that flips the ion with probability p has the signal s = -ln(1 - 2 p) / 2
 where A_d and A_e are the areas of its two filters. Two tilts over one band give both spectra.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rigctl.analysis.checks.coherent_errors import lock_false_signals
-from rigctl.analysis.checks.flags import AMPLITUDE_SHARE, LOCK_SATURATED, notable_false_signal
-from rigctl.analysis.checks.noise_checks import SIGMAS
+from rigctl.analysis.checks.flags import AMPLITUDE_SHARE, SIGMAS, notable_false_signal, saturates
 from rigctl.analysis.checks.stage_checks import StageChecks
-from rigctl.analysis.counts.corrections import LEAST_DIVISOR, exponent, is_faint
-from rigctl.analysis.signals.channels import channel
-from rigctl.analysis.signals.systematics import Row
-from rigctl.model.measurements import Measurement, controls_in
+from rigctl.analysis.counts.corrections import LEAST_DIVISOR, exponent
+from rigctl.analysis.signals.channels import ChannelSignal, channel
+from rigctl.model.measurements import Measurement
 from sequences.checks import lock_detuning_limit_hz, lock_shift_hz
 from sequences.control import Control
 from sequences.declare import QUANTITIES, Floats, Quantity
@@ -37,11 +35,7 @@ class LockChecks(StageChecks):
 
     def sigma_hz(self, lock: Control) -> float:
         """Return the rms of slow detuning, as far as the corrections for it hold."""
-        return min(self.detuning.rms_hz, lock_detuning_limit_hz(lock)) if self.detuning else 0.0
-
-    @cached_property
-    def longest_s(self) -> float:
-        return controls_in(list(self.vectors))[0].control.waveform.duration_s
+        return min(self.detuning_hz, lock_detuning_limit_hz(lock))
 
     @cached_property
     def rf_open(self) -> float:
@@ -67,7 +61,7 @@ class LockChecks(StageChecks):
             return p_bright
         # In a wait, T1 flips the ion with a probability q, and `held` reads bright with 1 - q.
         # Both q and the loss of bright counts go as the length, which is less for a short lock.
-        share = control.waveform.duration_s / self.longest_s
+        share = control.waveform.duration_s / self.controls[0].control.waveform.duration_s
         whole = np.maximum(refs.held + self.waited - 2 * refs.floor, LEAST_DIVISOR)
         contrast = refs.short_contrast ** (1 - share) * whole**share
         relaxed = share * exponent((self.waited - refs.floor) / whole)
@@ -95,11 +89,11 @@ class LockChecks(StageChecks):
             return n / 2 * spread * ((n + 2) * np.cos(control.tilt_rad) ** 2 - 1)
 
         of_amplitude = control.centre_hz**2 * (m(a) - np.sin(control.tilt_rad) ** 2 * m(2 + a))
-        added = sum(own * part for own, part in zip(psd, (m(2 + a), of_amplitude), strict=False))
-        return self.area(lock, "dephasing") * np.asarray(added)
+        per_psd = np.array([m(2 + a), of_amplitude])[: len(psd)]
+        return self.area(lock, "dephasing") * np.sum(psd * per_psd, axis=0)
 
 
-class Band(NamedTuple):
+class LockBand(NamedTuple):
     checks: LockChecks  # of its stage
     locks: list[Measurement]  # the one for dephasing, and then any for amplitude noise
     signals: Floats  # as measured, for each lock
@@ -115,83 +109,73 @@ class Band(NamedTuple):
         """This is its dephasing PSD."""
         return float(self.psd[0, 0])
 
+    def touches(self, other: "LockBand") -> bool:
+        """Their edges need meet only to within rounding."""
+        lows_hz, highs_hz = zip(self.edges_hz, other.edges_hz, strict=True)
+        return bool(max(lows_hz) <= 1.001 * min(highs_hz))
 
-def bands_of(checks: LockChecks) -> list[Band]:
+
+def bands_of(checks: LockChecks) -> list[LockBand]:
     by_centre: dict[float, list[Measurement]] = {}
-    for lock in controls_in(list(checks.vectors)):
+    for lock in checks.controls:
         by_centre.setdefault(lock.control.centre_hz, []).append(lock)
     # Early in a run, the lock for dephasing may have no shots yet.
-    return [
-        _band(checks, own) for own in by_centre.values() if "dephasing" in own[0].control.senses
-    ]
+    begun = (locks for locks in by_centre.values() if "dephasing" in locks[0].control.senses)
+    return [_band(checks, locks) for locks in begun]
 
 
-def lock_rows(band: Band, every: Sequence[Band]) -> list[Row]:
-    """`every` holds the bands of all stages, since a neighbour may lie in another."""
-    low_hz, high_hz = band.edges_hz
-    near = [
-        b for b in every if b.edges_hz[0] <= 1.001 * high_hz and low_hz <= 1.001 * b.edges_hz[1]
-    ]
-    return _rows(band, max(abs(other.level - band.level) for other in near))
-
-
-def _band(checks: LockChecks, locks: list[Measurement]) -> Band:
+def _band(checks: LockChecks, locks: list[Measurement]) -> LockBand:
     signals = np.array([checks.signal(lock) for lock in locks])
     areas = [[checks.area(lock, q) for q in QUANTITIES[: len(locks)]] for lock in locks]
     separation = np.asarray(np.linalg.inv(areas), dtype=float)
     signals -= [checks.from_detuning(lock, separation @ signals) for lock in locks]
-    return Band(checks, locks, signals, separation, separation @ signals)
+    return LockBand(checks, locks, signals, separation, separation @ signals)
 
 
-def _rows(band: Band, step: float) -> list[Row]:
-    """`step` is the largest difference in the dephasing PSD to a neighbouring band."""
-    checks, doubts, flags = band.checks, [], set[str]()
+def band_signals(band: LockBand, every: Sequence[LockBand]) -> Iterator[ChannelSignal]:
+    """`every` holds the bands of all stages, since a neighbour may lie in another."""
+    checks, first = band.checks, band.locks[0].control
+    step = max(abs(other.level - band.level) for other in every if band.touches(other))
+    errors, flags = [], set[str]()
     for lock, signal in zip(band.locks, band.signals, strict=True):
-        doubt, raised = _faults(checks, lock, signal, step)
-        doubts.append(doubt)
+        error, raised = _faults(checks, lock, signal, step)
+        errors.append(error)
         flags |= raised
     shows, from_ramps = _amplitude_in_ramps(band)
-    doubts[0] = float(np.hypot(doubts[0], from_ramps))
-    flags |= {"amplitude-noise"} if shows else set()
-    first = band.locks[0].control
+    errors[0] = float(np.hypot(errors[0], from_ramps))
+    if shows:
+        flags.add("amplitude-noise")
     assumed = checks.experiment.plan.analysis.amplitude_noise == "negligible"
     if len(band.locks) == 1 and np.cos(first.tilt_rad) > _BLIND_COSINE and not assumed:
         flags.add("upper-bound")
-    detuning = checks.detuning.rms_hz if checks.detuning else 0.0
     limit_hz = min(lock_detuning_limit_hz(lock.control) for lock in band.locks)
 
-    rows = []
+    # Broadband noise saturates a lock exactly as `exponent` assumes, so it has no `total`.
     for lock, quantity, psd, weights in zip(
         band.locks, QUANTITIES, band.psd, band.separation, strict=False
     ):
         area = checks.area(lock, quantity)
-        rows.append(
-            Row(
-                channel(checks.experiment, lock, quantity, "xy"),
-                area * psd,
-                total=0.0,  # broadband noise saturates a lock exactly as `exponent` assumes
-                mixing=0.0,
-                detuning=detuning / limit_hz,
-                blur=0.0,
-                false_signal=area * float(np.linalg.norm(weights * doubts)),
-                flags=set(flags),
-            )
+        yield ChannelSignal(
+            channel(checks.experiment, lock, quantity, "xy"),
+            area * psd,
+            false_signal=area * float(np.linalg.norm(weights * errors)),
+            flags=set(flags),
+            detuning=checks.detuning_hz / limit_hz,
         )
-    return rows
 
 
-def _amplitude_in_ramps(band: Band) -> tuple[bool, float]:
+def _amplitude_in_ramps(band: LockBand) -> tuple[bool, float]:
     """Say whether amplitude noise plainly adds to an upright lock, and how much may if not."""
-    checks, lock = band.checks, band.locks[0]
+    checks, lock, error_of = band.checks, band.locks[0], band.checks.group.error_of
     for tilted in checks.vectors:
         if tilted.role == "tilted" and tilted.control.centre_hz == lock.control.centre_hz:
             signal = checks.signal(tilted)
             excess = signal - checks.area(tilted, "dephasing") * band.psd[0]
             added = excess * checks.area(lock, "amplitude") / checks.area(tilted, "amplitude")
-            error, least = checks.group.error_of(added), AMPLITUDE_SHARE * band.signals[0, 0]
+            error, least = error_of(added), AMPLITUDE_SHARE * band.signals[0, 0]
             # Saturated, it shows only that there is much. Flips say that more surely than a signal.
             more = checks.vectors[tilted]["xy"] - checks.vectors[lock]["xy"]
-            swamped = signal[0] > LOCK_SATURATED and more[0] > 2 * checks.group.error_of(more)
+            swamped = saturates(tilted.control, signal[0]) and more[0] > 2 * error_of(more)
             return bool(swamped or added[0] > max(least, SIGMAS * error)), max(added[0] - error, 0)
     return False, 0.0
 
@@ -199,10 +183,13 @@ def _amplitude_in_ramps(band: Band) -> tuple[bool, float]:
 def _faults(
     checks: LockChecks, lock: Measurement, signal: Floats, step: float
 ) -> tuple[float, set[str]]:
-    """Return the error that the rig's faults leave in one lock's signal, and their flags."""
-    control, group, slow = lock.control, checks.group, checks.detuning
+    """Return the error that the rig's faults leave in one lock's signal, and their flags.
+
+    `step` is the largest difference in the dephasing PSD to a neighbouring band.
+    """
+    control, drive, slow = lock.control, checks.drive, checks.detuning
     width_hz = control.band_hz[1] - control.band_hz[0]
-    gain_error, sigma_hz = checks.drive.sure_gain_error(control), checks.sigma_hz(control)
+    gain_error, sigma_hz = drive.sure_gain_error(control), checks.sigma_hz(control)
     of_gain, of_detuning = lock_false_signals(control, gain_error, sigma_hz)
     # Additive noise flips a lock at half the rate of a wait or more, and leakage hardly at all.
     of_rf = checks.rf_open * (1 + np.cos(control.tilt_rad) ** 2) / 2
@@ -211,22 +198,18 @@ def _faults(
     per_gain_hz = np.sin(control.tilt_rad) ** 2 * control.centre_hz
     shift_hz = abs(gain_error) * per_gain_hz + lock_shift_hz(control, sigma_hz)
     slope = max(step * checks.area(lock, "dephasing") / width_hz, signal[0] / control.centre_hz)
-    doubt = np.linalg.norm([of_gain + of_detuning, of_rf / 2, shift_hz * slope / 2])
+    # The last two may be anything from nothing up to these sizes, so half of each counts.
+    error = np.linalg.norm([of_gain + of_detuning, of_rf / 2, shift_hz * slope / 2])
 
-    notable = notable_false_signal(signal[0], group.error_of(signal))
-    limit_hz, moved_hz = (
-        lock_detuning_limit_hz(control),
-        checks.drive.log_gain(control) * per_gain_hz,
-    )
+    notable = notable_false_signal(signal[0], checks.group.error_of(signal))
+    total = exponent(checks.refs.short_flip(checks.vectors[lock]["xy"]))[0]  # with T1's flips
+    detuned = of_detuning > notable or bool(slow and slow.exceeds(lock_detuning_limit_hz(control)))
+    misdriven = of_gain > notable or drive.gain_is_far_off or drive.moves_band(control, per_gain_hz)
     raised = {
-        "saturated": exponent(checks.refs.short_flip(checks.vectors[lock]["xy"]))[0]
-        > LOCK_SATURATED,
+        "saturated": saturates(control, total),
         "carrier-leakage": of_rf > notable,
-        "detuning": of_detuning > notable or bool(slow and slow.exceeds(limit_hz)),
-        "drive": of_gain > notable
-        or checks.drive.gain_is_far_off
-        or abs(moved_hz[0]) > max(width_hz / 4, SIGMAS * group.error_of(moved_hz)),
-        "contrast": is_faint(group, checks.refs),
+        "detuning": detuned,
+        "drive": misdriven and not detuned,  # a detuning upsets the turns too
+        "contrast": checks.is_faint,
     }
-    raised["drive"] = raised["drive"] and not raised["detuning"]  # which upsets the turns too
-    return float(doubt), {name for name, is_up in raised.items() if is_up}
+    return float(error), {name for name, is_up in raised.items() if is_up}

@@ -128,7 +128,9 @@ def test_a_fault_is_corrected_or_widens_the_error(plan, fault):
 )
 def test_a_fault_beyond_correction_is_flagged_by_its_cause(plan, fault, flag):
     result = spectra(measured(plan, rig_with(**fault)))
-    assert all(flag in own and set(own) <= {flag, "bursts"} for own in result.flags), result.flags
+    assert all(flag in raised and set(raised) <= {flag, "bursts"} for raised in result.flags), (
+        result.flags
+    )
 
 
 def pulses(*counts):
@@ -148,7 +150,7 @@ def pulses(*counts):
 )
 def test_a_coherent_error_of_a_lock_or_an_echo_is_not_read_as_noise(plan, fault, flag):
     result = spectra(measured(plan, rig_with(**fault)))
-    sound = [i for i, own in enumerate(result.flags) if not own]
+    sound = [i for i, raised in enumerate(result.flags) if not raised]
     assert not flag or flag in result.flags[0]
     assert np.all(np.abs(result.psd - T2_PSD)[sound] < SIGMAS * result.error[sound])
 
@@ -179,7 +181,7 @@ def test_mixing_that_no_echo_undoes_is_flagged(stage, slow):
     amplitude = [white(5e-7, high=80e3, unit="/Hz")] * (stage is ROTARY_ECHO)
     plan = plan_of(stage, realizations=200, shots=40, dephasing=noise, amplitude=amplitude)
     result = spectra(measured(plan))
-    assert ["mixing" in own for own in result.flags] == [slow] * 2
+    assert ["mixing" in raised for raised in result.flags] == [slow] * 2
     assert agrees(result, true_psd(result))
 
 
@@ -211,7 +213,7 @@ def test_a_point_that_reads_low_is_never_an_upper_limit_and_predicts_nothing_bet
     run = measured(fast(shots=500), rig_with(dephasing=[line]))
     for estimator in ("eigen", "nnls"):
         result = spectra(run, estimator)
-        low = [i for i, own in enumerate(result.flags) if "saturated" in own]
+        low = [i for i, raised in enumerate(result.flags) if "saturated" in raised]
         assert low and np.isnan(result.upper_limit[low]).all()
     answers = list(predictions(spectra(run), [], [1e-3], {"pi": square_gate(np.pi, 35e-6)}))
     assert answers[-1].bound == "lower"
@@ -226,7 +228,7 @@ def test_leakage_of_minus_60_dbc_gives_no_negative_spectrum():
 def test_bursts_invent_no_amplitude_noise_on_three_axes():
     bursts = {"height": "500 Hz^2/Hz", "share": "2 %"}
     result = spectra(measured(three_axes(shots=8000), rig_with(bursts=bursts)))
-    assert all("bursts" in own for own in result.flags)
+    assert all("bursts" in raised for raised in result.flags)
 
 
 def test_a_hint_of_bursts_widens_the_errors(monkeypatch):
@@ -246,7 +248,7 @@ def test_real_amplitude_noise_is_not_taken_for_bursts():
     for noise in (white(1e-7, unit="/Hz"), {"shape": "tone", "frequency": "7.1 kHz", "rms": "1 %"}):
         result = spectra(measured(three_axes(shots=5000), rig_with(amplitude=[noise])))
         assert result.psd[-1] > SIGMAS * result.error[-1]
-        assert not any("bursts" in own for own in result.flags)
+        assert not any("bursts" in raised for raised in result.flags)
 
 
 def test_a_line_of_amplitude_noise_flags_its_own_point_of_the_fast_mode():
@@ -259,7 +261,7 @@ def test_slow_noise_is_flagged_when_every_echo_is_dead():
     plan = tomllib.loads((INPUTS / "low-band.toml").read_text())
     plan["measure"] |= {"realizations": 4, "shots": 400}
     result = spectra(measured(plan, INPUTS / "slow-noise-rig.toml"))
-    assert all("detuning" in own for own in result.flags)
+    assert all("detuning" in raised for raised in result.flags)
 
 
 def test_a_level_that_doubles_during_a_run_is_flagged():
@@ -304,7 +306,7 @@ def test_calibration_makes_the_laboratory_rig_sound():
     results = calibrate(rig, opener_for(rig, 1))
     assert not [result.failure for result in results if result.failure]
     values, errors = (
-        {key: own for result in results for key, own in getattr(result, part).items()}
+        {key: value for result in results for key, value in getattr(result, part).items()}
         for part in ("values", "errors")
     )
     hidden = rig.simulation

@@ -38,12 +38,12 @@ from tests.peers import peer_filters
 
 
 def nearest(result, f_hz, stage=..., order=...):
-    own = [
+    indices = [
         i
         for i in result.of("dephasing")
         if stage in (..., result.points[i].stage) and order in (..., result.points[i].order)
     ]
-    return min(own, key=lambda i: abs(result.points[i].frequency_hz - f_hz))
+    return min(indices, key=lambda i: abs(result.points[i].frequency_hz - f_hz))
 
 
 def exceeds(result, first, second):
@@ -95,14 +95,18 @@ def test_bayes_with_stated_segments_is_the_papers_two_step_update(mixed):
 
     signals, steps = result.signals, []
     for stage in (1, 2):
-        own = [
+        indices = [
             i
             for i, c in enumerate(signals.channels)
             if (c.quantity, c.measurement.stage) == ("dephasing", stage)
         ]
-        matrix = np.array([signals.channels[i].between(edges) for i in own])
+        matrix = np.array([signals.channels[i].between(edges) for i in indices])
         steps.append(
-            (matrix, np.linalg.inv(signals.covariance[np.ix_(own, own)]), signals.values[own])
+            (
+                matrix,
+                np.linalg.inv(signals.covariance[np.ix_(indices, indices)]),
+                signals.values[indices],
+            )
         )
     (coarse, coarse_weight, coarse_data), (fine, fine_weight, fine_data) = steps
     mean = np.mean(coarse_data / coarse.sum(axis=1))

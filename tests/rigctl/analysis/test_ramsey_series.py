@@ -34,7 +34,7 @@ def drifting():
 
 def test_multitapers_give_white_noise_its_level_and_its_stated_scatter():
     values = np.random.default_rng(1).normal(0, 2, (400, 512))
-    psd = np.array([multitaper.periodogram(own, 0.01) for own in values])
+    psd = np.array([multitaper.periodogram(row, 0.01) for row in values])
     means = psd[:, 50:60].mean(axis=1) / (2 * 2**2 * 0.01)
     error = multitaper.independent_values(10) ** -0.5
     assert means.mean() == approx(1, abs=SIGMAS * error / np.sqrt(400))
@@ -94,7 +94,7 @@ def test_a_long_gap_ends_a_stretch_and_adds_no_noise(drifting):
     ]
     gapped, edges_hz = replace(whole, blocks=whole.blocks[:half] + later), octaves(0.04, 1)
     assert longest_stretch_s(gapped) == approx(longest_stretch_s(whole) / 2, rel=0.05)
-    before, after = (series_readings(own, edges_hz)[0] for own in (whole, gapped))
+    before, after = (series_readings(series, edges_hz)[0] for series in (whole, gapped))
     assert np.all(np.abs(after.values - before.values) < SIGMAS * np.sqrt(after.variances))
 
 
