@@ -13,7 +13,8 @@ from rigctl.errors import InputError
 from rigctl.tables.headers import COMMENT, header_among, uncommented, with_settings_apart
 from rigctl.tables.preamble import UNIT_LINE, Preamble
 from rigctl.tables.sheet import UNIT_IN_CELL, WITH_UNIT, Sheet, looks_numeric, split
-from rigctl.tables.unit_text import Heading, is_unit, spelled
+from rigctl.tables.spelling import spelled
+from rigctl.tables.unit_text import Heading, is_unit
 from rigctl.text_files import read_text
 
 MOST_BYTES = 128 << 20

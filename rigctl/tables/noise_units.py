@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from rigctl import units
-from rigctl.tables.unit_text import GRAMMAR, is_unit, spelled
+from rigctl.tables.spelling import spelled
+from rigctl.tables.unit_text import unit_parts
 from sequences.declare import Floats, Quantity
 
 Measures = Literal[
@@ -54,11 +55,9 @@ class NoiseUnit:
 
 def noise_unit(text: str) -> NoiseUnit:
     """Raise ValueError if it is no unit, or could mean two things."""
-    if not is_unit(text):
+    if not (part := unit_parts(text)):
         raise ValueError(f"{text!r} is no unit that rigctl knows")
-    part = GRAMMAR.fullmatch(spelled(text))
-    assert part
-    decibels, size, band = part["decibels"] or "", part["size"] or "1", part["band"]
+    decibels, size, band = part["decibels"], part["size"] or "1", part["band"]
     if band == "s":
         raise ValueError(
             f"{text!r} is used for spectra that differ by factors of 2 and 2 pi. Say which is "

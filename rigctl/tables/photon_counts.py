@@ -11,7 +11,7 @@ from rigctl import units
 from rigctl.errors import InputError
 from rigctl.tables.delimited import read_sheet
 from rigctl.tables.sheet import Sheet
-from rigctl.tables.unit_text import spelled
+from rigctl.tables.spelling import spelled
 from rigctl.tables.wording import NO_SETTING, asserts, plain
 from sequences.declare import Floats, si
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rigctl import units
-from rigctl.tables.unit_text import is_unit, mentions, spelled
+from rigctl.tables.spelling import spelled
+from rigctl.tables.unit_text import is_unit, mentions
 
 _MOST_READ = 100_000  # characters. No instrument's preamble comes near it
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"

@@ -15,7 +15,8 @@ from rigctl import units
 from rigctl.errors import InputError
 from rigctl.tables.modifiers import changed_numbers
 from rigctl.tables.preamble import Preamble
-from rigctl.tables.unit_text import Heading, is_unit, spelled
+from rigctl.tables.spelling import spelled
+from rigctl.tables.unit_text import Heading, is_unit
 from sequences.declare import Floats
 
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)

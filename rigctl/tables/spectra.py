@@ -16,8 +16,8 @@ from rigctl.tables.named_noise import refuse_other_tables
 from rigctl.tables.noise_units import NoiseUnit, noise_unit
 from rigctl.tables.scaling import scaling_of
 from rigctl.tables.sheet import Sheet
+from rigctl.tables.spelling import spelled
 from rigctl.tables.traces import Trace, looks_like_a_trace, trace_of
-from rigctl.tables.unit_text import spelled
 from sequences.declare import QUANTITIES, Floats, Quantity, si
 
 Rows = tuple[tuple[float, ...], ...]

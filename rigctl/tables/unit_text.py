@@ -1,99 +1,58 @@
-"""Recognising a unit as people and instruments spell it, in a heading or in a sentence."""
+"""Recognising a unit, and finding it in a heading or in a sentence."""
 
 import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 
-_PREFIXES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m"}
-_PREFIXES |= {"kilo": "k", "mega": "M", "giga": "G"}
-# Each is tried in turn, in any letter case.
-_RESPELLINGS = (
-    (r"\\(mathrm|text|rm)|[${}\\]|_?rms|\bre\.? ?1?(?=\W|$)", ""),
-    (r"[_\u00b7\u22c5]|(?<!\*)\*(?!\*)", " "),
-    (r"\*\*", "^"),
-    (r"\u03bc|mu ?(?=[a-z])", "u"),
-    (r"[\u2212\u2013]", "-"),
-    (r"\u2044|\bper\b", "/"),
-    (r"hertz", "Hz"),
-    (r"sec(ond)?s?\b", "s"),
-    (r"\bmin(ute)?s?\b", "min"),
-    (r"\bh(ou)?rs?\b", "h"),
-    (r"\bdays?\b", "day"),
-    (r"volts?", "V"),
-    (r"tesla", "T"),
-    (r"gauss", "G"),
-    (r"amp(ere)?s?\b", "A"),
-    (r"rad(ians?)?", "rad"),
-    (r"deg(rees?)?|\u00b0", "deg"),
-    (r"\b(cycles?|cyc|turns)\b", "cycle"),
-    (r"cycle ?/ ?s\b", "Hz"),
-    (r"percent", "%"),
-    (r"khz", "kHz"),
-    (r"ghz", "GHz"),
-    (r"(?<!m)hz", "Hz"),
-    (r"dbc", "dBc"),
-    (r"dbm(?![a-z])", "dBm"),
-    (r"db", "dB"),
-    (r"\b(?-i:([UNP]?)S)\b", lambda found: found[0].lower()),
-    (r"\b(?-i:[munp]t|[mu]g|[mun]?v)(?=\b|2)", lambda found: found[0][:-1] + found[0][-1].upper()),
-    (r"(?:sqrt|root|rt|\u221a) ?(?:\((k?Hz)\)|(k?Hz))", r"√\1\2"),
-    (r"/ ?(k?Hz) ?\^?(?:\((?:0?\.5|1/2)\)|0?\.5|1/2)", r"/√\1"),
-    (r"(?:^| )(k?Hz) ?\^?(?:\(-(?:0?\.5|1/2)\)|-0?\.5|-1/2)", r"/√\1"),
-    (r"(?:^| )(k?Hz|s) ?\^?-1\b", r"/\1"),
-    (r"rad s\b", "rad/s"),
-    (r"(?<=[a-z)])2", "^2"),
-    (r"rad\^2[/ ]([mun]?s)\^-?2", r"(rad/\1)^2"),
-    (r"(?<=dBc) ?[/(] ?1 ?Hz\)?", "/Hz"),
-    (r"(\^2|dB[cm]?) (k?Hz)$|([^/ ]) (√)", r"\1\3/\2\4"),
-    (r"^ ?[x\u00d7]? ?10\^?(-\d\d?|(?<=\^)\d\d?)", r"1e\1"),
-    (r" ", ""),
-    (r"^/", "1/"),
-)
+from rigctl.tables.spelling import is_bracketed, spelled, unbracketed
+
 _SIZE = (
-    r"(?:[mkMG]?rad/[mun]?s|[fpnumkKMG]?(?:Hz|s|rad|V|T|G|A|W)|(?i:mhz|ms)"
-    r"|min|h|day|deg|cycle|ppm|ppb|%|1)"
+    r"[mkMG]?rad/[mun]?s|[fpnumkKMG]?(?:Hz|s|rad|V|T|G|A|W)|(?i:mhz|ms)"
+    r"|min|h|day|deg|cycle|ppm|ppb|%|1"
 )
-GRAMMAR = re.compile(
-    rf"(?P<factor>1e[-+]?\d\d?)?(?P<decibels>dB(?:c|m(?![A-Za-z]))?)?\(?\(?(?P<size>{_SIZE})?"
-    r"(?P<peak>pk|peak)?\)?(?P<squared>\^2)?"
-    r"(?:/(?P<root>√)?\(?(?P<band>[mkMG]?Hz|rad/s|s)\)?)?\)?"
+_GRAMMAR = re.compile(
+    rf"""
+    (?P<factor>1e[-+]?\d\d?)?                                   # 1e-6 in 1e-6V
+    (?P<decibels>dB(?:c|m(?![A-Za-z]))?)?                       # dBc in dBc/Hz, but dB in dBmV
+    \(?\(? (?P<size>{_SIZE})? (?P<peak>pk|peak)? \)?            # mV and pk in mVpk
+    (?P<squared>\^2)?
+    (?:/ (?P<root>√)? \(? (?P<band>[mkMG]?Hz|rad/s|s) \)? )?    # √ and Hz in nT/√Hz
+    \)?
+    """,
+    re.VERBOSE,
 )
+# Brackets that hold one of these give no unit, as in "S(f)" and "P(bright)".
 _ARGUMENTS = re.compile(
     r"(?i)[ftwx\u03c9\u03bd\u03c4]|omega|tau|1|-?|counts?|shots?|#|photons?|sequence"
-    r"|0|bright|dark|up|down"
+    r"|0|bright|dark|up|down|per[ _]hz"
 )
-_SURE = re.compile(r"(?i)hz|hertz|db")  # no English word is spelled like these
-_LEADS = re.compile(r"(?i)(\bin|\bunits?\W*|[(\[/:=,;])\s*$")
+_NEVER_ENGLISH = re.compile(r"(?i)hz|hertz|db")
+_LEADS_TO_A_UNIT = re.compile(r"(?i)(\bin|\bunits?\W*|[(\[/:=,;])\s*$")
+# What may be glued to the front of a unit, as in "f[kHz]", "freq_khz" and "10kHz".
+_GLUED = re.compile(r"[^\W\d]*(?=[(\[])|[^\W\d]{2,}[_/]|[\d.]+(?=[^\W\de])")
+# Where a heading's name may end, as in "time, s", "time(s)" and "offsetHz".
+_END_OF_NAME = re.compile(r"[\s_/,:]+|(?=[(\[])|(?<=[a-z]{2})(?=[kMG]?Hz$)")
+_MOST_WORDS, _LONGEST_UNIT, _LONGEST_NAME = 4, 59, 200
 
 
-@lru_cache(maxsize=4096)
-def spelled(text: str) -> str:
-    """Return a unit in one spelling, such as "nT/√Hz" for "nTrms per root hertz"."""
-    text = unicodedata.normalize("NFKC", text).strip()
-    if _is_bracketed(text):
-        text = text[1:-1].strip()
-    for word, prefix in _PREFIXES.items():
-        text = re.sub(f"(?i){word}-? ?", prefix, text)
-    for pattern, replacement in _RESPELLINGS:
-        text = re.sub(pattern, replacement, text, flags=re.I)
-    return text
+def unit_parts(text: str) -> dict[str, str] | None:
+    """Return the parts that a unit has, or None if the text is no unit.
+
+    >>> {name: part for name, part in unit_parts("mVpk per root hertz").items() if part}
+    {'size': 'mV', 'peak': 'pk', 'root': '√', 'band': 'Hz'}
+    """
+    if len(text) > _LONGEST_UNIT:
+        return None
+    unit = spelled(text)
+    found = _GRAMMAR.fullmatch(unit)
+    if not found or unit == "1" or unit.count("(") != unit.count(")"):
+        return None
+    return found.groupdict("") if found["size"] or found["decibels"] else None
 
 
 def is_unit(text: str) -> bool:
-    found = GRAMMAR.fullmatch(own := spelled(text)) if len(text) < 60 else None
-    balanced = found and own.count("(") == own.count(")")
-    return bool(found and balanced and (found["size"] or found["decibels"]) and own != "1")
-
-
-def _is_bracketed(text: str) -> bool:
-    depth = 0
-    for place, mark in enumerate(text):
-        depth += (mark in "([") - (mark in ")]")
-        if not depth:
-            return place == len(text) - 1 > 0
-    return False
+    return unit_parts(text) is not None
 
 
 @dataclass(frozen=True)
@@ -104,18 +63,20 @@ class Mention:
 
 
 def mentions(sentence: str) -> Iterator[Mention]:
-    """Find the units in a sentence. "us" and "min" count only where a unit is expected."""
+    """Find the units in a sentence. "us" and "min" count only where a unit is expected.
+
+    >>> [found.unit for found in mentions("Tell us the time in us, and PSD[V2 per Hz] at 10kHz.")]
+    ['us', 'V2 per Hz', 'kHz']
+    """
     words, place, done = list(re.finditer(r"[^\s,;:=\"']+", sentence)), 0, 0
     while place < len(words):
-        for last in range(min(place + 4, len(words)), place, -1):
+        for last in range(min(place + _MOST_WORDS, len(words)), place, -1):  # the longest first
             start, stop = words[place].start(), words[last - 1].end()
             text = sentence[start:stop].rstrip(".")
-            glued = re.match(r"[^\W\d]*(?=[(\[])|[^\W\d]{2,}[_/]|[\d.]+(?=[^\W\de])|", text)
-            assert glued
-            if not is_unit(text):  # as in "f[kHz]", "freq_khz" and "10kHz"
+            if not is_unit(text) and (glued := _GLUED.match(text)):
                 start, text = start + glued.end(), text[glued.end() :]
-            expected = _SURE.search(text) or _LEADS.search(sentence[:start]) or text[:1] in "(["
-            if expected and is_unit(text):
+            is_expected = text[:1] in "([" or _LEADS_TO_A_UNIT.search(sentence[:start])
+            if (is_expected or _NEVER_ENGLISH.search(text)) and is_unit(text):
                 yield Mention(text.strip("[]"), sentence[done:start], sentence[stop:])
                 place, done = last - 1, stop
                 break
@@ -131,29 +92,32 @@ class Heading:
     @classmethod
     def of(cls, text: str) -> "Heading":
         name, unit = _name_and_unit(text.strip())
-        if _is_bracketed(unit):
-            unit = unit[1:-1].strip()
-        if _ARGUMENTS.fullmatch(unit) or re.fullmatch(r"(?i)per[ _]hz", unit):
-            unit = ""
+        unit = unbracketed(unit)
         words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).lower())
-        return cls(text, "_".join(words).removesuffix("_in"), unit)
+        name = "_".join(words).removesuffix("_in")
+        return cls(text, name, "" if _ARGUMENTS.fullmatch(unit) else unit)
 
 
 def _name_and_unit(text: str) -> tuple[str, str]:
-    if _SURE.search(text) and is_unit(text):
+    """The unit is the whole heading, or its end, or inside it, or whatever ends it in brackets.
+
+    >>> [_name_and_unit(text) for text in ("dBc/Hz", "time_us", "field in G", "Trace A")]
+    [('', 'dBc/Hz'), ('time', 'us'), ('field in', 'G'), ('Trace A', '')]
+    >>> [_name_and_unit(text) for text in ("f (kHz) set", "noise at 1 Hz off", "length (ft)")]
+    [('f  set', '(kHz)'), ('noise at 1 Hz off', ''), ('length ', '(ft)')]
+    """
+    if _NEVER_ENGLISH.search(text) and is_unit(text):
         return "", text
-    for cut in re.finditer(r"[\s_/,:]+|(?=[(\[])|(?<=[a-z]{2})(?=[kMG]?Hz$)", text[:200]):
-        unit = text[cut.end() :]
-        # "Trace A" and "noise_s" at the very start are names, but "field in G" has a unit.
+    for cut in _END_OF_NAME.finditer(text[:_LONGEST_NAME]):
+        name, unit = text[: cut.start()], text[cut.end() :]
         is_label = len(unit) == 1 and unit.isupper() and cut[0].isspace()
-        if is_unit(unit) and (not is_label or text[: cut.start()].endswith(" in")):
-            return text[: cut.start()], unit
-    words = re.sub(r"_", " ", text)
-    for found in mentions(words):
+        if is_unit(unit) and (not is_label or name.endswith(" in")):
+            return name, unit
+    for found in mentions(text.replace("_", " ")):
         if not re.search(r"\d\s*$", found.before):
             return found.before + found.after, found.unit
-    # What stands last in brackets is a unit that we do not know, and must not be passed over.
-    for start in re.finditer(r"[(\[]", text[:200]):
-        if _is_bracketed(text[start.start() :]):
-            return text[: start.start()], text[start.start() :]
+    # This is a unit that we do not know, and must not be passed over.
+    for bracket in re.finditer(r"[(\[]", text[:_LONGEST_NAME]):
+        if is_bracketed(text[bracket.start() :]):
+            return text[: bracket.start()], text[bracket.start() :]
     return text, ""
