@@ -13,7 +13,7 @@ from rigctl.model.rig import load_rig
 from rigctl.model.tally import Tally
 from sequences.noise.realizations import Synthesizer
 from sequences.tomography import tomography
-from sequences.waveform import joined
+from sequences.waveform import joined, rotations
 from sim_backend.physics.propagator import propagate_shots
 from tests.helpers import fd_stage, forecast, plan_of, power_law
 
@@ -103,4 +103,23 @@ def mean_counts(experiment, spectra, detuning_hz, traces, seed):
     tally, shots = Tally(len(flips)), 10**6 * np.array([s.shots for s in experiment.settings])
     p_read = READOUT_ERROR + (1 - 2 * READOUT_ERROR) * np.clip(flips, 0, 1)
     tally.add(0, shots, np.rint(shots * p_read).astype(int))
+    return tally
+
+
+def noiseless_flips(experiment):
+    """The chance with which each setting flips an ion that has no noise, on a perfect rig."""
+    flips = []
+    for setting in experiment.settings:
+        measurement, waveform = setting.measurement, setting.measurement.control.waveform
+        if measurement.has_tomography:
+            opening, closing = tomography(waveform, experiment.drives[0])[setting.axis]
+            waveform = joined(opening, waveform, closing)
+        flips.append((1 - rotations(waveform)[-1, 2, 2]) / 2)
+    return np.clip(flips, 0, 1)
+
+
+def tally_of(p_bright, shots=10**10):
+    """Every setting has so many shots that no projection noise is left."""
+    tally = Tally(len(p_bright))
+    tally.add(0, np.full(len(p_bright), shots), np.rint(shots * p_bright).astype(int))
     return tally

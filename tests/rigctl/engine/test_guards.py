@@ -12,7 +12,7 @@ from rigctl.engine.runs import resume_run
 from rigctl.kinds import read_run
 from rigctl.station.connect import bench_opener
 from rigctl.store.writer import RunWriter
-from tests.helpers import fd_stage, outputs_are_off, plan_of
+from tests.helpers import all_counts, fd_stage, new_path, outputs_are_off, plan_of
 from tests.interruptions import Setup, at_block, each_shot_is_stored_once, raising
 
 
@@ -80,3 +80,12 @@ def test_a_run_ends_when_its_pulses_no_longer_fit_the_drive():
     setup.bench.imperfections = replace(setup.bench.imperfections, pi_time_factor=1.0)
     resume_run(read_run(setup.path), opener=bench_opener(setup.bench))
     assert read_run(setup.path).state == "finished"
+
+
+def test_an_extended_run_does_not_replay_the_luck_of_its_simulated_ion():
+    """The photons of a bright ion would repeat shot by shot, and shrink the errors for nothing."""
+    run = rigctl.run(plan_of(fd_stage([8e3]), realizations=1, shots=200), out=new_path())
+    for _ in range(2):
+        rigctl.extend(run)
+    blocks = all_counts(read_run(run.path))
+    assert len(blocks) == len({tuple(photons) for _, _, photons in blocks}) == 3

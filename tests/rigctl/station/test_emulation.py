@@ -26,3 +26,29 @@ def test_a_restarted_emulator_can_keep_its_ports(tmp_path):
     file.write_text(file.read_text().replace('"5.0 s"', '"9 s"'))
     with pytest.raises(rigctl.InputError, match="has been edited"):
         emulation.write_rig(first, sim, file)
+
+
+@pytest.fixture(scope="module")
+def wire():
+    with emulation.emulating(load_rig("sim"), 1) as (wire, _):
+        return wire
+
+
+def test_the_rig_file_of_an_emulator_holds_its_ports_and_nothing_of_the_ion(wire, tmp_path):
+    sim, file = load_rig("sim"), tmp_path / "wire.toml"
+    file.touch()
+    assert emulation.ports_in(file, sim) == {}
+    emulation.write_rig(wire, sim, file)
+    written, ports = load_rig(file), emulation.ports_in(file, sim)
+    assert written.emulated and written.simulation is None
+    assert list(ports) == ["source", "noise", "counter"]
+    assert all(f"::{ports[role]}::" in getattr(wire, role).address for role in ports)
+    emulation.write_rig(wire, load_rig("ideal"), file)
+    assert load_rig(file).calibrations != written.calibrations  # which were of another ion
+
+
+def test_an_emulator_never_replaces_a_rig_file_that_it_did_not_write(wire, tmp_path):
+    (file := tmp_path / "lab.toml").write_text('base = "sim"\n')
+    with pytest.raises(rigctl.InputError, match="was not written by emulate"):
+        emulation.write_rig(wire, load_rig("sim"), file)
+    assert file.read_text() == 'base = "sim"\n'
