@@ -112,6 +112,7 @@ def test_bursts_last_as_long_as_they_are_told():
 
 
 @pytest.mark.parametrize("step_s", [5e-4, 0.02, 0.25])
+@pytest.mark.slow
 def test_continuous_noise_has_its_spectrum_across_shots_and_stretches(step_s):
     law = PowerLaw(height=30, at=1, exponent=-1, low=1e-3, high=min(400, 0.4 / step_s))
     noise, times_s = ContinuousNoise(Spectrum((law,)), [1]), step_s * np.arange(2**12)

@@ -1,6 +1,7 @@
 """The readout contrast, the mixing and upper limits, against closed forms."""
 
 import numpy as np
+import pytest
 from pytest import approx
 from scipy.special import j0
 from scipy.stats import binom
@@ -42,6 +43,7 @@ def test_the_slow_coupling_of_a_sine_has_its_closed_form():
     assert control.slow_coupling == approx((j0(1.2) - j0(3.6)) / (2 - 2 * j0(2.4)))
 
 
+@pytest.mark.slow
 def test_a_control_with_wide_swings_is_unmixed_less_than_its_echoes():
     experiment = experiment_of(fd_stage([8e3], 1.3), [white(300, 500, 2e3), white(10, 6e3, 10e3)])
     tally, truth = exact_counts(experiment, 2000, seed=1)

@@ -180,6 +180,7 @@ def test_overlapping_filters_are_correlated_even_with_few_realizations():
 
 
 @pytest.mark.parametrize("realizations", [4, 25])
+@pytest.mark.slow
 def test_one_sigma_covers_two_times_in_three(realizations):
     """Bands that do not overlap, so that the points are independent trials."""
     stage, inside = fd_stage([3e3, 6e3, 9e3, 12e3]), []

@@ -25,6 +25,7 @@ from tests.helpers import (
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_an_inversion_does_not_erase_a_spur_in_a_short_run(seed):
     run = measured(example("mixed", realizations=30), seed=seed)
     for estimator in ("bayes", "nnls"):
@@ -53,6 +54,7 @@ def test_a_run_whose_points_are_all_flagged_predicts_nothing():
         list(predictions(result, [8], [], {}))
 
 
+@pytest.mark.slow
 def test_a_fit_takes_no_harmonic_of_cpmg_for_a_line():
     model = fit_model(spectra(measured(INPUTS / "harmonic.toml")).signals, "dephasing")
     (line,) = model.lines

@@ -244,6 +244,7 @@ def test_a_hint_of_bursts_widens_the_errors(monkeypatch):
     assert (errors(2.5) > 2 * errors(1.0)).all()
 
 
+@pytest.mark.slow
 def test_real_amplitude_noise_is_not_taken_for_bursts():
     for noise in (white(1e-7, unit="/Hz"), {"shape": "tone", "frequency": "7.1 kHz", "rms": "1 %"}):
         result = spectra(measured(three_axes(shots=5000), rig_with(amplitude=[noise])))
@@ -300,6 +301,7 @@ def test_distortion_is_measured_at_the_level_that_a_coarse_clock_plays():
         assert SIGMAS * result.errors[key] < 0.36 * 3e-3
 
 
+@pytest.mark.slow
 def test_calibration_makes_the_laboratory_rig_sound():
     keys = {"source": {"clock": "200 kHz"}, "calibrations": f"{new_path()}.jsonl"}
     rig = load_rig({"base": "sim-lab", **keys})

@@ -135,6 +135,7 @@ def test_an_estimator_that_does_not_suit_names_those_that_do(mixed):
 
 
 @pytest.mark.parametrize("spur_hz", [None, 4.6e3, 13.9e3])
+@pytest.mark.slow
 def test_refinement_places_the_fine_stage_on_a_spur_and_only_there(spur_hz):
     plan = example("refine")
     plan["inject"]["dephasing"] = [power_law(40)] + [gaussian(120, spur_hz, 150)] * bool(spur_hz)
@@ -175,6 +176,7 @@ def test_only_the_finite_difference_control_is_concentrated_for_both_noises():
         ("compare-transmon", "transmon", 27.8e6, (3.5e6, 21e6, 43e6), (70, 420, 550), 203),
     ],
 )
+@pytest.mark.slow
 def test_cpmg_reads_high_at_low_frequency_and_only_dpss_goes_on(
     name, rig, limit_hz, centres, pulses, floor
 ):
@@ -211,6 +213,7 @@ def test_the_comb_inversion_removes_the_harmonics_that_mislead_cpmg():
     assert agrees(inverted, true_psd(inverted, 0))
 
 
+@pytest.mark.slow
 def test_a_spur_at_a_bands_edge_hides_from_order_zero_and_not_from_the_multitaper():
     plan = example("multitaper")
     plan["stage"][0]["centres"] = hertz([8.8e3, 11.2e3, 14e3])
@@ -223,6 +226,7 @@ def test_a_spur_at_a_bands_edge_hides_from_order_zero_and_not_from_the_multitape
 
 
 @pytest.mark.parametrize(("low", "high", "helps"), [(0, 100, True), (700, 800, False)])
+@pytest.mark.slow
 def test_embedded_decoupling_helps_only_against_the_slowest_noise(low, high, helps):
     plan = example("decoupling", realizations=800 if helps else 500, shots=50)
     plan["inject"]["dephasing"][1] |= {"low": f"{low} Hz", "high": f"{high} Hz"}
@@ -265,6 +269,7 @@ def test_shifted_pulsed_dpss_measures_a_spectrum_below_its_harmonic():
     assert not agrees(result, np.full(3, 10.0))
 
 
+@pytest.mark.slow
 def test_every_method_reads_the_same_level_on_white_noise():
     run = measured(example("white-noise", realizations=300, shots=20))
     for name in ("eigen", "multitaper", "adaptive", "nnls"):

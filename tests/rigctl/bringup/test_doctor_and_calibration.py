@@ -89,6 +89,7 @@ def test_the_doctor_names_an_address_that_does_not_answer():
 
 
 @pytest.mark.parametrize("hidden", [2, 3])
+@pytest.mark.slow
 def test_calibration_finds_the_hidden_values_and_the_run_then_comes_out_right(hidden):
     misses, results, run = calibrate_and_run(hidden, example("two-axis", shots=50))
     assert all(misses[name] < limit for name, limit in TARGETS.items())

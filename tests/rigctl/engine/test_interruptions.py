@@ -307,6 +307,7 @@ def test_two_runs_cannot_share_a_rig_or_a_file():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
+@pytest.mark.slow
 def test_a_short_soak(tmp_path):
     plan = PLAN | {"measure": {"realizations": 120, "shots": 60}}
     soaked = soak(plan, tmp_path, kills=4, signals=3, fault_rate=0.006, seed=1, longest_s=0.3)

@@ -160,6 +160,7 @@ def from_table(table):
 @pytest.mark.parametrize(
     ("line", "is_tone"), [(None, False), ((560e3, 6e4), False), ((430e3, 4e4), True)]
 )
+@pytest.mark.slow
 def test_imported_curves_give_their_spectrum_and_come_back(line, is_tone):
     result = from_table(nv_table(line, is_tone))
     assert len(result.lines) == bool(line)

@@ -30,12 +30,14 @@ QUICK = load_rig({"base": "sim", "source": {"clock": "100 kHz"}})
 
 
 @pytest.mark.parametrize(("band", "control"), [((50, 150, 25), None), ((200, 400, 100), "fd-dpss")])
+@pytest.mark.slow
 def test_a_band_that_slow_noise_spoils_is_refused(band, control):
     rough = rough_spectrum(INPUTS / "slow-noise.toml", rigctl.Plan)
     with pytest.raises(rigctl.InputError, match=r"slow detuning.*(start above|It can reach)"):
         design(Request(rigctl.Plan, *band, 7200, rough, control=control), QUICK)
 
 
+@pytest.mark.slow
 def test_a_swept_lock_reaches_lower_under_slow_noise():
     rough = rough_spectrum(INPUTS / "slow-noise.toml", rigctl.Plan)
     request = Request(rigctl.Plan, 200, 400, 100, 300, rough, control="swept-lock")
@@ -45,6 +47,7 @@ def test_a_swept_lock_reaches_lower_under_slow_noise():
     assert result.flags[0] or agrees(result, [band_mean])
 
 
+@pytest.mark.slow
 def test_bands_with_no_amplitude_noise_do_not_take_the_time_of_the_rest():
     rough = rough_of([white(10)], [gaussian(5e-7, 7e3, 300, "/Hz")])
     expected = design(Request(rigctl.Plan, 4e3, 7e3, 1e3, 1200, rough), QUICK).expected
@@ -65,6 +68,7 @@ def responses(estimate, f_hz):
 
 
 @pytest.mark.parametrize(("level", "amplitude"), [(0.5, False), (20, True)])
+@pytest.mark.slow
 def test_a_design_leaves_no_hole_and_prints_the_bands_of_its_filters(level, amplitude):
     request = Request(
         rigctl.Plan, 4e3, 5e3, 1e3, 3600, flat(level, 5e3), amplitude, False, "fd-dpss"

@@ -59,6 +59,7 @@ def clean():
     return all_counts(run_on(new_bench(), TINY))
 
 
+@pytest.mark.slow
 def test_a_hundred_states_that_a_user_might_leave(clean):
     refused = 0
     for seed in range(100):
