@@ -17,7 +17,7 @@ from rigctl.compile.interleaving import LONGEST_BLOCK_S, MOST_SHOTS, Counts, Ord
 from rigctl.compile.references import FEWEST_BRIGHT
 from rigctl.compile.shots import Playlist, Shot, build_record, build_shot
 from rigctl.model.experiment import Experiment
-from rigctl.model.measurements import Group, Measurement
+from rigctl.model.measurements import Group, Measurement, controls_in
 from sequences.control import Drive
 from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.noise.realizations import Synthesizer
@@ -128,13 +128,17 @@ class Batch:
         )
 
     @cached_property
+    def noise_ticks(self) -> int:
+        """Injected noise lasts as long as the longest control."""
+        controls = controls_in([self.experiment.settings[n].measurement for n in self.numbers])
+        return max(self.drive.ticks(m.control.waveform.duration_s) for m in controls)
+
+    @cached_property
     def synthesizers(self) -> dict[Quantity, Synthesizer]:
         """There is one for each quantity whose noise is injected."""
-        waveforms = (self.experiment.settings[n].measurement.control.waveform for n in self.numbers)
-        samples = self.drive.ticks(next(waveforms).duration_s)
         spectra = {q: self.experiment.injected(q, self.group) for q in QUANTITIES}
         dt = 1 / self.drive.clock_hz
-        return {q: Synthesizer(s, samples, dt) for q, s in spectra.items() if s}
+        return {q: Synthesizer(s, self.noise_ticks, dt) for q, s in spectra.items() if s}
 
     def realize(self, realization: int) -> tuple[Playlist, Record | None]:
         playlist, record = self.playlist, None
@@ -174,25 +178,22 @@ class Batch:
         return self.synthesizers[quantity].draw(rng, phase)
 
     def _shots_of(self, measurement: Measurement) -> list[Shot]:
-        rig, control = self.experiment.rig, measurement.control
+        control, drive = measurement.control, self.drive
+        noisy = measurement.hears("dephasing") and "dephasing" in self.synthesizers
         build = partial(
             build_shot,
-            rig,
-            self.drive,
+            self.experiment.rig,
+            drive,
             control.waveform,
             pulsed=control.pulsed,
+            noisy=noisy,
             early=not self.format_1,
         )
-        if not measurement.has_tomography:
-            return [build()]
-        noise = self.synthesizers.get("dephasing") if measurement.hears("dephasing") else None
-        pulses = tomography(control.waveform, self.drive)
-        shots = [build(pulses[axis], noisy=bool(noise)) for axis in measurement.shots]
-        # A short shot waits for the end of its noise, which would otherwise run into the next.
-        ticks = noise.samples - self.drive.ticks(control.waveform.duration_s) if noise else 0
-        is_short = measurement.role in ("ramsey", "weak") or "x180" in measurement.shots
-        waits = max(ticks, 0) if is_short else 0
-        waits += self.drive.ticks(measurement.wait_s)
+        pulses = tomography(control.waveform, drive) if measurement.has_tomography else {}
+        shots = [build(pulses.get(axis)) for axis in measurement.shots]
+        waits = drive.ticks(measurement.wait_s)
+        if noisy:  # a short shot waits for the end of its noise, which would run into the next
+            waits += max(self.noise_ticks - drive.ticks(control.waveform.duration_s), 0)
         return [replace(shot, idle_ticks=shot.idle_ticks + waits) for shot in shots]
 
 

@@ -47,7 +47,7 @@ def design_decays(plan: Plan, rig: Rig) -> Experiment:
 def _points(
     stage: DecayStage, plan: Plan, rig: Rig, drive: Drive
 ) -> Iterator[tuple[Control, float]]:
-    """The longest come first, since the injected noise is as long as a stage's first control."""
+    """The longest come first."""
     asked_s = {drive.ticks(time_s): time_s for time_s in stage.durations or [stage.duration]}
     ticks = sorted(asked_s, reverse=True)
     curves = len(list(stage.controls(drive)))

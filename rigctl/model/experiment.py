@@ -38,11 +38,6 @@ class Experiment:
         return groups
 
     @property
-    def probes(self) -> tuple[Measurement, ...]:
-        """A lab's own estimator may know the measurements by this name."""
-        return self.measurements
-
-    @property
     def uses_fm(self) -> bool:
         return bool(self.tone_rms_hz or self.injected("dephasing"))
 

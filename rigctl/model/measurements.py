@@ -19,6 +19,10 @@ Role = Literal[
     "control", "zero", "echo", "bright", "dark",
     "idle", "held", "leak", "angle", "ramsey", "weak", "chirp", "tilted",
 ]  # fmt: skip
+_HEARING: dict[Quantity, tuple[Role, ...]] = {
+    "dephasing": ("control", "weak", "tilted", "zero", "echo", "ramsey"),
+    "amplitude": ("control", "weak", "tilted", "chirp"),
+}
 Group = tuple[int, float]  # a stage's number, and the frequency of any injected tone
 
 
@@ -38,11 +42,6 @@ class Measurement:
     carrier_offset_hz: float = 0.0  # from the rig's qubit frequency, and the same in a whole stage
 
     @property
-    def kind(self) -> str:
-        """A lab's own estimator may know the control's name by this one."""
-        return self.control_name
-
-    @property
     def group(self) -> Group:
         """Measurements of one group share their blocks, their noise and their references."""
         return self.stage, self.tone_hz
@@ -60,9 +59,7 @@ class Measurement:
 
     def hears(self, quantity: Quantity) -> bool:
         """Say whether the plan's injected noise of this quantity is played with it."""
-        if quantity == "amplitude":
-            return self.has_tomography and self.role in ("control", "weak", "chirp", "tilted")
-        return self.has_tomography and self.role != "chirp"
+        return self.role in _HEARING[quantity]
 
 
 @dataclass(frozen=True)
@@ -89,7 +86,7 @@ class Setting:
     def lock_exposure_s(self) -> float:
         """A swept lock's signal from white noise goes as this. Anything else has none."""
         control = self.measurement.control
-        if not control.tilt_rad:
+        if control.needs.law != "swept-lock":
             return 0.0
         rabi = np.abs(control.waveform.rabi_rad_s) / (2 * np.pi * control.centre_hz)
         return float(rabi**2 @ control.waveform.durations_s)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from scipy.special import j0
+from scipy.stats import binom
 
 from rigctl.compile.stages import design_scan
 from rigctl.engine.acquisition import Listener
@@ -16,8 +18,8 @@ from rigctl.model.rig import load_rig
 from rigctl.report.views import overlay, view_of
 from rigctl.schema.parsing import from_document
 from rigctl.store.reader import RunFile
-from sequences.waveform import Waveform
-from tests.helpers import measured, new_path, plan_of, white
+from sequences.waveform import Waveform, joined
+from tests.helpers import measured, new_path, plan_of, tone, white
 from tests.interruptions import at_block, raising
 
 
@@ -44,7 +46,26 @@ class Hunt(Kind):
         return [Chart("Flips", [Points(np.arange(3), result, 0)], x_unit=u) for u in ("s", "rad")]
 
 
-PLAN = plan_class_for(RUN_KINDS | {"hunt": Hunt})
+HALF_PI = Waveform.of(35e-6, np.pi / 70e-6)
+WAITS_S = np.array([0.25e-3, 1e-3, 0.5e-3])  # the longest is not the first
+
+
+@dataclass(frozen=True)
+class Fringes(Hunt):
+    """Play Ramsey sequences that are written out as waveforms, and so have no tomography."""
+
+    shares = ("inject",)
+
+    def design(self, plan, rig):
+        return design_scan(
+            plan, rig, [joined(HALF_PI, Waveform.of(t, 0), HALF_PI) for t in WAITS_S]
+        )
+
+    def rounds(self, experiment, stored):
+        yield Round(range(3))
+
+
+PLAN = plan_class_for(RUN_KINDS | {"hunt": Hunt, "fringes": Fringes})
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +85,26 @@ def test_a_decision_is_made_once_and_overwrites_nothing(hunt):
 
 def test_every_round_plays_the_references_that_notice_a_lost_ion(hunt):
     assert [block.references["bright"][0] > 0 for block in hunt.blocks.values()] == [True] * 4
+
+
+@pytest.mark.parametrize("quantity", ["dephasing", "amplitude"])
+def test_a_kind_without_tomography_plays_the_noise_that_it_accepts(quantity):
+    """A slow tone turns each realization by A cos(phase), so a share (1 + J0(A)) / 2 is bright."""
+    if quantity == "dephasing":
+        rms, effective_s = "400 Hz", WAITS_S + 4 / np.pi * HALF_PI.duration_s
+        turns_rad = 2 * np.pi * np.sqrt(2) * 400 * effective_s
+    else:
+        rms, turns_rad = 0.5, np.full(3, np.pi * np.sqrt(2) * 0.5)
+    count, path = 120, new_path()
+    document = {
+        "measure": {"realizations": count, "shots": 1},
+        "inject": {quantity: [tone(10, rms)]},
+        "fringes": {},
+    }
+    start_run(from_document(PLAN, document, "plan", None), load_rig("ideal"), path)
+    bright = RunFile(path, PLAN).tally.flips[:3]
+    low, high = binom.interval(1 - 1e-4 / 3, count, (1 + j0(turns_rad)) / 2)
+    assert np.all((low <= bright) & (bright <= high)) and high.max() < count
 
 
 def test_charts_of_one_title_stay_apart_in_an_overlay_and_take_the_log_option(hunt):
