@@ -9,6 +9,10 @@ class TransientError(InstrumentError):
     """A link timed out or dropped, or a reading is doubtful. Reconnect, and try again."""
 
 
+class Miscount(TransientError):
+    """The counter did not give one reading for each shot."""
+
+
 class Refused(InstrumentError):
     """An instrument queued these SCPI error numbers."""
 

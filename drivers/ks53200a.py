@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers import limits, probing
-from drivers.errors import InstrumentError, TransientError
+from drivers.errors import InstrumentError, Miscount
 from drivers.link import Link
 from drivers.probing import attempt, finding
 from drivers.roles import CounterSettings, Finding, Identity
@@ -112,9 +112,9 @@ class Ks53200A:
         (reply,) = self.link.ask(f":DATA:REM? {stored}")
         counts = np.array([self.link.to_number(field) for field in reply.split(",")])
         if len(counts) != stored:
-            raise TransientError(f"{self.link.who}: {len(counts)} of {stored} readings came")
+            raise Miscount(f"{self.link.who}: {len(counts)} of {stored} readings came")
         if missing := np.count_nonzero(~((counts >= 0) & (counts < 2**32))):  # a timeout is 9.91E37
-            raise TransientError(f"{self.link.who}: {missing} of {stored} readings are missing")
+            raise Miscount(f"{self.link.who}: {missing} of {stored} readings are missing")
         return np.rint(counts).astype(np.uint32)
 
     def _checks(self, identity: Identity) -> Iterator[Finding]:

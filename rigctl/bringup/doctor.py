@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from drivers.errors import InstrumentError
+from drivers.errors import InstrumentError, Miscount
 from drivers.link import transcript_of
 from drivers.probing import finding
 from drivers.roles import Finding, Probeable
@@ -115,7 +115,8 @@ def _cables(station: Station) -> Iterator[Finding]:
     except OutputsUnconfirmed:
         raise
     except RigError as error:
-        slow = "If it is only slow" in str(error)
+        # The station raises this from the link's error, and the link from the socket's.
+        slow = error.__cause__ and isinstance(error.__cause__.__cause__, TimeoutError)
         advice = f"{'Raise that limit' if slow else 'Check that setting'} in the rig file."
         yield Finding("time limit" if slow else "settings", False, str(error), advice)
 
@@ -125,9 +126,9 @@ def _readings_arrive(station: Station, noisy: bool) -> str:
     try:
         count_photons(station, _DARK, 20, np.ones(8) if noisy else None)
     except RigError as error:
-        if "readings" not in str(error):
+        if not isinstance(error.__cause__, Miscount):
             raise
-        return str(error).partition(". ")[0]
+        return str(error.__cause__)
     return ""
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import InstrumentError, TransientError
+from drivers.errors import InstrumentError, Miscount, TransientError
 from drivers.roles import (
     CounterSettings,
     Identity,
@@ -302,14 +302,14 @@ class Station:
             if arrived > seen:
                 seen, deadline = arrived, time.monotonic() + patience_s
             elif time.monotonic() > deadline:
-                raise TransientError(f"the counter took {arrived} readings of {shots} shots")
+                raise Miscount(f"the counter took {arrived} readings of {shots} shots")
             self._check_requests(_POLL_S)
         photons = self.counter.read()
         if external:  # the lab's triggers run on, but every shot is the same one
             self._switch_off("source")
             photons = photons[:shots]
         if len(photons) != shots:
-            raise TransientError(f"the counter took {len(photons)} readings of {shots} shots")
+            raise Miscount(f"the counter took {len(photons)} readings of {shots} shots")
         self.played_s += float(playlist.durations_s[order.shots].sum())
         self._played = None if external else (playlist, order)
         return photons[1:]
