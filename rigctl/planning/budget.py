@@ -1,5 +1,6 @@
 """How long an experiment keeps the rig."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 
@@ -19,6 +20,8 @@ _MESSAGES_PER_BLOCK = 10
 _MESSAGES_PER_ARMING = 3
 _MESSAGES_PER_RECORD = 5
 _BYTES_PER_SHOT = 23  # its reading
+_BYTES_PER_SAMPLE, _BYTES_PER_NOISE_SAMPLE = 5, 2  # I, Q and the markers; one 16-bit code
+_MESSAGES_PER_SEGMENT = 2  # its samples, and its markers
 # One calibration of the frequency, the leakage and the pi time, as the emulator counts it.
 _RECALIBRATION_SHOTS = 14_900
 _RECALIBRATION_PI_TIMES = 83  # the mean length of those shots
@@ -37,9 +40,16 @@ class Budget:
     recalibrations: int
 
 
-def budget(experiment: Experiment) -> Budget:
+def planned_batches(experiment: Experiment) -> list[Batch]:
+    """Return the most that may be played. Each batch is compiled once, when it is first used."""
+    rounds = kind_of(experiment.plan).rounds(experiment, None)
+    return [b for round_ in rounds for b in schedule_of(experiment, round_.settings).batches]
+
+
+def budget(experiment: Experiment, batches: Sequence[Batch] = ()) -> Budget:
+    """A caller that has the `planned_batches` already may pass them."""
     rounds = list(kind_of(experiment.plan).rounds(experiment, None))
-    batches, later_s = _batches(experiment), rounds[-1].later_s
+    batches, later_s = batches or planned_batches(experiment), rounds[-1].later_s
     realizations = len(rounds[0].realizations or range(experiment.plan.measure.realizations))
     ion_time_s = realizations * sum(batch.duration_s for batch in batches)
     overhead_s = realizations * sum(_overhead_s(batch) for batch in batches)
@@ -77,12 +87,12 @@ class FlashUse:
     longest_command_bytes: int
 
 
-def flash_use(experiment: Experiment) -> dict[int, FlashUse]:
+def flash_use(batches: Sequence[Batch]) -> dict[int, FlashUse]:
     """Return it by stage. The check of the ion adds one short file to each."""
     files: dict[int, dict[str, str]] = {}
-    for batch in _batches(experiment):
+    for batch in batches:
         playlist = batch.realize(0)[0]
-        if experiment.rig.source.trigger == "external":
+        if batch.experiment.rig.source.trigger == "external":
             programs = [playlist.single(shot) for shot in range(len(batch.repeats))]
         else:
             orders = {batch.order(0, block) for block in range(batch.blocks)}
@@ -95,25 +105,22 @@ def flash_use(experiment: Experiment) -> dict[int, FlashUse]:
     }
 
 
-def _batches(experiment: Experiment) -> list[Batch]:
-    rounds = kind_of(experiment.plan).rounds(experiment, None)
-    return [b for round_ in rounds for b in schedule_of(experiment, round_.settings).batches]
-
-
 def _overhead_s(batch: Batch) -> float:
     """Return the time that one realization spends on arming, messages and uploads."""
     # A block that repeats the one before it needs no arming.
     plays, arms, sent = batch.blocks, 1 + int(np.count_nonzero(np.diff(batch.pattern))), 0
     if batch.experiment.rig.source.trigger == "external":
         plays = arms = plays + len(batch.repeats) - 1
-        sent = 5 * sum(len(shot.rabi_rad_s) for shot in batch.shots)
+        sent = _BYTES_PER_SAMPLE * sum(len(shot.rabi_rad_s) for shot in batch.shots)
     messages = plays * _MESSAGES_PER_BLOCK + arms * _MESSAGES_PER_ARMING
     sent += int(batch.repeats.sum()) * _BYTES_PER_SHOT
     if noise := batch.synthesizers.get("dephasing"):
-        messages, sent = messages + _MESSAGES_PER_RECORD, sent + 2 * noise.samples
+        messages += _MESSAGES_PER_RECORD
+        sent += _BYTES_PER_NOISE_SAMPLE * noise.samples
     if noise := batch.synthesizers.get("amplitude"):
         measurements = {batch.experiment.settings[number].measurement for number in batch.numbers}
         controls = sum(measurement.hears("amplitude") for measurement in measurements)
-        messages, sent = messages + 2 * controls, sent + 5 * noise.samples * controls
+        messages += _MESSAGES_PER_SEGMENT * controls
+        sent += _BYTES_PER_SAMPLE * noise.samples * controls
     pump_s = float(batch.playlist.durations_s.min())
     return arms * _ARM_S + plays * pump_s + messages * _MESSAGE_S + sent * _BYTE_S

@@ -94,10 +94,12 @@ def refuse_unsuited_analysis(experiment: Experiment) -> None:
         raise InputError.of(experiment.plan.source, problem) from error
 
 
-def calibration_warnings(experiment: Experiment, used: Sequence[Calibration]) -> list[str]:
+def calibration_warnings(
+    experiment: Experiment, used: Sequence[Calibration], rig_time_s: float | None = None
+) -> list[str]:
     """A scan is how a rig gets its first calibration, and a short run costs little."""
     rig, warnings = experiment.rig, staleness(experiment.rig, used)
     if never_calibrated(rig, used) and not kind_of(experiment.plan).tunes:
-        is_long = budget(experiment).rig_time_s >= _LONG_RUN_S
+        is_long = (rig_time_s or budget(experiment).rig_time_s) >= _LONG_RUN_S
         return [NEVER_CALIBRATED, *warnings] if is_long else warnings
     return warnings

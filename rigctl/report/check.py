@@ -13,7 +13,7 @@ from rigctl.model.kind import kind_of
 from rigctl.model.measurements import controls_in
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use
+from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use, planned_batches
 from rigctl.planning.check import (
     calibration_warnings,
     compile_plan,
@@ -29,9 +29,8 @@ def check_plan(plan: Plan, rig: Rig) -> tuple[Experiment, dict[str, Any]]:
     """Check a plan on a rig as it is calibrated now."""
     rig, used = calibrated(rig)
     data = check_data(experiment := compile_plan(plan, rig))
-    return experiment, data | {
-        "warnings": [*calibration_warnings(experiment, used), *data["warnings"]]
-    }
+    warnings = calibration_warnings(experiment, used, data["rig_time_s"])
+    return experiment, data | {"warnings": [*warnings, *data["warnings"]]}
 
 
 def check_data(experiment: Experiment) -> dict[str, Any]:
@@ -40,11 +39,12 @@ def check_data(experiment: Experiment) -> dict[str, Any]:
     # In a filter map, each control is listed once, under the tone that it feels most.
     controls = [m for m in controls_in(experiment.measurements) if m.has_tomography]
     strongest = {m.control: signals[m] for m in sorted(controls, key=lambda m: signals[m].sum())}
-    flash = flash_use(experiment)
+    batches = planned_batches(experiment)
+    flash = flash_use(batches)
     data: dict[str, Any] = {
         "title": experiment.plan.title,
         "rig": experiment.rig.name,
-        **asdict(budget(experiment)),
+        **asdict(budget(experiment, batches)),
         "precision": experiment.plan.measure.precision,
         "memory_limit_samples": experiment.rig.source.memory,
         "stages": [asdict(demand) | asdict(flash[demand.stage]) for demand in demands(experiment)],

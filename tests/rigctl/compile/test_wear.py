@@ -13,7 +13,7 @@ from rigctl.compile import interleaving
 from rigctl.engine.runs import start_run
 from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
-from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use
+from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use, planned_batches
 from rigctl.planning.check import compile_plan
 from rigctl.report.check import check_data, check_text
 from rigctl.station.connect import bench_opener
@@ -79,7 +79,8 @@ def test_flash_and_relay_do_not_wear_with_the_length_of_a_run():
 @pytest.mark.parametrize("name", [name for name in examples.paths() if examples.is_plan(name)])
 def test_every_example_has_few_and_short_sequences(name):
     rig = load_rig("transmon" if "transmon" in name else "sim")
-    for use in flash_use(compile_plan(rigctl.load_plan(example(name)), rig)).values():
+    experiment = compile_plan(rigctl.load_plan(example(name)), rig)
+    for use in flash_use(planned_batches(experiment)).values():
         assert use.sequence_writes <= 10 and use.longest_command_bytes < 15_900
 
 
@@ -109,7 +110,8 @@ def test_check_counts_the_time_and_the_writes_of_recalibrations():
 def test_an_external_trigger_needs_few_sequences_too():
     rig = {"base": "sim", "source": {"trigger": "external"}}
     run = run_on(bench := new_bench(rig), TINY, rig)
-    assert bench.source.flash_writes <= flash_use(run.experiment)[1].sequence_writes <= 10
+    foreseen = flash_use(planned_batches(run.experiment))[1]
+    assert bench.source.flash_writes <= foreseen.sequence_writes <= 10
 
 
 def test_a_source_that_cannot_nest_gets_flat_sequences_and_plays_the_same():
