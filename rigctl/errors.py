@@ -1,7 +1,7 @@
 """The ways in which a request fails, or ends early."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 KeyPath = tuple[str | int, ...]
 
@@ -18,6 +18,7 @@ class Problem:
     path: KeyPath
     message: str
     value: str = ""
+    refusal: Exception | None = field(default=None, compare=False, repr=False)  # if one was raised
 
     def __str__(self) -> str:
         key = key_name(self.path) + (f" = {self.value}" if self.value else "")

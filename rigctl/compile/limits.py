@@ -9,7 +9,7 @@ import numpy as np
 from drivers.limits import segments_with
 from drivers.roles import FULL_SCALE
 from rigctl.compile.blocks import Batch
-from rigctl.compile.memory import memory_of
+from rigctl.compile.memory import BeyondMemory, memory_of
 from rigctl.compile.shots import record_ticks
 from rigctl.compile.stages import stage_problem
 from rigctl.errors import Problem
@@ -69,7 +69,6 @@ def _demand(batch: Batch, detuning_hz: float) -> Demand:
     controls = controls_in(experiment.measurements, stage)
     amplitude = batch.synthesizers.get("amplitude")
     crest = 1 + amplitude.peak if amplitude else 1
-    ticks = drive.ticks(controls[0].control.waveform.duration_s)
     return Demand(
         stage=stage,
         clock_hz=drive.clock_hz,
@@ -77,7 +76,7 @@ def _demand(batch: Batch, detuning_hz: float) -> Demand:
         rabi_limit_hz=1 / (2 * drive.pi_time_s),
         memory_samples=samples,
         files=files,
-        record_samples=record_ticks(ticks, drive) if detuning_hz else 0,
+        record_samples=record_ticks(batch.noise_ticks, drive) if detuning_hz else 0,
         detuning_hz=detuning_hz,
         detuning_limit_hz=experiment.rig.noise.deviation * abs(experiment.rig.noise.gain),
     )
@@ -107,7 +106,7 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
         )
     most_files = segments_with(rig.source.memory)
     if demand.memory_samples > rig.source.memory or demand.files > most_files:
-        yield Invalid(
+        yield BeyondMemory(
             "duration",
             f"the stage takes {demand.memory_samples:,} samples of memory in {demand.files} "
             f"files, and the source holds {rig.source.memory:,} in {most_files}. Shorten it, or "

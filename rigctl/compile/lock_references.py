@@ -62,7 +62,7 @@ def lock_references(
     dark = 0.05 * shots * np.sqrt(1 + wait.duration_s / dead_time_s) / len(locks) ** 0.25
     dark *= max(sine, 0.3)
     # Far above the Rabi limit, a lock is too faint for a burst to saturate it.
-    others = [m for m in every if m.control.tilt_rad]
+    others = [m for m in every if m.control.needs.references == "swept-lock"]
     worthwhile = sine > 0.5 and realizations * sum(m.shots["z"] for m in others) >= _FEWEST_SHOTS
     short = list(_short_locks(locks, _measured_hz(locks, others), drive)) if worthwhile else []
     for lock in short:

@@ -6,6 +6,11 @@ from drivers.limits import memory_blocks, segments_with
 from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.rig import Rig
 from sequences.control import Drive
+from sequences.declare import Invalid
+
+
+class BeyondMemory(Invalid):
+    """A stage's waveforms would not fit into the source's memory."""
 
 
 def memory_of(group: Sequence[Measurement], drive: Drive) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from math import ceil
 
 from rigctl.compile.fault_references import fault_references, plain_control
 from rigctl.compile.lock_references import lock_references
-from rigctl.compile.memory import fits_memory
+from rigctl.compile.memory import BeyondMemory, fits_memory
 from rigctl.compile.references import (
     CHECK_SHARE,
     offset_shots,
@@ -76,7 +76,7 @@ def _with_fault_references(
     axes = "".join(axis for axis in first.shots if axis not in first.checks)
     shots, realizations = sum(m.shots[a] for m in controls for a in axes), plan.measure.realizations
     dead_time_s = experiment.rig.readout.dead_time
-    if first.control.tilt_rad:
+    if first.control.needs.references == "swept-lock":
         wanted = list(
             lock_references(
                 controls, controls_in(experiment.measurements), realizations, drive, dead_time_s
@@ -147,7 +147,7 @@ def stage_problem(plan: Plan, index: int, error: Invalid) -> Problem:
             if isinstance(value, float)
             else str(getattr(value, "name", value or ""))
         )
-    return Problem(("stage", index, error.key), str(error), shown)
+    return Problem(("stage", index, error.key), str(error), shown, error)
 
 
 def _controls(
@@ -155,7 +155,7 @@ def _controls(
 ) -> Iterator[Measurement]:
     stage = plan.stage[number - 1]
     if (ticks := drive.ticks(stage.duration)) > rig.source.memory:
-        raise Invalid(
+        raise BeyondMemory(
             "duration",
             f"takes {ticks:,} samples at {si(drive.clock_hz, 'Hz')}, and the source's memory "
             f"holds {rig.source.memory:,}. Shorten it",
@@ -171,7 +171,7 @@ def _controls(
         seen.add(key)
         segments += len(control.waveform.durations_s)
         if segments > _MOST_SEGMENTS / len(plan.stage):
-            raise Invalid(
+            raise BeyondMemory(
                 "control",
                 f"its waveforms are far beyond the source's memory of {rig.source.memory:,} "
                 "samples. Use fewer or shorter controls",

@@ -19,15 +19,15 @@ from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.model.survey import survey_edges_hz
 from rigctl.planning.budget import realization_s
+from rigctl.planning.lock_sizing import reaches, round_frequencies_below
 from rigctl.planning.survey.scout import scout_stage
 from rigctl.planning.survey.steps import later_rounds, least_time_s
 from rigctl.report.wide import wide_chart, with_error
-from rigctl.text import Row, rounded, span
-from sequences.controls.swept_lock import least_rate_hz
+from rigctl.text import Row, span
 from sequences.declare import QUANTITIES, Floats, Invalid, Param, si
 
 _FULL_SCOUT_S = 1200.0  # a shorter survey has a shorter scout
-_MOST_OVER_RABI = 30  # a lock that is tilted further has a thousandth of its signal
+_STRONG_LEVEL = 100.0  # Hz^2/Hz. White noise this strong leaves a T2 of only 1 ms
 _NOTABLE_SHARE, _MOST_SHARES = 0.05, 4
 _SHARES_OF = {
     "T2*": "the dephasing at T2*",
@@ -57,11 +57,13 @@ class Survey(WideKind[SurveyResult]):
     def design(self, plan: Plan, rig: Rig) -> Experiment:
         refuse_external_trigger(plan, rig, ("survey",))
         drive = drive_for(plan, rig)
-        highest_hz = min(
-            _MOST_OVER_RABI / (2 * rig.qubit.pi_time), rig.source.max_clock / least_rate_hz(1.0)
-        )
-        if self.band[1] > highest_hz:
-            limit = f"this rig's drive reaches no noise above {rounded(0.99 * highest_hz, 'Hz', 2)}"
+        if not reaches(rig, self.band[1], _STRONG_LEVEL):
+            lower_hz = round_frequencies_below(self.band[1])
+            highest_hz = next(f_hz for f_hz in lower_hz if reaches(rig, f_hz, _STRONG_LEVEL))
+            limit = (
+                f"this rig's drive reaches no noise above {si(highest_hz, 'Hz')}, "
+                f"even at {_STRONG_LEVEL:g} Hz^2/Hz"
+            )
             raise InputError.of(
                 plan.source, Problem(("survey", "band"), limit, si(self.band[1], "Hz"))
             )

@@ -16,6 +16,11 @@ def upright_limit_hz(pi_time_s: float) -> float:
     return _UPRIGHT_SHARE / (2 * pi_time_s)
 
 
+def is_upright(high_hz: float, pi_time_s: float) -> bool:
+    """Say whether a band that ends here counts as below the limit. A sliver above is let pass."""
+    return high_hz <= 1.02 * upright_limit_hz(pi_time_s)
+
+
 def octaves(low_hz: float, high_hz: float, per_octave: float = 1.0) -> Floats:
     """Return the edges of the fewest bands, equal on a log scale, that are narrow enough."""
     count = max(ceil(per_octave * np.log2(high_hz / low_hz) - 1e-9), 1)
@@ -25,6 +30,6 @@ def octaves(low_hz: float, high_hz: float, per_octave: float = 1.0) -> Floats:
 def survey_edges_hz(low_hz: float, high_hz: float, pi_time_s: float) -> Floats:
     """One edge lies at the Rabi limit, since the bands above it give only upper bounds."""
     limit_hz = upright_limit_hz(pi_time_s)
-    if not 1.2 * low_hz < limit_hz < high_hz / 1.02:
+    if is_upright(high_hz, pi_time_s) or limit_hz <= 1.2 * low_hz:  # no room for a band below
         return octaves(low_hz, high_hz)
     return np.append(octaves(low_hz, limit_hz), octaves(limit_hz, high_hz)[1:])

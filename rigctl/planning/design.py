@@ -17,16 +17,9 @@ from rigctl.analysis.meaning.comparison import least_ion_time_s, stage_times_s
 from rigctl.errors import InputError
 from rigctl.model.experiment import Experiment
 from rigctl.model.rig import Rig
-from rigctl.planning.lock_design import TOO_FAR, lock_options, lock_stages
-from rigctl.planning.request import (
-    MIXING,
-    SLOW_NOISE,
-    BandHz,
-    Request,
-    StageKeys,
-    Unsuitable,
-    band_text,
-)
+from rigctl.planning.lock_design import lock_options, lock_stages
+from rigctl.planning.lock_sizing import round_frequencies_below
+from rigctl.planning.request import BandHz, Cause, Request, StageKeys, Unsuitable, band_text
 from rigctl.planning.rough import following, measured_span_hz
 from rigctl.planning.square_design import square_stages
 from rigctl.planning.taper_design import taper_stages
@@ -39,6 +32,7 @@ from sequences.noise.spectrum import Spectrum
 CONTROLS = ("swept-lock", "fd-dpss", "cpmg", "spin-lock")
 _FALLBACKS = ("fd-dpss", "cpmg")  # a plain lock is a swept one that has lost its soft edges
 _MOST_CENTRES = 250  # on three axes, this stays well within the limit on settings
+_TIME_MARGIN = 1.25  # on the least time that is named, so that asking for it succeeds
 _USEFUL = 0.3  # a relative error
 _ASKED = "it was asked for"
 
@@ -67,10 +61,8 @@ class _Unreached(Exception):
     """No control suits a band. Each has its reason."""
 
     def __init__(self, band: BandHz, reasons: Mapping[str, Unsuitable]) -> None:
-        self.band, self.reasons = (
-            band,
-            {control: str(reason) for control, reason in reasons.items()},
-        )
+        self.band, self.reasons = band, reasons
+        self.causes = {reason.cause for reason in reasons.values()}
 
 
 def design(request: Request, rig: Rig) -> BestPlan:
@@ -85,7 +77,7 @@ def design(request: Request, rig: Rig) -> BestPlan:
     if trial.rig_time_s > request.time_s:
         raise InputError(
             f"{span(request.time_s)} is too short for these centres: they take at least "
-            f"{span(1.25 * trial.rig_time_s)}. Allow that, or ask for a coarser resolution"
+            f"{span(_TIME_MARGIN * trial.rig_time_s)}. Allow that, or ask for a coarser resolution"
         )
     choices = tuple(choice for choice, _ in chosen)
     remarks = (*_reasons(trial, chosen), *_remarks(trial))
@@ -145,22 +137,25 @@ def _choose(
                 before, joined = chosen.pop()
                 low_hz = before.low_hz
             chosen.append((ControlChoice(low_hz, high_hz, "swept-lock", why), [*joined, stage]))
-    for stretch in _stretches(bands, refused):
+    causes = {band: reason.cause if reason else None for band, reason in refused.items()}
+    for stretch in _stretches(bands, causes):
         time_s = request.time_s * len(stretch) / len(bands)
         chosen.append(_best_other(request, rig, stretch, refused[stretch[0]], time_s))
     return sorted(chosen, key=lambda entry: entry[0].low_hz), None if refused else trial
 
 
-def _stretches(bands: Sequence[BandHz], refused: Mapping[BandHz, object]) -> list[list[BandHz]]:
-    """Join neighbours that are equally wide and share their reason, up to an octave at a time."""
+def _stretches(
+    bands: Sequence[BandHz], causes: Mapping[BandHz, Cause | None]
+) -> list[list[BandHz]]:
+    """Join refused neighbours of one width and one cause, up to an octave at a time."""
     stretches: list[list[BandHz]] = []
-    for band in (band for band in bands if band in refused):
+    for band in (band for band in bands if band in causes):
         last = stretches[-1] if stretches else []
         if (
             last
             and last[-1][1] == band[0] < 2 * last[0][1]
             and np.isclose(np.ptp(band), np.ptp(last[0]), rtol=1e-3)
-            and str(refused[band]) == str(refused[last[0]])
+            and causes[band] == causes[last[0]]
         ):
             last.append(band)
         else:
@@ -177,7 +172,9 @@ def _best_other(
     others = {None: _FALLBACKS, "swept-lock": ()}.get(request.control, (str(request.control),))
     if request.both_spectra:
         others = tuple(name for name in others if name == "fd-dpss")
-    for name in others if str(against) != TOO_FAR else ():  # where a lock is faint, all are
+    if against and against.cause == Cause.TOO_FAR:  # where a lock is faint, all are
+        others = ()
+    for name in others:
         try:
             if name == "fd-dpss":
                 found[name] = taper_stages(request, rig, *_tapers_over(request, bands), time_s)
@@ -235,7 +232,7 @@ def _remarks(trial: Trial) -> Iterator[str]:
             f"The earlier run began at {si(earlier[0], 'Hz')}. Below that the spectrum was taken "
             "to be flat, and stronger slow noise may flag these points."
         )
-    if any(measurement.control.tilt_rad for measurement in trial.experiment.measurements):
+    if any(measurement.control.needs.hides_bursts for measurement in trial.experiment.measurements):
         yield (
             "A lock's shots are long, so it reads the quiet background under rare bursts of noise. "
             "If you suspect those, ask for the control fd-dpss."
@@ -251,12 +248,12 @@ def _why_not(request: Request, rig: Rig, unreached: _Unreached) -> str:
     at = f" at a resolution of {si(resolution_hz, 'Hz')}" if resolution_hz else ""
     by_reason: dict[str, list[str]] = {}
     for control, reason in reasons.items():
-        by_reason.setdefault(reason, []).append(control)
+        by_reason.setdefault(str(reason), []).append(control)
     told = "; ".join(
         f"with {' or '.join(controls)}, {reason}" for reason, controls in by_reason.items()
     )
     refusal = f"no plan reaches {band_text(unreached.band)}{at}: {told}"
-    if any("above the Rabi limit" in reason for reason in reasons.values()):
+    if unreached.causes & {Cause.TOO_FAR, Cause.INSEPARABLE}:
         return (
             f"{refusal}. It can reach up to {si(_highest_hz(request, rig, unreached.band), 'Hz')}"
         )
@@ -269,24 +266,22 @@ def _why_not(request: Request, rig: Rig, unreached: _Unreached) -> str:
             start = f", if you start above {si(easier.low_hz, 'Hz')}"
             reach = f"{refusal}. It can reach {si(easier.resolution_hz or 0, 'Hz')} of resolution"
             return reach + start if easier.low_hz > request.low_hz else reach
-    instead = "the dephasing alone" if MIXING in reasons.values() else "another band"
+    instead = "the dephasing alone" if Cause.MIXING in unreached.causes else "another band"
     return f"{refusal}. No nearby band or coarser resolution helps: ask for {instead}"
 
 
 def _highest_hz(request: Request, rig: Rig, band: BandHz) -> float:
-    """Move the band down in steps of a tenth, until a lock reaches it."""
-    for scale in 0.9 ** np.arange(1, 200):
-        try:
-            lock_options(request, rig, (scale * band[0], scale * band[1]), len(request.bands))
-        except Unsuitable:
-            continue
-        return float(f"{0.97 * scale * band[1]:.2g}")
+    """Move the band down until a lock reaches it."""
+    for top_hz in round_frequencies_below(band[1]):
+        with suppress(Unsuitable):
+            lock_options(request, rig, (top_hz * band[0] / band[1], top_hz), len(request.bands))
+            return top_hz
     return 1 / (2 * rig.qubit.pi_time)
 
 
 def _easier(request: Request, unreached: _Unreached) -> Iterator[Request]:
     """Yield requests that lie further and further from this one."""
-    resolution_hz, is_slow = request.resolution_hz, SLOW_NOISE in unreached.reasons.values()
+    resolution_hz, is_slow = request.resolution_hz, Cause.SLOW_NOISE in unreached.causes
     for step in range(1, 13):
         if resolution_hz is None:
             yield from _nearby_octaves(request, unreached.band, step)

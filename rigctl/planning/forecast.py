@@ -95,7 +95,7 @@ def _moments(
             )
     spread = share * np.sqrt(gaussian_scatter(transform @ true) / realizations)
     # A lock feels two quadratures of the noise, which halves the variance.
-    spread /= np.sqrt([2 if s.measurement.control.tilt_rad else 1 for s in settings])
+    spread /= np.sqrt([setting.measurement.control.needs.quadratures for setting in settings])
     for alike, correlation in overlaps(index_of):
         covariance[np.ix_(alike, alike)] += np.outer(spread[alike], spread[alike]) * correlation
     return Moments(index_of, transform @ p_read, covariance)

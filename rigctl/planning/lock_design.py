@@ -14,19 +14,17 @@ import numpy as np
 
 from rigctl.compile.shots import drive_of
 from rigctl.model.rig import Rig
-from rigctl.planning.request import LEAKS, SATURATES, BandHz, Request, StageKeys, Unsuitable
+from rigctl.planning.lock_sizing import SIGNAL_RATE, longest_lock_s, reaches
+from rigctl.planning.request import BandHz, Cause, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import LARGEST_LOCK_SIGNAL, Trial, timed
 from sequences.controls import swept_lock
 from sequences.controls.swept_lock import SECOND_TILT_RAD, UPRIGHT, Sweep
 from sequences.declare import QUANTITIES, si
 
-TOO_FAR = "so far above the Rabi limit, the signal would be lost in the readout's error"
-_LONGEST_S = 0.2  # few ions stay cold and bright through a longer shot
-_MOST_SAMPLES = 250_000  # of one lock. The run file keeps 24 bytes for each
 _ROUND = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)  # lengths, times a power of ten
 _SHARP = 6.0  # T times the width, from which the filter's tails hold under 6 %
 _AS_GOOD = 1.15  # in ion time. A band takes its neighbour's length, and its stage, within this
-_FAINTEST = 0.1  # of the readout's error: the least signal that its drift would not swamp
+_STAGE_RATIO = 8  # a stage is sampled for its highest band, which would be a waste far below it
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ def lock_stages(
         for lock in (lock for lock in locks if lock.band in faults):
             # The longest lock has the sharpest edges.
             longest = options[lock.band][-1]
-            if str(faults[lock.band]) == LEAKS and longest.duration_s > lock.duration_s:
+            if faults[lock.band].cause == Cause.LEAKS and longest.duration_s > lock.duration_s:
                 options[lock.band] = [longest]
             else:
                 refused[lock.band] = faults[lock.band]
@@ -76,28 +74,22 @@ def lock_options(request: Request, rig: Rig, band: BandHz, band_count: int = 1) 
     The locks of `band_count` such bands must fit the memory together.
     """
     if band[1] > swept_lock.WIDEST * band[0]:
-        raise Unsuitable("the band reaches too near to 0 Hz for a lock's ramps")
+        raise Unsuitable(Cause.NEAR_ZERO)
+    spectra = request.spectra(rig, band[1])
+    levels = [np.diff(spectra[q].variance_below(band))[0] / (band[1] - band[0]) for q in QUANTITIES]
+    shallow_level = levels[0] + np.mean(band) ** 2 * levels[1]  # the bracket above, at a small tilt
+    if not reaches(rig, band[1], shallow_level, band_count, request.both_spectra):
+        raise Unsuitable(Cause.TOO_FAR)
     rate_hz = swept_lock.sample_rate_for(band[1], request.both_spectra)
-    if rate_hz > rig.source.max_clock:
-        raise Unsuitable(TOO_FAR)
-    # Each band has up to two locks and a short copy, and each stage its long references.
-    room_s = rig.source.memory / max(rate_hz, rig.source.clock) / (3 * band_count + 5)
-    longest_s, shortest_s = (
-        min(_LONGEST_S, _MOST_SAMPLES / rate_hz, room_s),
-        swept_lock.shortest_s(band),
-    )
+    shortest_s, longest_s = swept_lock.shortest_s(band), longest_lock_s(rig, rate_hz, band_count)
     decades = 10.0 ** np.arange(-9, 1)[:, None]
     lengths_s = [t for t in (decades * _ROUND).ravel() if shortest_s <= t <= longest_s * 1.001]
     if not lengths_s:
-        raise Unsuitable(f"a lock would last {si(shortest_s, 's')}, which is too long")
-    spectra = request.spectra(rig, band[1])
-    levels = [np.diff(spectra[q].variance_below(band))[0] / (band[1] - band[0]) for q in QUANTITIES]
+        message = f"a lock would last {si(shortest_s, 's')}, which is too long"
+        raise Unsuitable(Cause.TOO_LONG, message)
     tried = [_lock(request, rig, Sweep.of(band, t, rate_hz), levels) for t in lengths_s]
     if not (locks := [lock for lock, signal in tried if signal <= LARGEST_LOCK_SIGNAL]):
-        raise Unsuitable(SATURATES)
-    lock, signal = tried[-1]
-    if lock.tilts_rad[0] < np.pi / 4 and 0 < signal < _FAINTEST * rig.readout.error:
-        raise Unsuitable(TOO_FAR)
+        raise Unsuitable(Cause.SATURATES)
     sharp = [lock for lock in locks if lock.duration_s * (band[1] - band[0]) >= _SHARP]
     return sharp or locks[-1:]
 
@@ -109,8 +101,8 @@ def _lock(request: Request, rig: Rig, sweep: Sweep, levels: Sequence[float]) -> 
     if request.both_spectra:
         tilts.append(SECOND_TILT_RAD if tilt == UPRIGHT else np.radians(int(np.degrees(tilt)) / 2))
         if not swept_lock.separate(*tilts):
-            raise Unsuitable("so far above the Rabi limit, no tilts tell the two noises apart")
-    exposure = np.pi**2 / 2 * (sweep.duration_s - sweep.ramp_s) * np.sin(tilts) ** 2
+            raise Unsuitable(Cause.INSEPARABLE)
+    exposure = SIGNAL_RATE * (sweep.duration_s - sweep.ramp_s) * np.sin(tilts) ** 2
     areas = np.column_stack([exposure, exposure * (np.mean(sweep.band_hz) * np.cos(tilts)) ** 2])
     signals, error = areas @ levels, rig.readout.error
     p = error + (1 - 2 * error) * (1 - np.exp(-2 * signals.clip(max=5))) / 2
@@ -151,9 +143,9 @@ def _joins(last: Lock, lock: Lock) -> bool:
 def _stages(request: Request, locks: Sequence[Lock]) -> list[StageKeys]:
     groups: list[list[Lock]] = []
     for lock in locks:
-        # A stage is sampled for its highest band, which would be a waste far below it.
-        if groups and _joins(groups[-1][-1], lock) and lock.band[1] <= 8 * groups[-1][0].band[1]:
-            groups[-1].append(lock)
+        last = groups[-1] if groups else []
+        if last and _joins(last[-1], lock) and lock.band[1] <= _STAGE_RATIO * last[0].band[1]:
+            last.append(lock)
         else:
             groups.append([lock])
     least = min(lock.shots for lock in locks)

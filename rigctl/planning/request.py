@@ -1,6 +1,7 @@
 """What `design` is asked for, and the bands that it makes of that."""
 
 from dataclasses import dataclass
+from enum import Enum
 from itertools import pairwise
 from math import ceil
 from typing import Any
@@ -63,18 +64,35 @@ class Request:
         }
 
 
+class Cause(Enum):
+    """These are the reasons against a control, each with the words that tell the user."""
+
+    SLOW_NOISE = "slow detuning would move the filters too far"
+    MIXING = "slow dephasing would mix the two spectra in controls that long"
+    SATURATES = "controls that long would saturate under this noise"
+    LEAKS = "stronger noise outside the bands would leak into them"
+    READS_LOW = "its filter's tails, where the noise is weaker, would make it read low"
+    HOLE = "its filters would leave a hole"
+    NEAR_ZERO = "the band reaches too near to 0 Hz for a lock's ramps"
+    TOO_FAR = "so far above the Rabi limit, the signal would be lost in the readout's error"
+    INSEPARABLE = "so far above the Rabi limit, no tilts tell the two noises apart"
+    TOO_LONG = "a lock would be too long"
+    TOO_STRONG = "its controls would need a stronger drive"
+    NO_MEMORY = "its controls would not fit into the source's memory"
+    NO_REFERENCES = "its controls leave no room for the references that check them"
+    UNPLAYABLE = "the rig cannot play its controls"
+
+
 class Unsuitable(Exception):
-    """A candidate would not give a sound spectrum. The message says why."""
+    """A candidate would not give a sound spectrum. A `message` tells the cause in more detail."""
 
-    def __init__(self, reason: str, angle_may_help: bool = False) -> None:
-        super().__init__(reason)
-        self.angle_may_help = angle_may_help
+    def __init__(self, cause: Cause, message: str = "") -> None:
+        super().__init__(message or cause.value)
+        self.cause = cause
 
-
-SLOW_NOISE = "slow detuning would move the filters too far"
-MIXING = "slow dephasing would mix the two spectra in controls that long"
-SATURATES = "controls that long would saturate under this noise"
-LEAKS = "stronger noise outside the bands would leak into them"
+    @property
+    def angle_may_help(self) -> bool:
+        return self.cause in (Cause.SATURATES, Cause.LEAKS, Cause.TOO_STRONG)
 
 
 def band_text(band: BandHz) -> str:

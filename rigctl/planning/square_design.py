@@ -6,7 +6,7 @@ from math import ceil, floor
 import numpy as np
 
 from rigctl.model.rig import Rig
-from rigctl.planning.request import BandHz, Request, StageKeys, Unsuitable
+from rigctl.planning.request import BandHz, Cause, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import Trial, score
 
 _WIDTH = 0.8  # of a band, times the duration. The filter is above half its height over 0.89
@@ -27,9 +27,9 @@ def square_stages(
         stage["centres"] = [f"{sum(band) / 2:.9g} Hz" for band in bands]
     cost, trial = score(request, rig, stage, time_s)
     if not request.control and np.any(-trial.leaks > trial.expected.error / 2):
-        raise Unsuitable("its filter's tails, where the noise is weaker, would make it read low")
+        raise Unsuitable(Cause.READS_LOW)
     if _has_a_hole(trial, (low_hz, high_hz)):
-        raise Unsuitable("its filters would leave a hole")
+        raise Unsuitable(Cause.HOLE)
     return cost, [stage]
 
 

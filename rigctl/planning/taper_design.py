@@ -8,7 +8,7 @@ import numpy as np
 
 from rigctl.compile.shots import drive_of
 from rigctl.model.rig import Rig
-from rigctl.planning.request import BandHz, Request, StageKeys, Unsuitable
+from rigctl.planning.request import BandHz, Cause, Request, StageKeys, Unsuitable
 from rigctl.planning.trials import score
 from sequences.declare import Floats
 
@@ -19,6 +19,9 @@ _TAPERS = ((5, 7), (3, 4), (3, 3), (2, 2))
 _ANGLES = (1.3, 0.9, 0.6, 0.4, 0.2, 0.08)  # in rad, down from the most that arcsine shaping allows
 _DIVISORS = (1, 2, 4, 5, 10, 20, 50)  # of the rig's clock, for round sample rates
 _TRIAL_CENTRES = 2
+_MOST_LINEAR_ANGLE = 0.6  # without arcsine shaping, which amplitude noise rules out
+_SAMPLES_PER_CYCLE = 12
+_FEWEST_CENTRES = 5  # that are worth a stage, with its references
 
 
 def taper_stages(
@@ -33,7 +36,7 @@ def taper_stages(
     for centres in parts:
         # A few centres rank the tapers. Only the whole stage shows whether it fits the memory, and
         # has no flag anywhere.
-        ranked, reason = [], Unsuitable("")
+        ranked, reason = [], Unsuitable(Cause.UNPLAYABLE)
         for taper in _TAPERS:
             candidates = list(_candidates(request, rig, centres, half_width_hz, *taper))
             try:
@@ -63,7 +66,7 @@ def _parts(centres_hz: BandHz, half_width_hz: float) -> list[Floats]:
     centres = np.linspace(first, last, ceil((last - first) / half_width_hz - 1e-6) + 1)
     cuts = [0]
     for cut in np.searchsorted(centres, [last / 4, last / 2]):
-        if cut - cuts[-1] >= 5 and len(centres) - cut >= 5:
+        if cut - cuts[-1] >= _FEWEST_CENTRES and len(centres) - cut >= _FEWEST_CENTRES:
             cuts.append(int(cut))
     return [centres[start:stop] for start, stop in pairwise([*cuts, len(centres)])]
 
@@ -74,15 +77,17 @@ def _candidates(
     """Yield stages of one taper, from the largest angle down."""
     fast = not request.both_spectra
     duration_s, top_hz = nw / half_width_hz, centres[-1] + half_width_hz
-    # Twelve samples a cycle, at a rate that divides the rig's clock where it can.
-    rate_hz = 12 * top_hz
+    # The rate divides the rig's clock where it can.
+    rate_hz = _SAMPLES_PER_CYCLE * top_hz
     if rate_hz < rig.source.clock:
         rate_hz = rig.source.clock / max(n for n in _DIVISORS if n * rate_hz <= rig.source.clock)
     rate_hz = min(rate_hz, rig.source.max_clock)
     samples = max(ceil(duration_s * rate_hz - 1e-6), 4)
     pi_time_s = drive_of(rig, rate_hz).pi_time_s
+    # A peak angle a at the frequency f takes a Rabi frequency of a f. That keeps 3 % in hand.
     largest = 0.97 / (2 * pi_time_s * request.crest * np.hypot(centres[-1], half_width_hz))
-    for angle in dict.fromkeys(min(a, largest, 1.3 if fast else 0.6) for a in _ANGLES):
+    largest = largest if fast else min(largest, _MOST_LINEAR_ANGLE)
+    for angle in dict.fromkeys(min(a, largest) for a in _ANGLES):
         yield {
             "control": "fd-dpss",
             "duration": f"{1e3 * samples / rate_hz:.12g} ms",

@@ -14,22 +14,14 @@ from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.estimators import truth
 from rigctl.analysis.signals.channels import Channel
 from rigctl.compile.interleaving import LONGEST_BLOCK_S
+from rigctl.compile.memory import BeyondMemory
 from rigctl.errors import InputError
 from rigctl.model.experiment import Experiment
 from rigctl.model.rig import Rig
 from rigctl.planning.budget import budget
 from rigctl.planning.check import compile_plan
 from rigctl.planning.forecast import NoiseByQuantity, expected_estimate, injected_signals
-from rigctl.planning.request import (
-    LEAKS,
-    MIXING,
-    SATURATES,
-    SLOW_NOISE,
-    Request,
-    StageKeys,
-    Unsuitable,
-    band_text,
-)
+from rigctl.planning.request import Cause, Request, StageKeys, Unsuitable, band_text
 from rigctl.schema.keys import to_document
 from rigctl.schema.parsing import from_document
 from sequences.declare import QUANTITIES, Floats, si
@@ -45,7 +37,9 @@ _FEWEST_PASSES = 3  # with no injected noise, which still shows whether the nois
 # Under injected noise, a lock has shown all that one realization has to show after this many shots.
 _LOCK_SHOTS_PER_REALIZATION = 25
 _FELT_UP_TO = 20  # times the highest band. Even square pulses have only 2 % of their filter above
-_FILLING_TRIES = 6
+_TIME_OVER_CONTROLS = 1.6  # a first guess of the rig's time, with references and uploads
+_MOST_PASSES = 5000  # beyond which each pass grows instead
+_FILLING_TRIES, _FULL = 6, 0.97  # a plan that takes this share of the time is long enough
 _EVEN = 1.15  # the largest relative error over the least, below which the time is not shared again
 
 
@@ -106,7 +100,8 @@ class Trial:
             margin = max((self.request.resolution_hz or 0) - (high - low) / 2, (high - low) / 4)
             level = _mean_under(channel, rough, max(low - margin, 0), high + margin)
             # A lock's forecast holds a correction for slow detuning, which is no leak.
-            read = _mean_under(channel, rough, 0, 3 * high) if channel.control.tilt_rad else psd
+            is_lock = channel.control.needs.corrections == "swept-lock"
+            read = _mean_under(channel, rough, 0, 3 * high) if is_lock else psd
             leaks.append(read - level)
         return np.array(leaks)
 
@@ -114,20 +109,21 @@ class Trial:
         """Apply the analysis's own tests, with a margin. The stages must be of one kind."""
         expected, signals = self.expected, self.expected.signals
         used, flags = np.flatnonzero(expected.fit.weights[point]), set(expected.flags[point])
-        is_lock = bool(signals.channels[used[0]].control.tilt_rad)
+        is_lock = signals.channels[used[0]].control.needs.law == "swept-lock"
         if signals.detuning[used].max() > _LARGEST_DETUNING or "detuning" in flags:
-            return Unsuitable(SLOW_NOISE)
+            return Unsuitable(Cause.SLOW_NOISE)
         if signals.mixing[used].max() > _LARGEST_MIXING:
-            return Unsuitable(MIXING)
+            return Unsuitable(Cause.MIXING)
         in_band = expected.psd[point] - self.leaks[point]
         leaks = self.leaks[point] > max(_LARGEST_LEAK * in_band, expected.error[point] / 2)
+        # A lock was sized for LARGEST_LOCK_SIGNAL in closed form, which may be off by a fifth.
         largest = 1.2 * LARGEST_LOCK_SIGNAL if is_lock else _LARGEST_SIGNAL
         # A lock's length suits the noise in its own band, so only a leak can saturate it.
         if (signals.values[used].max() > largest or "saturated" in flags) and not (
             is_lock and leaks
         ):
-            return Unsuitable(SATURATES, True)
-        return Unsuitable(LEAKS, True) if leaks or flags - {"upper-bound"} else None
+            return Unsuitable(Cause.SATURATES)
+        return Unsuitable(Cause.LEAKS) if leaks or flags - {"upper-bound"} else None
 
 
 def _mean_under(channel: Channel, rough: NoiseByQuantity, low_hz: float, high_hz: float) -> float:
@@ -143,15 +139,16 @@ def score(request: Request, rig: Rig, stage: StageKeys, time_s: float) -> tuple[
         trial = timed(request, rig, [stage], time_s)
     except InputError as error:
         problem = error.problems[0]
-        too_strong = problem.path[-1] == "peak_angle"
-        reason = problem.message.partition(". ")[0]
-        too_long = "its controls would not fit into the source's memory"
-        raise Unsuitable(too_long if "memory" in reason else reason, too_strong) from error
+        if isinstance(problem.refusal, BeyondMemory):
+            raise Unsuitable(Cause.NO_MEMORY) from error
+        cause = Cause.TOO_STRONG if problem.path[-1] == "peak_angle" else Cause.UNPLAYABLE
+        # What follows the first sentence is advice for the writer of a plan.
+        raise Unsuitable(cause, problem.message.partition(". ")[0]) from error
     if not any(m.role == "ramsey" for m in trial.experiment.measurements):
-        raise Unsuitable("its controls leave no room for the references that check them")
+        raise Unsuitable(Cause.NO_REFERENCES)
     faults = list(filter(None, map(trial.fault_of, range(len(trial.expected.points)))))
     if faults:  # one that no smaller angle would mend comes first
-        raise min(faults, key=lambda fault: (fault.angle_may_help, str(fault) != SLOW_NOISE))
+        raise min(faults, key=lambda fault: (fault.angle_may_help, fault.cause != Cause.SLOW_NOISE))
     biases = trial.leaks / np.maximum(trial.expected.psd, trial.expected.error)
     overrun = max(trial.rig_time_s / time_s, 1)
     return float(np.nanmean(trial.relative_errors**2 + biases**2)) * overrun**2, trial
@@ -172,16 +169,16 @@ def timed(request: Request, rig: Rig, stages: Sequence[StageKeys], time_s: float
     weights = [np.array(s.get("shots", 1.0)) * np.ones(centres_of(s)) for s in stages]
     least = min(weight.min() for weight in weights)
     weights = [weight / least for weight in weights]
-    # With its references and uploads, one shot for each unit of weight takes about this long.
-    shot_s = 1.6 * sum(
+    # One shot for each unit of weight takes about this long.
+    shot_s = _TIME_OVER_CONTROLS * sum(
         weight.sum() * _centre_s(request, rig, stage)
         for weight, stage in zip(weights, stages, strict=True)
     )
     passes = _FEWEST_REALIZATIONS if request.inject else _FEWEST_PASSES + 1
-    pass_s = min(max(LONGEST_BLOCK_S * len(stages), time_s / 5000), time_s / passes)
+    pass_s = min(max(LONGEST_BLOCK_S * len(stages), time_s / _MOST_PASSES), time_s / passes)
     shots = max(pass_s / shot_s, min(_SHOTS_PER_PASS, time_s / passes / shot_s))
     if request.inject and all("edges" in stage for stage in stages):
-        shots = min(shots, max(_LOCK_SHOTS_PER_REALIZATION, time_s / 5000 / shot_s))
+        shots = min(shots, max(_LOCK_SHOTS_PER_REALIZATION, time_s / _MOST_PASSES / shot_s))
     trial = _with_shots(request, rig, stages, [shots * weight for weight in weights], 1)
     return _with_realizations(trial, max(int(time_s / trial.rig_time_s), _FEWEST_PASSES))
 
@@ -219,7 +216,7 @@ def _filled(trial: Trial) -> Trial:
         scaled = [scale * counts for counts in shots]
         trial = _with_shots(request, trial.experiment.rig, stages, scaled, realizations)
         tried.append(trial)
-        if 0.97 < trial.rig_time_s / request.time_s <= 1:
+        if _FULL < trial.rig_time_s / request.time_s <= 1:
             break
         # Whole shots make the time jump, so each try aims a little lower.
         scale *= (1 - 0.002 * attempt**2) * request.time_s / trial.rig_time_s

@@ -17,7 +17,8 @@ from rigctl.compile.shots import as_played
 from rigctl.compile.stages import drive_for
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
-from rigctl.model.survey import COMB, DIRECT, upright_limit_hz
+from rigctl.model.survey import COMB, DIRECT, is_upright, upright_limit_hz
+from rigctl.planning.lock_sizing import SIGNAL_RATE, longest_lock_s
 from rigctl.planning.request import BandHz
 from rigctl.planning.survey.scout import LONGEST_SHOT_S, ScoutResult, longest_shot_s
 from sequences.checks import open_wait
@@ -35,8 +36,11 @@ _LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS = 250.0, 8.0  # below either, pulse trains d
 # A line stands out of a narrow band better than out of a wide one, so each octave is cut up.
 _PART_HZ, _MOST_PARTS, _FEWEST_PARTS = 350.0, 40, 3
 _PARTS_ABOVE_LIMIT = 3  # so that a line at the Rabi limit has narrow bands on both sides
-_MOST_SAMPLES = 40_000  # of one lock
+_MOST_FOR_LINES, _LEAST_FOR_LINES = 0.5, 0.1  # the range of `for_lines` in `_part_weight`
+_MOST_SAMPLES = 40_000  # of one lock, since the run file keeps a hundred locks or more
 _ALIKE = 1.6  # locks whose best lengths differ by less than this share a stage
+_STAGE_RATIO = 8.1  # three octaves. A stage is sampled for its top, which is a waste further down
+_LOCK_SHARE, _TRAIN_SHARE = 0.72, 0.92  # of a stage's time. Its references take the rest
 _TRAINS_IN_STAGE = 28
 _MOST_LOBES = 14  # f T of a pulse train. Sharper filters would take too many to cover an octave
 _LONGEST_DECAY_S = 0.6
@@ -54,72 +58,105 @@ class Locks:
 
 
 def _length_s(level: float, signal: float = _BEST_SIGNAL) -> float:
-    return 2 * signal / (np.pi**2 * level)
+    return signal / (SIGNAL_RATE * level)
 
 
 def fine_locks(edges_hz: Floats, scout: ScoutResult, pi_time_s: float) -> list[Locks]:
-    """Cover the bands from the lowest that a lock suits. Each gets the longest that it can bear."""
+    """Cover the octaves between these edges, from the lowest that a lock suits."""
     limit_hz = upright_limit_hz(pi_time_s)
     part_hz = max(_PART_HZ, (min(edges_hz[-1], limit_hz) - edges_hz[0]) / _MOST_PARTS)
+    lowest_hz = max(_LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS * scout.slow_rms_hz)
     groups: list[Locks] = []
     for low_hz, high_hz in pairwise(edges_hz.tolist()):
         level = scout.level_at(np.sqrt(low_hz * high_hz))
-        most_s = min(_length_s(level, _MOST_SIGNAL), LONGEST_SHOT_S)
-        if high_hz > 1.02 * limit_hz:
-            groups += _tilted(low_hz, high_hz, level, part_hz, limit_hz)
+        if not is_upright(high_hz, pi_time_s):
+            groups += _tilted_locks(low_hz, high_hz, level, part_hz, limit_hz)
             continue
-        count = max(round((high_hz - low_hz) / part_hz), _FEWEST_PARTS)
-        while count > 1 and shortest_s((low_hz, low_hz + (high_hz - low_hz) / count)) > most_s:
-            count -= 1
-        bands = tuple(pairwise(np.linspace(low_hz, high_hz, count + 1).tolist()))
-        lowest_hz = max(_LOWEST_LOCK_HZ, _LOCK_PER_SLOW_RMS * scout.slow_rms_hz)
-        if not groups and (high_hz < 1.5 * lowest_hz or shortest_s(bands[0]) > most_s):
-            continue
-        # Equal time for each part finds lines best, and equal time for each octave the continuum.
-        duration_s = max(min(_length_s(level), most_s), shortest_s(bands[0]))
-        # Where even the longest lock has little signal, it is the continuum that is short of time.
-        for_lines = np.clip(LONGEST_SHOT_S / _length_s(level), 0.2, 1)
-        group = Locks(bands, (for_lines + (6 - 3 * for_lines) / count,) * count, duration_s)
-        groups[-1:] = _joined(groups[-1], group) if groups else [group]
+        locks = _upright_locks(low_hz, high_hz, level, part_hz)
+        # The first octave is bearable, and mostly above the lowest frequency. None is skipped then.
+        if groups or (high_hz >= 1.5 * lowest_hz and locks.duration_s <= _bearable_s(level)):
+            _append(groups, locks)
     return groups
 
 
-def _tilted(
+def _bearable_s(level: float) -> float:
+    """A longer lock would begin to saturate, or lose the ion."""
+    return min(_length_s(level, _MOST_SIGNAL), LONGEST_SHOT_S)
+
+
+def _upright_locks(low_hz: float, high_hz: float, level: float, part_hz: float) -> Locks:
+    """Cut an octave into parts of about `part_hz`, or wider ones if those would last too long."""
+    for count in range(max(round((high_hz - low_hz) / part_hz), _FEWEST_PARTS), 0, -1):
+        bands = tuple(pairwise(np.linspace(low_hz, high_hz, count + 1).tolist()))
+        if shortest_s(bands[0]) <= _bearable_s(level):
+            break
+    best_s = min(_length_s(level), LONGEST_SHOT_S)
+    # Where even the longest lock has little signal, it is the continuum that is short of time.
+    for_lines = max(_MOST_FOR_LINES * best_s / _length_s(level), _LEAST_FOR_LINES)
+    weights = (_part_weight(count, for_lines),) * count
+    return Locks(bands, weights, max(best_s, shortest_s(bands[0])))
+
+
+def _part_weight(count: int, for_lines: float) -> float:
+    """Return the time for each of an octave's parts, if an octave of the fewest parts gets 1.
+
+    The continuum is reported by octaves, and is best served by equal time for each octave. A line
+    may lie in any part, and is best found with equal time for each part. This mixes the two.
+    """
+    return (1 - for_lines) / count + for_lines / _FEWEST_PARTS
+
+
+def _tilted_locks(
     low_hz: float, high_hz: float, level: float, part_hz: float, limit_hz: float
 ) -> Iterator[Locks]:
-    """The signal falls as sin^2(tilt), which is about the limit over the frequency, squared."""
+    """Above the Rabi limit an octave is one band, but for a few narrow parts right at the limit.
+
+    It gives only an upper bound, so it gets the time of one part of an upright octave. The narrow
+    parts are there for lines alone, and get the second term of `_part_weight`.
+    """
+
+    def locks(edges_hz: Sequence[float], weight: float) -> Locks:
+        bands = tuple(pairwise(edges_hz))
+        sine = limit_hz / edges_hz[-1]  # of the tilt
+        best_s = min(_length_s(level * sine**2), LONGEST_SHOT_S)
+        return Locks(bands, (weight,) * len(bands), max(best_s, shortest_s(bands[0])))
+
     cuts_hz = [low_hz + n * part_hz for n in range(_PARTS_ABOVE_LIMIT + 1)]
-    if low_hz > 1.2 * limit_hz or cuts_hz[-1] + part_hz > high_hz:
-        cuts_hz = [low_hz]
-    for bands, weight in ((tuple(pairwise(cuts_hz)), 0.7), (((cuts_hz[-1], high_hz),), 2.5)):
-        if bands:
-            best_s = min(_length_s(level * (limit_hz / bands[-1][1]) ** 2), LONGEST_SHOT_S)
-            yield Locks(bands, (weight,) * len(bands), max(best_s, shortest_s(bands[0])))
+    if low_hz <= 1.2 * limit_hz and cuts_hz[-1] + part_hz <= high_hz:
+        yield locks(cuts_hz, _MOST_FOR_LINES / _FEWEST_PARTS)
+        low_hz = cuts_hz[-1]
+    yield locks([low_hz, high_hz], 1 / _FEWEST_PARTS)
 
 
-def _joined(last: Locks, group: Locks) -> list[Locks]:
-    """A stage is sampled for its highest band, which would be a waste far below it."""
-    duration_s = min(last.duration_s, group.duration_s)
-    if (
-        max(last.duration_s, group.duration_s) > _ALIKE * duration_s
-        or group.bands_hz[-1][1] > 8.1 * last.bands_hz[0][0]
-        or max(map(shortest_s, (*last.bands_hz, *group.bands_hz))) > duration_s
-    ):
-        return [last, group]
-    return [Locks(last.bands_hz + group.bands_hz, last.weights + group.weights, duration_s)]
+def _append(groups: list[Locks], locks: Locks) -> None:
+    """Add the next locks up. They join the last group if one length and one rate suit both."""
+    if groups:
+        last = groups[-1]
+        bands = last.bands_hz + locks.bands_hz
+        shorter_s, longer_s = sorted((last.duration_s, locks.duration_s))
+        if (
+            longer_s <= _ALIKE * shorter_s
+            and bands[-1][1] <= _STAGE_RATIO * bands[0][0]
+            and max(map(shortest_s, bands)) <= shorter_s
+        ):
+            groups.pop()
+            locks = Locks(bands, last.weights + locks.weights, shorter_s, locks.two_tilts)
+    groups.append(locks)
 
 
 def two_tilt_locks(edges_hz: Floats, fine: Sequence[Locks], pi_time_s: float) -> list[Locks]:
-    """Amplitude noise is measured in the whole bands that upright locks cover."""
+    """Amplitude noise is measured in the whole bands that upright locks cover.
+
+    These are half as long as the `fine` ones, which leaves room for the amplitude noise's signal.
+    """
     groups: list[Locks] = []
     for band in pairwise(edges_hz.tolist()):
-        over = [
-            group for group in fine if group.bands_hz[0][0] < sum(band) / 2 < group.bands_hz[-1][1]
-        ]
-        if over and band[1] <= 1.02 * upright_limit_hz(pi_time_s):
-            locks = Locks((band,), (1.0,), max(over[0].duration_s / 2, shortest_s(band)))
-            groups[-1:] = _joined(groups[-1], locks) if groups else [locks]
-    return [replace(group, two_tilts=True) for group in groups]
+        middle_hz = sum(band) / 2
+        over = [locks for locks in fine if locks.bands_hz[0][0] < middle_hz < locks.bands_hz[-1][1]]
+        if over and is_upright(band[1], pi_time_s):
+            duration_s = max(over[0].duration_s / 2, shortest_s(band))
+            _append(groups, Locks((band,), (1.0,), duration_s, two_tilts=True))
+    return groups
 
 
 def close_locks(line_hz: float, variance_hz2: float, level: float, reach_hz: float) -> Locks:
@@ -128,7 +165,7 @@ def close_locks(line_hz: float, variance_hz2: float, level: float, reach_hz: flo
     Each is as long as the continuum and the line together allow. A tone's saturation is less
     certain than the continuum's, so it counts twice.
     """
-    for duration_s in LONGEST_SHOT_S / 1.15 ** np.arange(80):
+    for duration_s in LONGEST_SHOT_S / 1.15 ** np.arange(80):  # down to some microseconds
         width_hz = max(2 / duration_s, 2 * reach_hz / (_CLOSE_LOCKS - 1))
         if duration_s < _length_s(level + 2 * variance_hz2 / width_hz, 1.5 * _MOST_SIGNAL):
             break
@@ -152,14 +189,13 @@ def lock_stages(
         least_hz = swept_lock.least_rate_hz(group.bands_hz[-1][1], group.two_tilts)
         rate_hz = max(rig.source.clock / max(rig.source.clock // least_hz, 1), least_hz)
         drive = drive_for(experiment.plan, rig, rate_hz)
-        most_s = min(
-            longest_shot_s(rig, drive, 2 * len(group.bands_hz) + 5), _MOST_SAMPLES / rate_hz
-        )
+        fitting_s = longest_lock_s(rig, rate_hz, len(group.bands_hz))
+        most_s = min(fitting_s, LONGEST_SHOT_S, _MOST_SAMPLES / rate_hz)
         duration_s = max(min(group.duration_s, most_s), *map(shortest_s, group.bands_hz))
         controls = []
         for band_hz, weight in zip(group.bands_hz, group.weights, strict=True):
-            # The references take about a quarter of the time.
-            shots = ceil(0.72 * time_s * weight / total / (duration_s + rig.readout.dead_time))
+            band_s = _LOCK_SHARE * time_s * weight / total
+            shots = ceil(band_s / (duration_s + rig.readout.dead_time))
             for lock in _locks(Sweep.of(band_hz, duration_s, rate_hz), drive, group.two_tilts):
                 played = replace(lock, waveform=as_played(lock.waveform, rig))
                 controls.append(Measurement(1, "control", name, played, {"z": shots}))
@@ -199,16 +235,15 @@ def comb_stages(
     """
     rig, drive = experiment.rig, experiment.drives[0]
     longest_s = longest_shot_s(rig, drive, _TRAINS_IN_STAGE + 4)
-    f_hz, top_hz = (
-        max(band_hz[0], 0.5 / longest_s),
-        min(band_hz[1], 0.4 / least_spacing_s(drive, None)),
-    )
+    f_hz = max(band_hz[0], 0.5 / longest_s)  # where the longest echo peaks
+    top_hz = min(band_hz[1], 0.4 / least_spacing_s(drive, None))  # the pulses would touch at 0.5
     shares: dict[tuple[int, float], float] = {}  # by the number of pulses and the length
     while f_hz < top_hz and len(shares) < 2 * _TRAINS_IN_STAGE:
         level = scout.level_at(f_hz)
         best_s = min(_length_s(level), longest_s, _MOST_LOBES / f_hz)
         pulses = max(round(2 * f_hz * best_s), 1)
         trains = [(pulses, pulses / (2 * f_hz))]
+        # A filter is 0.9 / T wide at half its height. That of an echo is too wide to step by.
         step_hz = min(0.9 / trains[0][1], 0.3 * f_hz)
         if (
             line_hz
@@ -221,7 +256,7 @@ def comb_stages(
             if train[1] < _length_s(level, 3 * _BEST_SIGNAL):
                 shares[train] = shares.get(train, 0) + step_hz / f_hz / np.sqrt(len(trains))
         f_hz += step_hz
-    each_s = 0.92 * time_s / max(sum(shares.values()), 1e-9)
+    each_s = _TRAIN_SHARE * time_s / max(sum(shares.values()), 1e-9)
     shots = [
         (
             cpmg(pulses, duration_s, drive, None, "time"),
