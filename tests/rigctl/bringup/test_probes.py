@@ -90,7 +90,22 @@ def test_the_doctor_has_no_probe_but_these_and_times_a_full_sequence():
 
 @pytest.mark.parametrize("name", SPOILERS)
 def test_every_probe_can_fail(name):
-    failed = [
-        finding for finding in doctor(SPOILERS[name], outputs=":" not in name) if not finding.ok
-    ]
+    findings = doctor(SPOILERS[name], outputs=":" not in name)
+    failed = [finding for finding in findings if not finding.ok]
     assert failed[0].name == name and failed[0].advice
+
+
+@pytest.mark.parametrize(
+    ("spoil", "name"), [(dead("counter"), "time limit"), (refusing("counter", "INIT"), "settings")]
+)
+def test_a_silence_among_the_cable_checks_is_told_from_a_refusal(spoil, name):
+    rig = load_rig({"base": "sim", "link": {"timeout": "50 ms"}})
+    bench = build_bench(rig, 1)
+
+    def after_the_gate(finding):
+        if finding.name == "gate":
+            spoil(bench)
+
+    opener = bench_opener(bench, scpi=True)
+    last = examine(rig, opener, outputs=True, on_finding=after_the_gate).findings[-1]
+    assert (last.name, last.ok) == (name, False)

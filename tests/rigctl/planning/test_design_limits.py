@@ -7,12 +7,14 @@ import pytest
 from pytest import approx
 
 import rigctl
+from rigctl.kinds import Plan
 from rigctl.model.rig import load_rig
 from rigctl.planning.check import compile_plan
 from rigctl.planning.design import design
 from rigctl.planning.forecast import expected_estimate, injected_signals
-from rigctl.planning.request import Request
+from rigctl.planning.request import Cause, Request, Unsuitable
 from rigctl.planning.rough import flat, rough_spectrum
+from rigctl.planning.trials import score
 from tests.helpers import (
     INPUTS,
     T2_PSD,
@@ -91,3 +93,13 @@ def test_the_example_survey_leaves_no_hole():
     experiment = compile_plan(rigctl.load_plan(plan), load_rig("sim"))
     expected = expected_estimate(experiment, injected_signals(experiment), {}, "multitaper")
     assert responses(expected, np.linspace(3e3, 3e3 + step_hz, 19)).max(axis=0).min() > 0.5
+
+
+@pytest.mark.parametrize(("duration", "pulses"), [("50 ms", [1]), ("6 ms", [1, 2, 3, 4])])
+def test_a_stage_beyond_the_memory_is_refused_for_that_cause(duration, pulses):
+    """First one control is too long by itself, and then several are together."""
+    rig = load_rig({"base": "sim", "source": {"memory": 20_000}})
+    stage = {"control": "cpmg", "axes": "x", "duration": duration, "pulses": pulses}
+    with pytest.raises(Unsuitable) as refusal:
+        score(Request(Plan, 100, 200, None, 60, flat(2, 200)), rig, stage, 60)
+    assert refusal.value.cause == Cause.NO_MEMORY and not refusal.value.angle_may_help
