@@ -7,8 +7,9 @@ from types import FunctionType
 from typing import Any
 
 import rigctl
-from rigctl import kinds
-from rigctl.api import measuring, planning, results, rigs
+from rigctl import errors, kinds
+from rigctl.api import measuring, outputs, planning, results, rigs, tables
+from rigctl.api.interpreting import SpectrumSource
 from rigctl.kinds import Plan
 from rigctl.model.rig import Rig
 from rigctl.schema.keys import FAMILIES, Key, keys_of
@@ -96,40 +97,41 @@ def _entry(name: str, member: Any) -> str:
     call = ""
     if inspect.isfunction(member):
         parameters = inspect.signature(member).parameters.values()
-        bare = [own.replace(annotation=own.empty) for own in parameters if own.name != "self"]
+        bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
         call = str(inspect.Signature(bare)).replace("'", '"')
     return f"**`{name}{call}`**\n\n{inspect.getdoc(member)}\n"
 
 
-def _members(cls: type) -> Iterator[str]:
-    for name, member in vars(cls).items():
-        if not name.startswith("_") and isinstance(member, property | FunctionType):
-            yield _entry(f"{cls.__name__}.{name}", member)
+def _members(name: str, *classes: type) -> Iterator[str]:
+    """A member is public if it has a docstring and no underscore in front."""
+    for attribute, member in (pair for cls in classes for pair in vars(cls).items()):
+        if attribute[0] != "_" and isinstance(member, property | FunctionType) and member.__doc__:
+            yield _entry(f"{name}.{attribute}", member)
 
 
 def api_page() -> str:
     public = {name: getattr(rigctl, name) for name in rigctl.__all__}
+    documented = {
+        "Plan": (Plan.__base__,),
+        "Run": (results.Run, SpectrumSource),
+        "NoiseTable": (tables.NoiseTable,),
+    }
     parts = [API_HEADING]
     for title, modules in (
         ("Plans", (kinds, planning)),
         ("Making runs", (measuring,)),
         ("Reading runs", (results,)),
-        ("Rigs", (rigs,)),
+        ("Tables from elsewhere", (tables,)),
+        ("Rigs", (rigs, outputs)),
+        ("Exceptions", (errors,)),
     ):
         parts.append(f"## {title}\n")
         for module in modules:
-            for name, own in vars(module).items():
-                is_own = getattr(own, "__module__", "") == module.__name__ and own is public.get(
-                    name
-                )
-                if is_own or (module, name) == (kinds, "Plan"):
-                    parts.append(_entry(name, own))
-                    parts += _members(own) if own is rigctl.Run else ()
-                    parts += _members(own.__base__) if own is Plan else ()
-    errors = [
-        name for name, own in public.items() if isinstance(own, type) and issubclass(own, Exception)
-    ]
-    return "\n".join([*parts, "## Exceptions\n", *(_entry(name, public[name]) for name in errors)])
+            for name, member in vars(module).items():
+                home = kinds.__name__ if member is Plan else getattr(member, "__module__", "")
+                if home == module.__name__ and member is public.get(name):
+                    parts += [_entry(name, member), *_members(name, *documented.get(name, ()))]
+    return "\n".join(parts)
 
 
 PAGES = {FOLDER / "reference.md": keys_page, FOLDER / "api.md": api_page}

@@ -8,60 +8,65 @@ from typing import TYPE_CHECKING, Any
 from rigctl.interrupts import guard_worker_threads as _guard_worker_threads
 
 if TYPE_CHECKING:
-    from rigctl.api import (
-        InputError,
-        Plan,
-        RigError,
-        Run,
-        StopRun,
-        calibrate,
-        calibrations,
-        check,
-        combine,
-        count_photons,
-        design,
-        doctor,
-        example,
+    from rigctl.api.measuring import (
+        compare,
         extend,
         import_counts,
         import_curves,
-        list_runs,
-        load_plan,
-        off,
-        open_run,
-        play,
         resume,
         run,
-        set_calibration,
         survey,
+    )
+    from rigctl.api.outputs import off
+    from rigctl.api.planning import check, design, example, export_waveforms, list_examples
+    from rigctl.api.results import Run, combine, list_runs, open_run
+    from rigctl.api.rigs import (
+        calibrate,
+        calibration_history,
+        calibrations,
+        count_photons,
+        doctor,
+        emulate,
+        play,
+        set_calibration,
         take_calibration,
         undo_calibration,
     )
+    from rigctl.api.tables import NoiseTable, psd
+    from rigctl.errors import InputError, RigError, StopRun
+    from rigctl.kinds import Plan, load_plan
 
     __version__: str
 
 __all__ = [
     "InputError",
+    "NoiseTable",
     "Plan",
     "RigError",
     "Run",
     "StopRun",
     "calibrate",
+    "calibration_history",
     "calibrations",
     "check",
     "combine",
+    "compare",
     "count_photons",
     "design",
     "doctor",
+    "emulate",
     "example",
+    "export_waveforms",
     "extend",
     "import_counts",
     "import_curves",
+    "list_examples",
     "list_runs",
     "load_plan",
     "off",
     "open_run",
     "play",
+    "psd",
     "resume",
     "run",
     "set_calibration",
@@ -69,6 +74,7 @@ __all__ = [
     "take_calibration",
     "undo_calibration",
 ]
+_API_MODULES = ("outputs", "tables", "results", "planning", "measuring", "rigs")
 
 _guard_worker_threads()
 
@@ -84,7 +90,9 @@ def __getattr__(name: str) -> Any:
     from importlib import import_module
 
     import_module("rigctl.shadowing").refuse_shadowing()
-    return getattr(import_module("rigctl.api"), name)
+    homes = ("errors", *(f"api.{module}" for module in _API_MODULES))
+    modules = (import_module(f"rigctl.{home}") for home in homes)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def __dir__() -> list[str]:

@@ -37,6 +37,10 @@ class InputError(ValueError):
         return cls("\n".join(f"{source}: {problem}" for problem in problems[:20]), problems)
 
 
+class BadArgument(InputError):
+    """Its one problem names the argument, which a front end may know by a flag or by a field."""
+
+
 class RigError(RuntimeError):
     """An instrument, the ion or the disk failed. Every finished block is in the run file."""
 

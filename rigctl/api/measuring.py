@@ -1,22 +1,34 @@
-"""Making runs from a script."""
+"""Making runs."""
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from rigctl import kinds
-from rigctl.api.results import Amount, PathLike, Run, RunLike, file_of, path_of
-from rigctl.engine.acquisition import Listener
-from rigctl.engine.runs import checked_passes, fresh_path, newer_calibrations, resume_run, start_run
-from rigctl.kinds import PlanLike, load_plan, survey_plan
-from rigctl.model.plan import seeded
+from rigctl import examples, kinds
+from rigctl.analysis.meaning import comparison
+from rigctl.api.arguments import Amount, PathLike, any_amount, path_of
+from rigctl.api.results import Run, RunLike, file_of
+from rigctl.api.turn import Turn
+from rigctl.engine.runs import fresh_path
+from rigctl.errors import InputError
+from rigctl.kinds import Plan, PlanLike, load_plan, parse_plan, survey_plan
 from rigctl.model.rig import RigLike, load_rig
+from rigctl.report.tables import spectrum_rows
 from rigctl.store import importing
-from rigctl.units import positive
+from rigctl.store.format import is_database
+from rigctl.text import Row
 
 OnBlock = Callable[[Run], object] | None
 _log = logging.getLogger("rigctl")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    run: Run
+    methods: list[Row]
+    text: str  # the table that `rigctl compare` prints
 
 
 def run(
@@ -31,10 +43,13 @@ def run(
 
     `on_block` gets the `Run` after each block is on disk, and may raise `StopRun`.
     """
-    loaded = seeded(load_plan(plan), seed)
-    path = path_of(fresh_path(loaded) if out is None else out)
-    start_run(loaded, load_rig(rig), path, listener=_listener(path, on_block))
-    return Run(path)
+    loaded = load_plan(plan)
+    path = path_for(loaded, out).absolute()
+    return Run(_announcing(path, on_block).start_run(loaded, load_rig(rig), path, seed))
+
+
+def path_for(plan: Plan, out: PathLike | None) -> Path:
+    return fresh_path(plan) if out is None else path_of(out)
 
 
 def survey(
@@ -62,56 +77,96 @@ def resume(
 
     With `new_calibrations`, it goes on with any that were made since it began.
     """
-    return _go_on(path, rig, on_block, new_calibrations, 0)
+    file, given = file_of(path, absolute=True), None if rig is None else load_rig(rig)
+    _announcing(file.path, on_block).resume_run(file, given, new_calibrations)
+    return Run(file.path)
 
 
 def extend(
     path: RunLike, times: int = 1, *, rig: RigLike | None = None, on_block: OnBlock = None
 ) -> Run:
     """Play a run's plan so many times more, with fresh noise and today's calibrations."""
-    return _go_on(path, rig, on_block, True, checked_passes(times))
+    file, given = file_of(path, absolute=True), None if rig is None else load_rig(rig)
+    _announcing(file.path, on_block).extend_run(file, given, times)
+    return Run(file.path)
+
+
+def _announcing(path: Path, on_block: OnBlock) -> Turn:
+    opened = cache(lambda: Run(path))  # the file does not exist until the run has begun
+    return Turn(lambda progress: on_block and on_block(opened()))
+
+
+def compare(
+    plan_or_run: PlanLike | Run | None = None,
+    *,
+    rig: RigLike = "sim",
+    out: PathLike | None = None,
+    seed: int | None = None,
+    corrections: bool = True,
+    plot: PathLike | None = None,
+) -> Comparison:
+    """Judge each stage as a rival method. A plan is run first: by default, the paper's comparison.
+
+    Return the `run`, the `methods` as from `rigctl compare --json`, and their table as `text`.
+    """
+    if plan := plan_to_compare(plan_or_run, rig, plot):
+        plan_or_run = run(plan, rig=rig, out=out, seed=seed)
+    assert isinstance(plan_or_run, RunLike)
+    return compare_stages(plan_or_run, corrections, plot)
+
+
+def plan_to_compare(
+    plan_or_run: PlanLike | Run | None, rig: RigLike, plot: PathLike | None
+) -> Plan | None:
+    """Return the plan that must be run first, or None if a run was given."""
+    from rigctl.report.figures import refuse_unsavable
+
+    if isinstance(plan_or_run, Run):
+        return None
+    if isinstance(plan_or_run, str | Path) and is_database(path_of(plan_or_run)):
+        return None
+    name = "compare-transmon" if load_rig(rig).qubit.pi_time < 1e-6 else "compare-ion"
+    plan = parse_plan(examples.text(name), name) if plan_or_run is None else load_plan(plan_or_run)
+    if len(plan.stage) < 2:
+        raise InputError(
+            f"{plan.source}: a comparison takes one stage for each of two or more methods"
+        )
+    if plot:
+        refuse_unsavable(path_of(plot))
+    return plan
+
+
+def compare_stages(run: RunLike, corrections: bool, plot: PathLike | None) -> Comparison:
+    from rigctl.report.figures import save, stamped
+    from rigctl.report.interpretation import comparison_figure, comparison_text
+
+    file = file_of(run)
+    methods = comparison.compare(file, corrections, str(file.path))
+    if plot:
+        save(stamped(comparison_figure(methods, file.plan.title), file.simulated), path_of(plot))
+    rows = [vars(method) | {"estimate": spectrum_rows(method.estimate)} for method in methods]
+    return Comparison(Run(file.path), rows, comparison_text(methods))
 
 
 def import_counts(plan: PlanLike, counts: PathLike, *, out: PathLike, rig: RigLike = "sim") -> Run:
     """Make a run from a plan and a table of counts that were measured elsewhere."""
-    for warning in importing.import_counts(
-        load_plan(plan), load_rig(rig), path_of(counts), path_of(out)
-    ):
+    files = path_of(counts), path_of(out)
+    for warning in importing.import_counts(load_plan(plan), load_rig(rig), *files):
         _log.warning("warning: %s", warning)
     return Run(out)
 
 
 def import_curves(
-    table: PathLike, *, out: PathLike, tau: str | None = None, pi_time: Amount = None
+    table: PathLike,
+    *,
+    out: PathLike,
+    tau: str | None = None,
+    pi_time: Amount = None,
+    rig: RigLike = "sim",
 ) -> Run:
     """Make a run from a table of decay curves. `tau` says which time a column of that name is."""
-    pi_time_s = None if pi_time is None else positive("pi_time", pi_time, "s", 0.1)
-    for sentence in kinds.import_curves(
-        path_of(table), load_rig("sim"), path_of(out), tau, pi_time_s
-    ):
+    pi_time_s = any_amount("pi_time", pi_time, "s", 0.1)
+    account = kinds.import_curves(path_of(table), load_rig(rig), path_of(out), tau, pi_time_s)
+    for sentence in account:
         _log.warning("%s", sentence)
     return Run(out)
-
-
-def _go_on(
-    path: RunLike, rig: RigLike | None, on_block: OnBlock, newer: bool, more_passes: int
-) -> Run:
-    file, given = file_of(path), None if rig is None else load_rig(rig)
-    resume_run(
-        file,
-        given,
-        listener=_listener(file.path, on_block),
-        calibrations=newer_calibrations(file, given) if newer else (),
-        more_passes=more_passes,
-    )
-    return Run(file.path)
-
-
-def _listener(path: Path, on_block: OnBlock) -> Listener:
-    opened = cache(lambda: Run(path))  # the file does not exist until the run has begun
-
-    def announce(_: object) -> None:
-        if on_block:
-            on_block(opened())
-
-    return Listener(announce, lambda kind, message: _log.warning("%s: %s", kind, message))

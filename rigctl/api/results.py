@@ -3,73 +3,93 @@
 from __future__ import annotations
 
 import html
-import os
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rigctl.analysis.estimate import Estimate, NarrowLine
 from rigctl.analysis.estimators.spectra import spectra_of
-from rigctl.analysis.meaning.band_fit import fit_spectrum
-from rigctl.analysis.meaning.outside import read_outside
-from rigctl.analysis.meaning.power_law import Model
-from rigctl.analysis.meaning.predictions import predict
+from rigctl.api.arguments import PathLike, path_of
+from rigctl.api.interpreting import Interpreter, Model, SpectrumSource, known_quantity
+from rigctl.api.tables import NoiseTable, log_account
 from rigctl.bringup.scan_fits import fit_in
 from rigctl.bringup.scans import Result
+from rigctl.engine.runs import fresh_path
 from rigctl.errors import InputError
 from rigctl.kinds import Plan, read_run
 from rigctl.model.calibrations import Calibration
 from rigctl.model.kind import Options
+from rigctl.model.rig import load_rig
 from rigctl.report import tables
 from rigctl.report.conversions import Conversion
+from rigctl.report.decays import write_curves
 from rigctl.report.text import rig_label
 from rigctl.report.views import view_of
-from rigctl.store.combining import combine as combine_files
-from rigctl.store.listing import ListedRun, Lister
-from rigctl.store.reader import LogEntry, RunFile
+from rigctl.report.wide import write_lines
+from rigctl.store import combining
+from rigctl.store.format import is_run as is_run
+from rigctl.store.listing import ListedRun as ListedRun
+from rigctl.store.listing import Lister as Lister
+from rigctl.store.reader import LogEntry, RunFile, read_meta, true_state
 from rigctl.store.writer import write_note
 from rigctl.tables.columns import Choices
-from rigctl.text import span, suggestion
-from rigctl.units import plain, positive
-from sequences.control import LONGEST_S
-from sequences.declare import QUANTITIES, Quantity
+from rigctl.text import Row, span
+from sequences.declare import Quantity
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-PathLike = str | os.PathLike[str]
-Amount = Any  # text such as "2.5 ms", or a pint quantity
+
+@dataclass(frozen=True, eq=False)
+class Analysed:
+    """This is a run's result, worked out once for all that is written or drawn of it."""
+
+    run: RunFile
+    options: Options
+    result: Any
+
+    @classmethod
+    def of(cls, run: RunFile, options: Options, needs_spectrum: bool = False) -> Analysed:
+        return cls(run, options, (spectra_of if needs_spectrum else run.kind.analyse)(run, options))
+
+    def document(self) -> Row:
+        run = self.run
+        data: Row = {"run": str(run.path), "title": run.plan.title, "state": run.state}
+        data |= {"progress": run.progress, "simulated": run.simulated, "warnings": run.warnings}
+        data |= {"number": run.meta.get("number"), "note": run.meta.get("note", "")}
+        decided = {name: made for name, made in run.decisions.items() if name not in data}
+        return {**data, **run.kind.document(self.result), "refinement": None, **decided}
+
+    def write(self, **paths: PathLike | None) -> None:
+        """Write the tables that are given a path."""
+        writers = {
+            "csv": lambda result, path: tables.write_result(self.run, result, path),
+            "covariance": tables.write_covariance,
+            "lines": write_lines,
+            "curves": write_curves,
+        }
+        for name, path in paths.items():
+            if path:
+                writers[name](self.result, path_of(path))
+
+    def figure(self, table: NoiseTable | None = None) -> Figure:
+        view = view_of(self.run, self.options, self.result)
+        if table:
+            log_account(spectra := table.for_qubit(self.run.experiment.rig.qubit.frequency))
+            known, view = view.remarks, view.with_outside(spectra)
+            for warning in (remark for remark in view.remarks if remark not in known):
+                logging.getLogger("rigctl").warning("warning: %s", warning)
+        return view.figure(self.run.plan.title)
 
 
-def path_of(path: PathLike) -> Path:
-    return Path(path).expanduser().absolute()
-
-
-def _listed(one_or_several: object) -> list[Any]:
-    return own if isinstance(own := plain(one_or_several), list) else [own]
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """One time, coherence or infidelity, in SI units."""
-
-    name: str
-    unit: str
-    value: float
-    error: float
-    unmeasured: float  # the share of the noise behind it that lies outside the run's bands
-    extrapolated: bool  # that share is over a half
-    flagged: float  # the share in flagged bands
-    bound: str | None  # "upper" or "lower", if the value is only that
-
-
-class Run:
+class Run(SpectrumSource):
     """A run file. Each use reads what has been stored since the last, so it follows a live run."""
 
     def __init__(self, path: PathLike) -> None:
-        self._file = read_run(path_of(path))
+        self._file = read_run(path_of(path).absolute())
 
     @property
     def path(self) -> Path:
@@ -93,7 +113,7 @@ class Run:
 
     @note.setter
     def note(self, text: str) -> None:
-        write_note(self.path, str(text))
+        note(self.path, str(text))
 
     @property
     def rig(self) -> str:
@@ -135,6 +155,11 @@ class Run:
 
         return photons_dataset(self._fresh())
 
+    def analyse(self, *, estimator: str | None = None, corrections: bool = True) -> Row:
+        """Return the result of any kind of run as plain data, as from `rigctl analyse --json`."""
+        options = Options(estimator, corrections)
+        return Analysed.of(self._fresh(), options, bool(estimator)).document()
+
     def spectrum(
         self,
         quantity: Quantity = "dephasing",
@@ -149,57 +174,28 @@ class Run:
         """
         from rigctl.report.datasets import by_frequency, spectrum_dataset
 
-        result = self._estimate(quantity, estimator, corrections)
-        return by_frequency(spectrum_dataset(result, quantity))
+        known_quantity(quantity)
+        return by_frequency(spectrum_dataset(self._estimate(estimator, corrections), quantity))
 
     def lines(self) -> list[NarrowLine]:
         """Return the narrow lines that a survey, a series or decay curves list apart."""
         return list(self._estimate().lines)
 
-    def fit(self, quantity: Quantity = "dephasing") -> Model | Result:
+    def fit(
+        self, quantity: Quantity = "dephasing", *, plot: PathLike | None = None
+    ) -> Model | Result:
         """Fit a spectrum with a power law and lines: `height`, `at_hz`, `exponent` and `lines`.
 
         A Rabi, Ramsey or frequency scan gives its own fit, in the form that `calibrate` returns.
+        `plot` names a file for the figure.
         """
         if self._file.kind.tunes and (
             fit := fit_in(self._file.kind.analyse(self._fresh(), Options()))
         ):
+            if plot:
+                self.export(plot)
             return fit
-        return fit_spectrum(self._estimate(quantity, "eigen"), quantity)
-
-    def predict(
-        self,
-        *,
-        cpmg: Sequence[int] = (),
-        times: Sequence[Amount] = (),
-        gate: Amount = "180 deg",
-        waveform: PathLike | None = None,
-        estimator: str | None = None,
-    ) -> list[Prediction]:
-        """Predict T2*, the T2 of an echo and of CPMG, the coherence at `times`, and gate errors.
-
-        Each answer has a `name`, `value`, `error` and `unit`, as from `rigctl predict --json`.
-        """
-        counts = [int(positive("cpmg", own, "", 10_000)) for own in _listed(cpmg)]
-        times_s = [positive("times", own, "s", LONGEST_S) for own in _listed(times)]
-        angle = str(plain(gate)), positive("gate", gate, "rad", 1000)
-        file = path_of(waveform) if waveform else None
-        answers = predict(self._estimate(estimator=estimator), counts, times_s, angle, file)
-        return [Prediction(**answer.row()) for answer in answers]
-
-    def convert(self, *, carrier: Amount = None, sensitivity: Amount = None) -> xr.Dataset:
-        """Return the dephasing as phase noise, or as field noise for a `sensitivity` in Hz/T."""
-        from rigctl.report.datasets import converted_dataset
-
-        if carrier is not None and sensitivity is not None:
-            raise InputError("give a carrier or a sensitivity, not both")
-        conversion = Conversion(
-            None if carrier is None else positive("carrier", carrier, "Hz"),
-            None if sensitivity is None else positive("sensitivity", sensitivity, "Hz/T"),
-        )
-        if not (rows := conversion.rows(self._estimate())):
-            raise InputError(f"{self.path}: has no dephasing estimate to convert")
-        return converted_dataset(rows)
+        return self._interpreter("eigen").fit(quantity, plot)
 
     def plot(
         self,
@@ -207,43 +203,52 @@ class Run:
         estimator: str | None = None,
         corrections: bool = True,
         log: bool = False,
-        with_file: PathLike | None = None,
+        with_file: PathLike | NoiseTable | None = None,
     ) -> Figure:
-        """Draw the result with Matplotlib. `with_file` lays an analyser's spectrum over it."""
-        view = view_of(self._fresh(), Options(estimator, corrections, log_y=log or bool(with_file)))
-        if with_file:
-            qubit_hz = self._file.experiment.rig.qubit.frequency
-            view = view.with_outside(read_outside(path_of(with_file), Choices(), qubit_hz))
-        return view.figure(self.plan.title)
+        """Draw the result with Matplotlib. `with_file` lays an analyser's spectrum over it.
+
+        For a file that needs a unit or a carrier, give `psd(file, unit=...)`.
+        """
+        if with_file is not None and not isinstance(with_file, NoiseTable):
+            with_file = NoiseTable(path_of(with_file), Choices()) if with_file else None
+        options = Options(estimator, corrections, log_y=log or bool(with_file))
+        return Analysed.of(self._fresh(), options).figure(with_file)
 
     def export(
         self,
         path: PathLike | None = None,
         *,
         counts: PathLike | None = None,
+        covariance: PathLike | None = None,
+        lines: PathLike | None = None,
+        curves: PathLike | None = None,
+        netcdf: PathLike | None = None,
         estimator: str | None = None,
         corrections: bool = True,
     ) -> None:
         """Write the result as `.csv`, everything as `.nc`, or else the figure, by the ending.
 
-        `counts` writes the table that `import_counts` reads.
+        `counts` writes the table that `import_counts` reads. `covariance`, `lines` and `curves`
+        write those tables of `rigctl analyse`, and `netcdf` takes a name with any ending.
         """
-        from rigctl.report.datasets import write_netcdf
-        from rigctl.report.figures import save
-
         run, options = self._fresh(), Options(estimator, corrections)
-        if path is None and counts is None:
+        if not any((path, counts, covariance, lines, curves, netcdf)):
             raise InputError("export needs a path, counts=PATH or both")
-        if counts is not None:
+        ending = path_of(path).suffix.lower() if path else None
+        csv = path if ending == ".csv" else None
+        if counts:
             tables.write_counts(run, path_of(counts))
-        if path is None:
-            return
-        if (target := path_of(path)).suffix.lower() == ".csv":
-            tables.write_result(run, run.kind.analyse(run, options), target)
-        elif target.suffix.lower() == ".nc":
-            write_netcdf(run, options, target)
-        else:
-            save(view_of(run, options).figure(self.plan.title), target)
+        if csv or covariance or lines or curves:
+            analysed = Analysed.of(run, options, bool(covariance or lines))
+            analysed.write(csv=csv, covariance=covariance, lines=lines, curves=curves)
+        for target in filter(None, (netcdf, path if ending == ".nc" else None)):
+            from rigctl.report.datasets import write_netcdf
+
+            write_netcdf(run, options, path_of(target))
+        if path and ending not in (".csv", ".nc"):
+            from rigctl.report.figures import save
+
+            save(Analysed.of(run, options).figure(), path_of(path))
 
     def __repr__(self) -> str:
         return f"<Run {self.plan.title!r}, {self.state}, {self.progress:.0%}: {self.path}>"
@@ -261,17 +266,13 @@ class Run:
         )
         return f"<b>{html.escape(self.plan.title)}</b><table>{cells}</table>"
 
-    def _estimate(
-        self,
-        quantity: Quantity = "dephasing",
-        estimator: str | None = None,
-        corrections: bool = True,
-    ) -> Estimate:
-        if quantity not in QUANTITIES:
-            raise InputError(
-                f"there is no quantity {quantity!r}. {suggestion(quantity, QUANTITIES)}"
-            )
+    def _estimate(self, estimator: str | None = None, corrections: bool = True) -> Estimate:
         return spectra_of(self._fresh(), Options(estimator, corrections))
+
+    def _interpreter(
+        self, estimator: str | None, conversion: Conversion | None = None, on_qubit: bool = False
+    ) -> Interpreter:
+        return Interpreter(self._estimate(estimator), self.path, self._file.simulated)
 
     def _fresh(self) -> RunFile:
         self._file.refresh()
@@ -281,8 +282,24 @@ class Run:
 RunLike = Run | PathLike
 
 
-def file_of(run: RunLike) -> RunFile:
-    return read_run(run.path if isinstance(run, Run) else path_of(run))
+def file_of(run: RunLike, absolute: bool = False) -> RunFile:
+    path = run.path if isinstance(run, Run) else path_of(run)
+    return read_run(path.absolute() if absolute else path)
+
+
+def interpreter_for(
+    path: Path,
+    choices: Choices,
+    rig: str | None,
+    estimator: str | None,
+    conversion: Conversion | None = None,
+    on_qubit: bool = False,
+) -> Interpreter:
+    """Open a file that may be a run or a table. Only a table needs the choices and the rig."""
+    source = (
+        Run(path) if is_run(path) else NoiseTable(path, choices, load_rig(rig) if rig else None)
+    )
+    return source._interpreter(estimator, conversion, on_qubit)
 
 
 def open_run(path: PathLike) -> Run:
@@ -292,10 +309,32 @@ def open_run(path: PathLike) -> Run:
 
 def list_runs(folder: PathLike = ".", *, search: str = "") -> list[ListedRun]:
     """List runs, newest first, with their `number`, `path`, `title`, `state`, `rig` and `note`."""
-    return Lister().entries(path_of(folder), search)
+    return Lister().entries(path_of(folder).absolute(), search)
+
+
+def title_and_state(path: Path) -> tuple[str, str]:
+    """It reads the header alone, which is quick however long the run is."""
+    meta = read_meta(path)
+    return meta["plan"]["title"] or path.name, true_state(path, meta["state"])
+
+
+def note(path: Path, text: str | None = None, append: bool = False) -> str:
+    """Return a run's note, after storing any new text. It too reads the header alone."""
+    earlier = read_meta(path).get("note", "")
+    if text is None:
+        return earlier
+    write_note(path, whole := f"{earlier}\n{text}".strip("\n") if append else text)
+    return whole
 
 
 def combine(runs: Sequence[RunLike], *, out: PathLike) -> Run:
     """Make one run of several that have the same plan and different seeds."""
-    combine_files([file_of(own) for own in runs], path_of(out))
+    combining.combine([file_of(run) for run in runs], path_of(out))
     return Run(out)
+
+
+def combine_in(folder: Path, paths: Sequence[Path]) -> Path:
+    plan = Run(paths[0]).plan
+    return combine(
+        paths, out=fresh_path(replace(plan, title=f"combined {plan.title}"), folder)
+    ).path

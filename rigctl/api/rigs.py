@@ -1,53 +1,120 @@
-"""Looking after a rig from a script."""
+"""Looking after a rig."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rigctl.api.results import Amount, RunLike, file_of
-from rigctl.bringup import manual, standing
-from rigctl.bringup.calibrate import calibrate as run_steps
-from rigctl.bringup.doctor import Examination, examine
-from rigctl.bringup.scans import Result
-from rigctl.model.rig import RigLike, load_addresses, load_rig
+from drivers.roles import Finding
+from rigctl.api.arguments import Amount, PathLike, path_of
+from rigctl.api.results import RunLike, file_of
+from rigctl.api.turn import Turn
+from rigctl.bringup import standing
+from rigctl.bringup.calibrate import STEPS as STEPS
+from rigctl.bringup.calibrate import steps_for as steps_for
+from rigctl.bringup.calibrate import threshold_from_file
+from rigctl.bringup.doctor import Examination as Examination
+from rigctl.bringup.doctor import finding_text as finding_text
+from rigctl.bringup.manual import Output as Output
+from rigctl.bringup.manual import Photons as Photons
+from rigctl.bringup.manual import Watch as Watch
+from rigctl.bringup.manual import output_for as output_for
+from rigctl.bringup.scans import Result as Result
+from rigctl.bringup.standing import Standing as Standing
+from rigctl.errors import InputError
+from rigctl.kinds import Plan
+from rigctl.model.calibrations import Calibration, history
+from rigctl.model.rig import Rig, RigLike, load_rig
 from rigctl.schema.parsing import from_document
-from rigctl.station.connect import opener_for
-from rigctl.station.switching_off import SwitchedOff, switch_off
+from rigctl.store.files import refuse_overwriting, refuse_unwritable, replacing
 from rigctl.units import plain
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sim_backend import Bench
 
-def doctor(rig: RigLike = "sim", *, outputs: bool = False, seed: int = 0) -> Examination:
+
+def doctor(
+    rig: RigLike = "sim",
+    *,
+    outputs: bool = False,
+    seed: int = 0,
+    transcript: PathLike | None = None,
+    on_finding: Callable[[Finding], object] | None = None,
+) -> Examination:
     """Check a rig, and return `ok`, `findings`, `warnings` and the SCPI `transcript`.
 
     Only with `outputs` does it turn anything on, to check the cables through the ion.
+    `transcript` names a file for all that, and `on_finding` gets each finding as it is made.
     """
     loaded = load_rig(rig)
-    return examine(loaded, opener_for(loaded, seed, scpi=True), outputs=outputs)
+    if path := path_of(transcript) if transcript else None:
+        refuse_unwritable(path, "Give the transcript another place with --transcript")
+        refuse_overwriting(path)
+    examination = Turn().examine(loaded, outputs, seed, on_finding or _unheard)
+    if path:
+        save_transcript(examination, path)
+    return examination
 
 
-def off(rig: RigLike) -> SwitchedOff:
-    """Switch both outputs off, and stop any run on the rig. Raise `RigError` if that fails."""
-    loaded = load_addresses(rig)
-    return switch_off(loaded, opener_for(loaded, 0))
+def save_transcript(examination: Examination, path: Path) -> None:
+    with replacing(path) as draft:
+        draft.write_text(examination.report(), encoding="utf-8")
 
 
-def calibrate(rig: RigLike = "sim", steps: Sequence[str] = (), *, seed: int = 0) -> list[Result]:
+def _unheard(result: object) -> None:
+    pass
+
+
+def calibrate(
+    rig: RigLike = "sim",
+    steps: Sequence[str] = (),
+    *,
+    seed: int = 0,
+    counts: PathLike | None = None,
+    plot: PathLike | None = None,
+    on_result: Callable[[Result], object] | None = None,
+) -> list[Result]:
     """Run all calibrations, or those named. Each that succeeds is stored, and later runs use it.
 
     Each result has a `name`, `values` and `errors` by rig key, a `summary`, and any `failure`.
+    `on_result` gets each as it is made, and `plot` names a file for their figure. With `counts`,
+    nothing is measured: the threshold is set from recorded photon counts, or from a run's.
     """
-    loaded = load_rig(rig)
-    return run_steps(loaded, opener_for(loaded, seed), [steps] if isinstance(steps, str) else steps)
+    from rigctl.report.calibration import calibration_figure
+    from rigctl.report.figures import refuse_unsavable, save, stamped
+
+    loaded, show = load_rig(rig), on_result or _unheard
+    names = [steps] if isinstance(steps, str) else list(steps)
+    if plot:
+        refuse_unsavable(path_of(plot))
+    if not counts:
+        results = Turn().calibrate(loaded, names, seed, show)
+    elif names in ([], ["threshold"]):
+        results = [threshold_from_file(loaded, path_of(counts), Plan)]
+        show(results[0])
+    else:
+        raise InputError(
+            "--counts sets only the threshold: rigctl calibrate threshold --counts FILE"
+        )
+    if plot:
+        figure = calibration_figure(results, f"Calibration of {loaded.name}")
+        save(stamped(figure, loaded.simulated and not counts), path_of(plot))
+    return results
 
 
-def calibrations(rig: RigLike) -> list[standing.Standing]:
+def calibration_history(rig: RigLike) -> list[Calibration]:
+    """Return every past calibration, oldest first, with `name`, `time`, `values` and `errors`."""
+    return history(load_rig(rig))
+
+
+def calibrations(rig: RigLike) -> list[Standing]:
     """Return each calibration's `value`, `error`, `age_s`, and its `change` over `interval_s`."""
     return standing.standing(load_rig(rig))
 
@@ -74,16 +141,14 @@ def count_photons(rig: RigLike, time: Amount, *, light: str = "detection") -> xr
     """
     import xarray as xr
 
-    watch = from_document(
-        manual.Watch, plain({"time": time, "light": light}), "count_photons", Path()
-    )
-    loaded, blocks = load_rig(rig), list[manual.Photons]()
-    manual.watch_photons(loaded, opener_for(loaded, 0), watch, blocks.append)
+    watch = from_document(Watch, plain({"time": time, "light": light}), "count_photons", Path())
+    blocks: list[Photons] = []
+    Turn().watch_photons(load_rig(rig), watch, 0, blocks.append)
     names = (
         ("without_pulse", "after_pi_pulse") if watch.light == "detection" else ("without_pulse",)
     )
     shots = {
-        name: ("shot", np.concatenate([getattr(own, name) for own in blocks])) for name in names
+        name: ("shot", np.concatenate([getattr(block, name) for block in blocks])) for name in names
     }
     return xr.Dataset(shots, attrs={"threshold": blocks[0].threshold})
 
@@ -92,4 +157,34 @@ def play(rig: RigLike, time: Amount, *, pulse: Amount = None, amplitude: Amount 
     """Play a tone, or a `pulse` of this length again and again, and switch off after `time`."""
     keys = {"time": time, "amplitude": amplitude} | ({} if pulse is None else {"pulse": pulse})
     loaded = load_rig(rig)
-    manual.play_output(loaded, opener_for(loaded, 0), manual.output_for(plain(keys), loaded))
+    Turn().play(loaded, output_for(plain(keys), loaded))
+
+
+@contextmanager
+def emulate(
+    write_rig: PathLike,
+    *,
+    rig: RigLike = "sim",
+    seed: int = 0,
+    faults: float = 0.0,
+    keep_ports: bool = False,
+    last_user: bool = False,
+) -> Iterator[tuple[Rig, Bench]]:
+    """Serve a simulated rig over SCPI on loopback, within a `with` block, as `rigctl emulate` does.
+
+    It writes the rig file `write_rig`, and yields that rig and the `sim_backend.Bench` behind it.
+    """
+    from rigctl.station import emulation
+    from sim_backend import Faults, leave_as_last_used
+
+    if not 0 <= faults <= 1:
+        raise InputError(f"faults {faults!r}: must be a chance from 0 to 1")
+    loaded, path = load_rig(rig), path_of(write_rig)
+    ports = emulation.ports_in(path, loaded) if keep_ports else {}
+    with emulation.emulating(loaded, seed, Faults(seed, faults), ports) as (wired, bench):
+        if last_user:
+            commands = "  ".join(leave_as_last_used(bench, seed))
+            logging.getLogger("rigctl").warning("Left as after: %s", commands)
+        if not ports:
+            emulation.write_rig(wired, loaded, path)
+        yield load_rig(path), bench

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import errno
+import logging
 import os
 import re
 import sys
@@ -13,7 +14,8 @@ with loading("typer"):
     import typer
 
 from rigctl.cli import bringup, interpretation, outside, planning, records, results, running
-from rigctl.errors import InputError, RigError, StopRun
+from rigctl.cli.shared import warn
+from rigctl.errors import BadArgument, InputError, RigError, StopRun
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
@@ -48,6 +50,11 @@ def _options(
     pass
 
 
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(record.getMessage())
+
+
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     # Our matrices are small, and a pool of BLAS threads only spins against the simulator.
@@ -55,16 +62,19 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    logging.getLogger("rigctl").addHandler(handler := _Warnings())
     try:
         refuse_shadowing()
         try:
-            app([_at_home(own) for own in arguments if own != "--debug"], prog_name="rigctl")
+            app([_at_home(word) for word in arguments if word != "--debug"], prog_name="rigctl")
         finally:
             _flush_output()
     except Exception as error:
         if "--debug" in arguments:
             raise
         sys.exit(_report(error))
+    finally:
+        logging.getLogger("rigctl").removeHandler(handler)
 
 
 def _at_home(argument: str) -> str:
@@ -89,6 +99,10 @@ def _report(error: Exception) -> int:
     # What the rig reports may be an output that is still on, so nothing takes its place.
     if not isinstance(error, RigError | StopRun) and (broken := broken_library(error)):
         message, status = broken, 2
+    elif isinstance(error, BadArgument):
+        problem = error.problems[0]
+        flag = {"times": "time", "pi_time": "pi-time"}.get(str(problem.path[0]), problem.path[0])
+        message, status = f"--{flag} {problem.value}: {problem.message}", 2
     elif isinstance(error, InputError | ImportError):
         status = 2
     elif isinstance(error, StopRun):

@@ -14,7 +14,7 @@ from rigctl.errors import InputError, RigError
 
 if TYPE_CHECKING:
     from drivers.roles import Finding
-    from rigctl.bringup.scans import Result
+    from rigctl.api.rigs import Result
 
 app = typer.Typer()
 SimSeed = Annotated[int, typer.Option(min=0, help="Seeds a simulated rig.")]
@@ -40,23 +40,14 @@ def doctor(
     as_json: Json = False,
 ) -> None:
     """Check a rig step by step. It turns no output on without --outputs."""
-    from rigctl.bringup.doctor import examine, finding_text
-    from rigctl.model.rig import load_rig
-    from rigctl.station.connect import opener_for
-    from rigctl.store.files import refuse_overwriting, refuse_unwritable, replacing
+    from rigctl.api import rigs
 
     def show(result: Finding) -> None:
         if not as_json:
-            print(finding_text(result), flush=True)
+            print(rigs.finding_text(result), flush=True)
 
-    loaded = load_rig(rig)
     path = transcript or _stamped("doctor.txt")
-    refuse_unwritable(path, "Give the transcript another place with --transcript")
-    refuse_overwriting(path)
-    opener = opener_for(loaded, seed, scpi=True)
-    examination = examine(loaded, opener, outputs=outputs, on_finding=show)
-    with replacing(path) as draft:
-        draft.write_text(examination.report(), encoding="utf-8")
+    examination = rigs.doctor(rig, outputs=outputs, seed=seed, transcript=path, on_finding=show)
     for warning in examination.warnings:
         warn(f"warning: {warning}")
     if as_json:
@@ -76,7 +67,7 @@ def calibrate(
         list[str] | None,
         typer.Argument(
             metavar="[STEP]...",
-            help="Any of {rigctl.bringup.calibrate:STEPS}. By default, all.",
+            help="Any of {rigctl.api.rigs:STEPS}. By default, all.",
         ),
     ] = None,
     rig: RigName = "sim",
@@ -94,42 +85,29 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Calibrate a rig through the ion. Later runs on that rig use the results."""
-    from rigctl.bringup.calibrate import calibrate as run_steps
-    from rigctl.bringup.calibrate import threshold_from_file
-    from rigctl.kinds import Plan
-    from rigctl.model import calibrations
+    from rigctl.api import rigs
+    from rigctl.model.calibrations import calibrated, history_path
     from rigctl.model.rig import load_rig
-    from rigctl.report.calibration import calibration_figure, history_text
-    from rigctl.report.figures import refuse_unsavable, save, stamped
-    from rigctl.station.connect import opener_for
+    from rigctl.report.calibration import history_text
     from rigctl.text import span
 
     loaded = load_rig(rig)
     if history:
-        entries = calibrations.history(loaded)
+        entries = rigs.calibration_history(loaded)
         if as_json:
             print_json([entry.record() for entry in entries])
         else:
-            print(history_text(entries, calibrations.calibrated(loaded)[1]))
+            print(history_text(entries, calibrated(loaded)[1]))
         return
 
     def show(result: Result) -> None:
         text = f"FAILED, and not stored: {result.failure}" if result.failure else result.summary
         (warn if as_json else print)(f"{result.name:<14}{text}")
 
-    path, kept = plot or _stamped("calibration.png"), calibrations.history_path(loaded)
-    refuse_unsavable(path)
-    if counts and steps not in (None, [], ["threshold"]):
-        raise InputError(
-            "--counts sets only the threshold: rigctl calibrate threshold --counts FILE"
-        )
-    if counts:
-        results = [threshold_from_file(loaded, counts, Plan)]
-        show(results[0])
-    else:
-        results = run_steps(loaded, opener_for(loaded, seed), steps or (), on_result=show)
-    figure = calibration_figure(results, f"Calibration of {loaded.name}")
-    save(stamped(figure, loaded.simulated and not counts), path)
+    path, kept = plot or _stamped("calibration.png"), history_path(loaded)
+    results = rigs.calibrate(
+        loaded, steps or (), seed=seed, counts=counts, plot=path, on_result=show
+    )
     if as_json:
         rows = [asdict(replace(result, curve=None)) for result in results]
         print_json({"results": rows, "figure": path, "history": kept})
@@ -157,54 +135,43 @@ def calibrations(
     as_json: Json = False,
 ) -> None:
     """Show each calibration's value, error, age and drift, or change one. It measures nothing."""
-    from rigctl.bringup import standing
-    from rigctl.kinds import read_run
-    from rigctl.model.rig import load_rig
+    from rigctl.api import rigs
     from rigctl.report.calibration import STANDING_HEADER, standing_cells
     from rigctl.text import table
 
-    loaded = load_rig(rig)
     if take:
-        warn(f"Taken: {standing.keep_fit(loaded, read_run(take)).summary}")
+        warn(f"Taken: {rigs.take_calibration(rig, take).summary}")
     if set_:
-        standing.set_by_hand(loaded, *set_)
+        rigs.set_calibration(rig, *set_)
     if undo:
-        standing.undo(loaded, undo)
+        rigs.undo_calibration(rig, undo)
     if as_json:
-        print_json([asdict(row) for row in standing.standing(loaded)])
+        print_json([asdict(row) for row in rigs.calibrations(rig)])
     else:
-        print(table(STANDING_HEADER, map(standing_cells, standing.standing(loaded))))
+        print(table(STANDING_HEADER, map(standing_cells, rigs.calibrations(rig))))
 
 
 @app.command()
 def off(rig: RigName, as_json: Json = False) -> None:
     """Switch the RF and the noise output off, and confirm it. A live run on the rig stops."""
+    from rigctl.api import outputs
     from rigctl.model.rig import load_addresses
     from rigctl.model.roles import OUTPUTS, outputs_of
-    from rigctl.station.connect import opener_for
-    from rigctl.station.switching_off import switch_off
     from rigctl.text import printable
 
     try:
         loaded = load_addresses(rig)
     except InputError as error:
         raise InputError(f"{error}\nTHE OUTPUTS MAY STILL BE ON: use the front panels.") from error
-    outcome = switch_off(loaded, opener_for(loaded, 0))
+    outcome = outputs.off(loaded)
     names = [OUTPUTS[role] for role in outputs_of(loaded)]
     if outcome.still_held:
         warn("warning: another rigctl holds this rig and does not answer. It will stop if it wakes")
     if loaded.in_process:
         warn(f"warning: {loaded.name} is a simulation. For instruments, give their file with --rig")
     if as_json:
-        outputs = dict.fromkeys(names, "off")
-        print_json(
-            {
-                "rig": loaded.name,
-                "simulated": loaded.simulated,
-                "outputs": outputs,
-                **asdict(outcome),
-            }
-        )
+        data = {"rig": loaded.name, "simulated": loaded.simulated}
+        print_json(data | {"outputs": dict.fromkeys(names, "off")} | asdict(outcome))
         return
     for name in names:
         print(f"{printable(loaded.label)}: the {name} output is off, and has confirmed it.")
@@ -233,21 +200,15 @@ def emulate(
     """Serve a simulated rig's instruments over SCPI on loopback, until interrupted."""
     import time
 
+    from rigctl.api import rigs
     from rigctl.interrupts import interruptible
-    from rigctl.model.rig import load_rig
-    from rigctl.station import emulation
     from rigctl.text import span
-    from sim_backend import Faults, leave_as_last_used
 
-    loaded = load_rig(rig)
-    ports = emulation.ports_in(write_rig, loaded) if keep_ports else {}
-    serving = emulation.emulating(loaded, seed, Faults(seed, faults), ports)
+    serving = rigs.emulate(
+        write_rig, rig=rig, seed=seed, faults=faults, keep_ports=keep_ports, last_user=last_user
+    )
     with interruptible(), serving as (wired, bench):
         try:
-            if last_user:
-                warn(f"Left as after: {'  '.join(leave_as_last_used(bench, seed))}")
-            if not ports:
-                emulation.write_rig(wired, loaded, write_rig)
             for role in ("source", "noise", "counter"):
                 print(f"{role:<9}{getattr(wired, role).address}", flush=True)
             warn(f"Listening. In another terminal: rigctl run PLAN --rig {write_rig}")

@@ -1,22 +1,12 @@
 """Commands that prepare a run, and touch no instrument."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from rigctl.cli.outside import (
-    Carrier,
-    Columns,
-    Rate,
-    Sensitivity,
-    TraceNumber,
-    Unit,
-    choices_of,
-    tell_how_it_was_read,
-)
-from rigctl.cli.shared import Json, PlanPath, RigName, print_json, quantity, warn
+from rigctl.cli.outside import reads_a_table
+from rigctl.cli.shared import Json, PlanPath, RigName, print_json, warn
 from rigctl.errors import InputError
 
 app = typer.Typer()
@@ -47,18 +37,15 @@ def new(example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = No
 @app.command()
 def check(plan: PlanPath, rig: RigName = "sim", as_json: Json = False) -> None:
     """Report a plan's limits, memory, time and expected signals. It touches no instrument."""
-    from rigctl.kinds import load_plan
-    from rigctl.model.rig import load_rig
-    from rigctl.report.check import check_plan, check_text
+    from rigctl.api import planning
 
-    loaded = load_rig(rig)
-    data = check_plan(load_plan(plan), loaded)[1]
-    for warning in data["warnings"]:
+    checked = planning.check(plan, rig=rig)
+    for warning in checked.warnings:
         warn(f"warning: {warning}")
     if as_json:
-        print_json(data)
+        print_json(checked.details)
     else:
-        print(check_text(data))
+        print(checked.text)
 
 
 @app.command()
@@ -71,15 +58,13 @@ def waveform(
     ] = False,
 ) -> None:
     """Write a plan's controls in the Open Controls format, with their filters."""
-    from rigctl.kinds import load_plan
-    from rigctl.model.rig import load_rig
-    from rigctl.planning.check import compile_plan
-    from rigctl.report.waveforms import write_waveforms
+    from rigctl.api.planning import export_waveforms
 
-    print(*write_waveforms(compile_plan(load_plan(plan), load_rig(rig)), out, as_json), sep="\n")
+    print(*export_waveforms(plan, out=out, rig=rig, json=as_json), sep="\n")
 
 
 @app.command()
+@reads_a_table
 def design(
     band: Annotated[
         tuple[str, str], typer.Option(metavar="LOW HIGH", help='Such as "2 kHz" "20 kHz".')
@@ -113,55 +98,33 @@ def design(
     inject: Annotated[
         bool, typer.Option("--inject", help="Inject the rough spectrum, as for a rehearsal.")
     ] = False,
-    unit: Unit = None,
-    carrier: Carrier = None,
-    sensitivity: Sensitivity = None,
-    columns: Columns = None,
-    trace: TraceNumber = None,
-    rate: Rate = None,
+    *,
+    choices: Any,
     as_json: Json = False,
 ) -> None:
     """Write the plan that measures a band best in the time given, with the errors to expect."""
-    from rigctl.kinds import Plan
-    from rigctl.model.calibrations import calibrated
-    from rigctl.model.rig import load_rig
-    from rigctl.planning import design as designing
-    from rigctl.planning.check import tables_that_miss
-    from rigctl.planning.request import Request
-    from rigctl.planning.rough import flat, rough_spectrum
-    from rigctl.report.tables import spectrum_rows
+    from rigctl.api import planning
+    from rigctl.api.tables import NoiseTable
     from rigctl.report.text import spectra_text
-    from rigctl.store.files import replacing
     from rigctl.text import span
 
-    if out.exists():
-        raise InputError(f"{out}: exists. Choose another name")
-    low_hz, high_hz = (
-        quantity("--band", band[0], "Hz", zero=True),
-        quantity("--band", band[1], "Hz"),
-    )
-    if spectrum and not level:
-        choices, qubit_hz = (
-            choices_of(unit, carrier, sensitivity, columns, trace, rate),
-            load_rig(rig).qubit.frequency,
-        )
-        rough = rough_spectrum(spectrum, Plan, choices, qubit_hz, tell_how_it_was_read)
-        for warning in tables_that_miss(rough, [(low_hz, high_hz)]):
-            warn(f"warning: {warning}")
-    elif level and not spectrum:
-        rough = flat(quantity("--level", level, "Hz^2/Hz"), high_hz)
-    else:
+    if bool(spectrum) == bool(level):
         raise InputError("give a rough spectrum: either --spectrum FILE or --level PSD")
-    resolution_hz = None if resolution is None else quantity("--resolution", resolution, "Hz")
-    sizes = low_hz, high_hz, resolution_hz, quantity("--time", time, "s")
-    request = Request(Plan, *sizes, rough, amplitude, inject, None if control == "any" else control)
-    result = designing.design(request, calibrated(load_rig(rig))[0])
-    with replacing(out) as draft:
-        draft.write_text(result.text, encoding="utf-8")
+    found = planning.design(
+        band,
+        time,
+        level=level or None,
+        spectrum=spectrum and NoiseTable(spectrum, choices),
+        resolution=resolution,
+        control=None if control == "any" else control,
+        amplitude=amplitude,
+        inject=inject,
+        rig=rig,
+        out=out,
+    )
     if as_json:
-        data = {"plan": out, "rig_time_s": result.rig_time_s, "remarks": result.remarks}
-        data["choices"] = [asdict(choice) for choice in result.choices]
-        print_json(data | {"expected_spectra": spectrum_rows(result.expected)})
+        names = ("rig_time_s", "remarks", "choices", "expected_spectra")
+        print_json({"plan": out} | {name: getattr(found, name) for name in names})
     else:
-        print("To expect:", spectra_text(result.expected), *result.remarks, sep="\n")
-        print(f"\nPlan: {out}, {span(result.rig_time_s)} on the rig")
+        print("To expect:", spectra_text(found.expected), *found.remarks, sep="\n")
+        print(f"\nPlan: {out}, {span(found.rig_time_s)} on the rig")

@@ -21,12 +21,12 @@ def runs(
     as_json: Json = False,
 ) -> None:
     """List the runs in a folder, newest first."""
+    from rigctl.api.results import list_runs
     from rigctl.report.text import listing_text
-    from rigctl.store.listing import Lister
 
-    found = Lister().entries(folder, search)
+    found = list_runs(folder, search=search)
     if as_json:
-        print_json([asdict(run) for run in found])
+        print_json([asdict(run) | {"path": folder / run.path.name} for run in found])
     elif found:
         print(listing_text(found))
     else:
@@ -41,13 +41,10 @@ def note(
     as_json: Json = False,
 ) -> None:
     """Print a run's note, or add to it."""
-    from rigctl.store.reader import read_meta
-    from rigctl.store.writer import write_note
+    from rigctl.api import results
     from rigctl.text import printable
 
-    whole = read_meta(run).get("note", "")
-    if text is not None:
-        write_note(run, whole := text if replace else f"{whole}\n{text}".strip("\n"))
+    whole = results.note(run, text, append=not replace)
     if as_json:
         print_json({"run": run, "note": whole})
     else:
@@ -61,8 +58,7 @@ def combine(
     as_json: Json = False,
 ) -> None:
     """Make one run of several that have the same plan and different seeds."""
-    from rigctl.kinds import read_run
-    from rigctl.store.combining import combine as join
+    from rigctl.api import results
 
-    join([read_run(path) for path in runs], out)
+    results.combine(runs, out=out)
     show_run(out, as_json=as_json)

@@ -23,10 +23,9 @@ from rigctl.cli.shared import (
     warn,
 )
 from rigctl.errors import InputError, RigError, RigUnfit, StopRun
-from rigctl.station.requests import Requests
 
 if TYPE_CHECKING:
-    from rigctl.engine.acquisition import Listener
+    from rigctl.api.turn import Turn
     from rigctl.model.plan import Plan
 
 app = typer.Typer()
@@ -34,7 +33,7 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="RUN", help="The new run file. By default, named for the time and title."),
 ]
-OwnRig = Annotated[
+RunsRig = Annotated[
     str | None,
     typer.Option(
         "--rig", metavar="RIG", help="The run's rig file, for new addresses and calibrations."
@@ -43,13 +42,12 @@ OwnRig = Annotated[
 
 
 @contextmanager
-def _taking(path: Path) -> Iterator[tuple[Listener, Requests]]:
+def _taking(path: Path) -> Iterator[Turn]:
     """Show progress, and on the way out say where the data are."""
-    requests = Requests()
     try:
-        with progress_bar("Measuring") as listener:
-            yield listener, requests
-        requests.sleep(0)  # which raises if `rigctl off` stopped the run
+        with progress_bar("Measuring") as turn:
+            yield turn
+        turn.sleep(0)  # which raises if `rigctl off` stopped the run
     except (KeyboardInterrupt, RigError, StopRun) as error:
         if path.exists() and not isinstance(error, RigUnfit):
             warn(f'Every finished block is kept. To go on: rigctl resume "{path}"')
@@ -60,14 +58,11 @@ def _taking(path: Path) -> Iterator[tuple[Listener, Requests]]:
 
 
 def _take(plan: Plan, rig: str, out: Path | None, seed: int | None) -> Path:
-    from rigctl.engine.runs import fresh_path, start_run
-    from rigctl.model.plan import seeded
+    from rigctl.api.measuring import path_for
     from rigctl.model.rig import load_rig
 
-    path = out or fresh_path(plan)
-    with _taking(path) as (listener, requests):
-        start_run(seeded(plan, seed), load_rig(rig), path, listener=listener, requests=requests)
-    return path
+    with _taking(path := path_for(plan, out)) as turn:
+        return turn.start_run(plan, load_rig(rig), path, seed)
 
 
 def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
@@ -115,59 +110,49 @@ def survey(
     as_json: Json = False,
 ) -> None:
     """Measure the whole spectrum, with its lines, and say what limits the qubit."""
-    from rigctl.engine.runs import fresh_path
+    from rigctl.api.measuring import path_for
     from rigctl.kinds import survey_plan
     from rigctl.report.figures import refuse_unsavable
 
     plan = survey_plan(time, band, amplitude)
-    out = out or fresh_path(plan)
+    out = path_for(plan, out)
     figure = plot or out.with_name(f"{out.name}.png" if out.suffix == ".png" else f"{out.stem}.png")
     refuse_unsavable(figure)
     _show_taken(_take(plan, rig, out, seed), as_json, figure)
 
 
-def _go_on(path: Path, rig: str | None, as_json: bool, newer: bool, more_passes: int = 0) -> None:
-    from rigctl.engine.runs import newer_calibrations, resume_run
-    from rigctl.kinds import read_run
-    from rigctl.model.rig import load_rig
-
-    run, given = read_run(path), load_rig(rig) if rig else None
-    with _taking(path) as (listener, requests):
-        resume_run(
-            run,
-            given,
-            listener=listener,
-            requests=requests,
-            calibrations=newer_calibrations(run, given) if newer else (),
-            more_passes=more_passes,
-        )
-    _show_taken(path, as_json)
-
-
 @app.command()
 def resume(
     run: RunPath,
-    rig: OwnRig = None,
+    rig: RunsRig = None,
     new_calibrations: Annotated[
         bool, typer.Option("--new-calibrations", help="Go on with any made since it began.")
     ] = False,
     as_json: Json = False,
 ) -> None:
     """Finish an interrupted run."""
-    _go_on(run, rig, as_json, new_calibrations)
+    from rigctl.api.results import file_of
+    from rigctl.model.rig import load_rig
+
+    with _taking(run) as turn:
+        turn.resume_run(file_of(run), load_rig(rig) if rig else None, new_calibrations)
+    _show_taken(run, as_json)
 
 
 @app.command()
 def extend(
     run: RunPath,
     times: Annotated[int, typer.Option(metavar="N", help="How many times more.")] = 1,
-    rig: OwnRig = None,
+    rig: RunsRig = None,
     as_json: Json = False,
 ) -> None:
     """Play a run's plan again into the same file, with fresh noise and today's calibrations."""
-    from rigctl.engine.runs import checked_passes
+    from rigctl.api.results import file_of
+    from rigctl.model.rig import load_rig
 
-    _go_on(run, rig, as_json, True, checked_passes(times))
+    with _taking(run) as turn:
+        turn.extend_run(file_of(run), load_rig(rig) if rig else None, times)
+    _show_taken(run, as_json)
 
 
 @app.command()
@@ -187,33 +172,17 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Put DPSS, CPMG, Alvarez-Suter and the swept lock side by side on one spectrum."""
-    from rigctl import examples
-    from rigctl.analysis.meaning.comparison import compare as judge
-    from rigctl.kinds import load_plan, parse_plan, read_run
-    from rigctl.model.rig import load_rig
-    from rigctl.report.figures import refuse_unsavable, save, stamped
-    from rigctl.report.interpretation import comparison_figure, comparison_text
-    from rigctl.report.tables import spectrum_rows
-    from rigctl.store.format import is_database
+    from rigctl.api.measuring import compare_stages, plan_to_compare
 
-    if not (file and is_database(file)):
-        name = "compare-transmon" if load_rig(rig).qubit.pi_time < 1e-6 else "compare-ion"
-        plan = load_plan(file) if file else parse_plan(examples.text(name), name)
-        if len(plan.stage) < 2:
-            raise InputError(
-                f"{file}: a comparison takes one stage for each of two or more methods"
-            )
-        if plot:
-            refuse_unsavable(plot)
+    if plan := plan_to_compare(file, rig, plot):
         file = _take(plan, rig, out, seed)
-    taken, figure = read_run(file), plot or file.with_suffix(".png")
-    methods = judge(taken, not no_corrections, str(file))
-    save(stamped(comparison_figure(methods, taken.plan.title), taken.simulated), figure)
+    assert file
+    figure = plot or file.with_suffix(".png")
+    comparison = compare_stages(file, not no_corrections, figure)
     if as_json:
-        rows = [vars(m) | {"estimate": spectrum_rows(m.estimate)} for m in methods]
-        print_json({"methods": rows, "run": file, "figure": figure})
+        print_json({"methods": comparison.methods, "run": file, "figure": figure})
     else:
-        print(f"{comparison_text(methods)}\n\nRun: {file}\nFigure: {figure}")
+        print(f"{comparison.text}\n\nRun: {file}\nFigure: {figure}")
 
 
 @app.command()

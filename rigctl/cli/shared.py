@@ -16,7 +16,7 @@ import typer
 from typer.core import TyperCommand
 
 if TYPE_CHECKING:
-    from rigctl.engine.acquisition import Listener
+    from rigctl.api.turn import Turn
 
 _REDRAW_S = 0.1  # a simulation takes a thousand blocks a second
 PlanPath = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file.")]
@@ -65,20 +65,13 @@ def print_json(data: Any) -> None:
     print(json.dumps(plain, indent=2))
 
 
-def quantity(option: str, text: str, unit: str, at_most: float = 1e15, zero: bool = False) -> float:
-    """Return the value of an option that must be a positive quantity."""
-    from rigctl import units
-
-    return units.positive(option, text, unit, at_most, zero)
-
-
 @contextmanager
-def progress_bar(label: str) -> Iterator[Listener]:
+def progress_bar(label: str) -> Iterator[Turn]:
     """Show progress on standard error: a live bar on a terminal, or a line at times in a log."""
     from rich import progress as rich
     from rich.console import Console
 
-    from rigctl.engine.acquisition import Listener, Progress
+    from rigctl.api.turn import Progress, Turn
     from rigctl.text import span
 
     console = Console(stderr=True)
@@ -111,7 +104,7 @@ def progress_bar(label: str) -> Iterator[Listener]:
 
     bar.start()
     try:
-        yield Listener(on_block, lambda kind, message: warn(f"{kind}: {message}"))
+        yield Turn(on_block)
     finally:
         with suppress(OSError):
             bar.stop()

@@ -1,4 +1,4 @@
-"""The window: a thin view on the engine and the analysis. Importing this much needs no Qt.
+"""The window: a thin view on `rigctl.api`. Importing this much needs no Qt.
 
 `tasks` loads and tunes the ion, `plans` edits and previews a plan,
 `running` queues it on a rig, and `results` follows the run file.

@@ -10,29 +10,25 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QStatusBar, QWidget
 
 from rigctl import examples
-from rigctl.engine.runs import fresh_path
+from rigctl.api.planning import Playable, playable
+from rigctl.api.results import combine_in, is_run
+from rigctl.api.snapshot import Shown, Snapshot
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.notices import Notices
 from rigctl.gui.plans.document import text_of
 from rigctl.gui.plans.editor import Editor
 from rigctl.gui.plans.fine_scan import fine_scan
 from rigctl.gui.plans.preview import Preview, problems_of
-from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.results import exports
 from rigctl.gui.results.browser import Browser
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.results.spectra import SpectraPanel
 from rigctl.gui.running.jobs import Job, resume_job, run_job
 from rigctl.gui.running.rig_panel import RigChoice
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Act, pick
-from rigctl.kinds import parse_plan, read_run
-from rigctl.model.experiment import Experiment
+from rigctl.kinds import parse_plan
 from rigctl.model.plan import Plan
-from rigctl.planning.budget import budget
-from rigctl.store.combining import combine
-from rigctl.store.format import is_run
 from rigctl.text import printable, span
 
 
@@ -115,19 +111,15 @@ class Commands:
         self._submit([resume_job(run.path, run.plan.title, 1, run.ion_time_s / run.passes)])
 
     def combine(self, paths: Sequence[Path]) -> None:
-        def work(folder: Path) -> Path:
-            runs = [read_run(path) for path in paths]
-            named = replace(runs[0].plan, title=f"combined {runs[0].plan.title}")
-            combine(runs, out := fresh_path(named, folder))
-            return out
-
         def show(path: Path) -> None:
             self._w.browser.untick()
             self._w.status.showMessage(f"Combined {len(paths)} runs into {path.name}")
             self.show_run(path)
 
         self._w.notices.clear("request")
-        self._exports.call(partial(work, self._w.browser.folder), show, self._w.notices.complain)
+        self._exports.call(
+            partial(combine_in, self._w.browser.folder, paths), show, self._w.notices.complain
+        )
 
     def offer_fine_scan(self, low_hz: float, high_hz: float) -> None:
         """It takes a click as well, so that a slip of the mouse cannot turn the microwaves on."""
@@ -138,17 +130,14 @@ class Commands:
         def check(text: str) -> None:
             edit: dict[str, Act] = {"Edit plan": partial(self.draft, text, "fine-scan")}
             self._plans.call(
-                lambda: cost(compiled(parse_plan(text, "fine scan"), rig)[0]),
-                lambda checked: offer(*checked, edit),
+                lambda: playable(parse_plan(text, "fine scan"), rig),
+                partial(offer, edit),
                 lambda error: w.notices.post("band", "warning", explain(error), edit),
             )
 
-        def cost(experiment: Experiment) -> tuple[Plan, float]:
-            return experiment.plan, budget(experiment).ion_time_s
-
-        def offer(plan: Plan, ion_time_s: float, edit: dict[str, Act]) -> None:
-            queue = {"Queue it": partial(self.run_plans, [plan])}
-            message = f"{plan.title}: {span(ion_time_s)} of ion time."
+        def offer(edit: dict[str, Act], scan: Playable) -> None:
+            queue = {"Queue it": partial(self.run_plans, [scan.plan])}
+            message = f"{scan.plan.title}: {span(scan.cost.ion_time_s)} of ion time."
             w.notices.post("band", "note", message, queue | edit)
 
         self._plans.call(partial(fine_scan, run.plan, low_hz, high_hz), check, w.notices.complain)
@@ -156,13 +145,13 @@ class Commands:
     def export(self, export: exports.Export) -> None:
         w = self._w
         paths, zooms = w.follower.paths, [plot.zoom for plot in w.spectra.plots]
-        shown = exports.Shown(w.follower.options, w.follower.extras, zooms)
+        shown = Shown(w.follower.options, w.follower.extras, zooms)
 
         def write(target: Path) -> None:
             w.status.showMessage(f"Writing {target}…")
             self._exports.call(
-                partial(exports.write, export, paths, shown, target),
-                lambda written: w.status.showMessage(f"Wrote {written}"),
+                partial(export.write, paths, shown, target),
+                lambda _: w.status.showMessage(f"Wrote {target}"),
                 w.notices.complain,
             )
 
@@ -184,11 +173,10 @@ class Commands:
 
         def work() -> tuple[list[Job], bool]:
             every = plans()
-            checked = {id(plan): compiled(plan, rig) for plan in {id(p): p for p in every}.values()}
-            jobs = {key: run_job(experiment, folder) for key, (experiment, _) in checked.items()}
-            return [replace(jobs[id(plan)]) for plan in every], any(
-                own[1] for own in checked.values()
-            )
+            checked = {id(plan): playable(plan, rig) for plan in {id(p): p for p in every}.values()}
+            jobs = {key: run_job(found, folder) for key, found in checked.items()}
+            uncalibrated = any(found.uncalibrated for found in checked.values())
+            return [replace(jobs[id(plan)]) for plan in every], uncalibrated
 
         def anyway(jobs: list[Job]) -> None:
             w.runner.release_if_empty()

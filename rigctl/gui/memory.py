@@ -7,14 +7,14 @@ from pathlib import Path
 from PyQt6.QtCore import QSettings
 
 from rigctl import examples
+from rigctl.api.results import title_and_state
+from rigctl.api.snapshot import RESUMABLE
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, once
 from rigctl.gui.commands import Commands, Panels
 from rigctl.gui.qt import Child
-from rigctl.gui.results.snapshot import RESUMABLE
 from rigctl.gui.running.jobs import restored, resume_job
 from rigctl.gui.widgets import Act
-from rigctl.store.reader import read_meta, true_state
 from rigctl.text import printable
 
 _DRAFT_MS = 1000
@@ -110,7 +110,6 @@ class Memory(Child):
 
 def _state_of(path: Path) -> tuple[str, str]:
     try:
-        meta = read_meta(path)
-        return meta["plan"]["title"] or path.name, true_state(path, meta["state"])
+        return title_and_state(path)
     except InputError:
         return path.name, "gone"

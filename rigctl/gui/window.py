@@ -7,6 +7,7 @@ from PyQt6.QtCore import QByteArray, QSettings
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QDialog, QMainWindow, QStatusBar, QTabBar, QTabWidget, QWidget
 
+from rigctl.api.snapshot import Snapshot
 from rigctl.gui import theme
 from rigctl.gui.background import Worker
 from rigctl.gui.closing import Closing
@@ -26,7 +27,6 @@ from rigctl.gui.results.about import About
 from rigctl.gui.results.browser import Browser
 from rigctl.gui.results.exports import EXPORTS
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.results.spectra import SpectraPanel
 from rigctl.gui.running.bar import Bar
 from rigctl.gui.running.queue_panel import QueuePanel

@@ -15,10 +15,10 @@ from PyQt6.QtWidgets import QLabel, QToolTip
 
 import rigctl
 from rigctl.analysis.checks.flags import ADVICE
-from rigctl.gui.results import health
 from rigctl.kinds import read_run
 from rigctl.kinds.spectra import Spectra
 from rigctl.model.chart import Chart, Rule
+from rigctl.report import health
 from tests.gui.operator import PLAN
 
 MARKUP = "<b>1</b> &amp; <img src=x> $x^$"

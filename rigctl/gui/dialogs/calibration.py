@@ -7,8 +7,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QFontDatabase
 from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget, QTreeWidgetItem, QWidget
 
-from rigctl.bringup.calibrate import STEPS, calibrate, steps_for
-from rigctl.bringup.scans import Result
+from rigctl.api.rigs import STEPS, Result, steps_for
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.dialogs.job_dialog import JobDialog
 from rigctl.gui.plot import Plot
@@ -72,14 +71,7 @@ class CalibrationDialog(JobDialog):
             self.results.pop(name, None)
             self._rows[name].setText(1, "")
         self._show_plot()
-        return lambda turn: calibrate(
-            turn.rig,
-            turn.opener(turn.rig, 0),
-            names,
-            requests=turn,
-            on_station=turn.listener.on_station,
-            on_result=self._measured.emit,
-        )
+        return lambda turn: turn.calibrate(turn.rig, names, 0, self._measured.emit)
 
     def conclude(self, outcome: Outcome) -> None:
         results: list[Result] = outcome.result

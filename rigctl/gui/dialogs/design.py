@@ -3,25 +3,22 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from PyQt6.QtCore import pyqtBoundSignal
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QDialog, QFormLayout, QLineEdit, QWidget
 
-from rigctl import units
+from rigctl.api.arguments import amount
+from rigctl.api.planning import CONTROLS, Design, design
+from rigctl.errors import BadArgument
 from rigctl.gui import words
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, column, label, literal, pick, row, set_look
-from rigctl.kinds import Plan
-from rigctl.model.calibrations import calibrated
 from rigctl.model.chart import Chart
 from rigctl.model.kind import Options
-from rigctl.model.rig import Rig
-from rigctl.planning.design import CONTROLS, BestPlan, design
-from rigctl.planning.request import Request
-from rigctl.planning.rough import flat, rough_spectrum
 from rigctl.report.charts import spectrum_chart
 from rigctl.text import span
 from sequences.declare import Quantity
@@ -45,7 +42,7 @@ class DesignDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Design a plan")
         self._runner, self._worker = runner, Worker(self)
-        self.design: BestPlan | None = None
+        self.design: Design | None = None
         self.fields = {name: QLineEdit(first) for name, (_, first, _) in _FIELDS.items()}
         self.fields["Resolution"].setPlaceholderText("octaves")
         self.control = QComboBox()
@@ -105,28 +102,34 @@ class DesignDialog(QDialog):
 
     def _start(self) -> None:
         self._forget()
-        values = []
-        for name, field in self.fields.items():
+        given = {
+            name: field.text()
+            for name, field in self.fields.items()
+            if field.isEnabled() and (field.text().strip() or name != "Resolution")
+        }
+        for name, text in given.items():
             try:
-                given = field.isEnabled() and (field.text().strip() or name != "Resolution")
-                value = units.parse(field.text(), _FIELDS[name][0]) if given else 1.0
-                if value < 0 or (value == 0 and name != "From"):
-                    raise ValueError("must be above zero")
-            except ValueError as error:
-                set_look(field, "bad")
-                self._say(f"{name}: {error}", "bad")
+                amount(name, text, _FIELDS[name][0], zero=name == "From")
+            except BadArgument as error:
+                set_look(self.fields[name], "bad")
+                self._say(f"{name}: {error.problems[0].message}", "bad")
                 return
-            values.append(value)
-        low, high, resolution, time, level = values
-        choices = self.amplitude.isChecked(), self.inject.isChecked()
-        half_hz = resolution if self.fields["Resolution"].text().strip() else None
-        rough, control = flat(level, high), self.control.currentData()
-        request = Request(Plan, low, high, half_hz, time, rough, *choices, control)
         self._say("Trying plans…", "muted")
-        work = partial(_design, request, self.file.text().strip(), self._runner.rig)
+        work = partial(
+            _design,
+            (given["From"], given["To"]),
+            given["Time"],
+            level=given.get("Rough level"),
+            spectrum=self.file.text().strip() or None,
+            resolution=given.get("Resolution"),
+            control=self.control.currentData(),
+            amplitude=self.amplitude.isChecked(),
+            inject=self.inject.isChecked(),
+            rig=self._runner.rig,
+        )
         self._worker.call(work, self._show, lambda error: self._say(explain(error), "bad"))
 
-    def _show(self, outcome: tuple[BestPlan, Chart]) -> None:
+    def _show(self, outcome: tuple[Design, Chart]) -> None:
         self.design, chart = outcome
         self.plot.draw(chart)
         self._say("\n".join([f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]))
@@ -136,16 +139,11 @@ class DesignDialog(QDialog):
     def _use(self, signal: pyqtBoundSignal) -> None:
         if self.design:
             self.hide()
-            signal.emit(self.design.text)
+            signal.emit(self.design.plan.text)
 
 
-def _design(request: Request, file: str, rig: Rig) -> tuple[BestPlan, Chart]:
-    if file:
-        request = replace(
-            request,
-            rough=rough_spectrum(Path(file).expanduser(), Plan, qubit_hz=rig.qubit.frequency),
-        )
-    result = design(request, calibrated(rig)[0])
-    quantity: Quantity = "dephasing" if request.rough.dephasing else "amplitude"
+def _design(*arguments: Any, **options: Any) -> tuple[Design, Chart]:
+    result = design(*arguments, **options)
+    quantity: Quantity = "dephasing" if result.rough.dephasing else "amplitude"
     chart = spectrum_chart(result.expected, quantity, Options(), "Expected")
     return result, replace(chart, title=f"To expect: {chart.title}")

@@ -7,14 +7,13 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QCheckBox, QTreeWidgetItem, QWidget
 
 from drivers.roles import Finding
-from rigctl.bringup.doctor import Examination, examine
+from rigctl.api.rigs import Examination, save_transcript
 from rigctl.errors import InputError
 from rigctl.gui.dialogs.job_dialog import JobDialog
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.jobs import JobContext, Outcome
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, column, label, literal, mark_bad, pick, row, table
-from rigctl.store.files import replacing
 
 
 class DoctorDialog(JobDialog):
@@ -46,14 +45,7 @@ class DoctorDialog(JobDialog):
     def begin(self) -> Callable[[JobContext], Examination]:
         self.reset()
         outputs = self.outputs.isChecked()
-        return lambda turn: examine(
-            turn.rig,
-            turn.opener(turn.rig, 0, scpi=True),
-            outputs=outputs,
-            requests=turn,
-            on_station=turn.listener.on_station,
-            on_finding=self._found.emit,
-        )
+        return lambda turn: turn.examine(turn.rig, outputs, 0, self._found.emit)
 
     def conclude(self, outcome: Outcome) -> None:
         self.examination = examination = outcome.result
@@ -91,8 +83,7 @@ class DoctorDialog(JobDialog):
         if not self.examination:
             return
         try:
-            with replacing(path) as draft:
-                draft.write_text(self.examination.report(), encoding="utf-8")
+            save_transcript(self.examination, path)
         except InputError as error:
             self.say(str(error), good=False)
         else:

@@ -5,8 +5,8 @@ from typing import Any
 
 from PyQt6.QtWidgets import QDialog, QWidget
 
+from rigctl.api.planning import playable
 from rigctl.errors import KeyPath
-from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.plans.quick_form import QuickForm
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
@@ -45,4 +45,4 @@ class SurveyDialog(QDialog):
 
 
 def _judge(document: Mapping[str, Any], rig: Rig) -> tuple[Plan, str]:
-    return compiled(load_plan(document), rig)[0].plan, ""
+    return playable(load_plan(document), rig).plan, ""

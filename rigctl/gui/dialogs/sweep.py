@@ -6,13 +6,13 @@ from pathlib import Path
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QDialog, QFormLayout, QLineEdit, QSpinBox, QWidget
 
+from rigctl.api.planning import playable
 from rigctl.errors import InputError, KeyPath, key_name
 from rigctl.gui import words
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.plans import spelling, sweep
 from rigctl.gui.plans.editor import Editor
 from rigctl.gui.plans.fields import show_error
-from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Choice, button, column, label, row
@@ -99,6 +99,4 @@ def _plans(
     if (count := len(values) * repeats) > sweep.MOST_RUNS:
         raise InputError(f"that makes {count:,} runs, and the limit is {sweep.MOST_RUNS}")
     plans = list(sweep.swept(*plan, key[0], values)) if key else [parse_plan(*plan)]
-    for own in plans:
-        compiled(own, rig)
-    return plans * repeats
+    return [playable(variant, rig).plan for variant in plans] * repeats

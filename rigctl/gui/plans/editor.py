@@ -9,6 +9,7 @@ from PyQt6.QtGui import QFontDatabase, QTextCursor, QTextDocument
 from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget, QWidget
 from tomlkit.exceptions import TOMLKitError
 
+from rigctl.api.planning import save_plan
 from rigctl.errors import InputError, KeyPath, Problem
 from rigctl.gui.notices import Notices
 from rigctl.gui.plans import document
@@ -16,7 +17,6 @@ from rigctl.gui.plans.form import Form
 from rigctl.gui.qt import Signal
 from rigctl.gui.widgets import Act, OneLine, ask, column, label, pick, set_look
 from rigctl.schema.keys import Key
-from rigctl.store.files import replacing
 from rigctl.text_files import MOST_TOML_BYTES, parse_toml, read_text
 
 PLANS = "Plans (*.toml)"
@@ -113,8 +113,7 @@ class Editor(QWidget):
         except InputError:  # a draft that is not yet TOML can still be saved
             text = self.text
         try:
-            with replacing(path.resolve(), toml=True) as draft:
-                draft.write_text(text, encoding="utf-8")
+            save_plan(text, path.resolve())
         except InputError as error:
             self._notices.complain(error)
             return

@@ -6,13 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from rigctl.kinds import parse_plan
-from rigctl.model.calibrations import NEVER_CALIBRATED, calibrated
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule, Span
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
-from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
-from rigctl.planning.check import calibration_warnings, compile_plan
 from rigctl.report.charts import PSD_TITLES, truth_marks
 from rigctl.report.check import check_plan
 from rigctl.text import span
@@ -33,13 +30,6 @@ class PlanPreview:
     warnings: list[str]
     signals: Chart
     backdrops: dict[Quantity, Chart]  # every filter, faint, over the injected spectrum
-
-
-def compiled(plan: Plan, rig: Rig) -> tuple[Experiment, bool]:
-    """Return the experiment if the rig can play it, and whether that should be calibrated first."""
-    rig, used = calibrated(rig)
-    experiment = compile_plan(plan, rig)
-    return experiment, NEVER_CALIBRATED in calibration_warnings(experiment, used)
 
 
 def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:

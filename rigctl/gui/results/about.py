@@ -6,11 +6,11 @@ from pathlib import Path
 
 from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 
+from rigctl.api import results
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, explain, once
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.widgets import column, label
-from rigctl.store.writer import write_note
 
 _TYPING_MS = 500
 
@@ -47,7 +47,7 @@ class About(QWidget):
         """Call it once the workers have closed."""
         for path, text in self._unsaved.items():
             with suppress(InputError):
-                write_note(path, text)
+                results.note(path, text)
 
     def _show(self) -> None:
         run = self._follower.snapshot
@@ -68,10 +68,10 @@ class About(QWidget):
     def _save(self) -> None:
         for path, text in self._unsaved.items():
             self._worker.call(
-                partial(write_note, path, text), partial(self._saved, path, text), self._fail
+                partial(results.note, path, text), partial(self._saved, path, text), self._fail
             )
 
-    def _saved(self, path: Path, text: str, _: None) -> None:
+    def _saved(self, path: Path, text: str, _: str) -> None:
         if self._unsaved.get(path) == text:
             del self._unsaved[path]
         self.error.hide()

@@ -9,12 +9,13 @@ from PyQt6.QtCore import Qt, pyqtBoundSignal
 from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QLineEdit, QTreeWidgetItem, QWidget
 
+from rigctl.api.results import ListedRun, Lister
+from rigctl.api.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.background import Worker, every, explain
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.about import About
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.widgets import (
     OneLine,
     button,
@@ -27,7 +28,6 @@ from rigctl.gui.widgets import (
     table,
 )
 from rigctl.model.chart import Chart
-from rigctl.store.listing import ListedRun, Lister
 from rigctl.text import printable
 
 _RELIST_MS = 2000

@@ -7,11 +7,11 @@ from PyQt6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.estimators import ESTIMATORS
+from rigctl.api.snapshot import Snapshot
 from rigctl.errors import InputError
 from rigctl.gui import words
 from rigctl.gui.plans.fields import show_error
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.widgets import Act, Choice, button, column, holding, label, literal, row
 from rigctl.model.kind import kind_name
 from rigctl.report.conversions import Conversion

@@ -1,16 +1,12 @@
 """The panels beside the spectra: the raw counts, and the log."""
 
-from datetime import datetime
-
 from PyQt6.QtWidgets import QPlainTextEdit
 
+from rigctl.api.snapshot import MOST_LOG_LINES, Snapshot
 from rigctl.gui.plot import Plot
-from rigctl.gui.results import health
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.snapshot import MOST_LOG_LINES, Snapshot
 from rigctl.model.chart import Chart
-from rigctl.store.reader import LogEntry
-from rigctl.text import printable
+from rigctl.report import health
 
 _TURN_MS = 70  # they redraw in turn, so that a click never waits for all of them
 _WHAT = {
@@ -50,9 +46,4 @@ class Diagnostics:
             self._logged = 0
         if fresh := snapshot.log_length - self._logged:
             self._logged = snapshot.log_length
-            self.log.appendPlainText("\n".join(map(_log_line, snapshot.log[-fresh:])))
-
-
-def _log_line(entry: LogEntry) -> str:
-    kind = "" if entry.message.startswith(entry.kind) else f"{entry.kind}: "
-    return f"{datetime.fromtimestamp(entry.time):%a %H:%M:%S}  {kind}{printable(entry.message)}"
+            self.log.appendPlainText("\n".join(snapshot.log[-fresh:]))

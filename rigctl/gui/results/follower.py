@@ -7,10 +7,10 @@ from pathlib import Path
 
 from PyQt6.QtCore import QObject
 
+from rigctl.api.snapshot import Extras, Reader, Snapshot
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, explain, once
 from rigctl.gui.qt import Child, Signal
-from rigctl.gui.results.snapshot import Extras, Reader, Snapshot
 from rigctl.model.kind import Options
 
 _PAUSE_MS = 350  # from the end of one look to the next, so that a slow estimator cannot pile up

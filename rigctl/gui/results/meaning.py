@@ -4,18 +4,17 @@ import html
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from PyQt6.QtGui import QHideEvent, QShowEvent
 from PyQt6.QtWidgets import QTextEdit
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.meaning.band_fit import fit_spectrum
-from rigctl.analysis.meaning.power_law import Model
-from rigctl.analysis.meaning.predictions import predict
+from rigctl.api.interpreting import Interpreter, Model
+from rigctl.api.snapshot import Snapshot
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.snapshot import Snapshot
 from rigctl.report.wide import line_sentences
 
 
@@ -53,7 +52,7 @@ class Meaning(QTextEdit):
             self._asked = asked
             self._worked_out = (self._worked_out or "<p>Working it out…</p>") if result else ""
             if result:
-                self._worker.call(partial(_work_out, result), self._take, self._fail)
+                self._worker.call(partial(_work_out, result, run.path), self._take, self._fail)
         self._write(run)
 
     def _take(self, outcome: tuple[str, Model | None]) -> None:
@@ -78,31 +77,30 @@ class Meaning(QTextEdit):
 
 def _section(title: str, lines: Iterable[str]) -> str:
     paragraphs = "".join(
-        f"<p style='margin: 3px 0'>{html.escape(own).replace('+-', '±')}</p>" for own in lines
+        f"<p style='margin: 3px 0'>{html.escape(line).replace('+-', '±')}</p>" for line in lines
     )
     return f"<h4 style='margin: 8px 0 0'>{title}</h4>{paragraphs}" if paragraphs else ""
 
 
-def _work_out(estimate: Estimate) -> tuple[str, Model | None]:
+def _work_out(estimate: Estimate, path: Path) -> tuple[str, Model | None]:
     from rigctl.report.interpretation import model_text, prediction_cells  # with Matplotlib
 
     def sentence(name: str, value: str, error: str, unmeasured: str, flagged: str) -> str:
-        doubts = [f"{unmeasured} of its noise is unmeasured"] * (unmeasured != "0%")
-        doubts += [f"{flagged} is flagged"] * bool(flagged)
-        return f"{name}: {value}{f' ± {error}' * bool(error)}" + f" ({', '.join(doubts)})" * bool(
-            doubts
-        )
+        caveats = [f"{unmeasured} of its noise is unmeasured"] * (unmeasured != "0%")
+        caveats += [f"{flagged} is flagged"] * bool(flagged)
+        text = f"{name}: {value} ± {error}" if error else f"{name}: {value}"
+        return f"{text} ({', '.join(caveats)})" if caveats else text
 
+    interpreter = Interpreter(estimate, path)
     # A survey predicts these two itself, for the very decays that it measures.
     said = ("T2*", "T2, Hahn echo") if getattr(estimate, "times", ()) else ()
     try:
-        predicted = [
-            sentence(*prediction_cells(own)) for own in predict(estimate) if own.name not in said
-        ]
+        answers = [answer for answer in interpreter.predict() if answer.name not in said]
+        predicted = [sentence(*prediction_cells(answer)) for answer in answers]
     except InputError as error:
         predicted = [f"Nothing: {error}."]
     try:
-        model = fit_spectrum(estimate, "dephasing")
+        model = interpreter.fit("dephasing")
         fitted = model_text(model, "dephasing").splitlines()
     except InputError as error:
         model, fitted = None, [f"None: {error}."]

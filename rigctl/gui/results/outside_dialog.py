@@ -3,16 +3,15 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from PyQt6.QtWidgets import QDialog, QFormLayout, QLineEdit, QWidget
 
-from rigctl.analysis.meaning.outside import read_outside
+from rigctl.api.tables import NoiseTable, account_of, choices_of
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.widgets import button, column, label, pick, row, set_look
-from rigctl.tables.columns import Choices
 from rigctl.tables.spectra import Outside
-from rigctl.units import positive
 
 # Each is a flag of `rigctl psd`, with an example.
 _FIELDS = {
@@ -55,14 +54,23 @@ class OutsideDialog(QDialog):
 
     def _read(self) -> None:
         if run := self._follower.snapshot:
-            given = {name: field.text().strip() for name, field in self.fields.items()}
+            given: dict[str, Any] = {
+                name: field.text().strip() or None for name, field in self.fields.items()
+            }
+            given["columns"] = [
+                *filter(None, map(str.strip, self.fields["columns"].text().split(",")))
+            ]
+            path = Path(self.file.text().strip())
+
+            def work() -> list[Outside]:
+                return NoiseTable(path.expanduser(), choices_of(**given)).for_qubit(run.qubit_hz)
+
             self._say("Reading…", "muted")
-            work = partial(_spectra, Path(self.file.text().strip()), given, run.qubit_hz)
             self._worker.call(work, self._show, self._refuse)
 
     def _show(self, spectra: list[Outside]) -> None:
         self._follower.present(replace(self._follower.extras, outside=tuple(spectra)))
-        self._say("\n".join(dict.fromkeys(line for own in spectra for line in own.account)), "")
+        self._say("\n".join(account_of(spectra)), "")
 
     def _refuse(self, error: BaseException) -> None:
         self._show([])
@@ -71,19 +79,3 @@ class OutsideDialog(QDialog):
     def _say(self, text: str, look: str) -> None:
         self.account.setText(text)
         set_look(self.account, look)
-
-
-def _spectra(path: Path, given: dict[str, str], qubit_hz: float) -> list[Outside]:
-    number = {
-        name: positive(name, given[name], unit) if given[name] else None
-        for name, unit in (("carrier", "Hz"), ("rate", "Hz"), ("trace", ""))
-    }
-    choices = Choices(
-        tuple(own.strip() for own in given["columns"].split(",") if own.strip()),
-        int(number["trace"]) if number["trace"] else None,
-        given["unit"] or None,
-        number["carrier"],
-        given["sensitivity"] or None,
-        number["rate"],
-    )
-    return read_outside(path.expanduser(), choices, qubit_hz)

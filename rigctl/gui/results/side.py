@@ -6,8 +6,8 @@ from rigctl.gui.results.about import About
 from rigctl.gui.results.diagnostics import Diagnostics
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.meaning import Meaning
-from rigctl.gui.results.values import Values
 from rigctl.gui.widgets import column, fill, literal, mark_bad, scrolling, table
+from rigctl.report.values import Values
 
 
 class Side(QTabWidget):

@@ -8,14 +8,13 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QMenu, QWidget
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.bringup.scan_fits import fit_in
+from rigctl.api.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.choices import ViewChoices
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.outside_dialog import OutsideDialog
 from rigctl.gui.results.side import Side
-from rigctl.gui.results.snapshot import RESUMABLE, Snapshot
 from rigctl.gui.widgets import (
     OneLine,
     bring_up,
@@ -114,7 +113,7 @@ class SpectraPanel(QWidget):
         self.badge.setVisible(snapshot.simulated)
         self.resume.setVisible(snapshot.state in RESUMABLE)
         self.extend.setVisible(snapshot.state == "finished")
-        self.scan.setVisible(bool(fit_in(snapshot.result)))
+        self.scan.setVisible(bool(snapshot.scan_fit))
         self.export.setEnabled(True)
         self.choices.suit(snapshot)
         has_bands = isinstance(snapshot.result, Estimate) and bool(snapshot.plan.stage)

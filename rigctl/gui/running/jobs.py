@@ -11,37 +11,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rigctl.engine.acquisition import Listener, Progress
-from rigctl.engine.runs import fresh_path, newer_calibrations, resume_run, resume_seed, start_run
-from rigctl.kinds import load_plan, read_run
-from rigctl.model.experiment import Experiment
-from rigctl.model.plan import seeded
+from rigctl.api import outputs
+from rigctl.api.planning import Playable
+from rigctl.api.results import file_of
+from rigctl.api.turn import Progress, Turn
+from rigctl.kinds import load_plan
 from rigctl.model.rig import Rig
 from rigctl.model.roles import outputs_of
-from rigctl.planning.budget import budget
-from rigctl.station.connect import Opener, bench_opener, opener_for
-from rigctl.station.requests import Requests
-from rigctl.station.simulation import build_bench
-from rigctl.station.station import EventReporter, Station
-from rigctl.store.listing import Lister, fresh_seed, plan_digest
 from sim_backend import Bench
 
+_ENGINE_MOMENT_S = 0.4  # for the engine to switch off, before a second link does
 _PACE_BLOCKS = 200  # the time left goes by so many of the latest blocks
 
 
-class JobContext(Requests):
-    """This is one job's time on the rig.
+class JobContext(Turn):
+    """This is a turn on the window's rig, with all that the window shows of it.
 
     The engine's thread writes the attributes, all but `speed`.
     """
 
-    def __init__(self, rig: Rig, speed: float | None, report: EventReporter) -> None:
-        super().__init__()
+    def __init__(self, rig: Rig, speed: float | None, report: Callable[[str, str], object]) -> None:
+        super().__init__(self._on_block, self._on_bench)
         self.rig, self.speed, self._report = rig, speed, report
-        self.listener = Listener(self._on_block, self._on_event, self._on_station)
-        self.path: Path | None = None  # of its run
         self.bench: Bench | None = None
-        self.station: Station | None = None
         self.progress: Progress | None = None
         self.seconds_left: float | None = None
         self.pace: float | None = None  # seconds here for each second of ion time
@@ -62,13 +54,6 @@ class JobContext(Requests):
         message, played_s = self._fault
         return message if self.station and self.station.played_s == played_s else ""
 
-    def opener(self, rig: Rig, seed: int, scpi: bool = False) -> Opener:
-        if not rig.in_process:
-            return opener_for(rig, seed)
-        self.bench = build_bench(rig, seed)
-        self.bench.speed = self.speed
-        return bench_opener(self.bench, scpi=scpi)
-
     def sleep(self, seconds: float) -> None:
         # The bench is not thread-safe, so a new pace is handed to it here, in the engine's thread.
         if self.bench and self.bench.speed != self.speed:
@@ -77,8 +62,11 @@ class JobContext(Requests):
         super().sleep(seconds)
         self.heard_at = time.monotonic()
 
-    def _on_station(self, station: Station) -> None:
-        self.station, station.report = station, self._on_event
+    def on_station(self, station: Any) -> None:
+        self.station, station.report = station, self.on_event
+
+    def _on_bench(self, bench: Bench) -> None:
+        self.bench, bench.speed = bench, self.speed
 
     def _on_block(self, now: Progress) -> None:
         self._history.append(last := (time.monotonic(), now.ion_time_s))
@@ -88,7 +76,7 @@ class JobContext(Requests):
             self.seconds_left = max(now.total_ion_time_s - now.ion_time_s, 0) * self.pace
         self.progress = now
 
-    def _on_event(self, kind: str, message: str) -> None:
+    def on_event(self, kind: str, message: str) -> None:
         if kind == "fault" and self.station:
             self._fault = message, self.station.played_s
             self._forget_pace()
@@ -103,6 +91,18 @@ class JobContext(Requests):
     def _forget_pace(self) -> None:
         self._history.clear()
         self.seconds_left = None
+
+
+def force_off(rig: Rig, turn: JobContext | None, was_resting: bool) -> bool:
+    """See the outputs off, after asking any job. Say whether another process holds the rig."""
+    if turn and rig.in_process:  # there is no link to die, and only the engine may touch the bench
+        turn.at_rest.wait()
+        return False
+    # During a pause, someone may have used the front panels, so the engine's word is not enough.
+    if turn and not was_resting and turn.at_rest.wait(_ENGINE_MOMENT_S) and turn.confirms_off:
+        return False
+    outputs.force_off(rig)
+    return not turn and outputs.is_held(rig)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +125,8 @@ class Outcome:
     error: BaseException | None = None
 
 
-def run_job(experiment: Experiment, folder: Path) -> Job:
-    """Call it away from the window's thread, since it works out how long the run takes."""
-    plan, cost = experiment.plan, budget(experiment)
+def run_job(playable: Playable, folder: Path) -> Job:
+    plan, cost = playable.plan, playable.cost
     record = {"title": plan.title or "Untitled plan", "plan": plan.to_dict(), "text": plan.text}
     times = {"ion_time_s": cost.ion_time_s, "rig_time_s": cost.rig_time_s}
     return _job_of(record | times | {"folder": str(folder)})
@@ -154,29 +153,14 @@ def _job_of(record: dict[str, Any]) -> Job:
 
 
 def _run(record: dict[str, Any], turn: JobContext) -> None:
-    """A repeat of a run in the folder takes a fresh seed, or it would hear the same noise."""
-    folder, digest = Path(record["folder"]), plan_digest(record["plan"])
     plan = replace(load_plan(record["plan"]), text=record["text"])
-    earlier = Lister().entries(folder) if folder.is_dir() else []
-    plan = seeded(plan, fresh_seed(plan.seed, (r.seed for r in earlier if r.plan_digest == digest)))
-    turn.path = fresh_path(plan, folder)
-    opener = turn.opener(turn.rig, plan.seed)
-    start_run(plan, turn.rig, turn.path, listener=turn.listener, requests=turn, opener=opener)
+    turn.start_in(Path(record["folder"]), plan, turn.rig)
 
 
 def _resume(record: dict[str, Any], turn: JobContext) -> None:
     """Resume on the window's rig, so that the lamps and Outputs off belong to what plays."""
     turn.path = Path(record["path"])
-    run = read_run(turn.path)
-    own = run.experiment.rig
+    run = file_of(turn.path)
     # A simulated run goes on with the ion that it began with.
-    given = None if own.in_process and turn.rig.in_process else turn.rig
-    resume_run(
-        run,
-        given,
-        listener=turn.listener,
-        requests=turn,
-        opener=turn.opener(given or own, resume_seed(run)),
-        calibrations=newer_calibrations(run, given),
-        more_passes=record["passes"],
-    )
+    rig = None if run.experiment.rig.in_process and turn.rig.in_process else turn.rig
+    turn.resume_run(run, rig, new_calibrations=True, more_passes=record["passes"])

@@ -5,6 +5,7 @@ from functools import partial
 
 from PyQt6.QtWidgets import QApplication, QStatusBar
 
+from rigctl.errors import OutputsUnconfirmed
 from rigctl.gui.background import explain
 from rigctl.gui.notices import Notices
 from rigctl.gui.qt import Child
@@ -75,7 +76,7 @@ class Reports(Child):
         self._event(how, f"{how}: {job.title}")
         if not outcome.error:
             return
-        said = str(outcome.error) == runner.alarm
+        said = isinstance(outcome.error, OutputsUnconfirmed)  # by the alarm
         cause = "an output could not be switched off." if said else explain(outcome.error)
         advice = "Fix this, then try again."
         # A run takes the queue along, and a check of the rig leaves it held.
@@ -96,5 +97,5 @@ def _trouble(runner: Runner) -> str:
     unknown = [
         name for role, name in OUTPUTS.items() if role in seen and seen[role].on is not False
     ]
-    doubt = f"\nNot confirmed off: {' and '.join(unknown)}." if unknown else ""
-    return f"Nothing is being measured. {printable(runner.turn.fault)}{doubt}"
+    unconfirmed = f"\nNot confirmed off: {' and '.join(unknown)}." if unknown else ""
+    return f"Nothing is being measured. {printable(runner.turn.fault)}{unconfirmed}"

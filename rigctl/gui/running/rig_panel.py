@@ -8,9 +8,9 @@ from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QFrame
 
 from rigctl import examples
+from rigctl.api.outputs import InstrumentStatus
 from rigctl.errors import InputError
 from rigctl.gui.notices import Notices
-from rigctl.gui.running.direct_access import InstrumentStatus
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Choice, button, column, holding, label, literal, pick, row, set_look
 from rigctl.model.rig import Rig, load_rig

@@ -11,12 +11,12 @@ from typing import Any, Literal
 
 from PyQt6.QtCore import QObject
 
+from rigctl.api import outputs
+from rigctl.api.outputs import InstrumentStatus
 from rigctl.errors import OutputsUnconfirmed, StopRun
 from rigctl.gui.background import Worker, every, explain, once
 from rigctl.gui.qt import Child, Signal
-from rigctl.gui.running import direct_access
-from rigctl.gui.running.direct_access import InstrumentStatus
-from rigctl.gui.running.jobs import Job, JobContext, Outcome, resume_job
+from rigctl.gui.running.jobs import Job, JobContext, Outcome, force_off, resume_job
 from rigctl.model.rig import Rig
 from rigctl.model.roles import OUTPUTS, RoleName, outputs_of, roles_of
 from rigctl.text import span
@@ -96,12 +96,14 @@ class Runner(Child):
         """This is for the job under way and the queue. A simulation's is unknown at first."""
         turn = self.turn
         pace = (turn.pace if turn else None) or self._pace
-        own_s = turn.seconds_left if turn else 0.0
-        if own_s is None:
-            own_s = 0.0 if pace is None and self.rig.simulated else self._unplayed_s() * (pace or 1)
+        current_s = turn.seconds_left if turn else 0.0
+        if current_s is None:
+            current_s = (
+                0.0 if pace is None and self.rig.simulated else self._unplayed_s() * (pace or 1)
+            )
         if not self.rig.simulated:
-            return own_s + sum(job.rig_time_s or 0 for job in self.queue)
-        return pace and own_s + pace * sum(job.ion_time_s or 0 for job in self.queue)
+            return current_s + sum(job.rig_time_s or 0 for job in self.queue)
+        return pace and current_s + pace * sum(job.ion_time_s or 0 for job in self.queue)
 
     def _unplayed_s(self) -> float:
         if self.turn and (done := self.turn.progress):
@@ -139,7 +141,7 @@ class Runner(Child):
     def look(self) -> None:
         def work(rig: Rig) -> dict[RoleName, InstrumentStatus]:
             with self._looking:
-                return direct_access.look(rig)
+                return outputs.look(rig)
 
         def failed(error: BaseException) -> None:
             self._saw(dict.fromkeys(roles_of(self.rig), InstrumentStatus(fault=explain(error))))
@@ -228,7 +230,7 @@ class Runner(Child):
         # An earlier press may still be waiting on a dead link, and this one must not wait for it.
         if not (worker := next((w for w in self._switches if not w.busy), None)):
             self._switches.append(worker := Worker(self))
-        work = partial(direct_access.force_off, self.rig, self.turn, was_resting)
+        work = partial(force_off, self.rig, self.turn, was_resting)
         worker.call(work, self._switched_off, self._not_switched_off)
         if not self._patience.isActive():
             self._patience.start()

@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 from PyQt6.QtWidgets import QWidget
 
-from rigctl.bringup import manual
-from rigctl.bringup.manual import Output, Photons, Watch
+from rigctl.api.rigs import Output, Photons, Watch, output_for
 from rigctl.gui.plans.quick_form import QuickForm
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
-from rigctl.gui.results.health import PHOTONS, histogram_line
 from rigctl.gui.running.claiming import claim
 from rigctl.gui.running.jobs import Job, JobContext
 from rigctl.gui.running.rig_panel import RigPanel
@@ -23,6 +21,7 @@ from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import button, card, column, holding, label, scrolling, side_by_side
 from rigctl.model.chart import Chart, Line, Mark, Rule
 from rigctl.model.rig import Rig
+from rigctl.report.health import PHOTONS, histogram_line
 from rigctl.schema.parsing import from_document
 from rigctl.text import span
 from sequences.declare import si
@@ -75,10 +74,7 @@ class LoadingPage(QWidget):
     def _toggle_watch(self) -> None:
         def start(watch: Watch) -> None:
             def work(turn: JobContext) -> None:
-                opener, hooks = turn.opener(turn.rig, time.time_ns()), turn.listener.on_station
-                manual.watch_photons(
-                    turn.rig, opener, watch, self._counted.emit, requests=turn, on_station=hooks
-                )
+                turn.watch_photons(turn.rig, watch, time.time_ns(), self._counted.emit)
 
             self.blocks.clear()
             self._watching = Job("Counting photons", work, holds_queue=True, gives_way=True)
@@ -89,10 +85,8 @@ class LoadingPage(QWidget):
     def _toggle_output(self) -> None:
         def start(output: Output) -> None:
             def work(turn: JobContext) -> None:
-                self._off_at, hooks = time.monotonic() + output.time, turn.listener.on_station
-                manual.play_output(
-                    turn.rig, turn.opener(turn.rig, 0), output, requests=turn, on_station=hooks
-                )
+                self._off_at = time.monotonic() + output.time
+                turn.play(turn.rig, output)
 
             self._playing = Job(_what(output), work, holds_queue=True, gives_way=True)
             claim(self, self._runner, self._playing)
@@ -131,7 +125,7 @@ def _what(output: Output) -> str:
 
 
 def _output(document: Mapping[str, Any], rig: Rig) -> tuple[Output, str]:
-    output = manual.output_for(document, rig)
+    output = output_for(document, rig)
     level_dbm = rig.source.level + 20 * np.log10(output.amplitude)
     return output, f"{_what(output)}, at {level_dbm:.1f} dBm, for {span(output.time)}."
 

@@ -6,8 +6,7 @@ from functools import partial
 from PyQt6.QtGui import QAction, QShowEvent
 from PyQt6.QtWidgets import QLineEdit, QWidget
 
-from rigctl.bringup import standing
-from rigctl.bringup.standing import Standing
+from rigctl.api.rigs import Standing, calibrations, set_calibration, undo_calibration
 from rigctl.gui.background import Worker, every
 from rigctl.gui.plans.fields import show_error
 from rigctl.gui.plans.preview import problems_of
@@ -50,9 +49,7 @@ class StandingPanel(QWidget):
 
     def reread(self) -> None:
         if self.isVisible():
-            self._worker.call(
-                partial(standing.standing, self._runner.rig), self._show, self._refuse
-            )
+            self._worker.call(partial(calibrations, self._runner.rig), self._show, self._refuse)
 
     def change(self, work: Callable[[Rig], object]) -> None:
         def done(_: object) -> None:
@@ -102,11 +99,11 @@ class StandingPanel(QWidget):
 
     def _set(self) -> None:
         if own := self._chosen():
-            self.change(partial(standing.set_by_hand, name_or_key=own.key, value=self.value.text()))
+            self.change(partial(set_calibration, name=own.key, value=self.value.text()))
 
     def _undo(self) -> None:
         if own := self._chosen():
-            self.change(partial(standing.undo, name_or_key=own.name))
+            self.change(partial(undo_calibration, name=own.name))
 
     def _refuse(self, error: BaseException) -> None:
         show_error(self.value, self.error, problems_of(error)[0].message)

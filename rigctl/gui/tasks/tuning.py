@@ -10,15 +10,13 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QTabWidget, QWidget
 
-from rigctl import examples
-from rigctl.bringup.scan_fits import fit_in
-from rigctl.bringup.standing import keep_fit
+from rigctl.api.planning import example, playable
+from rigctl.api.rigs import take_calibration
+from rigctl.api.snapshot import Snapshot
 from rigctl.errors import KeyPath
-from rigctl.gui.plans.preview_charts import compiled
 from rigctl.gui.plans.quick_form import QuickForm
 from rigctl.gui.plot import Plot
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.snapshot import Snapshot
 from rigctl.gui.running.claiming import claim
 from rigctl.gui.running.jobs import Job, run_job
 from rigctl.gui.running.runner import Runner
@@ -34,12 +32,11 @@ from rigctl.gui.widgets import (
     set_look,
     side_by_side,
 )
-from rigctl.kinds import Plan, load_plan, read_run
+from rigctl.kinds import Plan, load_plan
 from rigctl.model.chart import Chart
 from rigctl.model.rig import Rig
 from rigctl.schema.keys import key_at, keys_of
 from rigctl.text import span
-from rigctl.text_files import parse_toml
 
 SCANS = {
     "frequency": "Finds a qubit that may be kilohertz away.",
@@ -79,16 +76,16 @@ class TuningPage(QWidget):
         self._show()
 
     def _form(self, name: str) -> QuickForm:
-        own: list[KeyPath] = [(name, key.name) for key in keys_of(key_at(Plan, [name]).type)]
-        document = parse_toml(examples.text(name), name)
-        return QuickForm(self._runner, Plan, document, [*own, ("measure", "shots")], self._judge)
+        paths: list[KeyPath] = [(name, key.name) for key in keys_of(key_at(Plan, [name]).type)]
+        return QuickForm(
+            self._runner, Plan, example(name), [*paths, ("measure", "shots")], self._judge
+        )
 
     def _judge(self, document: Mapping[str, Any], rig: Rig) -> tuple[Job, str]:
-        job = run_job(compiled(load_plan(document), rig)[0], self._folder())
+        job = run_job(playable(load_plan(document), rig), self._folder())
         passes = f"{document['measure']['realizations']} passes"
-        return replace(
-            job, holds_queue=True
-        ), f"{passes}, in about {span(round(job.rig_time_s or 0))}."
+        cost = f"{passes}, in about {span(round(job.rig_time_s or 0))}."
+        return replace(job, holds_queue=True), cost
 
     def _start(self) -> None:
         list(self.forms.values())[self.scans.currentIndex()].submit(
@@ -97,7 +94,7 @@ class TuningPage(QWidget):
 
     def _take(self) -> None:
         def take(path: Path, rig: Rig) -> None:
-            keep_fit(rig, read_run(path))
+            take_calibration(rig, path)
             self._taken.add(path)
 
         if run := self.follower.snapshot:
@@ -106,7 +103,7 @@ class TuningPage(QWidget):
 
     def _show(self, _: Snapshot | None = None) -> None:
         run = self.follower.snapshot
-        fit = fit_in(run.result) if run else None
+        fit = run.scan_fit if run else None
         self.plot.draw(
             replace(run.charts[0], title=f"{run.name}: share of bright shots") if run else _NOTHING
         )

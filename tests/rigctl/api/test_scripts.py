@@ -14,7 +14,6 @@ import xarray as xr
 from pytest import approx
 
 import rigctl
-from rigctl import api
 from rigctl.kinds import read_run
 from tests.helpers import (
     FIXTURES,
@@ -226,4 +225,4 @@ def test_a_script_gets_what_the_commands_print(run, command):
     assert design.plan == rigctl.load_plan("p.toml")
     check = rigctl.check(design.plan)
     assert is_dataclass(check) and check.rig_time_s == printed("check p.toml")["rig_time_s"]
-    assert rigctl.__all__ == api.__all__ and rigctl.__version__ == version("rigctl")
+    assert rigctl.__version__ == version("rigctl")

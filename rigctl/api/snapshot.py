@@ -1,20 +1,25 @@
-"""All that the window shows of a run at one moment, worked out away from the window's thread."""
+"""All that the window shows of some runs at one moment, and writing that to files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import chain, repeat
 from pathlib import Path
 
-from rigctl.analysis.meaning.power_law import Model
+from rigctl.api.interpreting import Model
+from rigctl.bringup.scan_fits import fit_in
+from rigctl.bringup.scans import Result
 from rigctl.errors import InputError
-from rigctl.gui.results import health
-from rigctl.gui.results.values import Values, values_of
 from rigctl.kinds import read_run
-from rigctl.model.chart import Chart
-from rigctl.model.kind import Options
+from rigctl.model.chart import Chart, Span
+from rigctl.model.kind import Options, kind_name
 from rigctl.model.plan import Plan
+from rigctl.report import health, tables
 from rigctl.report.conversions import Conversion
 from rigctl.report.text import local_time, origin, provenance
+from rigctl.report.values import Values, values_of
 from rigctl.report.views import View, overlay
+from rigctl.store.files import write_csv
 from rigctl.store.reader import LogEntry, RunFile
 from rigctl.tables.spectra import Outside
 from rigctl.text import printable
@@ -33,6 +38,15 @@ class Extras:
     conversion: Conversion | None = None
 
 
+@dataclass(frozen=True)
+class Shown:
+    """This is how the window shows its runs."""
+
+    options: Options
+    extras: Extras
+    zooms: Sequence[tuple[Span, Span] | None]  # of each chart
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     path: Path
@@ -46,7 +60,7 @@ class Snapshot:
     charts: Sequence[Chart]
     health: Sequence[Chart]  # survival, photons and references
     remarks: Sequence[str]
-    log: Sequence[LogEntry]  # the latest
+    log: Sequence[str]  # the latest lines
     log_length: int
     number: int | None
     note: str
@@ -55,6 +69,10 @@ class Snapshot:
     qubit_hz: float
     ion_time_s: float
     passes: int
+
+    @property
+    def scan_fit(self) -> Result | None:
+        return fit_in(self.result)
 
     @property
     def name(self) -> str:
@@ -103,7 +121,7 @@ def _current(path: Path, run: RunFile | None) -> RunFile:
     return read_run(path)
 
 
-def name_of(run: RunFile) -> str:
+def _name_of(run: RunFile) -> str:
     """Give a short name that differs between two runs of one plan."""
     title = printable(run.plan.title or run.path.stem)
     half = _NAME_CHARACTERS // 2  # a sweep has its value at the end
@@ -113,13 +131,9 @@ def name_of(run: RunFile) -> str:
     return f"{short} {local_time(run.meta['created'])[5:]}".strip()
 
 
-def by_name(runs: Sequence[RunFile]) -> dict[str, RunFile]:
-    return {f"{number}. {name_of(run)}": run for number, run in enumerate(runs, 1)}
-
-
-def presented(runs: Sequence[RunFile], options: Options, extras: Extras) -> View:
+def _presented(runs: Sequence[RunFile], options: Options, extras: Extras) -> View:
     """The window and its exported figures both draw this."""
-    view = overlay(by_name(runs), options)
+    view = overlay({f"{place}. {_name_of(run)}": run for place, run in enumerate(runs, 1)}, options)
     if extras.model:
         view = view.with_model(extras.model)
     if extras.outside:
@@ -129,12 +143,17 @@ def presented(runs: Sequence[RunFile], options: Options, extras: Extras) -> View
     return view
 
 
+def _log_line(entry: LogEntry) -> str:
+    kind = "" if entry.message.startswith(entry.kind) else f"{entry.kind}: "
+    return f"{datetime.fromtimestamp(entry.time):%a %H:%M:%S}  {kind}{printable(entry.message)}"
+
+
 def _snapshot(
     runs: Sequence[RunFile], options: Options, extras: Extras, unread: list[str]
 ) -> Snapshot:
     run, state = runs[0], runs[0].state
     try:
-        view = presented(runs, options, extras)
+        view = _presented(runs, options, extras)
     except InputError as error:  # another estimator may suit
         reason = str(error)
         view = View(None, [Chart("No result", empty=f"{reason[:1].upper()}{reason[1:]}.")], [])
@@ -151,7 +170,7 @@ def _snapshot(
         view.charts,
         (health.survival_chart(run), health.photon_chart(run), health.reference_chart(run)),
         unread + view.remarks,
-        run.log[-MOST_LOG_LINES:],
+        [_log_line(entry) for entry in run.log[-MOST_LOG_LINES:]],
         len(run.log),
         run.meta.get("number"),
         run.meta.get("note", ""),
@@ -161,3 +180,34 @@ def _snapshot(
         run.ion_time_s,
         run.passes,
     )
+
+
+def write_figure(paths: Sequence[Path], shown: Shown, path: Path) -> None:
+    from rigctl.report.figures import save
+
+    runs = [read_run(source) for source in paths]
+    view = _presented(runs, shown.options, shown.extras)
+    charts = [
+        replace(chart, x_span=zoom[0], y_span=zoom[1]) if zoom else chart
+        for chart, zoom in zip(view.charts, chain(shown.zooms, repeat(None)), strict=False)
+    ]
+    save(replace(view, charts=charts).figure(runs[0].plan.title), path)
+
+
+def write_result(paths: Sequence[Path], shown: Shown, path: Path) -> None:
+    """With others laid over it, the last columns give each row's run as the legend does."""
+    runs = [read_run(source) for source in paths]
+    first = runs[0]
+    options = replace(
+        shown.options, estimator=shown.options.estimator or first.plan.analysis.estimator
+    )
+    if len(runs) == 1:
+        tables.write_result(first, first.kind.analyse(first, options), path)
+        return
+    columns, rows = dict[str, None](), []
+    for place, run in enumerate(runs, 1):
+        if kind_name(run.plan) == kind_name(first.plan):
+            columns |= dict.fromkeys(run.kind.columns(result := run.kind.analyse(run, options)))
+            origin = {"run": place, "run_number": run.meta.get("number")}
+            rows += [row | origin for row in run.kind.rows(result)]
+    write_csv(path, [*columns, "run", "run_number"], rows)

@@ -1,4 +1,4 @@
-"""Reaching a rig outside the engine: to look at it, and to switch it off. Both may take long."""
+"""Looking at a rig and switching it off, without the engine and with few libraries loaded."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,16 +9,15 @@ from typing import TypeVar
 from drivers.errors import InstrumentError
 from drivers.roles import Identity
 from rigctl.errors import OutputsUnconfirmed, RigError
-from rigctl.gui.running.jobs import JobContext
 from rigctl.locks import instrument_lock
-from rigctl.model.rig import Rig
+from rigctl.model.rig import Rig, RigLike, load_addresses
 from rigctl.model.roles import OUTPUTS, RoleName, outputs_of, roles_of
 from rigctl.station.connect import opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station
+from rigctl.station.switching_off import SwitchedOff, switch_off
 
 T = TypeVar("T")
-_ENGINE_MOMENT_S = 0.4  # for the engine to switch off, before a second link does
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,12 @@ class InstrumentStatus:
     identity: Identity | None = None
     on: bool | None = None  # None is unknown
     fault: str = ""
+
+
+def off(rig: RigLike) -> SwitchedOff:
+    """Switch both outputs off, and stop any run on the rig. Raise `RigError` if that fails."""
+    loaded = load_addresses(rig)
+    return switch_off(loaded, opener_for(loaded, 0))
 
 
 def look(rig: Rig) -> dict[RoleName, InstrumentStatus]:
@@ -43,20 +48,8 @@ def look(rig: Rig) -> dict[RoleName, InstrumentStatus]:
     return dict(zip(roles_of(rig), _at_once(status_of, roles_of(rig)), strict=True))
 
 
-def force_off(rig: Rig, turn: JobContext | None, was_resting: bool) -> bool:
-    """See the outputs off, after asking any job. Say whether another process holds the rig."""
-    if turn and rig.in_process:  # there is no link to die, and only the engine may touch the bench
-        turn.at_rest.wait()
-        return False
-    # During a pause, someone may have used the front panels, so the engine's word is not enough.
-    if turn and not was_resting and turn.at_rest.wait(_ENGINE_MOMENT_S) and turn.confirms_off:
-        return False
-    _switch_off(rig)
-    return not turn and _is_held(rig)
-
-
-def _switch_off(rig: Rig) -> None:
-    """Switch off over new links, whoever holds the rig's locks, or raise `OutputsUnconfirmed`."""
+def force_off(rig: Rig) -> None:
+    """Switch off over new links, or raise `OutputsUnconfirmed`. Unlike `off`, it stops no run."""
     opener = opener_for(rig, 0)
 
     def failure(role: RoleName) -> list[str]:
@@ -73,7 +66,7 @@ def _switch_off(rig: Rig) -> None:
         raise OutputsUnconfirmed("\n".join(reversed(dict.fromkeys(reversed(failures)))))
 
 
-def _is_held(rig: Rig) -> bool:
+def is_held(rig: Rig) -> bool:
     try:
         with _locked(rig, "source"):
             return False
