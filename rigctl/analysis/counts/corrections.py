@@ -20,6 +20,7 @@ _DIRECTION_ERROR = 0.5
 LEAST_COHERENCE = 0.05  # below it a correction goes on linearly, and the point is flagged
 _LEAST_CONTRAST = 0.2  # between a bright and a dark ion; dividing by less makes noise of all
 LEAST_DIVISOR = 0.01  # keeps the division finite when bright and dark read alike
+_LARGEST_SIGNAL = 600  # and this keeps the exponential of the signal finite
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def corrected(measurement: Measurement, vector: ErrorVector, refs: References) -
     control = measurement.control
     mixing = refs.mixing.get(control.order, 0.0) if control.mixes else 0.0
     half_gap = (true["y"] - true["x"]) / unmixed_share(measurement, mixing)
-    difference = np.arcsinh(half_gap * np.exp(signals["xy"]))
+    difference = np.arcsinh(half_gap * np.exp(signals["xy"].clip(max=_LARGEST_SIGNAL)))
     return signals | {
         "x": (signals["xy"] - difference) / 2,
         "y": (signals["xy"] + difference) / 2,
