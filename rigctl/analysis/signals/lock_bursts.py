@@ -63,7 +63,8 @@ def _excess(
     """Return how much more PSD a short lock reads than the bands, and how far those may be off."""
     whole = channel(checks.experiment, lock, "dephasing", "xy")
     edges_hz = np.unique([0, *(edge for band in bands for edge in band.edges_hz), np.inf])
-    cells, middles = whole.between(edges_hz), (edges_hz[1:] + edges_hz[:-1]).clip(max=1e300) / 2
+    cells = whole.between(edges_hz)
+    middles = ((edges_hz[1:] + edges_hz[:-1]) / 2).clip(max=2 * edges_hz[-2])  # the last has no end
     low, high = np.array([band.edges_hz for band in bands]).T[..., None]
     distances = np.maximum(low - middles, middles - high).clip(0)
     nearest = distances == distances.min(axis=0)
