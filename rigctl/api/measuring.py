@@ -1,6 +1,7 @@
 """Making runs."""
 
 import logging
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -45,7 +46,7 @@ def run(
     """
     loaded = load_plan(plan)
     path = path_for(loaded, out).absolute()
-    return Run(_announcing(path, on_block).start_run(loaded, load_rig(rig), path, seed))
+    return Run(_announcing(path, on_block).start_run(loaded, rig, path, seed))
 
 
 def path_for(plan: Plan, out: PathLike | None) -> Path:
@@ -77,8 +78,8 @@ def resume(
 
     With `new_calibrations`, it goes on with any that were made since it began.
     """
-    file, given = file_of(path, absolute=True), None if rig is None else load_rig(rig)
-    _announcing(file.path, on_block).resume_run(file, given, new_calibrations)
+    file = file_of(path, absolute=True)
+    _announcing(file.path, on_block).resume_run(file, rig, new_calibrations)
     return Run(file.path)
 
 
@@ -86,8 +87,8 @@ def extend(
     path: RunLike, times: int = 1, *, rig: RigLike | None = None, on_block: OnBlock = None
 ) -> Run:
     """Play a run's plan so many times more, with fresh noise and today's calibrations."""
-    file, given = file_of(path, absolute=True), None if rig is None else load_rig(rig)
-    _announcing(file.path, on_block).extend_run(file, given, times)
+    file = file_of(path, absolute=True)
+    _announcing(file.path, on_block).extend_run(file, rig, times)
     return Run(file.path)
 
 
@@ -111,7 +112,7 @@ def compare(
     """
     if plan := plan_to_compare(plan_or_run, rig, plot):
         plan_or_run = run(plan, rig=rig, out=out, seed=seed)
-    assert isinstance(plan_or_run, RunLike)
+    assert isinstance(plan_or_run, Run | str | os.PathLike)
     return compare_stages(plan_or_run, corrections, plot)
 
 
@@ -123,7 +124,7 @@ def plan_to_compare(
 
     if isinstance(plan_or_run, Run):
         return None
-    if isinstance(plan_or_run, str | Path) and is_database(path_of(plan_or_run)):
+    if isinstance(plan_or_run, str | os.PathLike) and is_database(path_of(plan_or_run)):
         return None
     name = "compare-transmon" if load_rig(rig).qubit.pi_time < 1e-6 else "compare-ion"
     plan = parse_plan(examples.text(name), name) if plan_or_run is None else load_plan(plan_or_run)

@@ -295,11 +295,15 @@ def interpreter_for(
     conversion: Conversion | None = None,
     on_qubit: bool = False,
 ) -> Interpreter:
-    """Open a file that may be a run or a table. Only a table needs the choices and the rig."""
-    source = (
-        Run(path) if is_run(path) else NoiseTable(path, choices, load_rig(rig) if rig else None)
-    )
-    return source._interpreter(estimator, conversion, on_qubit)
+    """Open a run or a table, and log what to know of it. The choices and the rig are a table's."""
+    if is_run(path):
+        interpreter = Run(path)._interpreter(estimator)
+    else:
+        table = NoiseTable(path, choices, load_rig(rig) if rig else None)
+        interpreter = table._interpreter(estimator, conversion, on_qubit)
+    for remark in interpreter.remarks:
+        logging.getLogger("rigctl").warning("%s", remark)
+    return interpreter
 
 
 def open_run(path: PathLike) -> Run:
@@ -335,6 +339,5 @@ def combine(runs: Sequence[RunLike], *, out: PathLike) -> Run:
 
 def combine_in(folder: Path, paths: Sequence[Path]) -> Path:
     plan = Run(paths[0]).plan
-    return combine(
-        paths, out=fresh_path(replace(plan, title=f"combined {plan.title}"), folder)
-    ).path
+    out = fresh_path(replace(plan, title=f"combined {plan.title}"), folder)
+    return combine(paths, out=out).path

@@ -172,7 +172,8 @@ def emulate(
 ) -> Iterator[tuple[Rig, Bench]]:
     """Serve a simulated rig over SCPI on loopback, within a `with` block, as `rigctl emulate` does.
 
-    It writes the rig file `write_rig`, and yields that rig and the `sim_backend.Bench` behind it.
+    It writes the rig file `write_rig`, which other programs can use too, and yields the served
+    rig with the `sim_backend.Bench` behind it.
     """
     from rigctl.station import emulation
     from sim_backend import Faults, leave_as_last_used
@@ -187,4 +188,4 @@ def emulate(
             logging.getLogger("rigctl").warning("Left as after: %s", commands)
         if not ports:
             emulation.write_rig(wired, loaded, path)
-        yield load_rig(path), bench
+        yield wired, bench

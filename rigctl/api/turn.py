@@ -14,7 +14,7 @@ from rigctl.engine import runs
 from rigctl.engine.acquisition import Listener
 from rigctl.engine.acquisition import Progress as Progress
 from rigctl.model.plan import Plan, seeded
-from rigctl.model.rig import Rig
+from rigctl.model.rig import Rig, RigLike, load_rig
 from rigctl.station.connect import Opener, bench_opener, opener_for
 from rigctl.station.requests import Requests
 from rigctl.station.station import Station
@@ -48,9 +48,8 @@ class Turn(Requests):
     def on_station(self, station: Station) -> None:
         self.station = station
 
-    def start_run(self, plan: Plan, rig: Rig, out: Path | None, seed: int | None = None) -> Path:
-        plan = seeded(plan, seed)
-        self.path = path = out or runs.fresh_path(plan)
+    def start_run(self, plan: Plan, rig: RigLike, path: Path, seed: int | None = None) -> Path:
+        self.path, plan, rig = path, seeded(plan, seed), load_rig(rig)
         opener = self._to_bench(rig, plan.seed)
         runs.start_run(plan, rig, path, listener=self._listener, requests=self, opener=opener)
         return path
@@ -63,9 +62,9 @@ class Turn(Requests):
         return self.start_run(plan, rig, runs.fresh_path(plan, folder), seed)
 
     def resume_run(
-        self, run: RunFile, rig: Rig | None, new_calibrations: bool, more_passes: int = 0
+        self, run: RunFile, rig: RigLike | None, new_calibrations: bool, more_passes: int = 0
     ) -> None:
-        self.path = run.path
+        self.path, rig = run.path, None if rig is None else load_rig(rig)
         runs.resume_run(
             run,
             rig,
@@ -76,7 +75,7 @@ class Turn(Requests):
             more_passes=more_passes,
         )
 
-    def extend_run(self, run: RunFile, rig: Rig | None, times: int) -> None:
+    def extend_run(self, run: RunFile, rig: RigLike | None, times: int) -> None:
         self.resume_run(run, rig, True, runs.checked_passes(times))
 
     def examine(

@@ -14,7 +14,7 @@ with loading("typer"):
     import typer
 
 from rigctl.cli import bringup, interpretation, outside, planning, records, results, running
-from rigctl.cli.shared import warn
+from rigctl.cli.printing import warn
 from rigctl.errors import BadArgument, InputError, RigError, StopRun
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rigctl.cli.shared import Json, Listing, Plot, RigName, print_json, warn
+from rigctl.cli.options import Json, Listing, PlotPath, RigName, flag, option
+from rigctl.cli.printing import print_json, warn
 from rigctl.errors import InputError, RigError
 
 if TYPE_CHECKING:
@@ -27,15 +28,10 @@ def _stamped(name: str) -> Path:
 @app.command()
 def doctor(
     rig: RigName = "sim",
-    outputs: Annotated[
-        bool,
-        typer.Option(
-            "--outputs", help="Also turn the outputs on, to check the cables with the ion."
-        ),
-    ] = False,
-    transcript: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Where to save the SCPI transcript.")
-    ] = None,
+    outputs: bool = flag(
+        "--outputs", "Also turn the outputs on, to check the cables with the ion."
+    ),
+    transcript: Path | None = option("FILE", "Where to save the SCPI transcript."),
     seed: SimSeed = 0,
     as_json: Json = False,
 ) -> None:
@@ -66,21 +62,15 @@ def calibrate(
     steps: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[STEP]...",
-            help="Any of {rigctl.api.rigs:STEPS}. By default, all.",
+            metavar="[STEP]...", help="Any of {rigctl.api.rigs:STEPS}. By default, all."
         ),
     ] = None,
     rig: RigName = "sim",
-    plot: Plot = None,
-    counts: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="Set the threshold from recorded photon counts, or a run's."
-        ),
-    ] = None,
-    history: Annotated[
-        bool, typer.Option("--history", help="List past calibrations, and measure nothing.")
-    ] = False,
+    plot: PlotPath = None,
+    counts: Path | None = option(
+        "FILE", "Set the threshold from recorded photon counts, or a run's."
+    ),
+    history: bool = flag("--history", "List past calibrations, and measure nothing."),
     seed: SimSeed = 0,
     as_json: Json = False,
 ) -> None:
@@ -121,17 +111,11 @@ def calibrate(
 @app.command()
 def calibrations(
     rig: RigName = "sim",
-    take: Annotated[
-        Path | None,
-        typer.Option(metavar="RUN", help="Take the fit of a Rabi, Ramsey or frequency scan."),
-    ] = None,
-    set_: Annotated[
-        tuple[str, str] | None,
-        typer.Option("--set", metavar="NAME VALUE", help='By hand, such as pi-time "35.2 us".'),
-    ] = None,
-    undo: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Go back to the one before.")
-    ] = None,
+    take: Path | None = option("RUN", "Take the fit of a Rabi, Ramsey or frequency scan."),
+    set_: tuple[str, str] | None = option(
+        "NAME VALUE", 'By hand, such as pi-time "35.2 us".', "--set"
+    ),
+    undo: str | None = option("NAME", "Go back to the one before."),
     as_json: Json = False,
 ) -> None:
     """Show each calibration's value, error, age and drift, or change one. It measures nothing."""
@@ -181,21 +165,14 @@ def off(rig: RigName, as_json: Json = False) -> None:
 
 @app.command()
 def emulate(
-    write_rig: Annotated[
-        Path, typer.Option(metavar="FILE", help="The rig file to write, once it listens.")
-    ],
+    write_rig: Path = option("FILE", "The rig file to write, once it listens.", default=...),
     rig: RigName = "sim",
     seed: SimSeed = 0,
-    faults: Annotated[
-        float,
-        typer.Option(min=0, max=1, metavar="RATE", help="Chance that a message meets a fault."),
-    ] = 0.0,
-    keep_ports: Annotated[
-        bool, typer.Option("--keep-ports", help="Keep FILE and its ports, so that its runs resume.")
-    ] = False,
-    last_user: Annotated[
-        bool, typer.Option("--last-user", help="Start from a random state that a user might leave.")
-    ] = False,
+    faults: float = option(
+        "RATE", "Chance that a message meets a fault.", default=0.0, min=0, max=1
+    ),
+    keep_ports: bool = flag("--keep-ports", "Keep FILE and its ports, so that its runs resume."),
+    last_user: bool = flag("--last-user", "Start from a random state that a user might leave."),
 ) -> None:
     """Serve a simulated rig's instruments over SCPI on loopback, until interrupted."""
     import time

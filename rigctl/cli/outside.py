@@ -1,29 +1,24 @@
 """The command that reads other people's files, and the options that say how."""
 
-import inspect
 from collections.abc import Callable
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from rigctl.cli.shared import Json, Plot, print_json
+from rigctl.cli.options import Json, PlotPath, option
+from rigctl.cli.printing import print_json
 
 app = typer.Typer()
-
-
-def _option(kind: Any, metavar: str, help_: str, **more: Any) -> Any:
-    return Annotated[kind | None, typer.Option(metavar=metavar, help=help_, **more)]
-
-
 _HOW_TO_READ = {
-    "unit": _option(str, "U", 'For a table that gives none, such as "dBc/Hz".'),
-    "carrier": _option(str, "F", "At which a table's phase noise was measured."),
-    "sensitivity": _option(str, "S", 'For a table of field or voltage, such as "1.4 MHz/G".'),
-    "columns": _option(tuple[str, str], "A B", "A table's two columns, by heading or number."),
-    "trace": _option(int, "N", "Which of a table's traces.", min=1),
-    "rate": _option(str, "F", "The sample rate of a trace that has no times."),
+    "unit": (str, option("U", 'For a table that gives none, such as "dBc/Hz".')),
+    "carrier": (str, option("F", "At which a table's phase noise was measured.")),
+    "sensitivity": (str, option("S", 'For a table of field or voltage, such as "1.4 MHz/G".')),
+    "columns": (tuple[str, str], option("A B", "A table's two columns, by heading or number.")),
+    "trace": (int, option("N", "Which of a table's traces.", min=1)),
+    "rate": (str, option("F", "The sample rate of a trace that has no times.")),
 }
 
 
@@ -32,10 +27,10 @@ def reads_a_table(command: Callable[..., None]) -> Callable[..., None]:
 
     An option that the command declares itself keeps the meaning that it has there.
     """
-    declared = inspect.signature(command, eval_str=True).parameters
+    declared = signature(command, eval_str=True).parameters
     options = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
-        for name, option in _HOW_TO_READ.items()
+        Parameter(name, Parameter.KEYWORD_ONLY, default=declaration, annotation=kind | None)
+        for name, (kind, declaration) in _HOW_TO_READ.items()
         if name not in declared
     ]
 
@@ -43,13 +38,13 @@ def reads_a_table(command: Callable[..., None]) -> Callable[..., None]:
     def with_choices(**given: Any) -> None:
         from rigctl.api.tables import choices_of
 
-        how = {option.name: given.pop(option.name) or None for option in options}
+        how = {added.name: given.pop(added.name) or None for added in options}
         command(**given, choices=choices_of(**how))
 
     parameters = list(declared.values())
     place = list(declared).index("choices")
     parameters[place : place + 1] = options
-    vars(with_choices)["__signature__"] = inspect.Signature(parameters)
+    vars(with_choices)["__signature__"] = Signature(parameters)
     return with_choices
 
 
@@ -59,16 +54,11 @@ def psd(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A spectrum or a time trace.")],
     *,
     choices: Any,
-    rig: Annotated[
-        str | None,
-        typer.Option(
-            "--rig", metavar="RIG", help="Multiply an oscillator's noise up to this rig's qubit."
-        ),
-    ] = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Write the spectrum as a table.")
-    ] = None,
-    plot: Plot = None,
+    rig: str | None = option(
+        "RIG", "Multiply an oscillator's noise up to this rig's qubit.", "--rig"
+    ),
+    csv: Path | None = option("OUT", "Write the spectrum as a table."),
+    plot: PlotPath = None,
     as_json: Json = False,
 ) -> None:
     """Show how a file of noise is understood, and its spectrum in rigctl's own units."""

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from rigctl.cli.options import Json, PlanPath, RigName, flag, option
 from rigctl.cli.outside import reads_a_table
-from rigctl.cli.shared import Json, PlanPath, RigName, print_json, warn
+from rigctl.cli.printing import print_json, warn
 from rigctl.errors import InputError
 
 app = typer.Typer()
@@ -15,17 +16,14 @@ app = typer.Typer()
 @app.command()
 def new(example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = None) -> None:
     """List the example plans and rigs, or print one to start from."""
-    from difflib import get_close_matches
-
     from rigctl import examples
+    from rigctl.text import suggestion
 
     names = list(examples.paths())
     if example in names:
         print(examples.text(example), end="")
     elif example:
-        close = get_close_matches(example, names, n=1)
-        hint = f"Did you mean {close[0]}?" if close else "`rigctl new` lists them"
-        raise InputError(f"there is no example {example!r}. {hint}")
+        raise InputError(f"there is no example {example!r}. {suggestion(example, names)}")
     else:
         for heading, plans in (("Plans", True), ("\nRigs", False)):
             print(heading)
@@ -51,11 +49,9 @@ def check(plan: PlanPath, rig: RigName = "sim", as_json: Json = False) -> None:
 @app.command()
 def waveform(
     plan: PlanPath,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
+    out: Path = option("DIR", "The folder to write into.", default=...),
     rig: RigName = "sim",
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Write Open Controls JSON in place of CSV.")
-    ] = False,
+    as_json: bool = flag("--json", "Write Open Controls JSON in place of CSV."),
 ) -> None:
     """Write a plan's controls in the Open Controls format, with their filters."""
     from rigctl.api.planning import export_waveforms
@@ -66,38 +62,22 @@ def waveform(
 @app.command()
 @reads_a_table
 def design(
-    band: Annotated[
-        tuple[str, str], typer.Option(metavar="LOW HIGH", help='Such as "2 kHz" "20 kHz".')
-    ],
-    time: Annotated[str, typer.Option(metavar="T", help='Time on the rig, such as "2 h".')],
-    out: Annotated[Path, typer.Option(metavar="PLAN", help="The plan to write. It must be new.")],
-    resolution: Annotated[
-        str | None,
-        typer.Option(metavar="F", help="The most half-width of a band. By default, octaves."),
-    ] = None,
-    control: Annotated[
-        str,
-        typer.Option(
-            metavar="KIND",
-            help="swept-lock, fd-dpss, cpmg or spin-lock. By default, the best in each band.",
-        ),
-    ] = "any",
+    band: tuple[str, str] = option("LOW HIGH", 'Such as "2 kHz" "20 kHz".', default=...),
+    time: str = option("T", 'Time on the rig, such as "2 h".', default=...),
+    out: Path = option("PLAN", "The plan to write. It must be new.", default=...),
+    resolution: str | None = option("F", "The most half-width of a band. By default, octaves."),
+    control: str = option(
+        "KIND",
+        "swept-lock, fd-dpss, cpmg or spin-lock. By default, the best in each band.",
+        default="any",
+    ),
     rig: RigName = "sim",
-    spectrum: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="An earlier run, a PSD table, or a file of noise shapes."
-        ),
-    ] = None,
-    level: Annotated[
-        str | None, typer.Option(metavar="PSD", help='Or flat dephasing, such as "5 Hz^2/Hz".')
-    ] = None,
-    amplitude: Annotated[
-        bool, typer.Option("--amplitude", help="Measure amplitude noise too.")
-    ] = False,
-    inject: Annotated[
-        bool, typer.Option("--inject", help="Inject the rough spectrum, as for a rehearsal.")
-    ] = False,
+    spectrum: Path | None = option(
+        "FILE", "An earlier run, a PSD table, or a file of noise shapes."
+    ),
+    level: str | None = option("PSD", 'Or flat dephasing, such as "5 Hz^2/Hz".'),
+    amplitude: bool = flag("--amplitude", "Measure amplitude noise too."),
+    inject: bool = flag("--inject", "Inject the rough spectrum, as for a rehearsal."),
     *,
     choices: Any,
     as_json: Json = False,

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
+from rigctl.cli.options import Json, RunPath, flag, option
+from rigctl.cli.printing import print_json, warn
 from rigctl.cli.results import show_run
-from rigctl.cli.shared import Json, RunPath, print_json, warn
 
 app = typer.Typer()
 
@@ -15,9 +16,7 @@ app = typer.Typer()
 @app.command()
 def runs(
     folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", show_default=False)] = Path(),
-    search: Annotated[
-        str, typer.Option(metavar="WORDS", help="In titles, notes, rigs, dates and numbers.")
-    ] = "",
+    search: str = option("WORDS", "In titles, notes, rigs, dates and numbers.", default=""),
     as_json: Json = False,
 ) -> None:
     """List the runs in a folder, newest first."""
@@ -37,7 +36,7 @@ def runs(
 def note(
     run: RunPath,
     text: Annotated[str | None, typer.Argument(metavar="[TEXT]", help="Added as a line.")] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Drop the earlier lines.")] = False,
+    replace: bool = flag("--replace", "Drop the earlier lines."),
     as_json: Json = False,
 ) -> None:
     """Print a run's note, or add to it."""
@@ -54,7 +53,7 @@ def note(
 @app.command()
 def combine(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="Runs of one plan.")],
-    out: Annotated[Path, typer.Option(metavar="RUN", help="The new run file.")],
+    out: Path = option("RUN", "The new run file.", default=...),
     as_json: Json = False,
 ) -> None:
     """Make one run of several that have the same plan and different seeds."""

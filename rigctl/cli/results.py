@@ -7,28 +7,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rigctl.cli.outside import reads_a_table
-from rigctl.cli.shared import (
+from rigctl.cli.options import (
     EstimatorName,
     Json,
     Listing,
     NoCorrections,
-    Plot,
+    PlotPath,
     RigName,
     RunPath,
-    print_json,
-    warn,
+    flag,
+    option,
 )
+from rigctl.cli.outside import reads_a_table
+from rigctl.cli.printing import print_json, warn
 from rigctl.errors import InputError
 
 if TYPE_CHECKING:
     from rigctl.api.tables import NoiseTable
 
 app = typer.Typer()
-
-
-def _file(help_: str) -> Any:
-    return typer.Option(metavar="FILE", help=help_)
 
 
 def show_run(
@@ -76,20 +73,17 @@ def analyse(
     run: RunPath,
     estimator: EstimatorName = None,
     no_corrections: NoCorrections = False,
-    csv: Annotated[Path | None, _file("Write the result as a table.")] = None,
-    covariance: Annotated[Path | None, _file("Write the covariance of that table's rows.")] = None,
-    lines: Annotated[Path | None, _file("Write the narrow lines as a table.")] = None,
-    curves: Annotated[Path | None, _file("Write the points of decay curves as a table.")] = None,
-    plot: Plot = None,
-    with_: Annotated[
-        Path | None,
-        typer.Option(
-            "--with", metavar="FILE", help="Draw a table that `rigctl psd` reads on the plot."
-        ),
-    ] = None,
+    csv: Path | None = option("FILE", "Write the result as a table."),
+    covariance: Path | None = option("FILE", "Write the covariance of that table's rows."),
+    lines: Path | None = option("FILE", "Write the narrow lines as a table."),
+    curves: Path | None = option("FILE", "Write the points of decay curves as a table."),
+    plot: PlotPath = None,
+    with_: Path | None = option(
+        "FILE", "Draw a table that `rigctl psd` reads on the plot.", "--with"
+    ),
     *,
     choices: Any,
-    log: Annotated[bool, typer.Option("--log", help="Plot the PSD on a log axis.")] = False,
+    log: bool = flag("--log", "Plot the PSD on a log axis."),
     as_json: Json = False,
 ) -> None:
     """Print the result of a run, finished or not. Also spelled analyze."""
@@ -115,10 +109,8 @@ def analyse(
 @app.command(cls=Listing)
 def export(
     run: RunPath,
-    counts: Annotated[Path | None, _file("Write the table of counts.")] = None,
-    netcdf: Annotated[
-        Path | None, _file("Write spectra, covariance, every shot and the plan.")
-    ] = None,
+    counts: Path | None = option("FILE", "Write the table of counts."),
+    netcdf: Path | None = option("FILE", "Write spectra, covariance, every shot and the plan."),
     estimator: EstimatorName = None,
     no_corrections: NoCorrections = False,
 ) -> None:
@@ -139,21 +131,13 @@ def import_(
         Path,
         typer.Argument(metavar="TABLE or PLAN", help="Decay curves, or the plan of the counts."),
     ],
-    out: Annotated[Path, typer.Option(metavar="RUN", help="The new run file.")],
+    out: Path = option("RUN", "The new run file.", default=...),
     counts: Annotated[
         Path | None, typer.Argument(metavar="[COUNTS]", help="A table of counts.")
     ] = None,
     rig: RigName = "sim",
-    tau: Annotated[
-        str | None,
-        typer.Option(
-            metavar="WHAT", help="What a column tau is: duration, spacing or half-spacing."
-        ),
-    ] = None,
-    pi_time: Annotated[
-        str | None,
-        typer.Option(metavar="T", help="The length of a pulse, if the curves give none."),
-    ] = None,
+    tau: str | None = option("WHAT", "What a column tau is: duration, spacing or half-spacing."),
+    pi_time: str | None = option("T", "The length of a pulse, if the curves give none."),
 ) -> None:
     """Make a run from decay curves, or from counts, that were measured elsewhere."""
     from rigctl.api.measuring import import_counts, import_curves

@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rigctl.cli.results import show_run
-from rigctl.cli.shared import (
+from rigctl.cli.options import (
     Json,
     NoCorrections,
     PlanPath,
-    Plot,
+    PlotPath,
     RigName,
     RunPath,
     Seed,
-    print_json,
-    progress_bar,
-    warn,
+    flag,
+    option,
 )
+from rigctl.cli.printing import print_json, progress_bar, warn
+from rigctl.cli.results import show_run
 from rigctl.errors import InputError, RigError, RigUnfit, StopRun
 
 if TYPE_CHECKING:
@@ -29,16 +29,9 @@ if TYPE_CHECKING:
     from rigctl.model.plan import Plan
 
 app = typer.Typer()
-Out = Annotated[
-    Path | None,
-    typer.Option(metavar="RUN", help="The new run file. By default, named for the time and title."),
-]
-RunsRig = Annotated[
-    str | None,
-    typer.Option(
-        "--rig", metavar="RIG", help="The run's rig file, for new addresses and calibrations."
-    ),
-]
+_COMPARED = "With one stage for each method. By default, the paper's comparison for the rig."
+_OUT = option("RUN", "The new run file. By default, named for the time and title.")
+_RIG_AGAIN = option("RIG", "The run's rig file, for new addresses and calibrations.", "--rig")
 
 
 @contextmanager
@@ -59,10 +52,9 @@ def _taking(path: Path) -> Iterator[Turn]:
 
 def _take(plan: Plan, rig: str, out: Path | None, seed: int | None) -> Path:
     from rigctl.api.measuring import path_for
-    from rigctl.model.rig import load_rig
 
     with _taking(path := path_for(plan, out)) as turn:
-        return turn.start_run(plan, load_rig(rig), path, seed)
+        return turn.start_run(plan, rig, path, seed)
 
 
 def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
@@ -74,7 +66,7 @@ def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
 
 
 @app.command()
-def demo(out: Out = None, seed: Seed = None) -> None:
+def demo(out: Path | None = _OUT, seed: Seed = None) -> None:
     """Run the two-axis example on the simulated rig, and write the run and a figure."""
     from rigctl import examples
     from rigctl.kinds import parse_plan
@@ -85,28 +77,29 @@ def demo(out: Out = None, seed: Seed = None) -> None:
 
 @app.command()
 def run(
-    plan: PlanPath, rig: RigName = "sim", out: Out = None, seed: Seed = None, as_json: Json = False
+    plan: PlanPath,
+    rig: RigName = "sim",
+    out: Path | None = _OUT,
+    seed: Seed = None,
+    as_json: Json = False,
 ) -> None:
     """Run a plan. It never overwrites a run."""
     from rigctl.kinds import load_plan
 
-    path = _take(load_plan(plan), rig, out, seed)
-    _show_taken(path, as_json)
+    _show_taken(_take(load_plan(plan), rig, out, seed), as_json)
 
 
 @app.command()
 def survey(
-    time: Annotated[str, typer.Option(metavar="T", help='Time on the rig, such as "1 h".')],
-    band: Annotated[
-        tuple[str, str], typer.Option(metavar="LOW HIGH", help="The frequencies to cover.")
-    ] = ("10 mHz", "100 kHz"),
-    amplitude: Annotated[
-        bool, typer.Option("--amplitude", help="Measure amplitude noise too.")
-    ] = False,
+    time: str = option("T", 'Time on the rig, such as "1 h".', default=...),
+    band: tuple[str, str] = option(
+        "LOW HIGH", "The frequencies to cover.", default=("10 mHz", "100 kHz")
+    ),
+    amplitude: bool = flag("--amplitude", "Measure amplitude noise too."),
     rig: RigName = "sim",
-    out: Out = None,
+    out: Path | None = _OUT,
     seed: Seed = None,
-    plot: Plot = None,
+    plot: PlotPath = None,
     as_json: Json = False,
 ) -> None:
     """Measure the whole spectrum, with its lines, and say what limits the qubit."""
@@ -124,51 +117,41 @@ def survey(
 @app.command()
 def resume(
     run: RunPath,
-    rig: RunsRig = None,
-    new_calibrations: Annotated[
-        bool, typer.Option("--new-calibrations", help="Go on with any made since it began.")
-    ] = False,
+    rig: str | None = _RIG_AGAIN,
+    new_calibrations: bool = flag("--new-calibrations", "Go on with any made since it began."),
     as_json: Json = False,
 ) -> None:
     """Finish an interrupted run."""
     from rigctl.api.results import file_of
-    from rigctl.model.rig import load_rig
 
     with _taking(run) as turn:
-        turn.resume_run(file_of(run), load_rig(rig) if rig else None, new_calibrations)
+        turn.resume_run(file_of(run), rig or None, new_calibrations)
     _show_taken(run, as_json)
 
 
 @app.command()
 def extend(
     run: RunPath,
-    times: Annotated[int, typer.Option(metavar="N", help="How many times more.")] = 1,
-    rig: RunsRig = None,
+    times: int = option("N", "How many times more.", default=1),
+    rig: str | None = _RIG_AGAIN,
     as_json: Json = False,
 ) -> None:
     """Play a run's plan again into the same file, with fresh noise and today's calibrations."""
     from rigctl.api.results import file_of
-    from rigctl.model.rig import load_rig
 
     with _taking(run) as turn:
-        turn.extend_run(file_of(run), load_rig(rig) if rig else None, times)
+        turn.extend_run(file_of(run), rig or None, times)
     _show_taken(run, as_json)
 
 
 @app.command()
 def compare(
-    file: Annotated[
-        Path | None,
-        typer.Argument(
-            metavar="[PLAN or RUN]",
-            help="With one stage for each method. By default, the paper's comparison for the rig.",
-        ),
-    ] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="[PLAN or RUN]", help=_COMPARED)] = None,
     rig: RigName = "sim",
-    out: Out = None,
+    out: Path | None = _OUT,
     seed: Seed = None,
     no_corrections: NoCorrections = False,
-    plot: Plot = None,
+    plot: PlotPath = None,
     as_json: Json = False,
 ) -> None:
     """Put DPSS, CPMG, Alvarez-Suter and the swept lock side by side on one spectrum."""
@@ -188,7 +171,7 @@ def compare(
 @app.command()
 def gui(
     file: Annotated[Path | None, typer.Argument(metavar="[PLAN or RUN]")] = None,
-    rig: Annotated[str | None, typer.Option(metavar="RIG", help="The rig to start with.")] = None,
+    rig: str | None = option("RIG", "The rig to start with."),
 ) -> None:
     """Open the window."""
     from rigctl.gui import launch

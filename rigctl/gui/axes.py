@@ -69,7 +69,7 @@ def _round_numbers(low: float, high: float, most: float, clock: bool = False) ->
     return np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
 
 
-class View(pg.ViewBox):  # type: ignore[misc]
+class PlotArea(pg.ViewBox):  # type: ignore[misc]
     """The wheel zooms and a drag pans, unless dragging picks a band. A double click resets."""
 
     dragged = Signal(float, float, bool)  # both ends, and whether the button was let go

@@ -1,14 +1,14 @@
 """Closing the window: ask, stop, see the outputs off, and only then go."""
 
-from collections.abc import Callable
 from functools import partial
 
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QWidget
 
+from rigctl.gui.asking import ask
 from rigctl.gui.plans.editor import Editor
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import Act, ask
+from rigctl.gui.widgets import Act
 
 
 class Closing:
@@ -21,22 +21,27 @@ class Closing:
 
     def request(self) -> None:
         runner, then = self._runner, partial(self._editor.unless_unsaved, self._wind_down)
+
+        def then_close(act: Act) -> Act:
+            """The rig must not wait for the answer to the question about unsaved edits."""
+            return lambda: (act(), then())
+
         if self._winding_down:
             question = "The rig has not let go yet, and its outputs may be on."
             ask(self._window, question, {"Close anyway": self._go})
         elif runner.alarm:
             question = "An output is not confirmed off. Switch it off at the front panel."
-            ask(self._window, question, {"It is off: close": partial(self._confirmed, then)})
+            ask(self._window, question, {"It is off: close": then_close(runner.silence_alarm)})
         elif runner.turn:
             question = (
                 "The rig is in use. Closing stops it and switches the outputs off. A run keeps its "
                 "blocks and can be resumed, and the queue is kept."
             )
-            ask(self._window, question, {"Stop and close": partial(self._stopped, then)})
+            ask(self._window, question, {"Stop and close": then_close(runner.stop)})
         elif runner.left_on:
             question = f"The rig's output is on: {' and '.join(runner.left_on)}."
             answers: dict[str, Act] = {
-                "Switch off and close": partial(self._switched_off, then),
+                "Switch off and close": then_close(runner.outputs_off),
                 "Leave it on": then,
             }
             ask(self._window, question, answers)
@@ -46,19 +51,6 @@ class Closing:
     def interrupt(self) -> None:
         self.interrupted = True
         self._wind_down()
-
-    def _stopped(self, then: Callable[[], None]) -> None:
-        """The rig must not wait for the answer to another question."""
-        self._runner.stop()
-        then()
-
-    def _switched_off(self, then: Callable[[], None]) -> None:
-        self._runner.outputs_off()
-        then()
-
-    def _confirmed(self, then: Callable[[], None]) -> None:
-        self._runner.silence_alarm()
-        then()
 
     def _wind_down(self) -> None:
         self._runner.stop()

@@ -13,6 +13,7 @@ from rigctl import examples
 from rigctl.api.planning import Playable, playable
 from rigctl.api.results import combine_in, is_run
 from rigctl.api.snapshot import Shown, Snapshot
+from rigctl.gui.asking import pick
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.notices import Notices
 from rigctl.gui.plans.document import text_of
@@ -26,7 +27,7 @@ from rigctl.gui.results.spectra import SpectraPanel
 from rigctl.gui.running.jobs import Job, resume_job, run_job
 from rigctl.gui.running.rig_panel import RigChoice
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import Act, pick
+from rigctl.gui.widgets import Act
 from rigctl.kinds import parse_plan
 from rigctl.model.plan import Plan
 from rigctl.text import printable, span

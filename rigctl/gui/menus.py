@@ -48,22 +48,12 @@ _MENUS: dict[str, list[tuple[str, str, str, str] | None]] = {
     ],
     "&Rig": [
         ("run", "Run", "F5", "Run the plan, or add it to the queue"),
-        (
-            "pause",
-            "Pause",
-            "F6",
-            "Finish this block and wait with the outputs off; go on; or start a held queue",
-        ),
+        ("pause", "Pause", "F6", "Wait with the outputs off after this block, or go on again"),
         ("stop", "Stop", "F7", "End the run now. Its blocks are kept, and it can be resumed"),
         ("off", "Outputs off", "F12", "Switch RF and noise off at once, and hold the queue"),
         None,
         ("doctor", "Doctor…", "", "Check the instruments and the cables"),
-        (
-            "calibrate",
-            "Calibrate…",
-            "",
-            "Measure the threshold, the pi time, the frequency and more",
-        ),
+        ("calibrate", "Calibrate…", "", "Measure the threshold, pi time, frequency and more"),
     ],
     "&View": [
         *((name, text, f"Ctrl+{n}", "") for n, (name, text) in enumerate(TASKS.items(), 1)),
@@ -114,7 +104,7 @@ def examples_menu(parent: QMenu, load: Callable[[str], object]) -> QMenu:
 
 def help_text(topic: str, actions: Mapping[str, QAction]) -> str:
     if topic == "keys":
-        keys = {own.shortcut().toString(): own.text().replace("&", "") for own in actions.values()}
+        keys = {act.shortcut().toString(): act.text().replace("&", "") for act in actions.values()}
         return "\n".join([*(f"{key}\t{text}" for key, text in keys.items() if key), "", _ON_A_PLOT])
     if topic == "about":
         return (

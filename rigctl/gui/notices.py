@@ -8,8 +8,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QFrame, QWidget
 
 from rigctl.gui.background import explain
+from rigctl.gui.layouts import column, framed, row
 from rigctl.gui.qt import Signal
-from rigctl.gui.widgets import Act, button, column, has_focus, label, literal, row
+from rigctl.gui.widgets import Act, button, has_focus, label, literal
 
 Level = Literal["note", "warning", "fault", "alarm"]
 _MOST_LINES, _MOST_CHARACTERS = 4, 500
@@ -48,9 +49,7 @@ class Notices(QWidget):
             line.addWidget(button(name, act if level == "alarm" else partial(self._do, topic, act)))
         if dismissible and level != "alarm":
             line.addWidget(button("Dismiss", partial(self.clear, topic), look="flat"))
-        frame = QFrame()
-        frame.setProperty("look", level)
-        frame.setLayout(line)
+        frame = framed(line, level)
         self._frames[topic], self.texts[topic] = frame, text
         self._column.insertWidget(0 if level == "alarm" else -1, frame)
         frame.show()

@@ -12,10 +12,11 @@ from PyQt6.QtGui import QColor, QKeyEvent, QShowEvent
 from PyQt6.QtWidgets import QFrame, QSizePolicy, QToolTip
 
 from rigctl.gui import theme
-from rigctl.gui.axes import FLOOR, Axis, View, placed
+from rigctl.gui.axes import FLOOR, Axis, PlotArea, placed
 from rigctl.gui.background import once
+from rigctl.gui.layouts import column
 from rigctl.gui.qt import Signal
-from rigctl.gui.widgets import column, label, literal
+from rigctl.gui.widgets import label, literal
 from rigctl.model.chart import Chart, Colour, Line, Mark, Points, Rule, Span, off_scale
 from sequences.declare import Floats
 
@@ -52,7 +53,7 @@ class Plot(QFrame):
         super().__init__()
         self.setProperty("look", "card")
         self.chart = Chart(title, empty=empty)
-        self.view, self._x, self._y = View(), Axis("bottom"), Axis("left")
+        self.view, self._x, self._y = PlotArea(), Axis("bottom"), Axis("left")
         self._y.setWidth(self.fontMetrics().horizontalAdvance("-2.5e-7") + 8)
         self.canvas = _canvas(self.view, self._x, self._y)
         self.canvas.setMinimumSize(120, 70)
@@ -106,12 +107,8 @@ class Plot(QFrame):
     @property
     def spans(self) -> tuple[Span, Span]:
         """These are in sight, along x and y."""
-        x, y = (
-            10 ** np.clip(own, FLOOR, -FLOOR) if log else own
-            for own, log in zip(
-                self.view.viewRange(), (self.chart.log_x, self.chart.log_y), strict=True
-            )
-        )
+        ranges = zip(self.view.viewRange(), (self.chart.log_x, self.chart.log_y), strict=True)
+        x, y = (10 ** np.clip(ends, FLOOR, -FLOOR) if log else ends for ends, log in ranges)
         return (float(x[0]), float(x[1])), (float(y[0]), float(y[1]))
 
     @property
@@ -163,11 +160,6 @@ class Plot(QFrame):
         self.heading.setText(_heading(replace(chart, marks=marks)))
         self._fill([layer for mark in marks for layer in _layers(mark, chart, pixel)])
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus if chart.marks else Qt.FocusPolicy.NoFocus)
-
-    def position_of(self, x: float, y: float) -> QPointF:
-        """Return where a value lies on the canvas."""
-        point = QPointF(float(placed(x, self.chart.log_x)), float(placed(y, self.chart.log_y)))
-        return self.view.mapViewToScene(point)
 
     def _restyle(self) -> None:
         if (now := theme.current()) is self._theme:
@@ -232,7 +224,7 @@ class Plot(QFrame):
         QToolTip.showText(where, literal(tip) if tip else "", self.canvas, QRect(), _TIP_MS)
 
 
-def _canvas(view: View, x: Axis, y: Axis) -> Any:
+def _canvas(view: PlotArea, x: Axis, y: Axis) -> Any:
     """Use bare parts: pyqtgraph's whole plot builds menus that take longer than all the rest."""
     canvas = pg.GraphicsLayoutWidget()
     canvas.ci.setContentsMargins(0, 6, 10, 0)

@@ -67,7 +67,7 @@ def apply(name: str, window: QWidget) -> None:
     assert isinstance(app, QApplication)
     if not app.styleSheet():
         app.setStyle("Fusion")  # the one style that follows a palette on every system
-        app.setStyleSheet("".join(_within(own, _style_sheet(THEMES[own])) for own in THEMES))
+        app.setStyleSheet("".join(_within(key, _style_sheet(THEMES[key])) for key in THEMES))
     window.setProperty("theme", name)
     app.setPalette(_palette(THEMES[name]))
     QToolTip.setPalette(app.palette())
@@ -101,13 +101,13 @@ def _palette(theme: Theme) -> QPalette:
         ((role.Highlight, role.Link), theme.accent),
         ((role.HighlightedText,), "white"),
     ):
-        for one in roles:
-            palette.setColor(one, QColor(colour))
+        for part in roles:
+            palette.setColor(part, QColor(colour))
     faded = QColor(theme.muted)
     faded.setAlpha(150)
     palette.setColor(role.PlaceholderText, faded)
-    for one in texts:
-        palette.setColor(QPalette.ColorGroup.Disabled, one, faded)
+    for part in texts:
+        palette.setColor(QPalette.ColorGroup.Disabled, part, faded)
     return palette
 
 

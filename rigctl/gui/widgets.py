@@ -1,39 +1,23 @@
-"""Small widgets that keep two rules: text is never taken for markup, and no dialog is modal.
-
-A modal dialog would put the Outputs off button out of reach.
-"""
+"""Small widgets, in which text is never taken for markup."""
 
 import html
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Literal, TypeVar
+from collections.abc import Callable, Iterable, Sequence
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QPainter, QPaintEvent, QWheelEvent
 from PyQt6.QtWidgets import (
-    QBoxLayout,
     QComboBox,
-    QDialog,
-    QFileDialog,
-    QFrame,
-    QHBoxLayout,
     QLabel,
-    QMessageBox,
     QPushButton,
-    QScrollArea,
     QSizePolicy,
-    QSplitter,
     QTreeWidget,
     QTreeWidgetItem,
-    QVBoxLayout,
     QWidget,
 )
 
 from rigctl.text import printable
 
 Act = Callable[[], object]
-Box = TypeVar("Box", bound=QBoxLayout)
-Part = QWidget | QBoxLayout | None  # None takes up the spare room
 
 
 def literal(text: str) -> str:
@@ -61,6 +45,18 @@ def label(text: str = "", look: str = "", wrap: bool = False) -> QLabel:
     return widget
 
 
+def error_label() -> QLabel:
+    """It is hidden until there is an error to show."""
+    widget = label(look="bad", wrap=True)
+    widget.hide()
+    return widget
+
+
+def say(widget: QLabel, text: str, look: str = "") -> None:
+    widget.setText(text)
+    set_look(widget, look)
+
+
 class OneLine(QLabel):
     """This label takes whatever width there is, and ends in an ellipsis if that is too little."""
 
@@ -79,7 +75,7 @@ class OneLine(QLabel):
         QPainter(self).drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, text)
 
 
-class Choice(QComboBox):
+class DropDown(QComboBox):
     """This is a list that the wheel cannot change in passing."""
 
     def __init__(self, items: Iterable[str] = (), word: Callable[[str], str] = str) -> None:
@@ -122,61 +118,6 @@ def mark_bad(item: QTreeWidgetItem, bad: bool = True) -> None:
         item.setFont(cell, font)
 
 
-def row(*parts: Part, margin: int = 0) -> QHBoxLayout:
-    return _filled(QHBoxLayout(), parts, margin)
-
-
-def column(*parts: Part, margin: int = 0) -> QVBoxLayout:
-    return _filled(QVBoxLayout(), parts, margin)
-
-
-def _filled(box: Box, parts: Iterable[Part], margin: int) -> Box:
-    box.setContentsMargins(margin, margin, margin, margin)
-    box.setSpacing(6)
-    for part in parts:
-        if part is None:
-            box.addStretch(1)
-        elif isinstance(part, QWidget):
-            box.addWidget(part, isinstance(part, OneLine) and isinstance(box, QHBoxLayout))
-        else:
-            box.addLayout(part)
-    return box
-
-
-def holding(layout: QBoxLayout) -> QWidget:
-    widget = QWidget()
-    widget.setLayout(layout)
-    return widget
-
-
-def card(title: str, *parts: Part) -> QFrame:
-    frame = QFrame()
-    frame.setProperty("look", "card")
-    frame.setLayout(column(label(title, "heading"), *parts, margin=8))
-    return frame
-
-
-def scrolling(layout: QBoxLayout) -> QScrollArea:
-    """On a small screen it scrolls, and does not push the window's edge out of sight."""
-    area = QScrollArea()
-    area.setWidget(holding(layout))
-    area.setWidgetResizable(True)
-    area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    return area
-
-
-def side_by_side(left: QWidget, right: QWidget, shares: tuple[int, int]) -> QSplitter:
-    splitter = QSplitter()
-    for part in (left, right):
-        splitter.addWidget(part)
-    splitter.setSizes([1000 * share for share in shares])
-    splitter.setContentsMargins(0, 6, 0, 0)
-    splitter.setHandleWidth(8)
-    return splitter
-
-
 def fill(
     tree: QTreeWidget, header: Sequence[str], rows: Sequence[Sequence[str]]
 ) -> list[QTreeWidgetItem]:
@@ -198,68 +139,3 @@ def fill(
 def has_focus(widget: QWidget) -> bool:
     """Say whether the keyboard is with one of its parts."""
     return any(part.hasFocus() for part in widget.findChildren(QWidget))
-
-
-def bring_up(dialog: QDialog) -> None:
-    dialog.show()
-    dialog.raise_()
-    dialog.activateWindow()
-
-
-def ask(parent: QWidget, question: str, answers: Mapping[str, Act]) -> None:
-    """Cancel is always offered too, and is the default. With no answers, it only tells."""
-    icon = QMessageBox.Icon.Question if answers else QMessageBox.Icon.NoIcon
-    box = QMessageBox(icon, "rigctl", question, parent=parent)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setOption(QMessageBox.Option.DontUseNativeDialog)
-    for text, act in answers.items():
-        box.addButton(button(text, act), QMessageBox.ButtonRole.AcceptRole)
-    buttons = QMessageBox.StandardButton
-    box.setDefaultButton(box.addButton(buttons.Cancel if answers else buttons.Close))
-    _show_alone(box, parent)
-
-
-def pick(
-    parent: QWidget,
-    title: str,
-    start: Path,
-    then: Callable[[Path], object],
-    kinds: str = "",
-    mode: Literal["open", "save", "folder"] = "open",
-) -> None:
-    """Ask for a path. A name to save under takes the suffix of `start` if it has none."""
-    dialog = QFileDialog(parent, title)
-    dialog.setOptions(
-        QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite
-    )
-    dialog.setDirectory(str(start.parent if mode == "save" else start))
-    if mode == "folder":
-        dialog.setFileMode(QFileDialog.FileMode.Directory)
-        dialog.setOption(QFileDialog.Option.ShowDirsOnly)
-    else:
-        dialog.setNameFilters([kinds, "All files (*)"])
-    if mode == "save":
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix(start.suffix)
-        dialog.selectFile(start.name)
-
-    def picked(name: str) -> None:
-        path = Path(name)
-        if mode == "save" and path.exists():
-            ask(parent, f"{path.name} exists. Replace it?", {"Replace": lambda: then(path)})
-        else:
-            then(path)
-
-    dialog.fileSelected.connect(picked)
-    _show_alone(dialog, parent)
-
-
-def _show_alone(dialog: QDialog, parent: QWidget) -> None:
-    """It takes the place of any unanswered one of its kind."""
-    for other in parent.findChildren(type(dialog)):
-        if other is not dialog and other.isVisible():
-            other.hide()
-            other.deleteLater()
-    dialog.setWindowModality(Qt.WindowModality.NonModal)
-    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-    dialog.show()

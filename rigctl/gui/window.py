@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QDialog, QMainWindow, QStatusBar, QTabBar, QTabWidge
 
 from rigctl.api.snapshot import Snapshot
 from rigctl.gui import theme
+from rigctl.gui.asking import ask, bring_up
 from rigctl.gui.background import Worker
 from rigctl.gui.closing import Closing
 from rigctl.gui.commands import Commands
@@ -17,6 +18,7 @@ from rigctl.gui.dialogs.design import DesignDialog
 from rigctl.gui.dialogs.doctor import DoctorDialog
 from rigctl.gui.dialogs.survey import SurveyDialog
 from rigctl.gui.dialogs.sweep import SweepDialog
+from rigctl.gui.layouts import column, holding, row, side_by_side
 from rigctl.gui.memory import Memory
 from rigctl.gui.menus import TASKS, build_menus, examples_menu, help_text
 from rigctl.gui.notices import Notices
@@ -35,7 +37,7 @@ from rigctl.gui.running.rig_panel import RigChoice, RigPanel
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.tasks.loading import LoadingPage
 from rigctl.gui.tasks.tuning import TuningPage
-from rigctl.gui.widgets import Act, ask, bring_up, button, column, holding, row, side_by_side
+from rigctl.gui.widgets import Act, button
 from rigctl.model.rig import load_rig
 from rigctl.text import printable
 
@@ -87,22 +89,12 @@ class Window(QMainWindow):
         self._menus["Plan"].insertMenu(self.acts["survey"], self.examples)
         choose = button("Examples ▾", look="flat")
         choose.setMenu(self.examples)
-        texts = {
-            "open": "Open",
-            "save": "Save",
-            "survey": "Survey…",
-            "design": "Design…",
-            "sweep": "Sweep…",
-        }
-        open_, save, *ways = (
-            button(
-                text,
-                self.acts[name].trigger,
-                self.acts[name].statusTip(),
-                "" if "…" in text else "flat",
-            )
-            for name, text in texts.items()
-        )
+
+        def acting(name: str, text: str, look: str = "") -> QWidget:
+            return button(text, self.acts[name].trigger, self.acts[name].statusTip(), look)
+
+        open_, save = acting("open", "Open", "flat"), acting("save", "Save", "flat")
+        ways = [acting(name, f"{name.capitalize()}…") for name in ("survey", "design", "sweep")]
         self.editor.tabs.setCornerWidget(holding(row(choose, open_, save)))
         left, right = column(row(*ways), self.editor), column(self.queue)
         right.insertWidget(0, self.preview, 1)
@@ -144,13 +136,11 @@ class Window(QMainWindow):
             "find": self._find,
             "dark": self._switch_theme,
         }
-        acts |= {
-            n: partial(bring_up, getattr(self, n)) for n in ("design", "survey", "sweep", "doctor")
-        }
+        for name in ("design", "survey", "sweep", "doctor"):
+            acts[name] = partial(bring_up, getattr(self, name))
+        for topic in ("words", "keys", "about"):
+            acts[topic] = partial(ask, self, help_text(topic, self.acts), {})
         acts |= {task: partial(self.turn_to, task) for task in TASKS}
-        acts |= {
-            n: partial(ask, self, help_text(n, self.acts), {}) for n in ("words", "keys", "about")
-        }
         acts |= {f"export {name}": partial(commands.export, e) for name, e in EXPORTS.items()}
         for name, action in self.acts.items():
             action.triggered.connect(partial(lambda act, _: act(), acts[name]))
@@ -188,10 +178,8 @@ class Window(QMainWindow):
     def _began(self, path: Path) -> None:
         """A run from the queue does not take the operator away from what they are looking at."""
         job = self.runner.job
-        asked, following = (
-            job is self.commands.awaited,
-            self.follower.path in (None, self._last_live),
-        )
+        asked = job is self.commands.awaited
+        following = self.follower.path in (None, self._last_live)
         self._last_live = path
         if job and job.holds_queue:
             self.tuning.follower.follow(path)

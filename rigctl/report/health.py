@@ -31,13 +31,13 @@ def survival_chart(run: RunFile) -> Chart:
     marks: list[Mark] = []
     for colour, axis in enumerate("xyz"):
         along = [s.axis == axis and s.measurement.role == "control" for s in run.settings]
-        if len(own := np.flatnonzero(shown & along)):
-            p, error = share_of(shots[own] - flips[own], shots[own])
+        if len(numbers := np.flatnonzero(shown & along)):
+            p, error = share_of(shots[numbers] - flips[numbers], shots[numbers])
             tips = [
                 f"Stage {every[n].stage}, {si(places[n], unit)}\nP{axis} = {v:.4f} ± {e:.4f}"
-                for n, v, e in zip(own, p, error, strict=True)
+                for n, v, e in zip(numbers, p, error, strict=True)
             ]
-            marks.append(Points(places[own], p, colour, f"Axis {axis}", error=error, tips=tips))
+            marks.append(Points(places[numbers], p, colour, f"Axis {axis}", error=error, tips=tips))
     return Chart(SURVIVAL, marks, x_unit=unit, empty="No control has been measured yet.")
 
 

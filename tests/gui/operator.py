@@ -5,6 +5,7 @@ from PyQt6.QtGui import QMouseEvent
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox, QPushButton
 
+from rigctl.gui.axes import placed
 from rigctl.model.chart import Points
 
 LEFT = Qt.MouseButton.LeftButton
@@ -33,6 +34,12 @@ centre = "7 kHz"
 sigma = "2 kHz"
 height = "300 Hz^2/Hz"
 """
+
+
+def place_on(plot, x, y):
+    """Return where a value lies on a plot's canvas."""
+    point = QPointF(float(placed(x, plot.chart.log_x)), float(placed(y, plot.chart.log_y)))
+    return plot.canvas.mapFromScene(plot.view.mapViewToScene(point))
 
 
 class Operator:
@@ -144,7 +151,7 @@ class Operator:
         return [mark for mark in marks if isinstance(mark, Points) and mark.name != "Flagged"]
 
     def move(self, plot, x, y, held=Qt.MouseButton.NoButton):
-        at = QPointF(plot.canvas.mapFromScene(plot.position_of(x, y)))
+        at = QPointF(place_on(plot, x, y))
         none = Qt.MouseButton.NoButton
         event = QMouseEvent(QEvent.Type.MouseMove, at, at, none, held, Qt.KeyboardModifier(0))
         self.qtbot.wait(20)  # pyqtgraph drops moves that come faster than a hand
@@ -153,7 +160,7 @@ class Operator:
     def drag(self, plot, low, high):
         y = sum(plot.chart.y_span) / 2
         self.qtbot.wait(20)
-        start, end = (plot.canvas.mapFromScene(plot.position_of(x, y)) for x in (low, high))
+        start, end = (place_on(plot, x, y) for x in (low, high))
         QTest.mousePress(plot.canvas.viewport(), LEFT, pos=start)
         for x in ((low + high) / 2, high):
             self.move(plot, x, y, LEFT)

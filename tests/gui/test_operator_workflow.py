@@ -81,7 +81,7 @@ def tune_up(op):
     for name, calibration in (("rabi", "pi-time"), ("ramsey", "frequency")):
         scan(op, name)
         op.click(page.take)
-        op.until(lambda own=calibration: (row := standing(op, own)) and row.error)
+        op.until(lambda name=calibration: (row := standing(op, name)) and row.error)
     pi_time = standing(op, "pi-time")
     assert pi_time.value == approx(ION.simulation.pi_time, abs=SIGMAS * pi_time.error)
     # Its 1/f noise moves the ion by about 15 Hz rms.
@@ -131,11 +131,11 @@ def measure(op):
     op.until(lambda: len(ended) == 6 and not w.runner.turn)
     picture(op, "calibration", dialog)
     dialog.hide()
-    assert [own.job.title[:7] for own in ended[:3]] == ["Small, ", "Calibra", "Resume:"]
-    runs = [rigctl.open_run(own.path) for own in ended[2:]]
+    assert [outcome.job.title[:7] for outcome in ended[:3]] == ["Small, ", "Calibra", "Resume:"]
+    runs = [rigctl.open_run(outcome.path) for outcome in ended[2:]]
     assert [run.plan.stage[0].peak_angle for run in runs] == [0.4, 0.6, 0.4, 0.6]
     assert len({run.plan.seed for run in runs}) == 4 and {run.state for run in runs} == {"finished"}
-    assert "it goes on with the new leakage calibration" in [own.message for own in runs[0].log]
+    assert "it goes on with the new leakage calibration" in [entry.message for entry in runs[0].log]
     return runs[1], runs[3]
 
 
@@ -198,7 +198,7 @@ def survey_and_understand(op, folder):
     op.until(lambda: "field" in plot.chart.title)
     assert plot.chart.marks[-1].y == approx([0.4e-9, 0.012e-9])  # the file's own numbers again
     assert op.points()[0].y[0] in [
-        approx(own) for own in np.sqrt(spectrum.psd.values.clip(0)) / 1.4e10
+        approx(level) for level in np.sqrt(spectrum.psd.values.clip(0)) / 1.4e10
     ]
     picture(op, "field")
     side.setCurrentIndex(2)
@@ -219,7 +219,7 @@ def find_it_again(op, run, folder):
     picture(op, "runs")
     op.fill(w.browser.search, "PUMP lab")
     items = map(w.browser.list.topLevelItem, range(9))
-    (item,) = [own for own in items if not own.isHidden()]
+    (item,) = [listed for listed in items if not listed.isHidden()]
     assert item.text(0) == f"#{run.number}"
     w.browser.list.setCurrentItem(item)
     op.until(lambda: "Calibration pi-time" in w.browser.about.facts.toPlainText())

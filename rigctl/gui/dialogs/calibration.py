@@ -10,11 +10,12 @@ from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget, QTreeWidgetItem, QWidget
 from rigctl.api.rigs import STEPS, Result, steps_for
 from rigctl.gui.background import Worker, explain
 from rigctl.gui.dialogs.job_dialog import JobDialog
+from rigctl.gui.layouts import column, holding
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.jobs import JobContext, Outcome
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import column, holding, label, literal, mark_bad, table
+from rigctl.gui.widgets import error_label, literal, mark_bad, table
 from rigctl.model import calibrations
 from rigctl.model.chart import Chart
 from rigctl.model.rig import Rig
@@ -38,7 +39,7 @@ class CalibrationDialog(JobDialog):
         self.steps.setColumnWidth(0, self.fontMetrics().averageCharWidth() * 22)
         self.steps.setFixedHeight((len(STEPS) + 1) * (self.fontMetrics().height() + 5) + 8)
         self.steps.currentItemChanged.connect(self._show_plot)
-        self.failure = label(look="bad", wrap=True)
+        self.failure = error_label()
         self.history = QPlainTextEdit()
         self.history.setReadOnly(True)
         self.history.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))

@@ -12,11 +12,13 @@ from rigctl.api.arguments import amount
 from rigctl.api.planning import CONTROLS, Design, design
 from rigctl.errors import BadArgument
 from rigctl.gui import words
+from rigctl.gui.asking import pick
 from rigctl.gui.background import Worker, explain
+from rigctl.gui.layouts import column, row
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import button, column, label, literal, pick, row, set_look
+from rigctl.gui.widgets import button, label, literal, say, set_look
 from rigctl.model.chart import Chart
 from rigctl.model.kind import Options
 from rigctl.report.charts import spectrum_chart
@@ -85,10 +87,6 @@ class DesignDialog(QDialog):
     def _take(self, path: Path) -> None:
         self.file.setText(str(path))
 
-    def _say(self, text: str, look: str = "") -> None:
-        self.verdict.setText(text)
-        set_look(self.verdict, look)
-
     def _forget(self) -> None:
         self._worker.forget()
         self.design = None
@@ -96,7 +94,7 @@ class DesignDialog(QDialog):
         self.run.setEnabled(False)
         self.fields["Rough level"].setEnabled(not self.file.text().strip())
         self.plot.draw(_NOTHING)
-        self._say("")
+        say(self.verdict, "")
         for field in self.fields.values():
             set_look(field, "")
 
@@ -112,9 +110,9 @@ class DesignDialog(QDialog):
                 amount(name, text, _FIELDS[name][0], zero=name == "From")
             except BadArgument as error:
                 set_look(self.fields[name], "bad")
-                self._say(f"{name}: {error.problems[0].message}", "bad")
+                say(self.verdict, f"{name}: {error.problems[0].message}", "bad")
                 return
-        self._say("Trying plans…", "muted")
+        say(self.verdict, "Trying plans…", "muted")
         work = partial(
             _design,
             (given["From"], given["To"]),
@@ -127,12 +125,13 @@ class DesignDialog(QDialog):
             inject=self.inject.isChecked(),
             rig=self._runner.rig,
         )
-        self._worker.call(work, self._show, lambda error: self._say(explain(error), "bad"))
+        self._worker.call(work, self._show, lambda error: say(self.verdict, explain(error), "bad"))
 
     def _show(self, outcome: tuple[Design, Chart]) -> None:
         self.design, chart = outcome
         self.plot.draw(chart)
-        self._say("\n".join([f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]))
+        lines = [f"{span(self.design.rig_time_s)} on the rig.", *self.design.remarks]
+        say(self.verdict, "\n".join(lines))
         self.use.setEnabled(True)
         self.run.setEnabled(True)
 

@@ -9,11 +9,14 @@ from PyQt6.QtWidgets import QCheckBox, QTreeWidgetItem, QWidget
 from drivers.roles import Finding
 from rigctl.api.rigs import Examination, save_transcript
 from rigctl.errors import InputError
+from rigctl.gui.asking import pick
 from rigctl.gui.dialogs.job_dialog import JobDialog
+from rigctl.gui.layouts import column, row
+from rigctl.gui.plans.fields import show_error
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.jobs import JobContext, Outcome
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import button, column, label, literal, mark_bad, pick, row, table
+from rigctl.gui.widgets import button, error_label, literal, mark_bad, table
 
 
 class DoctorDialog(JobDialog):
@@ -25,7 +28,7 @@ class DoctorDialog(JobDialog):
         self.outputs = QCheckBox("Turn the outputs on too, to check the cables through the ion")
         self.findings = table("Check", "Found")
         self.findings.setColumnWidth(0, self.fontMetrics().averageCharWidth() * 38)
-        self.advice = label(look="bad", wrap=True)
+        self.advice = error_label()
         self.save = button("Save transcript…", self._pick, "Every SCPI message, for a report")
         self.setLayout(
             column(
@@ -38,8 +41,7 @@ class DoctorDialog(JobDialog):
     def reset(self) -> None:
         self.examination = None
         self.findings.clear()
-        self.advice.clear()
-        self.advice.hide()
+        show_error(None, self.advice, "")
         self.save.setEnabled(False)
 
     def begin(self) -> Callable[[JobContext], Examination]:
@@ -51,8 +53,7 @@ class DoctorDialog(JobDialog):
         self.examination = examination = outcome.result
         self.save.setEnabled(True)
         for warning in examination.warnings:
-            self.advice.setText(f"{self.advice.text()}\nWarning: {warning}.".strip())
-            self.advice.show()
+            self._advise(f"Warning: {warning}.")
         # Once the advice has taken its room, the last failure must still be in sight.
         QTimer.singleShot(100, self._scroll)
         count, failed = len(examination.findings), sum(not f.ok for f in examination.findings)
@@ -72,8 +73,10 @@ class DoctorDialog(JobDialog):
         if not finding.ok:
             mark_bad(item)
             self.findings.setCurrentItem(item)
-            self.advice.setText(f"{self.advice.text()}\n{finding.name}: {finding.advice}".strip())
-            self.advice.show()
+            self._advise(f"{finding.name}: {finding.advice}")
+
+    def _advise(self, line: str) -> None:
+        show_error(None, self.advice, f"{self.advice.text()}\n{line}".strip())
 
     def _pick(self) -> None:
         start = Path("doctor.txt").absolute()

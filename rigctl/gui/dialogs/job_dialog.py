@@ -5,10 +5,11 @@ from collections.abc import Callable
 from PyQt6.QtWidgets import QDialog, QWidget
 
 from rigctl.gui.background import explain
+from rigctl.gui.layouts import row
 from rigctl.gui.running.claiming import claim
 from rigctl.gui.running.jobs import Job, JobContext, Outcome
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import OneLine, button, row, set_look
+from rigctl.gui.widgets import OneLine, button, say
 from rigctl.model.rig import Rig
 
 
@@ -40,8 +41,7 @@ class JobDialog(QDialog):
         raise NotImplementedError
 
     def say(self, text: str, good: bool = True) -> None:
-        self.status.setText(text)
-        set_look(self.status, "" if good else "bad")
+        say(self.status, text, "" if good else "bad")
 
     def _start(self) -> None:
         self._job = Job(self._name, self.begin())

@@ -7,10 +7,11 @@ from PyQt6.QtWidgets import QDialog, QWidget
 
 from rigctl.api.planning import playable
 from rigctl.errors import KeyPath
+from rigctl.gui.layouts import column, row
 from rigctl.gui.plans.quick_form import QuickForm
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import button, column, label, row
+from rigctl.gui.widgets import button, label
 from rigctl.kinds import Plan, load_plan
 from rigctl.model.rig import Rig
 

@@ -10,12 +10,13 @@ from rigctl.api.planning import playable
 from rigctl.errors import InputError, KeyPath, key_name
 from rigctl.gui import words
 from rigctl.gui.background import Worker, explain
+from rigctl.gui.layouts import column, row
 from rigctl.gui.plans import spelling, sweep
 from rigctl.gui.plans.editor import Editor
 from rigctl.gui.plans.fields import show_error
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import Choice, button, column, label, row
+from rigctl.gui.widgets import DropDown, button, error_label, label
 from rigctl.kinds import Plan, parse_plan
 from rigctl.model.rig import Rig
 from rigctl.schema.keys import Key
@@ -32,8 +33,8 @@ class SweepDialog(QDialog):
         self.setWindowTitle("Sweep or repeat the plan")
         self._runner, self._editor, self._worker = runner, editor, Worker(self)
         self._keys: list[tuple[KeyPath, Key] | None] = []
-        self.key, self.values, self.repeats = Choice(), QLineEdit(), QSpinBox()
-        self.error, self.help = label(look="bad", wrap=True), label(look="muted", wrap=True)
+        self.key, self.values, self.repeats = DropDown(), QLineEdit(), QSpinBox()
+        self.error, self.help = error_label(), label(look="muted", wrap=True)
         self.values.setPlaceholderText("1, 2, 4 ms   or   1 to 5 ms, 3 points")
         self.repeats.setRange(1, sweep.MOST_RUNS)
         self.start = button("Queue them", self._start, look="primary")

@@ -49,7 +49,7 @@ def with_value(text: str, path: KeyPath, value: Any) -> str:
 def with_kind(text: str, path: KeyPath, key: Key, kind: str) -> str:
     """Make a stage or a shape another kind, with the keys that the two share."""
     tag, kinds = FAMILIES[key.type]
-    kept = {tag, *(own.name for own in keys_of(kinds[kind], key.noise))}
+    kept = {tag, *(shared.name for shared in keys_of(kinds[kind], key.noise))}
     for name in value_at(parse_toml(text, "plan"), path).keys() - kept:
         text = with_value(text, (*path, name), None)
     return with_value(text, (*path, tag), kind)

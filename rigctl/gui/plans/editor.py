@@ -11,11 +11,13 @@ from tomlkit.exceptions import TOMLKitError
 
 from rigctl.api.planning import save_plan
 from rigctl.errors import InputError, KeyPath, Problem
+from rigctl.gui.asking import ask, pick
+from rigctl.gui.layouts import column
 from rigctl.gui.notices import Notices
 from rigctl.gui.plans import document
 from rigctl.gui.plans.form import Form
 from rigctl.gui.qt import Signal
-from rigctl.gui.widgets import Act, OneLine, ask, column, label, pick, set_look
+from rigctl.gui.widgets import Act, OneLine, label, say
 from rigctl.schema.keys import Key
 from rigctl.text_files import MOST_TOML_BYTES, parse_toml, read_text
 
@@ -98,8 +100,7 @@ class Editor(QWidget):
         pick(self, "Save the plan", start, lambda path: self._write(path, then), PLANS, "save")
 
     def judge(self, verdict: str, problems: Sequence[Problem] = ()) -> None:
-        self.verdict.setText(verdict)
-        set_look(self.verdict, "bad" if problems else "heading")
+        say(self.verdict, verdict, "bad" if problems else "heading")
         self.form.show_problems(problems)
 
     def _document(self) -> QTextDocument:

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QWidget
 from rigctl.errors import KeyPath, key_name
 from rigctl.gui import words
 from rigctl.gui.plans import spelling
-from rigctl.gui.widgets import Choice, label, literal, set_look
+from rigctl.gui.widgets import DropDown, label, literal, set_look
 from rigctl.schema.keys import Key
 
 
@@ -23,7 +23,7 @@ def field_for(key: Key, value: Any, edited: Callable[[Any], object]) -> QWidget:
     if key.choices and not key.many:
         unset = [""] if key.default is None else []
         choice = choice_of(
-            [*unset, *key.choices], spelling.shown(given), lambda own: own or "default"
+            [*unset, *key.choices], spelling.shown(given), lambda name: name or "default"
         )
         choice.currentIndexChanged.connect(lambda: edited(choice.currentData() or None))
         return choice
@@ -34,9 +34,9 @@ def field_for(key: Key, value: Any, edited: Callable[[Any], object]) -> QWidget:
     return line
 
 
-def choice_of(items: list[str], given: str, word: Callable[[str], str]) -> Choice:
+def choice_of(items: list[str], given: str, word: Callable[[str], str]) -> DropDown:
     """A value that is none of the items shows as no choice, beside its error."""
-    choice = Choice(items, word)
+    choice = DropDown(items, word)
     choice.setCurrentIndex(items.index(given) if given in items else -1)
     return choice
 

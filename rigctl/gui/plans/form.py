@@ -5,21 +5,15 @@ from functools import partial
 from typing import Any
 
 from PyQt6.QtCore import QEvent, QObject, Qt
-from PyQt6.QtWidgets import (
-    QBoxLayout,
-    QFrame,
-    QGridLayout,
-    QLabel,
-    QScrollArea,
-    QWidget,
-)
+from PyQt6.QtWidgets import QBoxLayout, QFrame, QGridLayout, QLabel, QScrollArea, QWidget
 
 from rigctl.errors import KeyPath, Problem, key_name
 from rigctl.gui import words
+from rigctl.gui.layouts import column, framed, holding, row
 from rigctl.gui.plans import spelling
 from rigctl.gui.plans.fields import add_row, choice_of, describe, field_for, show_error
 from rigctl.gui.qt import Signal
-from rigctl.gui.widgets import button, column, has_focus, holding, label, row
+from rigctl.gui.widgets import button, error_label, has_focus, label
 from rigctl.kinds import Plan
 from rigctl.schema.keys import FAMILIES, Key, keys_of
 
@@ -91,9 +85,8 @@ class Form(QScrollArea):
         return next(path[:n] for n in range(len(path), -1, -1) if path[:n] in self.errors)
 
     def _error_label(self, path: KeyPath) -> QLabel:
-        self.errors[path] = error = label(look="bad", wrap=True)
-        error.hide()
-        return error
+        self.errors[path] = error_label()
+        return self.errors[path]
 
     def _keys(
         self, layout: QBoxLayout, keys: Sequence[Key], data: Mapping[str, Any], path: KeyPath
@@ -107,15 +100,15 @@ class Form(QScrollArea):
         rare = [key for key in keys if _is_rare(key, data, path)]
         more = (*path, _MORE)
         for key in (key for key in keys if key not in rare or more in self._turned):
-            own, value = (*path, key.name), data.get(key.name)
+            key_path, value = (*path, key.name), data.get(key.name)
             if key.nested and key.many:
-                self._list(layout, key, value if isinstance(value, list) else [], own)
+                self._list(layout, key, value if isinstance(value, list) else [], key_path)
             elif key.nested:
-                self._section(layout, key, value, own)
+                self._section(layout, key, value, key_path)
             else:
-                self.fields[own] = field_for(key, value, partial(self.edited.emit, own))
-                self._explain(self.fields[own], own, spelling.help_for(key))
-                add_row(grid, self.fields[own], self._error_label(own))
+                self.fields[key_path] = field_for(key, value, partial(self.edited.emit, key_path))
+                self._explain(self.fields[key_path], key_path, spelling.help_for(key))
+                add_row(grid, self.fields[key_path], self._error_label(key_path))
         if rare:
             what = "settings" if path else "kinds of run, and the analysis"
             text = f"▾ Fewer {what}" if more in self._turned else f"▸ More {what}"
@@ -131,7 +124,7 @@ class Form(QScrollArea):
         optional = key.default is None and not key.required
         if optional and value is None:
             self._adder(layout, key, path, {})
-        elif all(own.nested for own in keys):  # it only groups other tables
+        elif all(inner.nested for inner in keys):  # it only groups other tables
             layout.addWidget(self._error_label(path))
             self._keys(layout, keys, value if isinstance(value, Mapping) else {}, path)
         else:
@@ -181,10 +174,7 @@ class Form(QScrollArea):
         body.setSpacing(2)
         if open_ and cls:
             self._keys(body, keys_of(cls, key.noise), data, path)
-        card = QFrame()
-        card.setProperty("look", "card")
-        card.setLayout(body)
-        layout.addWidget(card)
+        layout.addWidget(framed(body))
 
     def _fold(self, path: KeyPath) -> None:
         self._turned ^= {path}

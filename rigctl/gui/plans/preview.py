@@ -6,10 +6,11 @@ from PyQt6.QtWidgets import QGridLayout, QWidget
 
 from rigctl.errors import InputError, Problem
 from rigctl.gui.background import Worker, explain, once
+from rigctl.gui.layouts import column, row
 from rigctl.gui.plans.editor import Editor
 from rigctl.gui.plans.preview_charts import PlanPreview, control_charts, name_of, preview_of
 from rigctl.gui.plot import Plot
-from rigctl.gui.widgets import Choice, column, label, row, set_look
+from rigctl.gui.widgets import DropDown, label, say
 from rigctl.model.chart import Chart
 from rigctl.model.rig import Rig
 
@@ -31,8 +32,8 @@ class Preview(QWidget):
         self._pause = once(self, _TYPING_MS, self._work_out)
         self.summary, self.remarks = label("Working it out…", wrap=True), label(wrap=True)
         self.remarks.hide()
-        self.control = Choice()
-        self.control.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+        self.control = DropDown()
+        self.control.setSizeAdjustPolicy(DropDown.SizeAdjustPolicy.AdjustToContents)
         self.control.activated.connect(self._show_control)
         self.waveform, self.signals = Plot("Rabi frequency"), Plot("Expected signals")
         self.filters = Plot("Dephasing filters"), Plot("Amplitude filters")
@@ -89,9 +90,8 @@ class Preview(QWidget):
         self._remark([str(problem) for problem in problems], "bad")
 
     def _remark(self, lines: list[str], look: str) -> None:
-        self.remarks.setText("\n".join(lines[:_MOST_REMARKS]))
+        say(self.remarks, "\n".join(lines[:_MOST_REMARKS]), look)
         self.remarks.setVisible(bool(lines))
-        set_look(self.remarks, look)
 
     def _show_control(self) -> None:
         def draw(charts: list[Chart]) -> None:

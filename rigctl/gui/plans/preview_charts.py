@@ -81,12 +81,12 @@ def control_charts(plan_preview: PlanPreview, measurement: Measurement) -> list[
     charts = [_waveform(measurement)]
     for quantity, backdrop in plan_preview.backdrops.items():
         assert backdrop.x_span and backdrop.y_span
-        own = []
+        filters = []
         if quantity in measurement.control.senses:
             f, shape = _filter(measurement, quantity, backdrop.x_span, whole=True)
             colour = QUANTITIES.index(quantity)
-            own = [Line(f, shape * backdrop.y_span[1], colour, "Filter", filled=True)]
-        charts.append(replace(backdrop, marks=[*backdrop.marks, *own]))
+            filters = [Line(f, shape * backdrop.y_span[1], colour, "Filter", filled=True)]
+        charts.append(replace(backdrop, marks=[*backdrop.marks, *filters]))
     return charts
 
 

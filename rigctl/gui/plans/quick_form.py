@@ -10,12 +10,13 @@ from PyQt6.QtWidgets import QGridLayout, QLabel, QLineEdit, QWidget
 
 from rigctl.errors import KeyPath
 from rigctl.gui.background import Worker, once
+from rigctl.gui.layouts import column
 from rigctl.gui.plans import spelling
 from rigctl.gui.plans.fields import add_row, describe, field_for, show_error
 from rigctl.gui.plans.preview import problems_of
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import column, label, set_look
+from rigctl.gui.widgets import error_label, label, say
 from rigctl.model.rig import Rig
 from rigctl.schema.keys import key_at
 
@@ -47,8 +48,7 @@ class QuickForm(QWidget):
         for path in paths:
             key, value = key_at(cls, path), self._table_of(path).get(key_at(cls, path).name)
             self.fields[path] = field = field_for(key, value, partial(self._edit, path))
-            self.errors[path] = label(look="bad", wrap=True)
-            self.errors[path].hide()
+            self.errors[path] = error_label()
             describe(field, path, spelling.help_for(key))
             add_row(grid, field, self.errors[path])
             if isinstance(field, QLineEdit):
@@ -88,8 +88,8 @@ class QuickForm(QWidget):
     def _refuse(self, error: BaseException) -> None:
         beside, rest = {}, []
         for problem in problems_of(error):
-            if own := [path for path in self.fields if problem.path[: len(path)] == path]:
-                beside[own[0]] = problem.message[:1].upper() + problem.message[1:]
+            if holders := [path for path in self.fields if problem.path[: len(path)] == path]:
+                beside[holders[0]] = problem.message[:1].upper() + problem.message[1:]
             else:
                 rest.append(problem.message)
         self._show(beside, "\n".join(rest[:2]), "bad")
@@ -97,6 +97,5 @@ class QuickForm(QWidget):
     def _show(self, errors: Mapping[KeyPath, str], verdict: str, look: str) -> None:
         for path, field in self.fields.items():
             show_error(field, self.errors[path], errors.get(path, ""))
-        self.verdict.setText(verdict)
+        say(self.verdict, verdict, look)
         self.verdict.setVisible(bool(verdict))
-        set_look(self.verdict, look)

@@ -22,20 +22,18 @@ def sweepable(
 ) -> Iterator[tuple[KeyPath, Key]]:
     """Yield every key of the tables that a plan has, whether it gives that key or not."""
     for key in keys or keys_of(Plan):
-        own, value = (*path, key.name), data.get(key.name)
+        key_path, value = (*path, key.name), data.get(key.name)
         if not key.nested:
-            yield own, key
+            yield key_path, key
             continue
-        tables = (
-            {(*own, i): t for i, t in enumerate(value)} if isinstance(value, list) else {own: value}
-        )
+        tables: dict[KeyPath, Any] = {key_path: value}
+        if isinstance(value, list):
+            tables = {(*key_path, index): table for index, table in enumerate(value)}
+        tag, kinds = FAMILIES.get(key.type, ("", {"None": key.type}))
         for place, table in tables.items():
-            if isinstance(table, Mapping):
-                tag, kinds = FAMILIES.get(key.type, ("", {"None": key.type}))
-                if cls := kinds.get(str(table.get(tag))):
-                    yield from (
-                        sweepable(table, keys_of(cls, key.noise), place) if keys_of(cls) else ()
-                    )
+            cls = kinds.get(str(table.get(tag))) if isinstance(table, Mapping) else None
+            if cls and keys_of(cls):
+                yield from sweepable(table, keys_of(cls, key.noise), place)
 
 
 def values_of(text: str, key: Key) -> list[Any]:
@@ -57,6 +55,6 @@ def swept(text: str, name: str, folder: Path, path: KeyPath, values: list[Any]) 
     base = parse_plan(text, name, folder)
     for place, value in enumerate(values):
         what = f"{words.key(path).lower()} {spelling.shown(value)}"
-        own = with_value(text, ("title",), f"{base.title or name}, {what}")
-        own = with_value(own, ("seed",), (base.seed + MOST_RUNS * place) % MOST_SEED)
-        yield parse_plan(with_value(own, path, value), f"With {what}", folder)
+        varied = with_value(text, ("title",), f"{base.title or name}, {what}")
+        varied = with_value(varied, ("seed",), (base.seed + MOST_RUNS * place) % MOST_SEED)
+        yield parse_plan(with_value(varied, path, value), f"With {what}", folder)

@@ -9,8 +9,9 @@ from PyQt6.QtWidgets import QPlainTextEdit, QWidget
 from rigctl.api import results
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, explain, once
+from rigctl.gui.layouts import column
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.widgets import column, label
+from rigctl.gui.widgets import error_label
 
 _TYPING_MS = 500
 
@@ -24,11 +25,7 @@ class About(QWidget):
         self._path: Path | None = None  # of the run whose note is shown
         self._unsaved: dict[Path, str] = {}
         self._pause = once(self, _TYPING_MS, self._save)
-        self.note, self.facts, self.error = (
-            QPlainTextEdit(),
-            QPlainTextEdit(),
-            label(look="bad", wrap=True),
-        )
+        self.note, self.facts, self.error = QPlainTextEdit(), QPlainTextEdit(), error_label()
         self.note.setPlaceholderText("A note on this run. The search finds it.")
         self.note.setAccessibleName("Note")
         self.note.setFixedHeight(3 * self.fontMetrics().lineSpacing() + 12)
@@ -36,7 +33,6 @@ class About(QWidget):
         self.facts.setMinimumHeight(30)
         for text in (self.note, self.facts):
             text.setTabChangesFocus(True)
-        self.error.hide()
         self.setLayout(column(self.note, self.error, self.facts))
         self.note.textChanged.connect(self._typed)
         follower.updated.connect(self._show)

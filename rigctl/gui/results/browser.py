@@ -11,22 +11,14 @@ from PyQt6.QtWidgets import QLineEdit, QTreeWidgetItem, QWidget
 
 from rigctl.api.results import ListedRun, Lister
 from rigctl.api.snapshot import RESUMABLE, Snapshot
+from rigctl.gui.asking import pick
 from rigctl.gui.background import Worker, every, explain
+from rigctl.gui.layouts import column, holding, row, side_by_side
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.about import About
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.widgets import (
-    OneLine,
-    button,
-    column,
-    holding,
-    literal,
-    pick,
-    row,
-    side_by_side,
-    table,
-)
+from rigctl.gui.widgets import OneLine, button, literal, table
 from rigctl.model.chart import Chart
 from rigctl.text import printable
 
@@ -134,10 +126,8 @@ class Browser(QWidget):
             old, item = self._rows.get(entry.path) or (None, QTreeWidgetItem())
             if entry == old:
                 continue
-            number, rig = (
-                f"#{entry.number}" if entry.number else "",
-                entry.rig + ", simulated" * entry.simulated,
-            )
+            number = f"#{entry.number}" if entry.number else ""
+            rig = entry.rig + ", simulated" * entry.simulated
             cells = number, entry.title, entry.date, entry.state, rig, entry.note
             for cell, text in enumerate(cells):
                 item.setText(cell, printable(text[:300]))

@@ -10,9 +10,10 @@ from rigctl.analysis.estimators import ESTIMATORS
 from rigctl.api.snapshot import Snapshot
 from rigctl.errors import InputError
 from rigctl.gui import words
+from rigctl.gui.layouts import column, holding, row
 from rigctl.gui.plans.fields import show_error
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.widgets import Act, Choice, button, column, holding, label, literal, row
+from rigctl.gui.widgets import Act, DropDown, button, error_label, label, literal
 from rigctl.model.kind import kind_name
 from rigctl.report.conversions import Conversion
 from rigctl.units import positive
@@ -29,14 +30,10 @@ class ViewChoices(QWidget):
     def __init__(self, follower: Follower, overlay: Act) -> None:
         super().__init__()
         self._follower = follower
-        self.units, self.scale, self.error = (
-            Choice(_UNITS),
-            QLineEdit(),
-            label(look="bad", wrap=True),
-        )
+        self.units, self.scale, self.error = DropDown(_UNITS), QLineEdit(), error_label()
         self.units.setAccessibleName("Units")
         self.scale.setFixedWidth(22 * self.fontMetrics().averageCharWidth())
-        self.estimator = Choice(ESTIMATORS, words.choice)
+        self.estimator = DropDown(ESTIMATORS, words.choice)
         self.estimator.setToolTip("analysis.estimator: the way from the counts to the spectrum")
         self.corrections = self._switch("Corrections", "corrections", "Off: the paper's formula")
         self.log_x = self._switch("Log f", "log_x", "Frequency on a logarithmic axis")

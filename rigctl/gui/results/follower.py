@@ -37,11 +37,8 @@ class Follower(Child):
 
     def follow(self, path: Path | None) -> None:
         if path != self.path:
-            self.path, self.snapshot, self.extras = (
-                path,
-                None,
-                replace(self.extras, model=None, outside=()),
-            )
+            self.path, self.snapshot = path, None
+            self.extras = replace(self.extras, model=None, outside=())
         self._restart()
 
     def overlay(self, paths: Sequence[Path]) -> None:

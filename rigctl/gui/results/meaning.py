@@ -10,6 +10,7 @@ from PyQt6.QtGui import QHideEvent, QShowEvent
 from PyQt6.QtWidgets import QTextEdit
 
 from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.meaning.predictions import Prediction
 from rigctl.api.interpreting import Interpreter, Model
 from rigctl.api.snapshot import Snapshot
 from rigctl.errors import InputError
@@ -18,7 +19,7 @@ from rigctl.gui.results.follower import Follower
 from rigctl.report.wide import line_sentences
 
 
-class Meaning(QTextEdit):
+class MeaningTab(QTextEdit):
     """It works only while it is in sight, and then has its fit drawn on the plot."""
 
     def __init__(self, follower: Follower) -> None:
@@ -85,8 +86,10 @@ def _section(title: str, lines: Iterable[str]) -> str:
 def _work_out(estimate: Estimate, path: Path) -> tuple[str, Model | None]:
     from rigctl.report.interpretation import model_text, prediction_cells  # with Matplotlib
 
-    def sentence(name: str, value: str, error: str, unmeasured: str, flagged: str) -> str:
-        caveats = [f"{unmeasured} of its noise is unmeasured"] * (unmeasured != "0%")
+    def sentence(prediction: Prediction) -> str:
+        name, value, error, unmeasured, flagged = prediction_cells(prediction)
+        shows = prediction.answer.unmeasured > 0.005  # as a whole per cent
+        caveats = [f"{unmeasured} of its noise is unmeasured"] if shows else []
         caveats += [f"{flagged} is flagged"] * bool(flagged)
         text = f"{name}: {value} ± {error}" if error else f"{name}: {value}"
         return f"{text} ({', '.join(caveats)})" if caveats else text
@@ -95,8 +98,8 @@ def _work_out(estimate: Estimate, path: Path) -> tuple[str, Model | None]:
     # A survey predicts these two itself, for the very decays that it measures.
     said = ("T2*", "T2, Hahn echo") if getattr(estimate, "times", ()) else ()
     try:
-        answers = [answer for answer in interpreter.predict() if answer.name not in said]
-        predicted = [sentence(*prediction_cells(answer)) for answer in answers]
+        answers = interpreter.predict()
+        predicted = [sentence(answer) for answer in answers if answer.name not in said]
     except InputError as error:
         predicted = [f"Nothing: {error}."]
     try:

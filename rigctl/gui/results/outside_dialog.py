@@ -8,9 +8,11 @@ from typing import Any
 from PyQt6.QtWidgets import QDialog, QFormLayout, QLineEdit, QWidget
 
 from rigctl.api.tables import NoiseTable, account_of, choices_of
+from rigctl.gui.asking import pick
 from rigctl.gui.background import Worker, explain
+from rigctl.gui.layouts import column, row
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.widgets import button, column, label, pick, row, set_look
+from rigctl.gui.widgets import button, label, say
 from rigctl.tables.spectra import Outside
 
 # Each is a flag of `rigctl psd`, with an example.
@@ -54,28 +56,21 @@ class OutsideDialog(QDialog):
 
     def _read(self) -> None:
         if run := self._follower.snapshot:
-            given: dict[str, Any] = {
-                name: field.text().strip() or None for name, field in self.fields.items()
-            }
-            given["columns"] = [
-                *filter(None, map(str.strip, self.fields["columns"].text().split(",")))
-            ]
+            texts = {name: field.text().strip() for name, field in self.fields.items()}
+            given: dict[str, Any] = {name: text for name, text in texts.items() if text}
+            given["columns"] = [*filter(None, map(str.strip, texts["columns"].split(",")))]
             path = Path(self.file.text().strip())
 
             def work() -> list[Outside]:
                 return NoiseTable(path.expanduser(), choices_of(**given)).for_qubit(run.qubit_hz)
 
-            self._say("Reading…", "muted")
+            say(self.account, "Reading…", "muted")
             self._worker.call(work, self._show, self._refuse)
 
     def _show(self, spectra: list[Outside]) -> None:
         self._follower.present(replace(self._follower.extras, outside=tuple(spectra)))
-        self._say("\n".join(account_of(spectra)), "")
+        say(self.account, "\n".join(account_of(spectra)))
 
     def _refuse(self, error: BaseException) -> None:
         self._show([])
-        self._say(explain(error), "bad")
-
-    def _say(self, text: str, look: str) -> None:
-        self.account.setText(text)
-        set_look(self.account, look)
+        say(self.account, explain(error), "bad")

@@ -2,11 +2,12 @@
 
 from PyQt6.QtWidgets import QTabWidget
 
+from rigctl.gui.layouts import column, scrolling
 from rigctl.gui.results.about import About
 from rigctl.gui.results.diagnostics import Diagnostics
 from rigctl.gui.results.follower import Follower
-from rigctl.gui.results.meaning import Meaning
-from rigctl.gui.widgets import column, fill, literal, mark_bad, scrolling, table
+from rigctl.gui.results.meaning import MeaningTab
+from rigctl.gui.widgets import fill, literal, mark_bad, table
 from rigctl.report.values import Values
 
 
@@ -14,7 +15,7 @@ class Side(QTabWidget):
     def __init__(self, follower: Follower) -> None:
         super().__init__()
         self._follower, self._shown = follower, Values()
-        self.values, self.meaning, self.about = table(""), Meaning(follower), About(follower)
+        self.values, self.meaning, self.about = table(""), MeaningTab(follower), About(follower)
         self.values.setAccessibleName("Values")
         self.diagnostics = Diagnostics(follower)
         self.addTab(self.values, "Values")
@@ -35,7 +36,7 @@ class Side(QTabWidget):
             return
         self._shown = values
         items = fill(self.values, values.header or [""], values.rows)
-        for item, tip in zip(items, values.tips, strict=True):
-            mark_bad(item, item.text(0).isalpha())  # which names a quantity
+        for number, (item, tip) in enumerate(zip(items, values.tips, strict=True)):
+            mark_bad(item, number in values.headings)
             for place in range(len(values.header)):
                 item.setToolTip(place, literal(tip) if tip else "")

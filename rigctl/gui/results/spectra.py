@@ -9,24 +9,15 @@ from PyQt6.QtWidgets import QMenu, QWidget
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.api.snapshot import RESUMABLE, Snapshot
+from rigctl.gui.asking import bring_up
+from rigctl.gui.layouts import column, holding, row, side_by_side
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
 from rigctl.gui.results.choices import ViewChoices
 from rigctl.gui.results.follower import Follower
 from rigctl.gui.results.outside_dialog import OutsideDialog
 from rigctl.gui.results.side import Side
-from rigctl.gui.widgets import (
-    OneLine,
-    bring_up,
-    button,
-    column,
-    holding,
-    label,
-    literal,
-    row,
-    set_look,
-    side_by_side,
-)
+from rigctl.gui.widgets import OneLine, button, label, literal, say, set_look
 from rigctl.model.chart import Chart, Span
 from rigctl.report.charts import PSD_TITLES
 
@@ -48,10 +39,8 @@ class SpectraPanel(QWidget):
         self.title, self.caption, self.remarks = OneLine("heading"), OneLine("muted"), OneLine()
         self.badge = label("SIMULATED", "simulated")
         self.outside = OutsideDialog(self, follower)
-        self.choices, self.side = (
-            ViewChoices(follower, partial(bring_up, self.outside)),
-            Side(follower),
-        )
+        self.choices = ViewChoices(follower, partial(bring_up, self.outside))
+        self.side = Side(follower)
         menu = QMenu(self)
         menu.addActions(exports)
         self.export = button("Export ▾")
@@ -108,8 +97,7 @@ class SpectraPanel(QWidget):
 
     def _show(self, snapshot: Snapshot) -> None:
         self.title.setText(snapshot.name)
-        self.caption.setText(snapshot.caption)
-        set_look(self.caption, "muted")
+        say(self.caption, snapshot.caption, "muted")
         self.badge.setVisible(snapshot.simulated)
         self.resume.setVisible(snapshot.state in RESUMABLE)
         self.extend.setVisible(snapshot.state == "finished")
@@ -122,8 +110,7 @@ class SpectraPanel(QWidget):
         self._draw(snapshot.charts, has_bands)
 
     def _fail(self, message: str) -> None:
-        self.caption.setText(message)
-        set_look(self.caption, "bad")
+        say(self.caption, message, "bad")
         if not self._follower.snapshot:
             self._draw([Chart("This run cannot be shown", empty=message)], False)
 

@@ -6,8 +6,9 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction
 from PyQt6.QtWidgets import QProgressBar, QPushButton, QWidget
 
+from rigctl.gui.layouts import column, row
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import Choice, OneLine, button, column, label, row, set_look
+from rigctl.gui.widgets import DropDown, OneLine, button, label, say
 from rigctl.model.roles import OUTPUTS
 from rigctl.text import span
 
@@ -18,11 +19,12 @@ _STATES = {
     "paused": "Paused, with the outputs off",
     "stopping": "Stopping",
 }
+_BADGES = {True: ("SIMULATED", "simulated"), False: ("REAL HARDWARE", "real")}
 _LAMPS = {True: ("● {} ON", "lit"), False: ("○ {} off", "dark"), None: ("◐ {} ?", "lit")}
 
 
 class Bar(QWidget):
-    def __init__(self, runner: Runner, rigs: Choice, actions: Mapping[str, QAction]) -> None:
+    def __init__(self, runner: Runner, rigs: DropDown, actions: Mapping[str, QAction]) -> None:
         super().__init__()
         self._runner, self._rigs, self._actions = runner, rigs, actions
         self.badge, self.status, self.progress = label(), OneLine(), QProgressBar()
@@ -35,8 +37,8 @@ class Bar(QWidget):
         looks = {"run": "primary", "pause": "", "stop": "", "off": "off"}
         self.buttons = {name: _button_for(actions[name], look) for name, look in looks.items()}
         *steering, off = self.buttons.values()
-        for one in steering:
-            one.setMinimumWidth(self.fontMetrics().horizontalAdvance("Resume") + 20)
+        for control in steering:
+            control.setMinimumWidth(self.fontMetrics().horizontalAdvance("Resume") + 20)
 
         rigs.setAccessibleName("Rig")
         line = row(label("Rig"), rigs, self.badge)
@@ -52,15 +54,13 @@ class Bar(QWidget):
     def _refresh(self) -> None:
         runner, actions = self._runner, self._actions
         rig, turn = runner.rig, runner.turn
-        self.badge.setText("SIMULATED" if rig.simulated else "REAL HARDWARE")
-        set_look(self.badge, "simulated" if rig.simulated else "real")
+        say(self.badge, *_BADGES[rig.simulated])
         self._rigs.setEnabled(not runner.occupied)
 
         seen = runner.statuses()
         for role, lamp in self.lamps.items():
             word, look = _LAMPS[seen[role].on if role in seen else False]
-            lamp.setText(word.format(OUTPUTS[role]))
-            set_look(lamp, look)
+            say(lamp, word.format(OUTPUTS[role]), look)
 
         held = runner.resumable
         actions["run"].setText(
@@ -73,8 +73,7 @@ class Bar(QWidget):
 
         done = turn.progress if turn else None
         self.progress.setValue(int(_STEPS * done.ion_time_s / done.total_ion_time_s) if done else 0)
-        self.status.setText(_status(runner))
-        set_look(self.status, "bad" if runner.trouble else "")
+        say(self.status, _status(runner), "bad" if runner.trouble else "")
 
 
 def _status(runner: Runner) -> str:

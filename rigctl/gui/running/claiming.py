@@ -4,9 +4,9 @@ from functools import partial
 
 from PyQt6.QtWidgets import QWidget
 
+from rigctl.gui.asking import ask
 from rigctl.gui.running.jobs import Job
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import ask
 
 
 def claim(parent: QWidget, runner: Runner, job: Job) -> None:

@@ -6,9 +6,10 @@ from functools import partial
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
+from rigctl.gui.layouts import column, row
 from rigctl.gui.running.jobs import Job
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import OneLine, button, column, literal, row
+from rigctl.gui.widgets import OneLine, button, literal
 from rigctl.text import printable, span
 
 _PLACE = Qt.ItemDataRole.UserRole  # a number and not the job, since a drag pickles it

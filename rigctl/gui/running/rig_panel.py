@@ -10,9 +10,11 @@ from PyQt6.QtWidgets import QFrame
 from rigctl import examples
 from rigctl.api.outputs import InstrumentStatus
 from rigctl.errors import InputError
+from rigctl.gui.asking import pick
+from rigctl.gui.layouts import column, holding, row
 from rigctl.gui.notices import Notices
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import Choice, button, column, holding, label, literal, pick, row, set_look
+from rigctl.gui.widgets import DropDown, button, label, literal, set_look
 from rigctl.model.rig import Rig, load_rig
 from rigctl.model.roles import OUTPUTS, RoleName
 
@@ -21,7 +23,7 @@ _RECENT = 6
 PACES = {"Full speed": None, "1000 ×": 1000.0, "100 ×": 100.0, "10 ×": 10.0, "Real time": 1.0}
 
 
-class RigChoice(Choice):
+class RigChoice(DropDown):
     """This offers the built-in rigs, and the files that were used lately.
 
     A file is read again when chosen.
@@ -81,7 +83,7 @@ class RigPanel(QFrame):
         self.details = {role: label(wrap=True) for role in _ROLES}
         self._when = label(look="muted")
         self._again = button("Check", runner.look, "Ask each instrument again", "flat")
-        self.pace = Choice()
+        self.pace = DropDown()
         self.pace.setToolTip("How much faster than a real ion the simulated one runs")
         self.pace.currentIndexChanged.connect(lambda: runner.set_speed(self.pace.currentData()))
         self._pacing = holding(row(label("Pace of the simulation"), None, self.pace))
@@ -115,8 +117,8 @@ class RigPanel(QFrame):
         self._again.setEnabled(not runner.occupied)
 
     def _offer_paces(self, speed: float | None) -> None:
-        own = {} if speed in PACES.values() else {f"{speed:g} ×": speed}
-        paces = PACES | own
+        unlisted = {} if speed in PACES.values() else {f"{speed:g} ×": speed}
+        paces = PACES | unlisted
         self.pace.clear()
         for name, value in paces.items():
             self.pace.addItem(name, value)

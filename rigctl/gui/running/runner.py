@@ -98,9 +98,8 @@ class Runner(Child):
         pace = (turn.pace if turn else None) or self._pace
         current_s = turn.seconds_left if turn else 0.0
         if current_s is None:
-            current_s = (
-                0.0 if pace is None and self.rig.simulated else self._unplayed_s() * (pace or 1)
-            )
+            unknown = pace is None and self.rig.simulated
+            current_s = 0.0 if unknown else self._unplayed_s() * (pace or 1)
         if not self.rig.simulated:
             return current_s + sum(job.rig_time_s or 0 for job in self.queue)
         return pace and current_s + pace * sum(job.ion_time_s or 0 for job in self.queue)
@@ -124,9 +123,7 @@ class Runner(Child):
             if self._forced_off:
                 on = dict.fromkeys(on, False)
             for role in seen.keys() & (identities.keys() | on.keys()):
-                fault, address = self.turn.fault, getattr(self.rig, role).address
-                if fault and not (address and address in fault):
-                    fault = "Not asked since the fault"
+                fault = "Not heard from since the fault" if self.turn.fault else ""
                 identity = identities.get(role, seen[role].identity)
                 seen[role] = InstrumentStatus(identity, on.get(role), fault)
         return seen
@@ -180,9 +177,8 @@ class Runner(Child):
         if (turn := self.turn) and self.job and not turn.stopped:
             if self.job.saved:
                 rest = turn.path and resume_job(turn.path, self.job.title, 0, self._unplayed_s())
-                self.queue.insert(
-                    0, rest if rest and turn.path and turn.path.exists() else self.job
-                )
+                begun = turn.path and turn.path.exists()
+                self.queue.insert(0, rest if rest and begun else self.job)
             turn.stop()
         self._cutting_in = job if self.turn else None
         self.start(job)
@@ -266,11 +262,8 @@ class Runner(Child):
             self.began.emit(self.turn.path)
 
     def _advance(self) -> None:
-        if (
-            self.queue
-            and not self.occupied
-            and (not self.held or self.queue[0] is self._cutting_in)
-        ):
+        due = self.queue and (not self.held or self.queue[0] is self._cutting_in)
+        if due and not self.occupied:
             self._begin()
         self.changed.emit()
 

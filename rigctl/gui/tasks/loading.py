@@ -11,6 +11,7 @@ import numpy as np
 from PyQt6.QtWidgets import QWidget
 
 from rigctl.api.rigs import Output, Photons, Watch, output_for
+from rigctl.gui.layouts import card, column, holding, scrolling, side_by_side
 from rigctl.gui.plans.quick_form import QuickForm
 from rigctl.gui.plot import Plot
 from rigctl.gui.qt import Signal
@@ -18,7 +19,7 @@ from rigctl.gui.running.claiming import claim
 from rigctl.gui.running.jobs import Job, JobContext
 from rigctl.gui.running.rig_panel import RigPanel
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import button, card, column, holding, label, scrolling, side_by_side
+from rigctl.gui.widgets import button, label
 from rigctl.model.chart import Chart, Line, Mark, Rule
 from rigctl.model.rig import Rig
 from rigctl.report.health import PHOTONS, histogram_line
@@ -48,10 +49,8 @@ class LoadingPage(QWidget):
         self.output_form = QuickForm(
             runner, Output, {"amplitude": "100 %", "time": "30 s"}, paths, _output
         )
-        self.watch, self.play = (
-            button("", self._toggle_watch, look="primary"),
-            button("", self._toggle_output),
-        )
+        self.watch = button("", self._toggle_watch, look="primary")
+        self.play = button("", self._toggle_output)
         self.watch_form.entered.connect(self.watch.click)
         self.reading = label(look="reading", wrap=True)
         self.trace, self.histogram = Plot(), Plot()
@@ -132,29 +131,29 @@ def _output(document: Mapping[str, Any], rig: Rig) -> tuple[Output, str]:
 
 def _series(blocks: Sequence[Photons]) -> dict[str, list[Any]]:
     if not len(blocks[-1].after_pi_pulse):
-        return {"Cooling light": [own.without_pulse for own in blocks]}
+        return {"Cooling light": [block.without_pulse for block in blocks]}
     return {
-        "With no pulse": [own.without_pulse for own in blocks],
-        "After a pi pulse": [own.after_pi_pulse for own in blocks],
+        "With no pulse": [block.without_pulse for block in blocks],
+        "After a pi pulse": [block.after_pi_pulse for block in blocks],
     }
 
 
 def _reading(blocks: Sequence[Photons]) -> str:
-    shots = {name: np.concatenate(own) for name, own in _series(blocks).items()}
-    means = ", ".join(f"{name.lower()} {own.mean():.2f}" for name, own in shots.items())
+    shots = {name: np.concatenate(parts) for name, parts in _series(blocks).items()}
+    means = ", ".join(f"{name.lower()} {photons.mean():.2f}" for name, photons in shots.items())
     if len(shots) == 1:
         return f"{means.capitalize()} photons"
-    dark, bright = (np.mean(own >= blocks[-1].threshold) for own in shots.values())
+    dark, bright = (np.mean(photons >= blocks[-1].threshold) for photons in shots.values())
     return f"{'An ion answers' if bright - dark > 0.5 else 'No ion answers'}: {means} photons"
 
 
 def _trace(blocks: Sequence[Photons]) -> Chart:
     if not blocks:
         return Chart(_TRACE, empty="Press Count photons to watch the ion, block by block.")
-    times = np.array([own.time for own in blocks])
+    times = np.array([block.time for block in blocks])
     lines = [
-        Line(times, np.array([shots.mean() for shots in own]), colour, name)
-        for colour, (name, own) in enumerate(_series(blocks).items())
+        Line(times, np.array([shots.mean() for shots in parts]), colour, name)
+        for colour, (name, parts) in enumerate(_series(blocks).items())
     ]
     if len(lines) > 1:
         lines.append(
@@ -174,8 +173,8 @@ def _histogram(blocks: Sequence[Photons]) -> Chart:
     if not blocks:
         return Chart(PHOTONS, empty="The last five seconds, with the threshold.")
     threshold, marks = blocks[-1].threshold, list[Mark]()
-    for colour, (name, own) in enumerate(_series(blocks).items()):
-        shots = np.bincount(np.concatenate(own).clip(max=_MOST_BINS), minlength=threshold + 2)
+    for colour, (name, parts) in enumerate(_series(blocks).items()):
+        shots = np.bincount(np.concatenate(parts).clip(max=_MOST_BINS), minlength=threshold + 2)
         marks.append(replace(histogram_line(shots, 0, colour), name=name))
     if len(marks) > 1:
         marks.append(Rule(threshold - 0.5, "text", f"Threshold: {threshold} or more is bright"))

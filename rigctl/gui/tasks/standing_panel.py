@@ -8,11 +8,12 @@ from PyQt6.QtWidgets import QLineEdit, QWidget
 
 from rigctl.api.rigs import Standing, calibrations, set_calibration, undo_calibration
 from rigctl.gui.background import Worker, every
+from rigctl.gui.layouts import column, row
 from rigctl.gui.plans.fields import show_error
 from rigctl.gui.plans.preview import problems_of
 from rigctl.gui.qt import Signal
 from rigctl.gui.running.runner import Runner
-from rigctl.gui.widgets import button, column, fill, label, literal, mark_bad, row, table
+from rigctl.gui.widgets import button, error_label, fill, literal, mark_bad, table
 from rigctl.model.rig import Rig
 from rigctl.report.calibration import STANDING_HEADER, standing_cells
 
@@ -30,8 +31,7 @@ class StandingPanel(QWidget):
         self.table, self.value = table(*STANDING_HEADER), QLineEdit()
         self.table.setAccessibleName("Calibrations")
         self.value.setAccessibleName("New value")
-        self.error = label(look="bad", wrap=True)
-        self.error.hide()
+        self.error = error_label()
         self.set = button("Set", self._set, "Store this value as the calibration")
         self.undo = button(
             "Undo", self._undo, "Go back to the calibration before, or to the rig file"
@@ -74,11 +74,11 @@ class StandingPanel(QWidget):
         return self.rows[place] if 0 <= place < len(self.rows) else None
 
     def _show(self, rows: list[Standing]) -> None:
-        self.rows = sorted(rows, key=lambda own: (*_FIRST, own.name).index(own.name))
-        items = fill(self.table, STANDING_HEADER, [standing_cells(own) for own in self.rows])
-        for item, own in zip(items, self.rows, strict=True):
-            item.setToolTip(0, literal(own.key))
-            if old := (own.age_s or 0) > self._rig.calibrations_last:
+        self.rows = sorted(rows, key=lambda standing: (*_FIRST, standing.name).index(standing.name))
+        items = fill(self.table, STANDING_HEADER, list(map(standing_cells, self.rows)))
+        for item, standing in zip(items, self.rows, strict=True):
+            item.setToolTip(0, literal(standing.key))
+            if old := (standing.age_s or 0) > self._rig.calibrations_last:
                 item.setText(3, f"{item.text(3)}: too old")
             mark_bad(item, old)
         self._enable()
@@ -88,22 +88,22 @@ class StandingPanel(QWidget):
         self._enable()
 
     def _enable(self) -> None:
-        own = self._chosen()
-        unit = f", with its unit ({own.unit})" if own and own.unit else ""
+        standing = self._chosen()
+        unit = f", with its unit ({standing.unit})" if standing and standing.unit else ""
         self.value.setPlaceholderText(
-            f"A new value{unit}" if own else "Choose a row to set or undo it"
+            f"A new value{unit}" if standing else "Choose a row to set or undo it"
         )
-        self.value.setEnabled(bool(own))
-        self.set.setEnabled(bool(own))
-        self.undo.setEnabled(bool(own and own.age_s is not None))
+        self.value.setEnabled(bool(standing))
+        self.set.setEnabled(bool(standing))
+        self.undo.setEnabled(bool(standing and standing.age_s is not None))
 
     def _set(self) -> None:
-        if own := self._chosen():
-            self.change(partial(set_calibration, name=own.key, value=self.value.text()))
+        if standing := self._chosen():
+            self.change(partial(set_calibration, name=standing.key, value=self.value.text()))
 
     def _undo(self) -> None:
-        if own := self._chosen():
-            self.change(partial(undo_calibration, name=own.name))
+        if standing := self._chosen():
+            self.change(partial(undo_calibration, name=standing.name))
 
     def _refuse(self, error: BaseException) -> None:
         show_error(self.value, self.error, problems_of(error)[0].message)

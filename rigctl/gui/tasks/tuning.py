@@ -14,6 +14,7 @@ from rigctl.api.planning import example, playable
 from rigctl.api.rigs import take_calibration
 from rigctl.api.snapshot import Snapshot
 from rigctl.errors import KeyPath
+from rigctl.gui.layouts import card, column, holding, row, scrolling, side_by_side
 from rigctl.gui.plans.quick_form import QuickForm
 from rigctl.gui.plot import Plot
 from rigctl.gui.results.follower import Follower
@@ -21,17 +22,7 @@ from rigctl.gui.running.claiming import claim
 from rigctl.gui.running.jobs import Job, run_job
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.tasks.standing_panel import StandingPanel
-from rigctl.gui.widgets import (
-    button,
-    card,
-    column,
-    holding,
-    label,
-    row,
-    scrolling,
-    set_look,
-    side_by_side,
-)
+from rigctl.gui.widgets import button, label, say
 from rigctl.kinds import Plan, load_plan
 from rigctl.model.chart import Chart
 from rigctl.model.rig import Rig
@@ -118,5 +109,4 @@ class TuningPage(QWidget):
                 "✓ Taken" if run.path in self._taken else "Fit" if run.progress == 1 else "So far"
             )
             text, look = f"{start}: {fit.summary.replace('+-', '±')}", "heading"
-        self.verdict.setText(text)
-        set_look(self.verdict, look)
+        say(self.verdict, text, look)

@@ -102,8 +102,8 @@ def test_combined_runs_hold_every_shot_and_no_luck_twice():
     runs = [taken(seed=seed) for seed in (1, 2, 3)]
     both = rigctl.combine(runs[:2], out=new_path())
     whole = rigctl.combine([both, runs[2].path], out=new_path())
-    own = xr.concat([run.counts() for run in runs], "realization")
-    assert np.array_equal(np.sort(whole.counts().survived, axis=0), np.sort(own.survived, axis=0))
+    apart = xr.concat([run.counts() for run in runs], "realization")
+    assert np.array_equal(np.sort(whole.counts().survived, axis=0), np.sort(apart.survived, axis=0))
     result = spectra(read_run(whole.path))
     assert agrees(result, true_psd(result))
     for other, reason in (
@@ -137,7 +137,9 @@ def test_numbers_notes_and_the_list_are_the_same_everywhere(command, tmp_path):
         ("PUMP hunt", [second]),
         (f"#{first.number}", [first]),
     ):
-        assert [own.path for own in rigctl.list_runs(search=search)] == [run.path for run in found]
+        assert [listed.path for listed in rigctl.list_runs(search=search)] == [
+            run.path for run in found
+        ]
     (listed,) = json.loads(command("runs --search pump --json"))
     assert (listed["number"], listed["simulated"]) == (second.number, True)
     command("extend a.sqlite --times 2")
@@ -162,7 +164,9 @@ def test_a_note_leaves_a_killed_run_its_log(tmp_path):
 def test_an_old_run_is_listed_takes_a_note_and_is_extended(fixture, tmp_path):
     run = rigctl.open_run(shutil.copy(fixture, tmp_path))
     run.note = "old"
-    assert [(own.number, own.note) for own in rigctl.list_runs(tmp_path)] == [(None, "old")]
+    assert [(listed.number, listed.note) for listed in rigctl.list_runs(tmp_path)] == [
+        (None, "old")
+    ]
     shots = rigctl.resume(run).counts().shots.sum()
     assert rigctl.extend(run).counts().shots.sum() == 2 * shots
 
@@ -212,8 +216,8 @@ def test_a_script_gets_what_the_commands_print(run, command):
         return json.loads(command(f"{line} --json"))
 
     predicted = printed(f"predict {run.path} --cpmg 4 --time 3ms")
-    own = {own.name: own.value for own in run.predict(cpmg=[4], times=["3 ms"])}
-    assert own == approx(
+    values = {answer.name: answer.value for answer in run.predict(cpmg=[4], times=["3 ms"])}
+    assert values == approx(
         {row["name"]: np.nan if row["value"] is None else row["value"] for row in predicted},
         nan_ok=True,
     )

@@ -37,7 +37,7 @@ def python_with(folder, library, source, *arguments):
     """Runs Python with no display, and with a stand-in for a library first on its path."""
     stand_in(folder / "first", library, source)
     (folder / "plan.toml").write_text(tomlkit.dumps(PLAN))
-    environment = {name: own for name, own in os.environ.items() if "DISPLAY" not in name}
+    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
     environment["PYTHONPATH"] = os.pathsep.join([str(folder / "first"), str(dev.ROOT)])
     environment["QT_QPA_PLATFORM"] = "offscreen"
     command = [sys.executable, *arguments]
@@ -156,4 +156,6 @@ def test_a_system_library_that_stops_the_import_is_not_blamed_on_pyqt(tmp_path, 
 
 def test_every_dependency_has_a_lower_bound_to_try():
     declared = tomlkit.parse((dev.ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert dev.lower_bounds() == [own.split(",")[0].replace(">=", "==") for own in declared]
+    assert dev.lower_bounds() == [
+        requirement.split(",")[0].replace(">=", "==") for requirement in declared
+    ]

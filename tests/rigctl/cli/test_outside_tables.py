@@ -38,7 +38,7 @@ def test_psd_says_how_it_understood_a_file(command):
 
 def test_tables_are_interpreted_like_runs(command):
     Path("white.csv").write_text("f (kHz),noise (Hz/rtHz)\n1e-5,2\n1e3,2\n")
-    answers = {own["name"]: own["value"] for own in json.loads(command("predict white.csv --json"))}
+    answers = {row["name"]: row["value"] for row in json.loads(command("predict white.csv --json"))}
     assert answers["T2, Hahn echo"] == approx(1 / (4 * np.pi**2), rel=1e-3)
     f = np.geomspace(1, 1e5, 200)
     psd = (
@@ -48,7 +48,9 @@ def test_tables_are_interpreted_like_runs(command):
     model = json.loads(command("fit law.txt --json --plot fit.png"))
     assert model["exponent"]["value"] == approx(-1.5, abs=0.01)
     assert model["floor"]["value"] == approx(0.02, rel=0.02)
-    ((centre, rms),) = [(own["centre_hz"]["value"], own["rms"]["value"]) for own in model["lines"]]
+    ((centre, rms),) = [
+        (line["centre_hz"]["value"], line["rms"]["value"]) for line in model["lines"]
+    ]
     assert (centre, rms) == approx((900, 20), rel=0.02)
     rows = json.loads(command(f"convert {INPUTS}/rs-one-trace.DAT --carrier 2.5GHz --json"))
     assert rows[2]["value"] == approx(-104.5 + 20)
@@ -59,7 +61,7 @@ def test_a_narrow_spur_in_a_table_is_not_stepped_over(command):
         "f,psd\n1,1e-9\n499.9,1e-9\n499.91,500\n500.09,500\n500.1,1e-9\n1e4,1e-9\n"
     )
     answers = json.loads(command("predict spur.csv --cpmg 8 --time 8ms --json"))
-    (coherence,) = [own["value"] for own in answers if "CPMG-8 of" in own["name"]]
+    (coherence,) = [row["value"] for row in answers if "CPMG-8 of" in row["name"]]
     assert -np.log(coherence) == approx(8 * 500 * 0.18 * 8e-3**2, rel=0.05)
 
 
@@ -69,12 +71,12 @@ def test_rigctls_own_table_stands_for_its_run(command):
     )
     command(f"analyse {run.path} --csv own.csv")
     of_run, of_table = (
-        json.loads(command(f"predict {own} --json")) for own in (run.path, "own.csv")
+        json.loads(command(f"predict {source} --json")) for source in (run.path, "own.csv")
     )
     assert of_table[2]["value"] == approx(of_run[2]["value"], rel=0.01)
     file = INPUTS / "own-spectra-both-quantities.csv"
     rough = rough_spectrum(file, rigctl.Plan)
-    at_8_khz = [own[0].psd(np.array([8e3]))[0] for own in (rough.dephasing, rough.amplitude)]
+    at_8_khz = [shapes[0].psd(np.array([8e3]))[0] for shapes in (rough.dephasing, rough.amplitude)]
     assert at_8_khz == approx([88.9, 8.33e-8], rel=1e-3)
     command(f"design --band 7kHz 9kHz --time 1min --spectrum {file} --out p.toml")
     command(f"analyse {run.path} --plot with.png --with {INPUTS}/savetxt-khz.txt")

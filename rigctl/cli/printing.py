@@ -1,52 +1,16 @@
-"""The arguments, and the ways of printing, that commands have in common."""
-
-from __future__ import annotations
+"""Printing warnings, JSON and progress."""
 
 import json
-import re
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
-from typer.core import TyperCommand
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rigctl.api.turn import Turn
 
 _REDRAW_S = 0.1  # a simulation takes a thousand blocks a second
-PlanPath = Annotated[Path, typer.Argument(metavar="PLAN", help="A plan file.")]
-RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run file.")]
-RigName = Annotated[str, typer.Option("--rig", metavar="RIG", help="A rig file or a built-in rig.")]
-Seed = Annotated[
-    int | None, typer.Option(min=0, help="Replaces the plan's seed, and seeds a simulated rig.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
-EstimatorName = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="One of {rigctl.analysis.estimators:ESTIMATORS}."),
-]
-NoCorrections = Annotated[
-    bool, typer.Option("--no-corrections", help="Use the paper's bare first-order formula.")
-]
-Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Write a figure: .png, .pdf or .svg.")
-]
-
-
-class Listing(TyperCommand):
-    """In an option's help, {module:REGISTRY} lists that registry, which loads only for --help."""
-
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        for option in self.params:
-            if text := getattr(option, "help", None):
-                listed = re.sub(r"{(\S+)}", lambda found: ", ".join(resolve_name(found[1])), text)
-                vars(option)["help"] = listed
-        super().format_help(ctx, formatter)
 
 
 def warn(message: str) -> None:
@@ -66,7 +30,7 @@ def print_json(data: Any) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Turn]:
+def progress_bar(label: str) -> Iterator["Turn"]:
     """Show progress on standard error: a live bar on a terminal, or a line at times in a log."""
     from rich import progress as rich
     from rich.console import Console
