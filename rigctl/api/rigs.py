@@ -141,15 +141,12 @@ def count_photons(rig: RigLike, time: Amount, *, light: str = "detection") -> xr
     """
     import xarray as xr
 
-    watch = from_document(Watch, plain({"time": time, "light": light}), "count_photons", Path())
-    blocks: list[Photons] = []
+    keys = plain({"time": time, "light": light})
+    watch, blocks = from_document(Watch, keys, "count_photons", Path()), list[Photons]()
     Turn().watch_photons(load_rig(rig), watch, 0, blocks.append)
-    names = (
-        ("without_pulse", "after_pi_pulse") if watch.light == "detection" else ("without_pulse",)
-    )
-    shots = {
-        name: ("shot", np.concatenate([getattr(block, name) for block in blocks])) for name in names
-    }
+    shots = {"without_pulse": ("shot", np.concatenate([block.without_pulse for block in blocks]))}
+    if watch.light == "detection":
+        shots["after_pi_pulse"] = "shot", np.concatenate([block.after_pi_pulse for block in blocks])
     return xr.Dataset(shots, attrs={"threshold": blocks[0].threshold})
 
 

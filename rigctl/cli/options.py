@@ -16,8 +16,7 @@ Seed = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 EstimatorName = Annotated[
-    str | None,
-    typer.Option(metavar="NAME", help="One of {rigctl.analysis.estimators:ESTIMATORS}."),
+    str | None, typer.Option(metavar="NAME", help="One of {rigctl.analysis.estimators:ESTIMATORS}.")
 ]
 NoCorrections = Annotated[
     bool, typer.Option("--no-corrections", help="Use the paper's bare first-order formula.")

@@ -210,8 +210,9 @@ def test_the_doctors_transcript(command):
     command("doctor --transcript a.txt")
     heard = []
     assert rigctl.doctor(transcript="b.txt", on_finding=heard.append).findings == heard
-    findings, _, transcript = Path("b.txt").read_text().partition("\n\n")
-    assert Path("a.txt").read_text().startswith(findings) and "*IDN?" in transcript
+    for name in ("a.txt", "b.txt"):  # which differ in their times
+        findings, _, transcript = Path(name).read_text().partition("\n\n")
+        assert all(finding.name in findings for finding in heard) and "*IDN?" in transcript
 
 
 def test_emulate_serves_a_rig_that_a_command_can_run_on(command, printed):

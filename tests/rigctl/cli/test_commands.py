@@ -170,6 +170,13 @@ def test_help_imports_nothing_heavy_and_a_run_no_qt(command, tmp_path):
     assert len([*tmp_path.glob("*.sqlite"), *tmp_path.glob("*.png")]) == 2
 
 
+def test_off_does_not_wait_for_the_analysis_to_load(tmp_path):
+    code = "import sys, rigctl.cli\ntry: rigctl.cli.main({})\nfinally: print(*sys.modules)"
+    printed = python(code.format(["off", "--rig", "sim"]), tmp_path).stdout
+    assert "the RF output is off" in printed
+    assert not {"rigctl.analysis", "rigctl.engine", "matplotlib"} & set(printed.split())
+
+
 @pytest.mark.parametrize("file", ["drivers.py", "sequences/__init__.py"])
 def test_a_labs_own_module_that_hides_ours_is_named(tmp_path, file):
     (tmp_path / file).parent.mkdir(exist_ok=True)
