@@ -40,7 +40,6 @@ def independent_values(bins: Floats, nw: float = NW, count: int = TAPERS) -> Flo
 @lru_cache
 def _covariances(nw: float, count: int) -> Floats:
     short = np.array([taper(64, nw, k) for k in range(count)])  # any length gives the same
-    short /= np.linalg.norm(short, axis=1, keepdims=True)
     return np.mean(np.abs(rfft(short[:, None] * short)) ** 2, axis=(0, 1))
 
 

@@ -161,3 +161,14 @@ def test_a_locks_false_signals_are_its_flips_unless_it_is_long_enough_to_be_adia
     assert of_gain == approx(np.sin(0.03 * np.pi) ** 2)
     assert of_detuning == approx(3 * (np.pi / 2) ** 2 * 0.02**4, rel=0.01)
     assert lock_false_signals(steady(np.full(10_001, 10.0), 1e-5), 0.03, 20) == (0, 0)
+
+
+def test_a_gain_above_one_turns_further():
+    assert lock_false_signals(steady(1e3), 0.2, 0)[0] == approx(np.sin(1.2 / 2) ** 2)
+
+
+def test_the_errors_of_an_angle_go_with_those_of_its_closings():
+    checks = checks_of(THREE, {"angle": 0.01}, angle=closings(0))
+    ahead = checks.vectors[with_role(THREE, "angle")[1]]["xy"]
+    both = np.array([checks.drive.angles["low"].rad, ahead])
+    assert checks.group.covariance_of(both)[0, 1] == approx(0.01**2, rel=1e-4)

@@ -135,3 +135,9 @@ def test_a_chirp_refutes_three_times_the_amplitude_noise_it_allows(
     covariance = np.outer(error * per_claim, error * per_claim)
     assert refutes([chirp], controls, claimed * per_claim, covariance) == refuted
     assert not refutes([replace(chirp, centres_hz=(8e3, 9e3))], controls, 9 * per_claim, covariance)
+
+
+def test_the_floor_that_a_weak_copy_shares_with_its_control_partly_cancels():
+    checks = checks_of(THREE, {"dark": 0.01}, dark=0, bright=1, weak=0)
+    found = linearity(checks.group, checks.vectors, checks.refs, checks.drive)
+    assert found.error == approx((3 - 1) * 0.01, rel=1e-4)

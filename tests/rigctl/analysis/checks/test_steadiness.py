@@ -126,3 +126,19 @@ def test_the_evidence_for_bursts_flags_the_controls_that_hide_them(name, odds, f
     tally = stepped(designed(name))
     tally.burst_evidence[3] = np.log(odds)
     assert set(raised(tally, designed(name))) == {flag}
+
+
+@pytest.mark.parametrize(
+    ("misses", "flag"),
+    [
+        ([0, 0, 0, 0, 3, 3, 3, 2], None),  # a deviance of 15.3, which is 14.0 once corrected
+        ([0, 0, 0, 0, 3, 3, 3, 3], "drift"),
+        ([9, 0, 0, 0, 0, 0, 0, 0], None),  # too few for even two bins
+    ],
+)
+def test_a_few_rare_outcomes_are_tested_with_williamss_correction(misses, flag):
+    def rate(setting, realization):
+        role = setting.measurement.role
+        return 1 - misses[realization] / 200 if role == "bright" else USUAL.get(role)
+
+    assert raised(tally_of(DPSS, rate, 8, 200)) == [flag] * 2

@@ -118,3 +118,10 @@ def test_a_time_just_beyond_the_points_is_given():
     for time_s in (0.6e-3, 55e-3):
         decay = coherence.fit_decay(TIMES_S, curve(time_s, 1.5), np.full(12, 1e-4))
         assert decay.time_s == approx(time_s, rel=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stage_with_no_turns_or_no_shots_of_them_shows_no_gain_error():
+    without = replace(CPMG, measurements=tuple(with_role(CPMG)))
+    for experiment in (CPMG, without):
+        assert coherence.gain_error_of(experiment, by_role(control=0.1), 1) == 0

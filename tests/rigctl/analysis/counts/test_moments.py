@@ -127,3 +127,11 @@ def test_locks_do_not_overlap_and_a_zero_drive_shares_only_its_s_z():
     assert next(overlaps(locks.index_of))[1] == approx(np.eye(2))
     group = moments_of(designed("three axes"), zero=0.1, idle=0.1)
     assert [indices for indices, _ in overlaps(group.index_of)] == [[2]]
+
+
+def test_the_overlap_resolves_controls_of_many_cycles():
+    """On a grid of 511 steps, 100 and 411 cycles would look the same."""
+    pair = [turning(2 * np.pi * cycles) for cycles in (100, 411)]
+    pair = [replace(m, control=replace(m.control, band_hz=(0, 500e3))) for m in pair]
+    ((_, correlation),) = overlaps({m: {"y": i} for i, m in enumerate(pair)})
+    assert correlation == approx(np.eye(2), abs=1e-6)

@@ -222,3 +222,26 @@ def test_the_truth_is_the_mean_under_a_filter_or_over_a_segment():
     # A square wave has 8 / (3 pi)^2 of its power in its third harmonic.
     harmonic = {"dephasing": Spectrum((White(height=9, low=4e3, high=5e3),))}
     assert truth.expected(pulses, harmonic)[0] == approx(8 / np.pi**2, rel=0.05)
+
+
+def test_bayes_gives_a_segment_that_nothing_measures_the_coarse_mean():
+    experiment = design(dpss(5, 7), fine(5), analysis={"segments": khz(4, 5.8, 6.2, 8)})
+    fit = ESTIMATORS["bayes"](exact(experiment, lambda f: np.where(f < 6e3, 2, 6), 0.1))
+    assert fit.psd == approx([2, 4, 6], abs=0.05)
+
+
+def test_the_comb_keeps_its_spacing_while_the_slowest_sequence_has_no_shots():
+    keys = {"duration": "8 ms", "repeats": 4, "harmonics": 3, "axes": "x"}
+    experiment = design({"control": "alvarez-suter", **keys})
+    signals = signals_from(experiment, [moments_of(experiment, control=[None, 0.1, 0.1])])
+    assert edges_of(ESTIMATORS["comb"](signals)) == approx([750, 1250, 1750])
+
+
+def test_the_leak_takes_the_mean_of_a_centres_orders_and_a_line_between_centres():
+    signals = exact(design(dpss(5, 6, orders=[0, 3])), lambda f: 1)
+    fit = replace(ESTIMATORS["eigen"](signals), psd=np.array([1.0, 3, 9, 11]))
+    (leaky,) = (c for c in signals.channels if (c.control.centre_hz, c.control.order) == (5e3, 3))
+    f_hz = EDGES_HZ[1:] - 5
+    outside = np.interp(f_hz, [5e3, 6e3], [2, 10]) * (abs(f_hz - 5e3) > 500) * (f_hz < 6.5e3)
+    found = leaked_signals(signals, fit)[signals.channels.index(leaky)]
+    assert found == approx(leaky.between(EDGES_HZ) @ outside, rel=0.01)

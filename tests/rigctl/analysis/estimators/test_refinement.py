@@ -10,13 +10,13 @@ from rigctl.analysis.signals.channels import channel
 from tests.synthetic_counts import design, flips, stage, tally_of
 
 EDGES_HZ = np.arange(0, 20e3, 10.0)
+CANDIDATES = {"start": "3 kHz", "stop": "9 kHz", "count": 25}
+FINE = stage("fast", duration="8 ms", samples=800, centres=CANDIDATES)
 
 
-def plan(count=16):
-    coarse = stage("fast", centres=[f"{2000 + 500 * n} Hz" for n in range(count)])
-    centres = {"start": "3 kHz", "stop": "9 kHz", "count": 25}
-    fine = stage("fast", duration="8 ms", samples=800, centres=centres)
-    return design(coarse, fine, refine={"stage": 2})
+def plan(count=16, **keys):
+    coarse = stage("fast", centres=[f"{2000 + 500 * n} Hz" for n in range(count)], **keys)
+    return design(coarse, FINE, refine={"stage": 2})
 
 
 SCAN = plan()
@@ -70,3 +70,28 @@ def test_a_trend_that_fits_poorly_everywhere_is_no_peak():
 @pytest.mark.parametrize(("count", "centres"), [(5, 25), (6, 0)])
 def test_too_short_a_scan_has_no_trend_and_runs_the_whole_fine_stage(count, centres):
     assert len(refined(experiment=plan(count)).centres_hz) == centres
+
+
+def test_a_band_that_reaches_zero_and_the_amplitude_signals_do_not_count_towards_the_six():
+    centres = [f"{500 * n} Hz" for n in (1, 4, 5, 6, 7, 8)]
+    experiment = design(stage("three axes", centres=centres), FINE, refine={"stage": 2})
+    tally = tally_of(experiment, lambda s, _: 0.01 if s.measurement.stage == 1 else None)
+    assert len(choose_centres(experiment, tally).centres_hz) == 25
+
+
+def test_six_controls_leave_room_for_two_lines_and_no_more():
+    lines = (3000, 10_000), (3750, 3000), (4500, 1000)
+    assert len(refined(*lines, experiment=plan(6)).peaks) <= 2
+
+
+def test_a_line_between_two_candidates_is_one_peak():
+    found = refined((5125, 20_000))
+    assert [peak["frequency_hz"] for peak in found.peaks] == approx([5125], abs=126)
+
+
+def test_a_second_order_adds_its_evidence_with_the_error_of_the_first():
+    one, two = (
+        refined((6000, 150), experiment=plan(orders=orders)).peaks[0]["sigmas"]
+        for orders in ([0], [0, 1])
+    )
+    assert 0.8 * one < two < np.sqrt(2) * one

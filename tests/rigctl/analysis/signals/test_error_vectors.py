@@ -171,3 +171,9 @@ def test_a_chirp_across_many_bands_may_have_felt_one_line_in_any_of_them():
     for share, raised in [(0.019, set()), (0.021, {"amplitude-noise"})]:
         read = saturated(share * 0.01 * energies, 0)
         assert first_flags(experiment, control={"z": flips(0.01)}, chirp=read) == raised
+
+
+def test_a_smooth_control_has_no_false_signal_of_a_pulse_train():
+    """Its zero drive shares whatever a detuning does to the pulses round it."""
+    signals = signals_with(THREE, control=0, ramsey=fringes(THREE, 60), echo=0, angle=turns(0.1))
+    assert errors_of(signals) == approx(0, abs=1e-8)

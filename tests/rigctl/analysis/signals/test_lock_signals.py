@@ -8,7 +8,7 @@ from rigctl.analysis.checks.coherent_errors import lock_false_signals
 from rigctl.analysis.signals.channels import channel
 from rigctl.analysis.signals.lock_bursts import lock_linearities
 from rigctl.analysis.signals.signals import signals_from
-from rigctl.analysis.signals.swept_locks import LockChecks, bands_of
+from rigctl.analysis.signals.swept_locks import LockChecks, band_signals, bands_of
 from tests.synthetic_counts import (
     design,
     designed,
@@ -273,3 +273,40 @@ def test_short_locks_flag_bursts_unless_amplitude_noise_explains_them():
 
     assert flags() == ({"bursts"},) * 3
     assert flags(tilted=[0.3]) == ({"amplitude-noise"}, set(), set())
+
+
+def test_a_gain_and_a_detuning_together_are_taken_to_add():
+    group = moments_of(LOCKS, control=[flips(0.2)], angle=turns(0.1), ramsey=fringes(LOCKS, 500))
+    checks = LockChecks(LOCKS, group, True)
+    (band,) = bands_of(checks)
+    (found,), control = band_signals(band, [band]), band.locks[0].control
+    sure = checks.drive.sure_gain_error(control)
+    shift = sure + (500 / 4e3) ** 2 / 2
+    in_ramps = sum(lock_false_signals(control, sure, 500))
+    assert found.false_signal == approx(np.hypot(in_ramps, shift * found.value / 2), rel=1e-6)
+
+
+def test_a_short_lock_is_corrected_for_slow_detuning_as_the_long_ones_are():
+    def read(role):
+        """White noise reads low by (sigma / f)^2 / 2 times the exponent 2.75 that is assumed."""
+        centres_hz = np.array([m.control.centre_hz for m in with_role(LOCKS, role)])
+        return under(LOCKS, 2 * (1 - 2.75 / 2 * (300 / centres_hz) ** 2), role=role)
+
+    group = moments_of(
+        LOCKS, control=read("control"), weak=read("weak"), ramsey=fringes(LOCKS, 300)
+    )
+    (found,) = linearities(LOCKS, group).values()
+    assert found.excess / found.signal == approx(0, abs=2e-4)
+
+
+def test_two_stages_over_the_same_bands_share_a_short_locks_filter():
+    twice = designed("locks", "locks")
+    reads = {"control": under(LOCKS, 2), "weak": under(LOCKS, 2.5, role="weak")}
+    groups = moments_of(twice, **reads), moments_of(twice, stage=2, control=reads["control"])
+    found, alone = linearities(twice, *groups)[1], linearities(LOCKS, moments_of(LOCKS, **reads))[1]
+    assert (found.excess, found.error) == approx((alone.excess, alone.error))
+
+
+def test_short_locks_that_agree_are_all_kept_however_large_their_excess():
+    (found,) = linearities(LOCKS, with_short_locks(2, [4, 4.1], 0.001)).values()
+    assert 1.01 < found.excess / found.signal < 1.04

@@ -133,3 +133,22 @@ def tone_map():
     (ramsey,), (dark,) = with_role(experiment), with_role(experiment, "dark")
     measurements = tuple(replace(m, tone_hz=f) for f in (0.0, 5e3, 4e3) for m in (ramsey, dark))
     return replace(experiment, measurements=measurements, tone_rms_hz=30)
+
+
+def test_a_tone_map_leaves_out_a_control_that_lacks_an_axis_and_any_reference():
+    experiment = designed("three axes")
+    toned = [replace(m, tone_hz=5e3) for m in experiment.measurements]
+    experiment = replace(experiment, measurements=tuple(toned))
+    tally = tally_of(
+        experiment, lambda s, _: None if (s.measurement, s.axis) == (toned[0], "x") else 0.1
+    )
+    found = filter_map(experiment, tally, corrected=False)
+    assert [(f.measurement, f.components) for f in found] == [(toned[1], c) for c in "xyz"]
+
+
+def test_a_long_filter_is_tabulated_round_its_centre():
+    experiment = design(stage("spin lock", duration="2 s", centres=["10 kHz"]))
+    (channel,) = signals_with(experiment, control=0).channels
+    # The main lobe of sinc^2 holds 90.3 % of it, and all but 1 / (pi^2 n) lies within n lobes.
+    assert channel.in_band / channel.whole == approx(0.903, abs=0.002)
+    assert channel.between(np.array([9e3, 11e3])) / channel.whole == approx(1, abs=0.002)

@@ -75,3 +75,9 @@ def test_a_tone_saturates_the_second_tilt_less_than_the_share_that_is_taken_off(
     share = np.sin(np.radians(40)) ** 2
     expected = [0.3**2, (0.05 + share * 0.3) ** 2 - share * 0.3**2]
     assert errors(designed("two tilts"), [0.3, 0.05]) == approx(0.2 * np.abs(expected))
+
+
+def test_the_share_of_a_tone_in_the_second_tilt_goes_as_the_ratio_of_the_sines_squared():
+    experiment = design(stage("two tilts", tilt="50 deg", second_tilt="30 deg"))
+    share = (0.5 / np.sin(np.radians(50))) ** 2
+    assert errors(experiment, [0.3, 0])[1] == approx(0.2 * 0.3**2 * share * (1 - share))
