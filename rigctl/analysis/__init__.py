@@ -1,4 +1,5 @@
-"""From counts to spectra, using the run file alone.
+"""From counts to an answer, using the run file alone.
 
-tally --moments--> error vector --corrections--> signals --estimators--> estimate
+counts -> checks -> signals -> estimators ----------> estimate -> meaning
+                            -> readings -> fit ----->
 """

@@ -1,4 +1,4 @@
-"""What an estimator returns."""
+"""An estimate of the spectra, whether an estimator or the fit has made it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from rigctl.analysis.checks.flags import ADVICE, READ_LOW
+from rigctl.analysis.lines import SpectralLine
 from rigctl.analysis.signals.signals import Signals
 from rigctl.model.experiment import Experiment
 from sequences.control import Control
@@ -56,23 +57,6 @@ class Fit:
     segments: bool = False  # a point is the mean over its band, not the mean under a filter
     notes: tuple[str, ...] = ()
 
-    @classmethod
-    def empty(cls, segments: bool = False) -> "Fit":
-        return cls([], np.zeros(0), np.zeros((0, 0)), segments=segments)
-
-
-@dataclass(frozen=True)
-class NarrowLine:
-    """This is a line of dephasing noise that an estimate lists apart from its points."""
-
-    frequency_hz: float
-    frequency_error_hz: float
-    rms_hz: float
-    rms_error_hz: float
-    name: str = ""
-    sigma_hz: float = 0.0  # of its Gaussian shape, where the filters resolve that
-    is_tone: bool = False  # it is known to have a steady amplitude, and to be no Gaussian noise
-
 
 @dataclass(frozen=True, eq=False)
 class Detail:
@@ -92,59 +76,42 @@ class Estimator(Protocol):
 class Estimate:
     """An estimate holds both spectra, as one list of points with their full covariance."""
 
+    experiment: Experiment
     estimator: str
-    signals: Signals
-    fit: Fit
+    points: Sequence[Point]
+    psd: Floats
     covariance: Floats
     flags: tuple[tuple[str, ...], ...]
-    lines: tuple[NarrowLine, ...] = ()
+    notes: tuple[str, ...] = ()
+    lines: tuple[SpectralLine, ...] = ()  # of dephasing noise, which the points leave out
+    candidates: tuple[SpectralLine, ...] = ()  # peaks that more shots might prove to be lines
     detail: Detail | None = None
+    chi_squared: float = np.nan  # of the fit that gave the points, if one did
+    freedom: float = np.nan
+    corrected: bool = True
 
-    @property
-    def experiment(self) -> Experiment:
-        return self.signals.experiment
-
-    @property
-    def points(self) -> Sequence[Point]:
-        return self.fit.points
-
-    @property
-    def psd(self) -> Floats:
-        return self.fit.psd
+    @classmethod
+    def empty(cls, experiment: Experiment) -> "Estimate":
+        return cls(experiment, "inversion", [], np.zeros(0), np.zeros((0, 0)), ())
 
     @property
     def error(self) -> Floats:
         return np.sqrt(np.diag(self.covariance).clip(0))
 
+    @property
+    def bands_hz(self) -> Floats:
+        return np.array([point.band_hz for point in self.points], dtype=float).reshape(-1, 2)
+
     @cached_property
     def half_height_hz(self) -> Floats:
-        """Return the band in which each point's filter is above half its peak, as (points, 2).
-
-        A taper is far narrower than the band over which it is integrated. A segment is its band.
-        """
-        bands = np.array([point.band_hz for point in self.points], dtype=float).reshape(-1, 2)
-        for index in range(0 if self.fit.segments else len(bands)):
-            low, high = bands[index]
-            edges, weights = np.linspace(low, high, _BAND_CELLS + 1), self.fit.weights[index]
-            own = np.flatnonzero(weights)
-            height = weights[own] @ [self.signals.channels[i].between(edges) for i in own]
-            above = np.flatnonzero(height >= height.max() / 2)
-            bands[index] = edges[above[0]], edges[above[-1] + 1]
-        return bands
+        """Return the band in which each point's filter is above half its peak, as (points, 2)."""
+        return self.bands_hz
 
     @property
     def tabled_bands_hz(self) -> Floats:
         """Return the bands that tables and datasets give, as the plan's `analysis.bands` says."""
-        if self.signals.experiment.plan.analysis.bands == "half-height":
-            return self.half_height_hz
-        return np.array([point.band_hz for point in self.points], dtype=float).reshape(-1, 2)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        notes = self.signals.notes + self.fit.notes
-        if self.signals.corrected:
-            return notes
-        return ("No corrections: this is the paper's first-order formula.", *notes)
+        is_half_height = self.experiment.plan.analysis.bands == "half-height"
+        return self.half_height_hz if is_half_height else self.bands_hz
 
     @property
     def upper_limit(self) -> Floats:
@@ -153,7 +120,8 @@ class Estimate:
         It is NaN elsewhere, and for a point that is flagged as reading low.
         """
         bounded = np.array(
-            [READ_LOW.isdisjoint(own) and "negative" not in own for own in self.flags], dtype=bool
+            [READ_LOW.isdisjoint(flags) and "negative" not in flags for flags in self.flags],
+            dtype=bool,
         )
         limits = self.psd.clip(0) + 2 * self.error
         return np.where(bounded & (self.psd < 2 * self.error), limits, np.nan)
@@ -161,11 +129,32 @@ class Estimate:
     @property
     def flag_counts(self) -> dict[str, int]:
         """Say how many points carry each flag that is raised, in the order of `ADVICE`."""
-        counts = {flag: sum(flag in own for own in self.flags) for flag in ADVICE}
+        counts = {flag: sum(flag in flags for flags in self.flags) for flag in ADVICE}
         return {flag: count for flag, count in counts.items() if count}
 
     def of(self, quantity: Quantity) -> list[int]:
         return [i for i, point in enumerate(self.points) if point.quantity == quantity]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StageEstimate(Estimate):
+    """This is what one of the paper's estimators made of the signals of a plan's stages."""
+
+    signals: Signals
+    fit: Fit
+
+    @cached_property
+    def half_height_hz(self) -> Floats:
+        """A taper is far narrower than the band over which it is integrated, unlike a segment."""
+        bands_hz = self.bands_hz
+        for band_hz, weights in zip(bands_hz, self.fit.weights, strict=True):
+            if not self.fit.segments:
+                edges_hz = np.linspace(band_hz[0], band_hz[1], _BAND_CELLS + 1)
+                used = np.flatnonzero(weights)
+                heights = weights[used] @ [self.signals.channels[i].between(edges_hz) for i in used]
+                above = np.flatnonzero(heights >= heights.max() / 2)
+                band_hz[:] = edges_hz[above[0]], edges_hz[above[-1] + 1]
+        return bands_hz
 
 
 def inherited_flags(signals: Signals, fit: Fit) -> list[set[str]]:
@@ -178,11 +167,13 @@ def inherited_flags(signals: Signals, fit: Fit) -> list[set[str]]:
             inherited[index].add(name)
     # A segment draws on many channels, so it also takes the flags of those centred within it.
     for channel, flags in zip(signals.channels, signals.flags, strict=True):
-        for point, own in zip(fit.points, inherited, strict=True) if flags and fit.segments else ():
+        for point, taken in (
+            zip(fit.points, inherited, strict=True) if flags and fit.segments else ()
+        ):
             low_hz, high_hz = point.band_hz
             if (
                 point.quantity == channel.quantity
                 and low_hz <= channel.control.frequency_hz <= high_hz
             ):
-                own |= flags
+                taken |= flags
     return inherited

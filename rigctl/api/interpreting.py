@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 from rigctl.analysis.checks.flags import advice_for
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.meaning import predictions
-from rigctl.analysis.meaning.band_fit import fit_spectrum
-from rigctl.analysis.meaning.power_law import Model as Model
+from rigctl.analysis.meaning.power_law import PowerLawFit as PowerLawFit
+from rigctl.analysis.meaning.power_law import fit_power_law
 from rigctl.api.arguments import Amount, PathLike, amount, any_amount, path_of
 from rigctl.errors import InputError
 from rigctl.report.conversions import Conversion
@@ -81,8 +81,8 @@ class Interpreter:
             for flag, count in self.estimate.flag_counts.items()
         ]
 
-    def fit(self, quantity: Quantity, plot: PathLike | None = None) -> Model:
-        model = fit_spectrum(self.estimate, known_quantity(quantity))
+    def fit(self, quantity: Quantity, plot: PathLike | None = None) -> PowerLawFit:
+        model = fit_power_law(self.estimate, known_quantity(quantity))
         if plot:
             from rigctl.report.figures import save, stamped
             from rigctl.report.interpretation import model_figure

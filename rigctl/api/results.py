@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rigctl.analysis.estimate import Estimate, NarrowLine
+from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.estimators.spectra import spectra_of
+from rigctl.analysis.lines import SpectralLine
 from rigctl.api.arguments import PathLike, path_of
-from rigctl.api.interpreting import Interpreter, Model, SpectrumSource, known_quantity
+from rigctl.api.interpreting import Interpreter, PowerLawFit, SpectrumSource, known_quantity
 from rigctl.api.tables import NoiseTable, log_account
 from rigctl.bringup.scan_fits import fit_in
 from rigctl.bringup.scans import Result
@@ -177,13 +178,13 @@ class Run(SpectrumSource):
         known_quantity(quantity)
         return by_frequency(spectrum_dataset(self._estimate(estimator, corrections), quantity))
 
-    def lines(self) -> list[NarrowLine]:
+    def lines(self) -> list[SpectralLine]:
         """Return the narrow lines that a survey, a series or decay curves list apart."""
         return list(self._estimate().lines)
 
     def fit(
         self, quantity: Quantity = "dephasing", *, plot: PathLike | None = None
-    ) -> Model | Result:
+    ) -> PowerLawFit | Result:
         """Fit a spectrum with a power law and lines: `height`, `at_hz`, `exponent` and `lines`.
 
         A Rabi, Ramsey or frequency scan gives its own fit, in the form that `calibrate` returns.

@@ -6,7 +6,7 @@ from datetime import datetime
 from itertools import chain, repeat
 from pathlib import Path
 
-from rigctl.api.interpreting import Model
+from rigctl.api.interpreting import PowerLawFit
 from rigctl.bringup.scan_fits import fit_in
 from rigctl.bringup.scans import Result
 from rigctl.errors import InputError
@@ -34,7 +34,7 @@ class Extras:
     """This is what the operator has asked to see beyond the run itself."""
 
     outside: tuple[Outside, ...] = ()
-    model: Model | None = None
+    model: PowerLawFit | None = None
     conversion: Conversion | None = None
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rigctl.analysis.meaning.outside import as_estimate, peaks_of, read_outside
 from rigctl.api.arguments import Amount, PathLike, any_amount, path_of
-from rigctl.api.interpreting import Interpreter, Model, SpectrumSource, known_quantity
+from rigctl.api.interpreting import Interpreter, PowerLawFit, SpectrumSource, known_quantity
 from rigctl.errors import InputError
 from rigctl.model.calibrations import with_values
 from rigctl.model.rig import Rig, RigLike, load_rig
@@ -124,7 +124,7 @@ class NoiseTable(SpectrumSource):
         peaks = (peak for spectrum in self.spectra for peak in peaks_of(spectrum))
         return [{"frequency_hz": f_hz, "rms": rms} for f_hz, rms in peaks]
 
-    def fit(self, quantity: Quantity = "dephasing", *, plot: PathLike | None = None) -> Model:
+    def fit(self, quantity: Quantity = "dephasing", *, plot: PathLike | None = None) -> PowerLawFit:
         """Fit a power law and lines, as `Run.fit` does."""
         return self._interpreter(None).fit(quantity, plot)
 

@@ -8,8 +8,13 @@ import numpy as np
 
 from rigctl.analysis.counts.ramsey_series import PhaseSeries, phase_series
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.readings import series as series_spectrum
-from rigctl.analysis.wide.inversion import invert
+from rigctl.analysis.fit.spectrum_fit import band_estimate
+from rigctl.analysis.readings.series import (
+    FEWEST_PERIODS,
+    HIGHEST,
+    longest_stretch_s,
+    series_readings,
+)
 from rigctl.compile.fringes import refuse_external_trigger, series_stage
 from rigctl.compile.stages import drive_for
 from rigctl.kinds.wide import WideKind
@@ -55,13 +60,13 @@ class Series(WideKind[SeriesResult]):
     def analyse(self, stored: Stored, options: Options) -> SeriesResult:
         self.refuse_options(options)
         if not (series := phase_series(stored, 1)):
-            return SeriesResult(**vars(invert(stored.experiment, [], np.zeros(0)).estimate))
+            return SeriesResult(**vars(Estimate.empty(stored.experiment)))
         # The edges are counted down from the top, so that they stand still while the run goes on.
-        top_hz = series_spectrum.HIGHEST / series.spacing_s
-        lowest_hz = series_spectrum.FEWEST_PERIODS / series_spectrum.longest_stretch_s(series)
+        top_hz = HIGHEST / series.spacing_s
+        lowest_hz = FEWEST_PERIODS / longest_stretch_s(series)
         edges_hz = octaves(top_hz / 2 ** max(int(np.log2(top_hz / lowest_hz)), 1), top_hz)
-        readings, lines = series_spectrum.series_readings(series, edges_hz)
-        estimate = invert(stored.experiment, [readings], edges_hz, lines).estimate
+        readings, lines = series_readings(series, edges_hz)
+        estimate = band_estimate(stored.experiment, [readings], edges_hz, lines)
         return SeriesResult(**vars(estimate), series=series)
 
     def charts(self, result: SeriesResult, options: Options) -> list[Chart]:

@@ -88,7 +88,7 @@ class Spectra(Kind[Estimate]):
     def document(self, result: Estimate) -> Row:
         return {
             "estimator": result.estimator,
-            "corrections": result.signals.corrected,
+            "corrections": result.corrected,
             "notes": result.notes,
             "spectra": self.rows(result),
             "covariance": result.covariance,

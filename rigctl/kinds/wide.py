@@ -41,6 +41,8 @@ class WideKind(Kind[E]):
             "spectra": self.rows(result),
             "covariance": result.covariance,
             "lines": line_rows(result),
+            "chi_squared": result.chi_squared,
+            "freedom": result.freedom,
         }
 
     def remarks(self, result: E) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rigctl.analysis.counts.corrections import unmixed_share
 from rigctl.analysis.counts.moments import Moments, gaussian_scatter, layout, overlaps
-from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.estimate import StageEstimate
 from rigctl.analysis.estimators.spectra import estimate_from
 from rigctl.analysis.signals.signals import signals_from
 from rigctl.model.experiment import Experiment
@@ -34,7 +34,7 @@ def expected_estimate(
     injected: SignalsByMeasurement,
     ambient: NoiseByQuantity | None = None,
     estimator: str = "eigen",
-) -> Estimate:
+) -> StageEstimate:
     """Forecast the estimate under the injected noise, and any that the caller supposes."""
     signals = {m: engineered + _signals(m, ambient or {}) for m, engineered in injected.items()}
     groups = [_moments(experiment, group, signals, injected) for group in experiment.groups]

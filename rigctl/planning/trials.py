@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rigctl import units
-from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.estimate import StageEstimate
 from rigctl.analysis.estimators import truth
 from rigctl.analysis.signals.channels import Channel
 from rigctl.compile.interleaving import LONGEST_BLOCK_S
@@ -62,7 +62,7 @@ class Trial:
         return self.request.spectra(self.experiment.rig, _FELT_UP_TO * top_hz)
 
     @cached_property
-    def expected(self) -> Estimate:
+    def expected(self) -> StageEstimate:
         ambient = {} if self.request.inject else self.rough
         estimator = self.document["analysis"]["estimator"]
         return expected_estimate(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rigctl.analysis.checks.flags import advice_for
-from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.estimate import Estimate, StageEstimate
 from rigctl.analysis.estimators import truth
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Rule, Span
 from rigctl.model.kind import Options
@@ -115,7 +115,8 @@ def flag_remarks(estimate: Estimate) -> list[str]:
 
 def _tips(estimate: Estimate) -> list[str]:
     spectra = truth.injected(estimate.experiment)
-    known = any(spectra.values()) and len(estimate.signals.channels) <= _MOST_EXPECTED
+    channels = estimate.signals.channels if isinstance(estimate, StageEstimate) else ()
+    known = any(spectra.values()) and len(channels) <= _MOST_EXPECTED
     expected = truth.expected(estimate, spectra) if known else np.zeros(len(estimate.points))
     columns = (estimate.points, estimate.psd, estimate.error, estimate.upper_limit, expected)
     tips = []

@@ -56,7 +56,7 @@ def spectrum_dataset(estimate: Estimate, quantity: Quantity) -> xr.Dataset:
         },
         attrs={
             "estimator": estimate.estimator,
-            "corrections": int(estimate.signals.corrected),
+            "corrections": int(estimate.corrected),
             "notes": " ".join(estimate.notes),
         },
     )

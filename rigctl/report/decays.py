@@ -26,12 +26,6 @@ def curve_sentences(result: DecayResult) -> list[str]:
     if others := [curve.name for curve in result.curves if curve not in fixed]:
         more = "; and more" if len(others) > _MOST_DRAWN else ""
         sentences.append(f"The points fix no T2 for {'; '.join(others[:_MOST_DRAWN])}{more}.")
-    if result.data:
-        count = len(result.data.errors)
-        sentences.append(
-            f"The spectrum gives the {count:,} points back with a "
-            f"chi-squared of {result.chi_squared:.0f}."
-        )
     return sentences
 
 
@@ -71,8 +65,7 @@ def write_curves(result: object, path: Path) -> None:
     rows, data = [], result.data
     for place, curve in enumerate(result.curves):
         assert data
-        on_curve = np.flatnonzero(data.curve == place)
-        by_duration = on_curve[np.argsort(data.durations_s[on_curve], kind="stable")]
+        by_duration = data.rows_of(place)
         columns = (data.durations_s, data.pulses, data.coherence, data.errors, data.pi_times_s)
         for cells in np.column_stack(
             [*(column[by_duration] for column in columns), curve.predicted]

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.estimate import Estimate, StageEstimate
 from rigctl.analysis.meaning.comparison import Method
-from rigctl.analysis.meaning.power_law import Model, Value
+from rigctl.analysis.meaning.power_law import PowerLawFit, Value
 from rigctl.analysis.meaning.predictions import Prediction
+from rigctl.analysis.readings.bands import LEAST_SCATTER
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.report.charts import flag_remarks, point_marks, psd_chart, truth_marks
 from rigctl.report.figures import figure_of, legend
+from rigctl.report.wide import chi_squared_sentence
 from rigctl.text import printable, table
 from sequences.declare import PSD, RMS, UNITS, Quantity, si
 
@@ -118,7 +120,7 @@ def _fitted(value: Value, unit: str) -> str:
     return f"{si(value.value, unit)} +- {si(float(f'{value.error:.2g}'), unit)}"
 
 
-def model_text(model: Model, quantity: Quantity) -> str:
+def model_text(model: PowerLawFit, quantity: Quantity) -> str:
     units = UNITS[quantity]
     lines = [
         f"Power law: {_fitted(model.height, units[PSD])} at {si(model.at_hz, 'Hz')}, "
@@ -135,18 +137,21 @@ def model_text(model: Model, quantity: Quantity) -> str:
             others = " or ".join(si(f, "Hz") for f in line.or_at_hz)
             lines.append(f"  It could as well lie at {others}, on another harmonic of the filters.")
     if np.isnan(model.chi_squared):
-        lines.append("The table has no errors, so these come from its scatter about the fit.")
+        lines.append(
+            "The table has no errors, so these come from its scatter about the fit, "
+            f"taken as at least {LEAST_SCATTER:.0%}."
+        )
     else:
-        lines.append(f"Chi-squared {model.chi_squared:.1f} for {model.freedom} degrees of freedom.")
+        lines += [chi_squared_sentence(model.chi_squared, model.freedom), *model.notes]
     if model.flagged_hz:
         lines.append(f"Flagged, and left out: {len(model.flagged_hz)} of the frequencies.")
     span = " to ".join(si(f, "Hz") for f in model.span_hz)
     return "\n".join([*lines, f"It rests on {span} alone, and says nothing of other frequencies."])
 
 
-def model_figure(model: Model, estimate: Estimate, quantity: Quantity, title: str) -> Figure:
+def model_figure(model: PowerLawFit, estimate: Estimate, quantity: Quantity, title: str) -> Figure:
     lowest = min(p.frequency_hz for p in estimate.points if p.band_hz[0] > 0)
-    is_wide = not estimate.signals.channels
+    is_wide = not isinstance(estimate, StageEstimate)
     f = (np.geomspace if is_wide else np.linspace)(
         (model.span_hz[0] + lowest) / 2, model.span_hz[1], 3000
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.meaning.power_law import Model
+from rigctl.analysis.meaning.power_law import PowerLawFit
 from rigctl.errors import InputError
 from rigctl.model.calibrations import Calibration, never_calibrated
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Span
@@ -40,7 +40,7 @@ class View:
         charts, warnings = drawn_over(self.charts, spectra)
         return replace(self, charts=charts, remarks=[*warnings, *self.remarks])
 
-    def with_model(self, model: Model) -> "View":
+    def with_model(self, model: PowerLawFit) -> "View":
         """Draw a fit to its dephasing spectrum."""
         low_hz, high_hz = model.span_hz
         f = np.geomspace(max(low_hz, high_hz * 1e-9), high_hz, 4 * CURVE_POINTS)

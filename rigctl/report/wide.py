@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from rigctl.analysis.checks.flags import advice_for
-from rigctl.analysis.estimate import Estimate, NarrowLine
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.lines import SpectralLine
 from rigctl.errors import InputError
 from rigctl.model.chart import Chart, Mark, Points, Rule
 from rigctl.report.charts import point_marks, psd_chart
@@ -28,7 +29,7 @@ LINE_COLUMNS = (
 
 
 def line_rows(estimate: Estimate) -> list[Row]:
-    def cells(line: NarrowLine) -> tuple[object, ...]:
+    def cells(line: SpectralLine) -> tuple[object, ...]:
         numbers = line.frequency_hz, line.frequency_error_hz, line.rms_hz, line.rms_error_hz
         return "dephasing", *map(float, numbers), "Hz", line.name
 
@@ -61,6 +62,10 @@ def line_sentences(estimate: Estimate) -> list[str]:
     ]
 
 
+def chi_squared_sentence(chi_squared: float, freedom: float) -> str:
+    return f"Chi-squared {chi_squared:.1f} for {freedom:.0f} degrees of freedom."
+
+
 def wide_text(estimate: Estimate) -> str:
     return "\n".join(_lines(estimate)) if estimate.points else NOTHING
 
@@ -87,6 +92,8 @@ def _lines(estimate: Estimate) -> Iterator[str]:
     yield from line_sentences(estimate) or [
         nothing if all(estimate.flags) else f"No narrow line was found{blind}."
     ]
+    if estimate.freedom >= 1:  # a series has a band for each reading
+        yield chi_squared_sentence(estimate.chi_squared, estimate.freedom)
     yield from (f"{flag}: {advice_for(flag, estimate.estimator)}." for flag in estimate.flag_counts)
     yield from estimate.notes
 

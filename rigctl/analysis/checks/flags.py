@@ -31,7 +31,7 @@ ADVICE = {
     "came in bursts: find the source, or measure in shorter runs",
     "disagreement": "two methods that both reach this band read it differently, so the noise is "
     "not Gaussian or not steady, or the rig is at fault: run rigctl calibrate, and measure again",
-    "misfit": "no spectrum of Gaussian noise and tones fits the decay curves here: check their "
+    "misfit": "no spectrum of Gaussian noise and tones fits the readings here: check their "
     "errors and the pulses, and whether the qubit is coupled to another spin",
     "unresolved": "no sequence was sensitive to this band, so its value follows from its "
     "neighbours",

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from rigctl.analysis.checks.flags import in_order
-from rigctl.analysis.estimate import Estimate, Fit, Unsuited, inherited_flags
+from rigctl.analysis.estimate import Estimate, Fit, StageEstimate, Unsuited, inherited_flags
 from rigctl.analysis.estimators import ESTIMATORS, spectral_leakage
 from rigctl.analysis.signals.signals import Signals, signals_of
 from rigctl.errors import InputError
@@ -13,6 +13,9 @@ from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Options, Stored, kind_name, kind_of
 from rigctl.model.tally import Tally
 from rigctl.text import suggestion
+
+_NO_POINTS = Fit([], np.zeros(0), np.zeros((0, 0)), segments=True)
+_UNCORRECTED = "No corrections: this is the paper's first-order formula."
 
 
 def spectra_of(stored: Stored, options: Options) -> Estimate:
@@ -25,7 +28,7 @@ def spectra_of(stored: Stored, options: Options) -> Estimate:
 
 def estimate(
     experiment: Experiment, tally: Tally, estimator: str | None = None, corrections: bool = True
-) -> Estimate:
+) -> StageEstimate:
     """A run with no complete control yet gives an estimate with no points."""
     name = estimator or experiment.plan.analysis.estimator
     if name not in ESTIMATORS:
@@ -33,11 +36,9 @@ def estimate(
     return estimate_from(signals_of(experiment, tally, corrections), name)
 
 
-def estimate_from(signals: Signals, name: str) -> Estimate:
-    if not signals.channels:
-        return Estimate(name, signals, Fit.empty(), np.zeros((0, 0)), ())
+def estimate_from(signals: Signals, name: str) -> StageEstimate:
     try:
-        fit = ESTIMATORS[name](signals)
+        fit = ESTIMATORS[name](signals) if signals.channels else _NO_POINTS
     except Unsuited as reason:
         raise InputError(
             f"the {name} estimator does not suit these controls: {reason}. "
@@ -50,8 +51,18 @@ def estimate_from(signals: Signals, name: str) -> Estimate:
     if not fit.segments:  # an inversion accounts for the leakage between its segments
         for index in np.flatnonzero(spectral_leakage.dominated(signals, fit, errors)):
             raised[index].add("leakage")
-    flags = tuple(map(in_order, raised))
-    return Estimate(name, signals, fit, covariance, flags)
+    return StageEstimate(
+        signals.experiment,
+        name,
+        fit.points,
+        fit.psd,
+        covariance,
+        tuple(map(in_order, raised)),
+        (*([] if signals.corrected else [_UNCORRECTED]), *signals.notes, *fit.notes),
+        corrected=signals.corrected,
+        signals=signals,
+        fit=fit,
+    )
 
 
 def suited(signals: Signals) -> list[str]:

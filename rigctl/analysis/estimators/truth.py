@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.estimate import Estimate, StageEstimate
 from rigctl.analysis.signals.channels import Channel
 from rigctl.model.experiment import Experiment
 from sequences.declare import QUANTITIES, Floats, Quantity
@@ -18,7 +18,7 @@ def injected(experiment: Experiment) -> dict[Quantity, Spectrum]:
 
 def expected(estimate: Estimate, spectra: Mapping[Quantity, Spectrum]) -> Floats:
     """Return each point's PSD, averaged under its filter or over its segment."""
-    if estimate.fit.segments:
+    if not isinstance(estimate, StageEstimate) or estimate.fit.segments:
         variances = [
             np.diff(spectra[p.quantity].variance_below(p.band_hz)) for p in estimate.points
         ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.estimate import Estimate, StageEstimate
 from rigctl.analysis.estimators.spectra import estimate_from, spectra_of
 from rigctl.analysis.signals.signals import Signals
 from rigctl.errors import InputError
@@ -36,15 +36,16 @@ class Method:
 
 
 def compare(run: Stored, corrections: bool = True, name: str = "this run") -> list[Method]:
-    signals = spectra_of(run, Options("eigen", corrections)).signals
+    estimate = spectra_of(run, Options("eigen", corrections))
+    signals = estimate.signals if isinstance(estimate, StageEstimate) else None
     stages: dict[int, list[int]] = {}
-    for index, channel in enumerate(signals.channels):
+    for index, channel in enumerate(signals.channels if signals else ()):
         if channel.quantity == "dephasing":
             stages.setdefault(channel.measurement.stage, []).append(index)
-    if len(stages) < 2:
+    if not signals or len(stages) < 2:
         raise InputError(f"{name}: a comparison takes two or more stages that sense dephasing")
     times_s = stage_times_s(run.experiment, run.tally.shots)
-    return [_method(_only(signals, own), times_s[stage]) for stage, own in stages.items()]
+    return [_method(_only(signals, kept), times_s[stage]) for stage, kept in stages.items()]
 
 
 def stage_times_s(experiment: Experiment, shots: Floats) -> dict[int, float]:

@@ -1,6 +1,5 @@
 """Coherence and gate errors, predicted from a spectrum to first order in Gaussian noise."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,14 +7,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import j0
 
+from rigctl.analysis.filters import Density, FilterTable, edges_from_zero
 from rigctl.analysis.meaning.profile import Profile, in_bands
 from sequences.declare import Floats, Quantity
 from sequences.filters import signal_area, signal_density
 from sequences.waveform import Waveform
 
-Density = Callable[[Floats], Floats]
 _MOST_POINTS = 200_000  # of one filter; what lies beyond them counts as one last cell
-_SLOW_STEPS = 8
 _LINE_OFFSETS = np.linspace(-4, 4, 81)  # in a line's own sigma
 _TIMES_S = np.geomspace(1e-9, 1e3, 49)  # four a decade, to bracket the 1/e time of any qubit
 
@@ -31,36 +29,39 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """This is the signal from a unit of PSD in each cell. The last cell reaches to infinity."""
+    """A response is a filter's table, with its exact height for the lines."""
 
-    edges_hz: Floats  # at which the cells begin
-    signal: Floats
-    density: Density  # the signal from a unit of variance at a frequency
+    table: FilterTable
+    density: Density
+
+    @property
+    def signal(self) -> Floats:
+        """This is the signal from a unit of PSD in each cell. The last cell reaches to infinity."""
+        return np.append(np.diff(self.table.below), self.table.beyond)
 
     @property
     def f_hz(self) -> Floats:
-        return np.append((self.edges_hz[1:] + self.edges_hz[:-1]) / 2, np.inf)
+        return np.append((self.table.edges_hz[1:] + self.table.edges_hz[:-1]) / 2, np.inf)
 
     def of_lines(self, spectrum: Profile) -> tuple[Floats, Floats]:
         """Return the signal from each of the spectrum's lines, and its error."""
         signals, errors = np.zeros((2, len(spectrum.lines)))
-        for place, own in enumerate(spectrum.lines):
-            offsets = _LINE_OFFSETS if own.sigma_hz else np.zeros(1)
-            density = self.density(np.abs(own.frequency_hz + own.sigma_hz * offsets))
+        for place, line in enumerate(spectrum.lines):
+            offsets = _LINE_OFFSETS if line.sigma_hz else np.zeros(1)
+            density = self.density(np.abs(line.frequency_hz + line.sigma_hz * offsets))
             mean = np.average(density, weights=np.exp(-(offsets**2) / 2))
             signals[place], errors[place] = (
-                mean * own.rms_hz**2,
-                mean * 2 * own.rms_hz * own.rms_error_hz,
+                mean * line.rms_hz**2,
+                mean * 2 * line.rms_hz * line.rms_error_hz,
             )
         return signals, errors
 
     def of(self, spectrum: Profile) -> Answer:
         # The cells are cut at the spectrum's own points, so that none of its peaks is stepped over.
-        edges_hz = np.union1d(self.edges_hz, spectrum.f_hz[spectrum.f_hz < self.edges_hz[-1]])
-        below = np.interp(edges_hz, self.edges_hz, np.cumsum(np.append(0, self.signal[:-1])))
-        return Response(edges_hz, np.append(np.diff(below), self.signal[-1]), self.density)._of(
-            spectrum
-        )
+        table = self.table
+        edges_hz = np.union1d(table.edges_hz, spectrum.f_hz[spectrum.f_hz < table.edges_hz[-1]])
+        below = np.interp(edges_hz, table.edges_hz, table.below)
+        return replace(self, table=FilterTable(edges_hz, below, table.beyond))._of(spectrum)
 
     def _of(self, spectrum: Profile) -> Answer:
         weights = spectrum.weights(self.f_hz, self.signal)
@@ -70,8 +71,8 @@ class Response:
         parts = self.signal * np.interp(self.f_hz, spectrum.f_hz, level)
         bands = (spectrum.bands_hz, spectrum.flagged_hz, spectrum.bounds_hz)
         measured, flagged, bounded = (
-            float(parts @ in_bands(own, self.f_hz) / max(parts.sum() + lines.sum(), 1e-300))
-            for own in bands
+            float(parts @ in_bands(bands_hz, self.f_hz) / max(parts.sum() + lines.sum(), 1e-300))
+            for bands_hz in bands
         )
         measured += lines.sum() / max(parts.sum() + lines.sum(), 1e-300)
         if len(spectrum.bounds_hz) >= len(spectrum.psd):  # it has no sound point at all
@@ -90,12 +91,8 @@ class Response:
 def _tabulated(density: Density, whole: float, duration_s: float, top_hz: float) -> Response:
     # Fine enough for the lobes of the filter, and for the features of the spectrum.
     step = 1 / (8 * duration_s * np.ceil(250 / (top_hz * duration_s)))
-    even = np.arange(_SLOW_STEPS, np.clip(top_hz / step, _SLOW_STEPS + 1, _MOST_POINTS) + 1)
-    # Slow noise may be steep over many decades, where the filter has no features.
-    edges = step * np.concatenate([[0], np.geomspace(1e-9, _SLOW_STEPS, 300)[:-1], even])
-    f = (edges[1:] + edges[:-1]) / 2
-    signal = density(f) * np.diff(edges)
-    return Response(edges, np.append(signal, max(whole - signal.sum(), 0)), density)
+    edges_hz = edges_from_zero(step, min(top_hz / step, _MOST_POINTS))
+    return Response(FilterTable.of(density, edges_hz, whole), density)
 
 
 def response_of(waveform: Waveform, quantity: Quantity, rows: list[int], top_hz: float) -> Response:

@@ -1,23 +1,24 @@
-"""A power law with lines, fitted under the real filters."""
+"""What `rigctl fit` gives: a power law with lines, above a white floor if the data ask for one."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
 from scipy.special import chdtrc, ndtr
 
-from rigctl.analysis.estimators.inversion import typical_level, whitening
+from rigctl.analysis.estimate import Estimate, StageEstimate
+from rigctl.analysis.fit.continuum import power_laws
+from rigctl.analysis.fit.spectrum_fit import fit
+from rigctl.analysis.lines import SpectralLine
+from rigctl.analysis.readings.bands import band_readings
+from rigctl.analysis.readings.readings import Readings
+from rigctl.analysis.readings.stages import signal_readings
 from rigctl.analysis.signals.signals import Signals
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
 
-_CELLS = 1500  # at least six in the narrowest band of a scan with 250 centres
-_MOST_LINES = 6  # each costs four more fits, and three degrees of freedom
-_LINE_GAIN = 16.0  # in chi-squared: about 3 sigma, for three more parameters
-_AS_GOOD = 6.0  # in chi-squared; a line on another harmonic that fits within this is named too
-_HARMONICS = (1, 3, 5)  # of square pulses. The seventh has 2 % of the first one's weight
+_TOP_HARMONIC = 5  # of square pulses. The seventh has 2 % of the first one's weight
 _NO_NOISE_CHANCE = 0.003  # data that no noise at all would give this often have nothing to fit
 _VAGUE_EXPONENT = 1.0  # an error beyond which white noise and 1/f noise look alike
 
@@ -37,18 +38,24 @@ class Value:
 
 
 @dataclass(frozen=True)
-class SpectralLine:
-    """The line is a Gaussian. One narrower than the filters has a good rms and no sigma."""
+class LineValues:
+    """These are a line's parameters. One narrower than the filters has a good rms and no sigma."""
 
     centre_hz: Value
     sigma_hz: Value
     rms: Value
     or_at_hz: tuple[float, ...]  # where else it could lie, on other harmonics of the filters
 
+    @classmethod
+    def of(cls, line: SpectralLine) -> "LineValues":
+        sigma = Value.positive(line.sigma_hz, line.sigma_error_hz or np.nan)
+        rms = Value.positive(line.rms_hz, line.rms_error_hz)
+        return cls(Value(line.frequency_hz, line.frequency_error_hz), sigma, rms, line.or_at_hz)
+
 
 @dataclass(frozen=True)
-class Model:
-    """The PSD is height * (f / at_hz)^exponent, plus the lines.
+class PowerLawFit:
+    """The PSD is height * (f / at_hz)^exponent, plus the floor and the lines.
 
     It says nothing outside `span_hz`.
     """
@@ -56,137 +63,106 @@ class Model:
     height: Value
     at_hz: float
     exponent: Value
-    lines: tuple[SpectralLine, ...]
+    lines: tuple[LineValues, ...]
     span_hz: tuple[float, float]
-    chi_squared: float
+    chi_squared: float  # NaN for a table without errors
     freedom: int
     flagged_hz: tuple[float, ...]  # of the points that were left out
     psd: Callable[[Floats], Floats]  # the best fit, with the parameters that are not fixed too
     floor: Value | None = None  # white noise beneath it all, where the data ask for some
+    notes: tuple[str, ...] = ()
 
     def document(self) -> dict[str, Any]:
         return {key: value for key, value in asdict(self).items() if key != "psd"}
 
 
-def require_points(count: int, quantity: Quantity) -> None:
+def fit_power_law(estimate: Estimate, quantity: Quantity) -> PowerLawFit:
+    """A run of stages is fitted under its real filters, and anything else by its bands."""
+    if isinstance(estimate, StageEstimate):
+        readings, top_hz, flagged_hz = _of_signals(estimate.signals, quantity)
+        has_errors = True
+    else:
+        readings, top_hz, flagged_hz = _of_bands(estimate, quantity)
+        has_errors = bool(estimate.error[estimate.of(quantity)].any())
+    bands_hz = (readings.line_filters or readings.filters).bands_hz
+    at_hz = float(f"{np.exp(np.log(bands_hz.mean(axis=1)).mean()):.1g}")
+    found = fit([readings], power_laws(readings, at_hz, top_hz))
+
+    log_height, exponent, log_floor = found.model.parameters[:3]
+    height_spread, exponent_error, floor_spread = np.sqrt(np.diag(found.covariance)[:3])
+    level, floor = np.exp(log_height), np.exp(log_floor) * (len(found.model.continuum.terms) > 1)
+    height = Value.positive(level, level * height_spread)
+    is_vague = np.isnan(height.value) or exponent_error > _VAGUE_EXPONENT
+    lines = [*found.lines, *(estimate.lines if quantity == "dephasing" else ())]
+    highest_hz = max([0.0, *(line.frequency_hz for line in found.lines)])
+
+    def psd(f_hz: Floats) -> Floats:
+        """A line is averaged over the steps of `f_hz`, so that a narrow one is not missed."""
+        total, steps_hz = level * (f_hz / at_hz) ** exponent + floor, np.gradient(f_hz)
+        edges_hz = f_hz + np.outer([-0.5, 0.5], steps_hz)
+        for line in found.lines:
+            below, above = ndtr((edges_hz - line.frequency_hz) / line.sigma_hz)
+            total = total + line.variance * (above - below) / steps_hz
+        return total
+
+    return PowerLawFit(
+        height,
+        at_hz,
+        Value(np.nan, np.nan) if is_vague else Value(exponent, exponent_error),
+        tuple(map(LineValues.of, sorted(lines, key=lambda line: line.frequency_hz))),
+        (bands_hz.min(), 1.1 * highest_hz if highest_hz > bands_hz.max() else bands_hz.max()),
+        found.chi_squared if has_errors else np.nan,
+        round(found.freedom),
+        flagged_hz,
+        psd,
+        Value.positive(floor, floor * floor_spread) if floor else None,
+        found.notes if has_errors else (),
+    )
+
+
+_Chosen = tuple[Readings, float, tuple[float, ...]]  # how high they reach; the flagged frequencies
+
+
+def _of_signals(signals: Signals, quantity: Quantity) -> _Chosen:
+    """A power law says nothing of a band that reaches zero, so that is left out too."""
+    controls = {
+        index: channel.control
+        for index, channel in enumerate(signals.channels)
+        if channel.quantity == quantity and channel.control.band_hz[0] > 0
+    }
+    sound = [index for index in controls if not signals.flags[index]]
+    _require_points(len({controls[index].frequency_hz for index in sound}), quantity)
+    top_hz = max(controls[index].band_hz[1] for index in sound)
+    if any(controls[index].needs.has_harmonics for index in sound):
+        top_hz *= _TOP_HARMONIC
+    readings = signal_readings(signals, sound, top_hz)
+
+    white = np.array([signals.channels[index].in_band for index in sound])
+    weighted = np.linalg.solve(readings.covariance, np.column_stack([readings.values, white])).T
+    white_sigmas = weighted[0] @ white / np.sqrt(weighted[1] @ white)
+    if white_sigmas < 3 and chdtrc(len(sound), weighted[0] @ readings.values) > _NO_NOISE_CHANCE:
+        raise _nothing_to_fit(quantity)
+    flagged_hz = {control.frequency_hz for i, control in controls.items() if signals.flags[i]}
+    return readings, top_hz, tuple(sorted(flagged_hz))
+
+
+def _of_bands(estimate: Estimate, quantity: Quantity) -> _Chosen:
+    points = {i: estimate.points[i] for i in estimate.of(quantity) if estimate.points[i].band_hz[0]}
+    psd, errors = estimate.psd, estimate.error
+    sound = [i for i in points if not estimate.flags[i] and (psd[i] > 0 or errors[i])]
+    _require_points(len(sound), quantity)
+    if not (psd > 2 * errors)[sound].any():
+        raise _nothing_to_fit(quantity)
+    f_hz = np.array([points[i].frequency_hz for i in sound])
+    readings = band_readings(f_hz, estimate.bands_hz[sound], psd[sound], errors[sound])
+    flagged_hz = tuple(point.frequency_hz for i, point in points.items() if estimate.flags[i])
+    return readings, estimate.bands_hz[sound].max(), flagged_hz
+
+
+def _require_points(count: int, quantity: Quantity) -> None:
     if count < 3:
         raise InputError(f"a fit takes 3 sound {quantity} points above 0 Hz; there are {count}")
 
 
-def nothing_to_fit(quantity: Quantity) -> InputError:
+def _nothing_to_fit(quantity: Quantity) -> InputError:
     return InputError(f"the {quantity} spectrum is consistent with zero: there is nothing to fit")
-
-
-def fit_model(signals: Signals, quantity: Quantity) -> Model:
-    """Lines are added, strongest first, for as long as each is significant."""
-    # A power law says nothing of a band that reaches zero.
-    own = [
-        i
-        for i, c in enumerate(signals.channels)
-        if c.quantity == quantity and c.control.band_hz[0] > 0
-    ]
-    indices = [i for i in own if not signals.flags[i]]
-    channels = [signals.channels[i] for i in indices]
-    require_points(len({channel.control.frequency_hz for channel in channels}), quantity)
-    whiten = whitening(signals.covariance[np.ix_(indices, indices)])
-    data = whiten @ signals.values[indices]
-    pooled = whiten @ [channel.in_band for channel in channels]
-    flat = pooled @ data / np.linalg.norm(pooled)  # white noise, in its errors
-    if flat < 3 and chdtrc(len(data), data @ data) > _NO_NOISE_CHANCE:
-        raise nothing_to_fit(quantity)
-
-    low, high = np.array([channel.control.band_hz for channel in channels]).T
-    centres, widths = (low + high) / 2, (high - low) / 2
-    at_hz = float(f"{np.exp(np.log(centres).mean()):.1g}")
-    level = typical_level(signals, indices)[1]
-    square = any(c.control.flat_top and not c.control.tilt_rad for c in channels)
-    harmonics = _HARMONICS if square else (1,)
-    top_hz = harmonics[-1] * high.max()
-    # Frequencies are in units of `at_hz` and the PSD in units of `level`, so all is of order one.
-    edges = np.linspace(low.min(), top_hz, harmonics[-1] * _CELLS + 1)
-    responses = [
-        (c if c.top_hz >= top_hz else replace(c, top_hz=top_hz)).between(edges) for c in channels
-    ]
-    design, x = whiten @ responses * level, edges / at_hz
-
-    def cells(p: Floats, x: Floats) -> Floats:
-        psd = p[0] * ((x[1:] + x[:-1]) / 2) ** p[1]
-        for centre, sigma, area in p[2:].reshape(-1, 3):
-            psd = psd + area * np.diff(ndtr((x - centre) / sigma)) / np.diff(x)
-        return psd
-
-    def fitted(start: list[float]) -> OptimizeResult:
-        lines = (len(start) - 2) // 3
-        narrowest = min(widths.min() / at_hz / 20, x[-1] / 10)
-        bounds = (
-            [-np.inf, -5, *[x[0], narrowest, 0] * lines],
-            [np.inf, 5, *[x[-1], x[-1], np.inf] * lines],
-        )
-        return least_squares(
-            lambda p: design @ cells(p, x) - data,
-            np.clip(start, *bounds),
-            bounds=bounds,
-            max_nfev=60,
-        )
-
-    best, errors = fitted([1.0, -0.5]), np.sqrt(np.diag(signals.covariance))[indices]
-    rivals: list[tuple[float, ...]] = []
-    while len(best.x) < 2 + 3 * _MOST_LINES and len(data) > len(best.x) + 3:
-        excess = -np.linalg.solve(whiten, best.fun) / errors
-        starts = [(i, n) for i in np.argsort(-excess)[:4] for n in harmonics]
-        trials = [
-            fitted([*best.x, n * centres[i] / at_hz, *[n * widths[i] / 3 / at_hz] * 2])
-            for i, n in starts
-        ]
-        least = min(trial.cost for trial in trials)
-        if 2 * (best.cost - least) < _LINE_GAIN:
-            break
-        # Of the fits that are as good, the one on the lowest harmonic needs the least noise.
-        good = sorted((t for t in trials if 2 * (t.cost - least) < _AS_GOOD), key=lambda t: t.x[-3])
-        best = min((t for t in good if t.x[-3] < 1.3 * good[0].x[-3]), key=lambda t: t.cost)
-        ratios = {round(t.x[-3] / best.x[-3], 1) for t in good} if harmonics[1:] else set()
-        rivals.append(
-            tuple(float(f"{r * best.x[-3] * at_hz:.3g}") for r in sorted(ratios) if r > 1.3)
-        )
-
-    freedom = len(data) - len(best.x)
-    curvature = best.jac.T @ best.jac + 1e-9 * np.eye(len(best.x))
-    errors = np.sqrt(np.diag(np.linalg.inv(curvature)) * max(1, 2 * best.cost / freedom))
-    found = zip(best.x[2:].reshape(-1, 3), errors[2:].reshape(-1, 3), rivals, strict=True)
-    lines = [
-        _line(values, own_errors, at_hz, level, others) for values, own_errors, others in found
-    ]
-    height = Value.positive(best.x[0] * level, errors[0] * level)
-    vague = np.isnan(height.value) or errors[1] > _VAGUE_EXPONENT
-    above_hz = [line.centre_hz.value for line in lines if line.centre_hz.value > high.max()]
-
-    def psd(f_hz: Floats) -> Floats:
-        """`f_hz` must be evenly spaced."""
-        half_step = (f_hz[1] - f_hz[0]) / 2
-        return level * cells(best.x, np.append(f_hz - half_step, f_hz[-1] + half_step) / at_hz)
-
-    return Model(
-        height,
-        at_hz,
-        Value(np.nan, np.nan) if vague else Value(best.x[1], errors[1]),
-        tuple(sorted(lines, key=lambda line: line.centre_hz.value)),
-        (low.min(), 1.1 * max(above_hz) if above_hz else high.max()),
-        2 * best.cost,
-        freedom,
-        tuple(sorted({signals.channels[i].control.frequency_hz for i in own if signals.flags[i]})),
-        psd,
-    )
-
-
-def _line(
-    values: Floats, errors: Floats, at_hz: float, level: float, others: tuple[float, ...]
-) -> SpectralLine:
-    sigma, area = Value.positive(values[1], errors[1]), Value.positive(values[2], errors[2])
-    variance = level * at_hz
-    rms = np.sqrt(area.value * variance)
-    return SpectralLine(
-        Value(values[0] * at_hz, errors[0] * at_hz),
-        Value(sigma.value * at_hz, sigma.error * at_hz, sigma.limit * at_hz),
-        Value(rms, rms * area.error / (2 * area.value), np.sqrt(area.limit * variance)),
-        others,
-    )

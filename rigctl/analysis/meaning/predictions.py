@@ -110,7 +110,7 @@ def predict(
     gates = {f"a {gate[0]} pulse": square_gate(gate[1], experiment.rig.qubit.pi_time)}
     if experiment.drives[0].pi_time_s < experiment.rig.qubit.pi_time / 1e3:
         gates = {}  # imported curves that gave no pi time
-    measured = sorted({int(own.pulses) for own in curves if own.pulses > 1})[:12]
+    measured = sorted({int(curve.pulses) for curve in curves if curve.pulses > 1})[:12]
     try:
         if waveform:
             gates[waveform.name] = Custom(file=Table("", read_waveform(waveform))).waveform

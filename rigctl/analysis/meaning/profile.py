@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rigctl.analysis.checks.flags import READ_LOW
-from rigctl.analysis.estimate import FINER_BY, Detail, Estimate, NarrowLine, half_width_hz
+from rigctl.analysis.estimate import FINER_BY, Detail, Estimate, half_width_hz
+from rigctl.analysis.lines import SpectralLine
 from rigctl.errors import InputError
 from sequences.declare import Floats, Quantity
 
@@ -24,7 +25,7 @@ class Profile:
     bands_hz: Floats  # shape (points, 2): what each point may be said to have measured
     flagged_hz: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # bands of flagged points
     bounds_hz: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # those that were kept
-    lines: tuple[NarrowLine, ...] = ()  # apart from the curve
+    lines: tuple[SpectralLine, ...] = ()  # apart from the curve
 
     @property
     def span_hz(self) -> tuple[float, float]:
@@ -56,10 +57,10 @@ def in_bands(bands_hz: Floats, f_hz: Floats) -> Floats:
 
 def profile(estimate: Estimate, quantity: Quantity) -> Profile:
     """Leave out flagged points, unless one is a lower bound that lies above the rest."""
-    if not (own := estimate.of(quantity)):
+    if not (points := estimate.of(quantity)):
         raise InputError(f"this run has no estimate of the {quantity} spectrum")
-    flagged = [i for i in own if estimate.flags[i]]
-    sound = [i for i in own if i not in flagged]
+    flagged = [i for i in points if estimate.flags[i]]
+    sound = [i for i in points if i not in flagged]
     bounds = [i for i in flagged if set(estimate.flags[i]) <= READ_LOW]
     if sound:
         curve = profile_of(estimate, sound)
@@ -79,8 +80,10 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
 
 
 def _in_detail(detail: Detail, bands_hz: Floats) -> Profile:
-    own = np.flatnonzero(in_bands(bands_hz, detail.f_hz) + detail.whole)
-    return Profile(detail.f_hz[own], detail.psd[own], detail.covariance[np.ix_(own, own)], bands_hz)
+    cells = np.flatnonzero(in_bands(bands_hz, detail.f_hz) + detail.whole)
+    return Profile(
+        detail.f_hz[cells], detail.psd[cells], detail.covariance[np.ix_(cells, cells)], bands_hz
+    )
 
 
 def profile_of(estimate: Estimate, indices: list[int]) -> Profile:

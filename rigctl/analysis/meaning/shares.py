@@ -26,9 +26,9 @@ def shares_of(response: Response, spectrum: Profile) -> list[Share]:
         f"from {si(10**decade, 'Hz')} to {si(10 ** (decade + 1), 'Hz')}" for decade in decades
     ]
     sources += [
-        f"from the line at {si(float(f'{own.frequency_hz:.3g}'), 'Hz')}" for own in spectrum.lines
+        f"from the line at {si(float(f'{line.frequency_hz:.3g}'), 'Hz')}" for line in spectrum.lines
     ]
     parts = np.append(signals, response.of_lines(spectrum)[0])
     are_lines = [place >= len(decades) for place in range(len(parts))]
     shares = map(Share, sources, (parts / max(parts.sum(), 1e-300)).tolist(), are_lines)
-    return sorted(shares, key=lambda own: -own.share)
+    return sorted(shares, key=lambda source: -source.share)

@@ -15,15 +15,16 @@ from rigctl.analysis.counts.coherence import (
     readout_floor,
 )
 from rigctl.analysis.counts.ramsey_series import phase_series
-from rigctl.analysis.estimate import Estimate, Fit, NarrowLine, Point
+from rigctl.analysis.estimate import Estimate, Point
 from rigctl.analysis.estimators.spectra import estimate_from
+from rigctl.analysis.fit.spectrum_fit import band_estimate
+from rigctl.analysis.lines import SpectralLine
 from rigctl.analysis.meaning import decay
 from rigctl.analysis.meaning.predictions import square_gate
 from rigctl.analysis.meaning.profile import Profile, profile
 from rigctl.analysis.meaning.shares import Share, shares_of
 from rigctl.analysis.readings.series import series_readings
 from rigctl.analysis.readings.stages import lock_readings, lock_signals, pulsed_readings
-from rigctl.analysis.wide.inversion import Inversion, invert
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Stored
 from rigctl.model.measurements import controls_in
@@ -33,6 +34,7 @@ from sequences.declare import Floats
 from sequences.tomography import TURNS_RAD
 
 DECAYS = {"T2*": 0, "T2": 1}  # and their numbers of pulses
+_SAME_LINE_HZ = 1.0  # two series that find lines this close have found one
 _MOST_UNMEASURED = 0.3  # of the noise behind a time. With more, the time is not predicted
 
 
@@ -54,20 +56,20 @@ class SurveyResult(Estimate):
     pi_error: decay.Answer | None = None  # the infidelity of a pi pulse, from dephasing
 
 
-def dephasing_of(stored: Stored, edges_hz: Floats) -> Inversion:
+def dephasing_of(stored: Stored, edges_hz: Floats) -> Estimate:
     """The scout only chose the stages, and the direct decays only check the result."""
     experiment, tally, scout = stored.experiment, stored.tally, stored.decisions.get("scout", {})
-    readings, lines, notes = [], list[NarrowLine](), list[str]()
+    readings, lines, notes = [], list[SpectralLine](), list[str]()
     for stage in experiment.stages_named(SERIES):
         if series := phase_series(stored, stage, scout["detuning_hz"]):
-            own, found = series_readings(series, edges_hz)
-            readings.append(own)
-            lines += found
+            of_series, series_lines = series_readings(series, edges_hz)
+            readings.append(of_series)
+            lines += series_lines
     lines.sort(key=lambda line: line.rms_error_hz)
     lines = [
-        a
-        for n, a in enumerate(lines)
-        if all(abs(a.frequency_hz - b.frequency_hz) > 1 for b in lines[:n])
+        line
+        for n, line in enumerate(lines)
+        if all(abs(line.frequency_hz - surer.frequency_hz) > _SAME_LINE_HZ for surer in lines[:n])
     ]
     readings += [pulsed_readings(experiment, tally, n) for n in experiment.stages_named(COMB)]
     for name in (LOCKS, CLOSE_LOCKS):
@@ -75,15 +77,12 @@ def dephasing_of(stored: Stored, edges_hz: Floats) -> Inversion:
         readings.append(lock_readings(signals, scout.get("gain_error", 0.0)))
         if name == LOCKS and signals.channels:
             notes.append("Rare bursts of noise saturate a long shot, and can go uncounted.")
-    inversion = invert(experiment, readings, edges_hz, lines)
-    estimate = inversion.estimate
-    return replace(
-        inversion, estimate=replace(estimate, fit=replace(estimate.fit, notes=tuple(notes)))
-    )
+    estimate = band_estimate(experiment, readings, edges_hz, lines)
+    return replace(estimate, notes=(*estimate.notes, *notes))
 
 
 def survey_result(stored: Stored, edges_hz: Floats) -> SurveyResult:
-    experiment, estimate = stored.experiment, dephasing_of(stored, edges_hz).estimate
+    experiment, estimate = stored.experiment, dephasing_of(stored, edges_hz)
     spectrum = sound_profile(estimate)
     result = SurveyResult(**vars(_with_amplitude_noise(estimate, stored)))
     if spectrum is None or not experiment.stages_named(DIRECT):
@@ -113,24 +112,18 @@ def _with_amplitude_noise(dephasing: Estimate, stored: Stored) -> Estimate:
     both = estimate_from(
         lock_signals(stored.experiment, stored.tally, stages, of_tones=True), "eigen"
     )
-    own = both.of("amplitude")
-    points = [*dephasing.points, *(Point.of_band("amplitude", both.points[i].band_hz) for i in own)]
+    added = both.of("amplitude")
+    points = [
+        *dephasing.points,
+        *(Point.of_band("amplitude", both.points[i].band_hz) for i in added),
+    ]
+    flags = [*dephasing.flags, *(both.flags[i] for i in added)]
+    covariance = block_diag(dephasing.covariance, both.covariance[np.ix_(added, added)])
     order = np.argsort([point.frequency_hz for point in points], kind="stable")
-    psd, flags = (
-        np.append(dephasing.psd, both.psd[own]),
-        [*dephasing.flags, *(both.flags[i] for i in own)],
-    )
-    covariance = block_diag(dephasing.covariance, both.covariance[np.ix_(own, own)])
-    fit = Fit(
-        [points[i] for i in order],
-        psd[order],
-        np.zeros((len(order), 0)),
-        segments=True,
-        notes=dephasing.fit.notes,
-    )
     return replace(
         dephasing,
-        fit=fit,
+        points=[points[i] for i in order],
+        psd=np.append(dephasing.psd, both.psd[added])[order],
         covariance=covariance[np.ix_(order, order)],
         flags=tuple(flags[i] for i in order),
     )
@@ -153,10 +146,10 @@ def _decay_times(experiment: Experiment, tally: Tally, spectrum: Profile) -> Ite
         for time_s in times_s:
             response = decay.instant_cpmg(pulses, time_s, spectrum.span_hz[1])
             # A fringe is taken about its realization's mean detuning, which hides slower noise.
-            kept = 1 - np.sinc(response.f_hz.clip(max=1e9) * realization_s) ** 2
-            answers.append(
-                decay.coherence(replace(response, signal=kept * response.signal), spectrum)
-            )
+            kept = 1 - np.sinc(response.f_hz[:-1] * realization_s) ** 2
+            below = np.cumsum(np.append(0, kept * response.signal[:-1]))
+            response = replace(response, table=replace(response.table, below=below))
+            answers.append(decay.coherence(response, spectrum))
         predicted, spreads, unmeasured = np.array(
             [(a.value, a.error, a.unmeasured) for a in answers]
         ).T
@@ -181,7 +174,8 @@ def _decay_times(experiment: Experiment, tally: Tally, spectrum: Profile) -> Ite
 def _echoes(experiment: Experiment, tally: Tally, stage: int) -> Floats:
     found = coherences(experiment, tally, stage).items()
     return np.reshape(
-        [(m.control.waveform.duration_s, *own) for m, own in found if m.control.centre_hz], (-1, 3)
+        [(m.control.waveform.duration_s, *seen) for m, seen in found if m.control.centre_hz],
+        (-1, 3),
     ).T
 
 
@@ -190,9 +184,9 @@ def _fringes(experiment: Experiment, tally: Tally, stage: int) -> Floats:
     ramseys = [m for m in controls_in(experiment.measurements, stage) if not m.control.centre_hz]
     numbers = {(s.measurement, s.axis): n for n, s in enumerate(experiment.settings)}
     x, y, minus_x, minus_y = TURNS_RAD
-    own = [numbers[m, axis] for m in ramseys for axis in (x, minus_x, y, minus_y)]
+    settings = [numbers[m, axis] for m in ramseys for axis in (x, minus_x, y, minus_y)]
     shots, flips = (
-        table.reshape(-1, len(ramseys), 2, 2) for table in tally.by_realization(own)[1:]
+        table.reshape(-1, len(ramseys), 2, 2) for table in tally.by_realization(settings)[1:]
     )
     if not (whole := shots.all(axis=(1, 2, 3))).any():
         return np.zeros((3, 0))

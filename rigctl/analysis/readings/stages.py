@@ -1,6 +1,8 @@
-"""The readings of a run's pulse trains and of its swept locks."""
+"""The readings of a run's stages: pulse trains, swept locks, and the signals of any control."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,12 +10,13 @@ from rigctl.analysis.checks.steadiness import unsteady
 from rigctl.analysis.counts.coherence import coherences, relaxation_per_s
 from rigctl.analysis.counts.corrections import LEAST_COHERENCE
 from rigctl.analysis.counts.moments import moments
+from rigctl.analysis.filters import Filters, FilterTable, edges_from_zero
 from rigctl.analysis.readings.readings import (
-    Cumulative,
+    Law,
     Readings,
     projection_scatter,
     pulse_bands_hz,
-    tabulated,
+    without_relaxation,
 )
 from rigctl.analysis.signals.signals import Signals, signals_from
 from rigctl.model.experiment import Experiment
@@ -29,27 +32,22 @@ _LEAST_GAIN_ERROR = 0.003
 
 
 def pulsed_readings(experiment: Experiment, tally: Tally, stage: int) -> Readings:
-    """T1 takes a factor of exp(-T / 2 T1) from each coherence, which is put back."""
-    found = coherences(experiment, tally, stage)
-    values, errors = np.reshape(list(found.values()), (-1, 2)).T
-    durations_s = np.array([m.control.waveform.duration_s for m in found])
-    rate, rate_error = relaxation_per_s(experiment, tally, stage)
-    restored = np.exp(np.minimum(rate * durations_s / 2, 1))
-    values, errors = values * restored, errors * restored
-    common = values * durations_s * rate_error / 2
-    own = _PULSE_ERROR * values * np.log(values.clip(0.01, 1))
-    filters = [_filter(experiment, m) for m in found]
-    return Readings(
+    trains = coherences(experiment, tally, stage)
+    values, errors = np.reshape(list(trains.values()), (-1, 2)).T
+    durations_s = np.array([train.control.waveform.duration_s for train in trains])
+    centres_hz = np.array([train.control.centre_hz for train in trains])
+    # With c = exp(-2 s), a share of s is that share of c ln c.
+    of_pulses = _PULSE_ERROR * values * np.log(values.clip(0.01, 1))
+    tables = [_table(experiment, train) for train in trains]
+    readings = Readings(
         "pulses",
-        tabulated([table for table, _ in filters]),
-        np.array([whole for _, whole in filters]),
-        pulse_bands_hz(np.array([m.control.centre_hz for m in found]), durations_s),
+        Filters.of(tables, pulse_bands_hz(centres_hz, durations_s), 1 / durations_s),
+        np.full(len(values), Law.PULSES),
         values,
-        np.diag(errors**2 + own**2) + np.outer(common, common),
-        [frozenset()] * len(found),
-        durations_s,
-        lambda coherence: projection_scatter(coherence.clip(-0.9, 0.9)),
+        errors**2 + of_pulses**2,
+        scatter=lambda coherence: projection_scatter(coherence.clip(-0.9, 0.9)),
     )
+    return without_relaxation(readings, durations_s, *relaxation_per_s(experiment, tally, stage))
 
 
 def lock_signals(
@@ -61,22 +59,39 @@ def lock_signals(
 
 def lock_readings(signals: Signals, gain_error: float) -> Readings:
     """`gain_error` is how far the drive is known to be off, and with it the locks' frequencies."""
-    experiment, locks = signals.experiment, [channel.measurement for channel in signals.channels]
+    experiment, qubit = signals.experiment, signals.experiment.rig.qubit
     values, slopes = _coherence(signals.values)
-    tables: Sequence[Cumulative] = [_filter(experiment, lock)[0] for lock in locks]
-    qubit = experiment.rig.qubit
+    tables = [_table(experiment, channel.measurement) for channel in signals.channels]
     return Readings(
         "locks",
-        tabulated(tables),
-        np.array([channel.whole for channel in signals.channels]),
-        np.reshape([lock.control.band_hz for lock in locks], (-1, 2)),
+        _filters(signals, range(len(tables)), tables),
+        np.full(len(values), Law.SWEPT_LOCK),
         values,
         signals.covariance * np.outer(slopes, slopes),
-        signals.flags,
-        np.array([lock.control.waveform.duration_s for lock in locks]),
+        # Whether a lock is saturated is for the fit to say, which knows the lines.
+        [flags - {"saturated"} for flags in signals.flags],
         projection_scatter,
         float(np.linalg.norm([gain_error, qubit.pi_time_error / qubit.pi_time, _LEAST_GAIN_ERROR])),
     )
+
+
+def signal_readings(signals: Signals, indices: Sequence[int], top_hz: float) -> Readings:
+    """Return some first-order signals, with filters that reach at least to `top_hz`."""
+    channels = [signals.channels[index] for index in indices]
+    tables = [(c if c.top_hz >= top_hz else replace(c, top_hz=top_hz)).table for c in channels]
+    return Readings(
+        "stages",
+        _filters(signals, indices, tables),
+        np.full(len(tables), Law.LINEAR),
+        signals.values[indices],
+        signals.covariance[np.ix_(indices, indices)],
+    )
+
+
+def _filters(signals: Signals, indices: Sequence[int], tables: list[FilterTable]) -> Filters:
+    controls = [signals.channels[index].control for index in indices]
+    lobes_hz = np.array([1 / control.waveform.duration_s for control in controls])
+    return Filters.of(tables, np.array([control.band_hz for control in controls]), lobes_hz)
 
 
 def _coherence(signals: Floats) -> tuple[Floats, Floats]:
@@ -85,18 +100,17 @@ def _coherence(signals: Floats) -> tuple[Floats, Floats]:
     return on_curve * (1 - 2 * signals - np.log(on_curve)), 2 * on_curve
 
 
-def _filter(experiment: Experiment, measurement: Measurement) -> tuple[Cumulative, float]:
-    """Return its table and its whole area."""
+def _table(experiment: Experiment, measurement: Measurement) -> FilterTable:
     if (key := (measurement, "table")) not in experiment.memo:
         control, waveform = measurement.control, measurement.control.waveform
-        if control.tilt_rad:
-            step_hz, density = lock_signal_density(waveform, 2 * control.band_hz[1])
-            edges_hz = (np.arange(len(density) + 1) - 0.5).clip(0) * step_hz
+        if control.needs.law == "swept-lock":
+            step_hz, heights = lock_signal_density(waveform, 2 * control.band_hz[1])
+            edges_hz = (np.arange(len(heights) + 1) - 0.5).clip(0) * step_hz
+            density, rows = lambda _: heights, [0, 1]
         else:
-            step_hz = 1 / (_POINTS_PER_LOBE * waveform.duration_s)
-            edges_hz = np.arange(0, _HARMONICS * control.band_hz[1], step_hz)
-            density = signal_density(waveform, "dephasing", [1, 2], edges_hz[1:] - step_hz / 2)
-        below = np.cumsum(np.append(0, density * np.diff(edges_hz)))
-        whole = below[-1] if control.tilt_rad else signal_area(waveform, "dephasing", [1, 2])
-        experiment.memo[key] = (edges_hz, below), whole
+            step_hz, rows = 1 / (_POINTS_PER_LOBE * waveform.duration_s), [1, 2]
+            edges_hz = edges_from_zero(step_hz, _HARMONICS * control.band_hz[1] / step_hz)
+            density = partial(signal_density, waveform, "dephasing", rows)
+        whole = signal_area(waveform, "dephasing", rows)
+        experiment.memo[key] = FilterTable.of(density, edges_hz, whole)
     return experiment.memo[key]

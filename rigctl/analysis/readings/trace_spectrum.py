@@ -38,9 +38,12 @@ def spectrum_of(trace: Trace) -> Outside:
         f_hz = np.fft.rfftfreq(len(values), dt_s).astype(float)
         psd = trace.scaling.psd(f_hz, _periodogram(values, dt_s, nw, count))
         independent = multitaper.independent_values(np.diff(edges_hz) / step_hz, nw, count)
-        own = independent * (edges_hz[:-1] >= first * step_hz * (1 - 1e-9))
-        sums, weights = sums + own * multitaper.band_means(psd, step_hz, edges_hz), weights + own
-        moments = moments + own * multitaper.band_means(f_hz * psd, step_hz, edges_hz)
+        counts = independent * (edges_hz[:-1] >= first * step_hz * (1 - 1e-9))
+        sums, weights = (
+            sums + counts * multitaper.band_means(psd, step_hz, edges_hz),
+            weights + counts,
+        )
+        moments = moments + counts * multitaper.band_means(f_hz * psd, step_hz, edges_hz)
     scaling, psd = trace.scaling, (sums / weights).clip(0)
     return Outside(
         trace.path,
@@ -88,10 +91,10 @@ def _evenly_spaced(trace: Trace) -> tuple[float, list[Floats], list[str]]:
     dt_s = float(within_s.sum() / whole_steps)
 
     def filled() -> Iterator[Floats]:
-        for own in (slice(*pair) for pair in bounds):
-            steps = np.rint(np.diff(times_s[own]) / usual_s).clip(1, 1 if is_coarse else None)
+        for rows in (slice(*pair) for pair in bounds):
+            steps = np.rint(np.diff(times_s[rows]) / usual_s).clip(1, 1 if is_coarse else None)
             places = np.append(0, np.cumsum(steps))
-            yield np.interp(np.arange(places[-1] + 1), places, trace.values[own])
+            yield np.interp(np.arange(places[-1] + 1), places, trace.values[rows])
 
     stretches = sorted(filled(), key=len, reverse=True)
     bridged = 1 - np.diff(bounds).sum() / sum(map(len, stretches))

@@ -1,10 +1,11 @@
 """How much signal a unit of PSD makes in each control, as a function of frequency."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from rigctl.analysis.filters import FilterTable
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement
 from sequences.control import Control
@@ -35,7 +36,7 @@ class Channel:
 
     def between(self, edges_hz: Floats) -> Floats:
         """Return the signal from a unit of PSD between each edge and the next."""
-        return np.diff(np.interp(edges_hz, *self._cumulative))
+        return np.diff(np.interp(edges_hz, self.table.edges_hz, self.table.below))
 
     @cached_property
     def in_band(self) -> float:
@@ -46,14 +47,14 @@ class Channel:
         return signal_area(self.control.waveform, self.quantity, self.rows)
 
     @cached_property
-    def _cumulative(self) -> tuple[Floats, Floats]:
+    def table(self) -> FilterTable:
         control = self.control
         step = 1 / (_POINTS_PER_LOBE * control.waveform.duration_s)
         step = max(step, 2 * (control.band_hz[1] - control.band_hz[0]) / _MOST_POINTS)
         start = max(0.0, control.centre_hz - step * _MOST_POINTS / 2)
         edges = start + step * np.arange(min(_MOST_POINTS, (self.top_hz - start) / step + 2))
-        density = signal_density(control.waveform, self.quantity, self.rows, edges[1:] - step / 2)
-        return edges, np.cumsum(np.append(0, density * step))
+        density = partial(signal_density, control.waveform, self.quantity, self.rows)
+        return FilterTable.of(density, edges)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QTextEdit
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.meaning.predictions import Prediction
-from rigctl.api.interpreting import Interpreter, Model
+from rigctl.api.interpreting import Interpreter, PowerLawFit
 from rigctl.api.snapshot import Snapshot
 from rigctl.errors import InputError
 from rigctl.gui.background import Worker, explain
@@ -56,7 +56,7 @@ class MeaningTab(QTextEdit):
                 self._worker.call(partial(_work_out, result, run.path), self._take, self._fail)
         self._write(run)
 
-    def _take(self, outcome: tuple[str, Model | None]) -> None:
+    def _take(self, outcome: tuple[str, PowerLawFit | None]) -> None:
         self._worked_out = outcome[0]
         self._draw(outcome[1])
         self._refresh()
@@ -64,7 +64,7 @@ class MeaningTab(QTextEdit):
     def _fail(self, error: BaseException) -> None:
         self._take((_section("Nothing could be worked out", [explain(error)]), None))
 
-    def _draw(self, model: Model | None) -> None:
+    def _draw(self, model: PowerLawFit | None) -> None:
         if model is not self._follower.extras.model:
             self._follower.present(replace(self._follower.extras, model=model))
 
@@ -83,7 +83,7 @@ def _section(title: str, lines: Iterable[str]) -> str:
     return f"<h4 style='margin: 8px 0 0'>{title}</h4>{paragraphs}" if paragraphs else ""
 
 
-def _work_out(estimate: Estimate, path: Path) -> tuple[str, Model | None]:
+def _work_out(estimate: Estimate, path: Path) -> tuple[str, PowerLawFit | None]:
     from rigctl.report.interpretation import model_text, prediction_cells  # with Matplotlib
 
     def sentence(prediction: Prediction) -> str:

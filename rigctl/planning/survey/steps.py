@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from rigctl.analysis.estimate import Estimate
+from rigctl.analysis.lines import mains_of
 from rigctl.analysis.meaning.decay import decay_time
 from rigctl.analysis.meaning.survey import dephasing_of, sound_profile
 from rigctl.analysis.readings.series import FEWEST_PERIODS, HIGHEST
-from rigctl.analysis.wide.inversion import Inversion
-from rigctl.analysis.wide.lines import Hint, mains_of
 from rigctl.compile.fringes import series_stage
 from rigctl.compile.limits import problems_of
 from rigctl.errors import InputError
@@ -56,7 +56,7 @@ class _Step:
     time_s: float  # of the whole survey
     amplitude: bool
     experiment: Experiment
-    looks: list[Inversion]  # the spectrum so far, if an earlier step's is still good
+    looks: list[Estimate]  # the spectrum so far, if an earlier step's is still good
     plays: list[tuple[int, int, int]] = field(default_factory=list)  # a stage, and its realizations
     seconds: float = 0.0  # that those take
     data: dict[str, Any] = field(default_factory=dict)
@@ -72,7 +72,7 @@ class _Step:
         return ScoutResult(**{name: made[name] for name in ScoutResult.__annotations__})
 
     @property
-    def inversion(self) -> Inversion:
+    def estimate(self) -> Estimate:
         self.looks[:] = self.looks or [dephasing_of(self.stored, self.edges_hz)]
         return self.looks[0]
 
@@ -165,7 +165,7 @@ def _pulse_trains(step: _Step) -> str:
     time_s, band_hz = step.stored.decisions["scout"].get("comb_s"), step.comb_hz
     if not (time_s and band_hz):
         return "the band needs no pulse trains"
-    lines = [line for line in step.inversion.estimate.lines if line.frequency_hz < band_hz[1]]
+    lines = [line for line in step.estimate.lines if line.frequency_hz < band_hz[1]]
     line_hz = max(lines, key=lambda line: line.rms_hz).frequency_hz if lines else None
     new = list(
         stages.comb_stages(step.experiment, band_hz, step.scout, line_hz, time_s / _REALIZATIONS)
@@ -179,7 +179,7 @@ def _pulse_trains(step: _Step) -> str:
 
 def _lines(step: _Step) -> str:
     """Look closely at what may be a line, and at the lines that are not yet placed well."""
-    experiment, lines = step.experiment, step.inversion.estimate.lines
+    experiment, lines = step.experiment, step.estimate.lines
     locks, close = (
         [m.control.band_hz for m in controls_in(experiment.measurements) if m.control_name == name]
         for name in (LOCKS, CLOSE_LOCKS)
@@ -190,18 +190,17 @@ def _lines(step: _Step) -> str:
         if line.frequency_error_hz > _PLACED * line.frequency_hz
         or line.rms_error_hz > _SIZED * line.rms_hz
     ]
-    hints = [Hint(line.frequency_hz, line.rms_hz**2, np.inf) for line in vague]
     time_s, places = _LINE_SHARE * step.time_s, list[str]()
-    for hint in (*hints, *step.inversion.hints):
-        f_hz = hint.frequency_hz
+    for peak in (*vague, *step.estimate.candidates):
+        f_hz = peak.frequency_hz
         widths_hz = [high - low for low, high in locks if low <= f_hz <= high]
         if not widths_hz or len(places) == _MOST_LINES or step.left_s < time_s / 2:
             continue
         reach_hz = min(*widths_hz, f_hz / 5)
-        group = stages.close_locks(f_hz, hint.variance, step.scout.level_at(f_hz), reach_hz)
+        group = stages.close_locks(f_hz, peak.variance, step.scout.level_at(f_hz), reach_hz)
         # A line that has been looked at needs no second look, unless that one would be sharper.
         earlier_hz = min((high - low for low, high in close if low <= f_hz <= high), default=np.inf)
-        if hint not in hints or earlier_hz > 1.5 * np.ptp(group.bands_hz[0]):
+        if peak not in vague or earlier_hz > 1.5 * np.ptp(group.bands_hz[0]):
             new = stages.lock_stages(experiment, CLOSE_LOCKS, [group], time_s / 2, 2)
             step.add(new, min(time_s, step.left_s))
             places.append(rounded(f_hz, "Hz"))
@@ -213,13 +212,13 @@ def _lines(step: _Step) -> str:
 
 def _mains(step: _Step) -> str:
     """Once the mains has shown itself, tune a pulse train to each of its harmonics."""
-    lines = step.inversion.estimate.lines
+    lines = step.estimate.lines
     mains_hz = mains_of(lines)
     harmonics_hz = [
         f for f in (mains_hz or 0) * _HARMONICS if step.edges_hz[0] < f < step.edges_hz[-1]
     ]
     time_s = _MAINS_SHARE * step.time_s
-    fundamentals = [line for line in lines if line.name and line.frequency_hz < 70]
+    fundamentals = [line for line in lines if (mains_hz, 1) in line.mains]
     rms_hz = max([1.0, *(line.rms_hz / 2 for line in fundamentals)])
     if not (
         trains := stages.tuned_trains(step.experiment, harmonics_hz, rms_hz, step.scout, time_s / 2)
@@ -231,7 +230,7 @@ def _mains(step: _Step) -> str:
 
 def _decays(step: _Step) -> str:
     """Measure T2* and T2, if the survey is wide enough to predict them."""
-    spectrum, t2_star_s = sound_profile(step.inversion.estimate), step.scout.t2_star_s
+    spectrum, t2_star_s = sound_profile(step.estimate), step.scout.t2_star_s
     if not spectrum or step.edges_hz[0] > 0.1 or step.edges_hz[-1] < 2 / t2_star_s:
         return "the bands are too few to predict T2* and T2, so it does not measure them"
     t2_s = np.nan_to_num(decay_time(spectrum, 1).value, nan=4 * t2_star_s)
@@ -247,7 +246,7 @@ def _decays(step: _Step) -> str:
 
 def _refill(step: _Step, kept_share: float = _LAST_SHARE) -> str:
     """Share the time that is left among the stages, by how far their worst bands fall short."""
-    experiment, estimate = step.experiment, step.inversion.estimate
+    experiment, estimate = step.experiment, step.estimate
     f_hz = np.array([point.frequency_hz for point in estimate.points])
     sound = np.array([not flags for flags in estimate.flags], dtype=bool)
     relative = estimate.error / np.maximum(estimate.psd, estimate.error)
@@ -301,7 +300,7 @@ def later_rounds(
     stored: Stored, edges_hz: Floats, time_s: float, amplitude: bool
 ) -> Iterator[Round]:
     """Yield all that follows the scout. Stages are played one by one, so each is uploaded once."""
-    looks: list[Inversion] = []
+    looks: list[Estimate] = []
     for name in _STEPS:
         if name not in _WITHOUT_NEW_LOOK:
             looks.clear()

@@ -171,7 +171,9 @@ def test_imported_curves_give_their_spectrum_and_come_back(line, is_tone):
     true = np.array([background(np.linspace(*p.band_hz)).mean() for p in result.points])
     sound = np.array([not flags for flags in result.flags])
     assert np.all(np.abs(result.psd - true)[sound] < SIGMAS * result.error[sound])
-    assert np.median(result.error / true) < 0.25
+    # The echo alone cannot resolve half octaves, nor can any curve near the top.
+    resolved = [65e3 < point.frequency_hz < 1e6 for point in result.points]
+    assert np.median((result.error / true)[resolved]) < 0.1
 
     data, drive = result.data, result.experiment.drives[0]
     sampled = np.arange(0, len(data.errors), 7)
@@ -196,8 +198,8 @@ def test_long_pulses_change_the_filter():
     """With no gap between them, CPMG is a spin lock, which has no third harmonic."""
     rows = [f"{t},16,{np.exp(-t / 30):.4f},0.01,{t / 16}" for t in np.linspace(4, 40, 20)]
     result = from_table(saved("\n".join(["duration_us,pulses,coherence,error,pi_time_us", *rows])))
-    third = result.data.filters.of_line(3 * result.data.peaks_hz[0], 0)[0]
-    assert third < 1e-3 * result.data.filters.of_line(result.data.peaks_hz[0], 0)[0]
+    third = result.data.filters.of_line(3 * result.data.peaks_hz[0])[0, 0]
+    assert third < 1e-3 * result.data.filters.of_line(result.data.peaks_hz[0])[0, 0]
     assert is_white(result, 1 / (np.pi**2 * 30e-6))
 
 

@@ -1,7 +1,6 @@
 """The survey. Its figures for a whole hour are in `tests.benchmarks.survey`."""
 
 import csv
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,15 +8,11 @@ import xarray as xr
 from pytest import approx
 
 import rigctl
-from rigctl.analysis.estimate import NarrowLine
-from rigctl.analysis.readings.readings import Readings
-from rigctl.analysis.wide.inversion import invert
-from rigctl.analysis.wide.lines import named
 from rigctl.cli import main
 from rigctl.kinds import read_run
 from rigctl.model.kind import Options
 from rigctl.model.measurements import controls_in
-from rigctl.model.survey import LOCKS, octaves
+from rigctl.model.survey import LOCKS
 from sequences.filters import lock_signal_density, signal_density
 from tests.helpers import (
     SIGMAS,
@@ -103,11 +98,12 @@ def test_mains_on_an_otherwise_quiet_ion_is_not_lost_between_long_shots():
         assert line.rms_hz == approx(rms_hz, abs=SIGMAS * line.rms_error_hz)
 
 
-def test_a_spur_that_saturates_everything_says_so_and_has_no_phantom():
+def test_a_spur_that_is_far_beyond_first_order_is_sized_and_has_no_phantom():
     ion = ION | {"simulation": {"dephasing": [tone(5000, "1000 Hz")]}}
     (line,) = result_of(measured(plan("3 min", "1 kHz", "8 kHz"), ion, 1)).lines
     assert line.frequency_hz == approx(5000, abs=SIGMAS * line.frequency_error_hz)
     assert line.rms_hz == approx(1000, abs=SIGMAS * line.rms_error_hz)
+    assert line.rms_error_hz < 100 and line.frequency_error_hz < 100
 
 
 def test_the_spectrum_predicts_the_decays_that_were_measured(surveyed):
@@ -187,32 +183,3 @@ def test_a_rig_far_out_of_calibration_stops_it_in_its_first_minutes(fault, messa
     with pytest.raises(rigctl.RigError, match=message):
         rigctl.run(plan("1 h"), rig=white_ion(0.5, "400 kHz", **fault), out=(path := new_path()))
     assert read_run(path).ion_time_s < 180
-
-
-@pytest.mark.parametrize(("level", "flags"), [(1.0, ()), (2.0, ("disagreement",))])
-def test_methods_that_disagree_are_flagged(surveyed, level, flags):
-    edges_hz = octaves(100, 800)
-
-    def boxes(method, values):
-        def below(f_hz):
-            return ((f_hz - edges_hz[:-1, None]) / np.diff(edges_hz)[:, None]).clip(0, 1)
-
-        bands_hz = np.column_stack([edges_hz[:-1], edges_hz[1:]])
-        return Readings(method, below, np.ones(3), bands_hz, values, np.full(3, 0.01), [set()] * 3)
-
-    readings = [boxes("a", np.ones(3)), boxes("b", np.array([1, level, 1]))]
-    assert invert(surveyed[0].experiment, readings, edges_hz).estimate.flags == ((), flags, ())
-
-
-def test_only_a_line_that_is_placed_well_is_named_for_the_mains():
-    line = NarrowLine(180.1, 0.1, 1, 0.1)
-    lines = [
-        line,
-        replace(line, frequency_hz=300),
-        replace(line, frequency_hz=420, frequency_error_hz=30),
-    ]
-    assert [line.name for line in named(lines)] == [
-        "60 Hz mains, harmonic 3",
-        "60 Hz mains, harmonic 5",
-        "",
-    ]

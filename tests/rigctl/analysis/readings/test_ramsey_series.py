@@ -45,7 +45,7 @@ def test_slow_noise_comes_out_from_under_the_projection_noise(drifting):
     run, result = drifting
     assert is_right(run, result) and not any(result.flags)
     assert result.points[0].band_hz[0] < 0.02 and result.points[-1].band_hz[1] > 30
-    assert not is_right(run, replace(result, fit=replace(result.fit, psd=result.psd * 2)))
+    assert not is_right(run, replace(result, psd=result.psd * 2))
     assert run.rig_time_s == approx(300, rel=0.1)
 
 
@@ -95,7 +95,7 @@ def test_a_long_gap_ends_a_stretch_and_adds_no_noise(drifting):
     gapped, edges_hz = replace(whole, blocks=whole.blocks[:half] + later), octaves(0.04, 1)
     assert longest_stretch_s(gapped) == approx(longest_stretch_s(whole) / 2, rel=0.05)
     before, after = (series_readings(series, edges_hz)[0] for series in (whole, gapped))
-    assert np.all(np.abs(after.values - before.values) < SIGMAS * np.sqrt(after.variances))
+    assert np.all(np.abs(after.values - before.values) < SIGMAS * after.errors)
 
 
 def test_shots_that_outlast_the_coherence_are_flagged():

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import rigctl
-from rigctl.analysis.meaning.power_law import fit_model
+from rigctl.analysis.meaning.power_law import fit_power_law
 from rigctl.analysis.meaning.predictions import predictions
 from rigctl.cli import main
 from tests.helpers import (
@@ -56,7 +56,7 @@ def test_a_run_whose_points_are_all_flagged_predicts_nothing():
 
 @pytest.mark.slow
 def test_a_fit_takes_no_harmonic_of_cpmg_for_a_line():
-    model = fit_model(spectra(measured(INPUTS / "harmonic.toml")).signals, "dephasing")
+    model = fit_power_law(spectra(measured(INPUTS / "harmonic.toml")), "dephasing")
     (line,) = model.lines
     assert line.centre_hz.value == approx(6e3, abs=SIGMAS * line.centre_hz.error)
     assert line.centre_hz.error < 50
@@ -66,4 +66,4 @@ def test_a_fit_takes_no_harmonic_of_cpmg_for_a_line():
 def test_upper_limits_alone_are_not_fitted():
     result = spectra(measured(plan_of(fd_stage([3e3, 5e3, 8e3]))))
     with pytest.raises(rigctl.InputError, match="there is nothing to fit"):
-        fit_model(result.signals, "dephasing")
+        fit_power_law(result, "dephasing")

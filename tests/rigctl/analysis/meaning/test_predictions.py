@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from rigctl.analysis.meaning import decay
-from rigctl.analysis.meaning.power_law import fit_model
+from rigctl.analysis.meaning.power_law import fit_power_law
 from rigctl.analysis.meaning.predictions import cpmg_coherence, square_gate
 from rigctl.analysis.meaning.profile import Profile, profile
 from rigctl.analysis.meaning.units import as_field_noise, as_phase_noise
@@ -77,7 +77,7 @@ def test_a_predicted_cpmg_decay_agrees_with_a_cpmg_run(scan):
 
 
 def test_a_fit_finds_the_power_law_and_the_line(scan):
-    model = fit_model(spectra(scan).signals, "dephasing")
+    model = fit_power_law(spectra(scan), "dephasing")
     (line,) = model.lines
     for found, truth in (
         (model.height, 40e3 / model.at_hz),

@@ -1,1 +1,0 @@
-"""From decay curves to their times and to a spectrum."""

@@ -1,0 +1,124 @@
+"""A fitted line as it is reported: its place, its size, their errors, and its flags."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rigctl.analysis.fit.line_finder import (
+    CLEARLY,
+    best_reading,
+    on_harmonics,
+    other_kind,
+)
+from rigctl.analysis.fit.model import SATURATED_SIGNAL, SpectrumModel, inverse
+from rigctl.analysis.lines import SpectralLine
+from sequences.declare import Floats
+
+_FURTHEST, _MOST_GROWTH = 0.25, 2.0  # by which the logs of its frequency and its variance may move
+_STEPS = np.linspace(-1, 1, 41), np.linspace(-1, 1, 21)
+_POOR_FIT = 2.0  # reduced chi-squared
+_OF_THE_DRIVE = {
+    "upper-bound",
+    "amplitude-noise",
+}  # flags of a reading that feels the drive's noise
+
+
+def reported_line(
+    model: SpectrumModel, number: int, covariance: Floats, widening: float
+) -> SpectralLine:
+    """`covariance` is that of the parameters, and includes the `widening` of a poor fit."""
+    if np.isfinite(model.priors[number].rms_error_hz):
+        return model.priors[number]  # it was measured by other means
+    line, problem = model.line(number), model.problem
+    best = best_reading(model, model.line_signals[number, 0])
+    spreads = np.sqrt(np.diag(covariance)[model.places_of(number)])
+    # These are the logs of its frequency and its variance, and their errors.
+    logs, errors = np.log([line.frequency_hz, line.variance]), spreads[:2]
+    if np.isinf(line.frequency_error_hz):
+        width_hz = np.ptp(problem.line_filters.bands_hz[best])
+        logs, errors = _posterior(model, number, errors, width_hz / line.frequency_hz, widening)
+        errors = np.hypot(errors, [problem.parts[best].frequency_error, 0])
+        # A row of a trace's spectrum is listed at the centre of its power, which places a line.
+        if (centres_hz := problem.parts[best].centres_hz) is not None and line.sigma_hz < width_hz:
+            powers = model.line_signals[number, 0] * np.ptp(problem.line_filters.bands_hz, axis=1)
+            shift = np.log(np.average(centres_hz, weights=powers)) - logs[0]
+            logs[0], errors[0] = logs[0] + shift, np.hypot(errors[0], shift)
+
+    def fits_too(rival: SpectrumModel) -> bool:
+        return rival.cost - model.cost < CLEARLY * widening**2
+
+    # A tone saturates otherwise than noise. Where both fit, half their difference is an error.
+    is_tone = line.is_tone
+    if (other := other_kind(model, number)) and fits_too(other):
+        errors = np.hypot(errors, np.log(other.lines[-1, :2] / model.lines[number, :2]) / 2)
+        is_tone = False
+    without = model.without_line(number)
+    rivals = (without.with_line(moved).fitted() for moved in on_harmonics(model, line))
+    rivals_hz = {float(f"{rival.lines[-1, 0]:.3g}") for rival in rivals if fits_too(rival)}
+
+    f_hz, rms_hz = np.exp(logs * [1, 0.5]).tolist()
+    if "saturated" in (flags := tuple(_flags(model, number, best, widening))):
+        # Its own Rabi frequency, rms / sqrt(2), broadens its resonance. Its size is a guess.
+        errors = np.hypot(errors, [rms_hz / np.sqrt(2) / f_hz, 1])
+    return SpectralLine(
+        f_hz,
+        float(f_hz * errors[0]),
+        rms_hz,
+        float(rms_hz * errors[1] / 2),
+        float(line.sigma_hz),
+        float(line.sigma_hz * spreads[2]),
+        is_tone,
+        flags=flags,
+        or_at_hz=tuple(sorted(rival_hz for rival_hz in rivals_hz if rival_hz > 2 * f_hz)),
+    )
+
+
+def _flags(model: SpectrumModel, number: int, best: int, widening: float) -> Iterator[str]:
+    problem, f_hz = model.problem, model.lines[number, 0]
+    low_hz, high_hz = problem.line_filters.bands_hz.T
+    on_it = problem.decays & (low_hz <= f_hz) & (f_hz <= high_hz)
+    # Only the first line that was found stands whatever else a poor fit has missed.
+    if number and widening**2 > _POOR_FIT:
+        yield "doubtful"
+    if on_it.any() and model.line_signals[number, 0, on_it].min() > SATURATED_SIGNAL:
+        yield "saturated"
+    if problem.flags[best] & _OF_THE_DRIVE:
+        yield "amplitude-noise"
+    if f_hz > high_hz.max():
+        yield "harmonic"
+
+
+def _posterior(
+    model: SpectrumModel, number: int, spreads: Floats, filter_width: float, widening: float
+) -> tuple[Floats, Floats]:
+    """Return the logs of a line's mean frequency and likeliest variance, and their errors.
+
+    The curvature at the best fit, which gives `spreads`, would not do. A line moves freely within
+    a flat filter, and on a filter's edge a stronger line can lie further out. So the posterior is
+    summed on a grid, which spans five such spreads finely and the filter's width coarsely.
+    """
+    line, free = model.line(number), model.places_of(number).start + np.arange(2)
+    shifts, growths = (
+        np.union1d(reach * steps, min(5 * spread, reach) * steps)
+        for spread, reach, steps in zip(
+            spreads, (min(filter_width, _FURTHEST), _MOST_GROWTH), _STEPS, strict=True
+        )
+    )
+    # At each point of the grid, all the other parameters follow to first order.
+    others = np.delete(model.jacobian, free, axis=1)
+    covariance = inverse(np.delete(np.delete(model.curvature, free, 0), free, 1))
+    without, costs = model.without_line(number), []
+    for f_hz in line.frequency_hz * np.exp(shifts):
+        unit = model.problem.line_filters.of_line(f_hz, line.sigma_hz)[0].clip(0)
+        pulls = without.pulls_with(np.outer(unit, line.variance * np.exp(growths)), line.is_tone)
+        forces = others.T @ (pulls - model.pulls[:, None])
+        costs.append(np.sum(pulls**2, axis=0) - np.sum(forces * (covariance @ forces), axis=0))
+    chances = np.exp((np.min(costs) - costs) / (2 * widening**2))
+    chances *= np.outer(np.gradient(shifts), np.gradient(growths))
+    grid, weights = (
+        np.reshape(np.meshgrid(shifts, growths, indexing="ij"), (2, -1)),
+        chances.ravel(),
+    )
+    means = np.array([np.average(grid[0], weights=weights), 0])  # the mean of a log reads low
+    variances = np.average((grid - means[:, None]) ** 2, axis=1, weights=weights)
+    return np.log([line.frequency_hz, line.variance]) + means, np.sqrt(variances)

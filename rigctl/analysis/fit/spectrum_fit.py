@@ -1,0 +1,133 @@
+"""The one fit of a continuum and lines, and its result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from rigctl.analysis.estimate import Detail, Estimate, Point
+from rigctl.analysis.fit.bands import Levels, band_flags, free_levels
+from rigctl.analysis.fit.continuum import Continuum, smooth_curves
+from rigctl.analysis.fit.line_errors import reported_line
+from rigctl.analysis.fit.line_finder import LineFinder
+from rigctl.analysis.fit.model import SpectrumModel
+from rigctl.analysis.fit.problem import Problem
+from rigctl.analysis.fit.selection import best_model
+from rigctl.analysis.lines import SpectralLine, with_mains
+from rigctl.analysis.readings.readings import Readings
+from rigctl.model.experiment import Experiment
+from sequences.declare import Floats
+
+_POOR_FIT = 0.01  # the chance of a chi-squared, below which the errors are taken to be too small
+_CELL_WIDTH = 0.02  # the least with which a line that is not narrow is spread over the cells
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumFit:
+    model: SpectrumModel
+    levels: Levels
+    finder: LineFinder
+
+    @property
+    def chi_squared(self) -> float:
+        return float(self.levels.pulls @ self.levels.pulls)
+
+    @property
+    def freedom(self) -> float:
+        return self.levels.freedom
+
+    @cached_property
+    def widening(self) -> float:
+        """This is the factor by which a poor fit widens every error."""
+        freedom = max(self.freedom, 1)
+        is_poor = chdtrc(freedom, self.chi_squared) < _POOR_FIT
+        return float(np.sqrt(self.chi_squared / freedom)) if is_poor else 1.0
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        note = (
+            f"The fit is poor: the readings scatter about it {self.widening:.2g} times as far as "
+            "their errors allow. All its errors are widened by that factor."
+        )
+        return (note,) if self.widening > 1 else ()
+
+    @property
+    def covariance(self) -> Floats:
+        """This is the covariance of the model's parameters, and then of the bands' levels."""
+        return self.levels.covariance * self.widening**2
+
+    @cached_property
+    def lines(self) -> list[SpectralLine]:
+        """These are all its lines, narrow or not, in the model's order."""
+        numbers = range(len(self.model.priors))
+        return [reported_line(self.model, n, self.covariance, self.widening) for n in numbers]
+
+    def estimate(self, experiment: Experiment) -> Estimate:
+        """Return the bands, with the narrow lines listed apart."""
+        edges_hz, detail = self.model.continuum.band_edges_hz, self._detail()
+        widths_hz = np.diff(self.model.continuum.edges_hz).clip(max=edges_hz[-1])
+        means = self.levels.in_band.T * widths_hz / np.diff(edges_hz)[:, None]
+        psd, covariance = means @ detail.psd, means @ detail.covariance @ means.T
+        vague = [line for line in self.lines if not line.is_narrow]
+        return Estimate(
+            experiment,
+            "inversion",
+            [Point.of_band("dephasing", band) for band in pairwise(edges_hz.tolist())],
+            psd,
+            covariance,
+            tuple(band_flags(self.levels, psd < -3 * np.sqrt(np.diag(covariance)))),
+            self.notes,
+            with_mains([line for line in self.lines if line.is_narrow]),
+            (*vague, *self.finder.candidates(self.model)),
+            detail,
+            self.chi_squared,
+            self.freedom,
+        )
+
+    def _detail(self) -> Detail:
+        """Return the PSD in each cell, with the bands' levels and the lines that are not narrow."""
+        model, edges_hz = self.model, self.model.continuum.edges_hz
+        psd, slopes = model.psd.copy(), np.zeros((len(model.psd), len(self.levels.step)))
+        of_continuum = slice(model.first_height)
+        slopes[:, of_continuum] = model.continuum.slopes(model.parameters[of_continuum])
+        slopes[:, len(model.parameters) :] = self.levels.in_band * model.psd[:, None]
+
+        def bump(f_hz: float, variance: float, width: float) -> Floats:
+            shares = np.diff(ndtr((edges_hz / f_hz - 1) / max(width, _CELL_WIDTH)))
+            return variance * shares / np.diff(edges_hz)
+
+        for number, line in enumerate(model.lines):
+            if not self.lines[number].is_narrow:
+                psd += bump(*line)
+                changes = [bump(*line * np.exp(step)) - bump(*line) for step in 1e-4 * np.eye(3)]
+                slopes[:, model.places_of(number)] = np.transpose(changes) / 1e-4
+        covariance = slopes @ self.covariance @ slopes.T
+        return Detail(model.continuum.f_hz, psd + slopes @ self.levels.step, covariance)
+
+
+def fit(
+    readings: Sequence[Readings], continua: Sequence[Continuum], known: Sequence[SpectralLine] = ()
+) -> SpectrumFit:
+    """Fit all the readings at once, with the likeliest continuum and any lines that they show.
+
+    `known` are lines that were measured by other means, such as a Ramsey series.
+    """
+    problem = Problem(readings, continua[0].edges_hz)
+    finder = LineFinder(problem.line_filters)
+    model = best_model(problem, continua, known, finder)
+    return SpectrumFit(model, free_levels(model), finder)
+
+
+def band_estimate(
+    experiment: Experiment,
+    readings: Sequence[Readings],
+    edges_hz: Floats,
+    known: Sequence[SpectralLine] = (),
+) -> Estimate:
+    """Return the dephasing spectrum in these bands, which has no points while nothing is read."""
+    if not (readings := [part for part in readings if len(part.values)]):
+        return Estimate.empty(experiment)
+    return fit(readings, smooth_curves(readings, edges_hz), known).estimate(experiment)

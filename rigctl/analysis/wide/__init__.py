@@ -1,1 +1,0 @@
-"""Spectra over many decades, from methods whose filters overlap: series, pulses and locks."""
