@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from rigctl.model.measurements import Group, Measurement, Setting, settings_of
+from rigctl.model.measurements import Group, MeasuredAxis, Measurement, settings_of
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.schema.keys import Unavailable
@@ -26,7 +26,7 @@ class Experiment:
     memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def settings(self) -> tuple[Setting, ...]:
+    def settings(self) -> tuple[MeasuredAxis, ...]:
         return settings_of(self.measurements)
 
     @cached_property

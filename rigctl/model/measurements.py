@@ -63,8 +63,8 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class Setting:
-    """A setting is one measurement on one axis.
+class MeasuredAxis:
+    """One measurement on one axis, which is called a setting.
 
     A run numbers its settings by their place in `settings_of`.
     """
@@ -98,8 +98,8 @@ class Setting:
         return control.centre_hz if self.is_watched and control.band_hz[0] > 0 else math.nan
 
 
-def settings_of(measurements: Sequence[Measurement]) -> tuple[Setting, ...]:
-    return tuple(Setting(m, axis) for m in measurements for axis in m.shots)
+def settings_of(measurements: Sequence[Measurement]) -> tuple[MeasuredAxis, ...]:
+    return tuple(MeasuredAxis(m, axis) for m in measurements for axis in m.shots)
 
 
 def controls_in(measurements: Sequence[Measurement], stage: int | None = None) -> list[Measurement]:

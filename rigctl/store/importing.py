@@ -10,7 +10,7 @@ import numpy as np
 from rigctl.errors import InputError
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
-from rigctl.model.measurements import Setting
+from rigctl.model.measurements import MeasuredAxis
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from rigctl.store.writer import create_run
@@ -78,7 +78,7 @@ def create_imported(
 
 
 def _refuse_swapped(
-    settings: Sequence[Setting], rows: Mapping[tuple[int, int], tuple[int, ...]], counts: Path
+    settings: Sequence[MeasuredAxis], rows: Mapping[tuple[int, int], tuple[int, ...]], counts: Path
 ) -> None:
     """A table that counts bright shots as survivors would give large negative spectra."""
     totals = {"dark": np.zeros(2), "bright": np.zeros(2)}
@@ -107,7 +107,7 @@ def _hertz(sheet: Sheet, column: int | None, empty: float | None) -> list[float]
     return (sheet.numbers(column, empty=empty)[0] * sheet.scale(column, "Hz", "freq")).tolist()
 
 
-def _setting_numbers(sheet: Sheet, settings: Sequence[Setting]) -> list[int | None]:
+def _setting_numbers(sheet: Sheet, settings: Sequence[MeasuredAxis]) -> list[int | None]:
     """Find each row's setting. None stands for a reference that the plan lacks."""
     stage, axis = sheet.require("stage"), sheet.require("axis")
     centre, variant = sheet.require("centre", "center", "centre_hz"), sheet.find("variant")
@@ -133,7 +133,7 @@ def _setting_numbers(sheet: Sheet, settings: Sequence[Setting]) -> list[int | No
 def _match(
     sheet: Sheet,
     row: int,
-    settings: Sequence[Setting],
+    settings: Sequence[MeasuredAxis],
     label: str,
     centre_hz: float,
     tone_hz: float,
@@ -144,7 +144,7 @@ def _match(
     def near(given: float, planned: float) -> bool:
         return abs(given - planned) <= max(0.5, 1e-5 * planned)  # tables are often rounded
 
-    tests: tuple[tuple[str, Callable[[Setting], Any], Callable[[Any], bool]], ...] = (
+    tests: tuple[tuple[str, Callable[[MeasuredAxis], Any], Callable[[Any], bool]], ...] = (
         ("stage", lambda s: s.measurement.label, lambda v: v == label),
         ("centre", lambda s: s.measurement.control.centre_hz, lambda v: near(centre_hz, v)),
         ("tone", lambda s: s.measurement.tone_hz, lambda v: near(tone_hz, v)),

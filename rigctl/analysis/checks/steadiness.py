@@ -76,7 +76,7 @@ def _changed(
     explained = max(2 * _change(tally, [] if zero is None else [zero]), _leak(tally, along_z))
     by_centre: dict[float, list[int]] = {}
     for number, m in controls.items():
-        if m.control.band_hz[0] > 0:  # see `Setting.watched_centre_hz`
+        if m.control.band_hz[0] > 0:  # see `MeasuredAxis.watched_centre_hz`
             by_centre.setdefault(m.control.centre_hz, []).append(number)
     for pooled in filter(None, (*by_centre.values(), [*chain(*by_centre.values())])):
         signal = rates[pooled].mean() - floor

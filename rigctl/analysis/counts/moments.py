@@ -26,7 +26,7 @@ from functools import lru_cache
 import numpy as np
 
 from rigctl.model.experiment import Experiment
-from rigctl.model.measurements import Measurement, Setting
+from rigctl.model.measurements import MeasuredAxis, Measurement
 from rigctl.model.tally import Tally
 from sequences.declare import Floats
 
@@ -98,7 +98,7 @@ def gaussian_scatter(mean: Floats) -> Floats:
     return (1 - (1 - 2 * mean.clip(0, 0.5)) ** 2) ** 2 / 8
 
 
-def layout(settings: Sequence[Setting]) -> tuple[Indices, Floats]:
+def layout(settings: Sequence[MeasuredAxis]) -> tuple[Indices, Floats]:
     """Return the indices of `Moments`, and the matrix that takes flip probabilities there."""
     by_axis: Indices = {}
     for index, setting in enumerate(settings):
