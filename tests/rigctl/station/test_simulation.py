@@ -95,3 +95,8 @@ def test_a_simulated_rig_is_reached_directly_or_through_the_real_drivers():
     assert type(opener_for(load_rig("sim"), 1)("noise")) is type(bench.noise)
     bench_opener(bench, scpi=True)("source").identify()
     assert bench.clock.messages
+
+
+@pytest.mark.parametrize(("rig", "bandwidth_hz"), [("sim", 10e6), ("transmon", math.inf)])
+def test_only_a_source_faster_than_an_e8267d_has_an_unlimited_fm_path(rig, bandwidth_hz):
+    assert build_bench(load_rig(rig), 1)._fm_bandwidth_hz == bandwidth_hz

@@ -113,3 +113,16 @@ def test_one_seed_is_refused_where_it_makes_the_noise(rig, inject):
 def test_one_seed_is_harmless_on_a_real_ion_with_nothing_injected():
     experiment = designed(rig=REAL_RIG)
     assert len(combined(run(1, experiment=experiment), run(1, experiment=experiment)).blocks) == 2
+
+
+def test_a_plan_with_a_further_stage_is_refused():
+    longer = designed(PLAN | {"stage": PLAN["stage"] * 2})
+    with pytest.raises(rigctl.InputError, match=r"in stage\[2\]$"):
+        combined(run(1), run(2, experiment=longer))
+
+
+def test_a_series_in_time_is_not_combined():
+    plan = rigctl.load_plan({"series": {"duration": "5 ms", "time": "20 s"}})
+    series = replace(small_experiment(), plan=plan)
+    with pytest.raises(rigctl.InputError, match="only runs of stages"):
+        combined(run(1, experiment=series), run(2, experiment=series))

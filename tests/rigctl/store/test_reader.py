@@ -1,5 +1,6 @@
 """What is read of a run whose every count and time is known."""
 
+import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -13,7 +14,7 @@ from rigctl.compile.blocks import Batch
 from rigctl.kinds import read_run
 from rigctl.locks import run_lock
 from rigctl.model.burst_evidence import log_ratios
-from rigctl.store.format import VERSION, is_database, is_run
+from rigctl.store.format import VERSION, is_database, is_run, reading
 from rigctl.store.records import decision_key
 from rigctl.store.writer import RunWriter
 from tests.helpers import fd_stage, lock_stage, plan_of
@@ -173,3 +174,21 @@ def test_a_run_that_cannot_be_opened_is_not_called_damaged(monkeypatch):
     monkeypatch.setattr(sqlite3, "connect", lambda *_, **__: connect(path / "below a file"))
     with pytest.raises(rigctl.InputError, match="needs a writable folder"):
         read_run(path)
+
+
+@pytest.mark.parametrize("missing", [1, 3 * 4096])
+def test_a_killed_runs_log_does_not_hide_that_its_copy_is_cut_short(tmp_path, missing):
+    path, copy = run_file([stored_block(0)]), tmp_path / "copy.run"
+    with closing(RunWriter(path)) as writer:
+        writer.log("fault", "a hiccup")
+        copy.write_bytes(path.read_bytes()[:-missing])
+        shutil.copy(f"{path}-wal", f"{copy}-wal")
+    with pytest.raises(rigctl.InputError, match="is cut short"):
+        read_run(copy)
+
+
+def test_a_reading_sees_nothing_that_is_written_meanwhile():
+    with closing(RunWriter(path := run_file())) as writer, reading(path) as db:
+        writer.log("fault", "a hiccup")
+        assert not db.execute("SELECT * FROM log").fetchall()
+    assert len(read_run(path).log) == 1
