@@ -59,6 +59,8 @@ class Station:
         self.identities: dict[RoleName, Identity] = {}
         self.on: dict[RoleName, bool | None] = {}  # for other threads to read; None is unknown
         self.played_s = 0.0
+        self.at_fault: RoleName | None = None  # the instrument behind the last "fault" event
+        self._last_asked: RoleName | None = None
         self.activity = "running"  # or "waiting" for the ion; a pause goes back to it
         self._stop_requests = [stop_request(address) for address in addresses_of(rig)]
         self._opener = opener
@@ -68,6 +70,7 @@ class Station:
         self._played: tuple[Playlist, Order] | None = None  # if the source is still armed with it
 
     def link(self, role: RoleName) -> Any:
+        self._last_asked = role
         if role not in self._links:
             self._links[role] = self._opener(role)
         return self._links[role]
@@ -253,6 +256,7 @@ class Station:
                 return action()
             except TransientError as error:
                 attempt += 1
+                self.at_fault = "counter" if isinstance(error, Miscount) else self._last_asked
                 self.heed_stop_requests()  # an output that it switched off is no fault
                 self.requests.sleep(0)
                 self.report("fault", f"{error} (try {attempt} of {attempts})")
@@ -280,12 +284,9 @@ class Station:
         shots = len(order.shots) + 1  # one more goes first, to pump the ion
         longest_s = float(playlist.durations_s.max())
         played, self._played = self._played, None
-        source = self.source
-        if played == (playlist, order) and isinstance(source, Replayable):
-            start = source.replay
-        else:
-            start = source.start
-            source.load(
+        is_armed = played == (playlist, order) and isinstance(self.source, Replayable)
+        if not is_armed:
+            self.source.load(
                 playlist.single(order.shots[0])
                 if external
                 else playlist.program(order.shots, order.passes)
@@ -294,7 +295,8 @@ class Station:
         self.heed_stop_requests()
         self._check_requests(0)
         self.on["source"] = True
-        start()
+        source = self.link("source")
+        (source.replay if is_armed else source.start)()
         meanwhile()
 
         seen, patience_s = -1, self.rig.link.timeout + 2 * longest_s

@@ -3,12 +3,15 @@
 import threading
 from pathlib import Path
 
+import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QApplication
 
+from drivers.errors import TransientError
 from rigctl.kinds import read_run
 from rigctl.locks import instrument_lock
+from rigctl.station.station import Station
 from sim_backend import Faults
 from tests.gui.operator import OFF
 
@@ -90,6 +93,36 @@ def test_a_counter_that_dies_leaves_a_message_the_data_and_the_outputs_off(emula
     dead.clear()
     op.press("Resume run", w.notices)
     assert len(read_run(op.shown().path).blocks) == 6
+
+
+@pytest.mark.parametrize("failed", ["source", "noise", "counter"])
+def test_the_rig_panel_singles_out_the_instrument_whose_fault_is_retried(emulator, launch, failed):
+    def break_down(*_):
+        if not tried.is_set():
+            tried.set()
+            raise TransientError("it broke down")  # which names no instrument
+        seen.wait(60)
+        raise TransientError("it is still down")
+
+    op, tried, seen = launch(emulator.start()), threading.Event(), threading.Event()
+    method = {"source": "start", "noise": "load", "counter": "read"}[failed]
+    opened, details = Station.link, op.w.rig_panel.details
+    expected = dict.fromkeys(details, "Not asked since the fault")
+    expected[failed] = "it broke down (try 1 of 2)"
+
+    def link(station, role):
+        instrument = opened(station, role)
+        if role == failed:
+            setattr(instrument, method, break_down)
+        return instrument
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Station, "link", link)
+        op.bar("Run")
+        op.until(lambda: {role: detail.text() for role, detail in details.items()} == expected)
+        seen.set()
+        op.until(lambda: not op.w.runner.turn)
+    assert is_dark(emulator.bench)
 
 
 def test_an_output_that_cannot_be_confirmed_off_raises_an_alarm_that_stays(emulator, launch):

@@ -123,7 +123,9 @@ class Runner(Child):
             if self._forced_off:
                 on = dict.fromkeys(on, False)
             for role in seen.keys() & (identities.keys() | on.keys()):
-                fault = "Not heard from since the fault" if self.turn.fault else ""
+                fault = self.turn.fault
+                if fault and role != station.at_fault:
+                    fault = "Not asked since the fault"
                 identity = identities.get(role, seen[role].identity)
                 seen[role] = InstrumentStatus(identity, on.get(role), fault)
         return seen
