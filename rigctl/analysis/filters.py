@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from sequences.declare import Floats
+from sequences.declare import Bools, Floats
 
 Density = Callable[[Floats], Floats]  # the signal from a unit of variance at each frequency
 _SLOW_STEPS = 8
 _SIGMAS = np.linspace(-3.6, 3.6, 13)  # the edges of the cells in which a line is summed
+_REACH = 7.0  # sigmas, beyond which a line has 1e-12 of its power
+_ALL = slice(None)
 # Of a lobe. A table's density is a staircase, which a line this wide feels as a slope.
 _NARROWEST_LINE = 1 / 30
 
@@ -77,16 +79,16 @@ class Filters:
             np.concatenate([part.lobes_hz for part in parts]),
         )
 
-    def __getitem__(self, kept: NDArray[np.bool_]) -> "Filters":
+    def __getitem__(self, kept: Bools) -> "Filters":
         columns = self.scales, self.gains, self.bands_hz, self.lobes_hz
         return Filters(self.tables, self.which[kept], *(column[kept] for column in columns))
 
-    def below(self, f_hz: Floats) -> Floats:
-        """`f_hz` has one row for all readings, or a row for each."""
-        places, signals, tops_hz = self._packed
-        ratios = f_hz * (self.scales / tops_hz[self.which])[:, None]
+    def below(self, f_hz: Floats, rows: Bools | slice = _ALL) -> Floats:
+        """`f_hz` has one row for all these readings, or a row for each."""
+        (places, signals), which = self._packed, self.which[rows, None]
+        ratios = f_hz * self.scales[rows, None] / self._spans_hz[which, 1]
         folded = np.where(ratios > 1, 2 - 1 / ratios.clip(1), ratios.clip(0))
-        return self.gains[:, None] * np.interp(3 * self.which[:, None] + folded, places, signals)
+        return self.gains[rows, None] * np.interp(3 * which + folded, places, signals)
 
     def between(self, edges_hz: Floats) -> Floats:
         """Return each reading's signal from a unit of PSD between each edge and the next."""
@@ -99,15 +101,26 @@ class Filters:
         filter's band, which makes the sum exact for a box.
         """
         sigmas_hz = np.hypot(sigma_hz, _NARROWEST_LINE * self.lobes_hz)
-        edges_hz = np.sort(np.hstack([f_hz + np.outer(sigmas_hz, _SIGMAS), self.bands_hz]))
-        densities = self.between(edges_hz) / np.diff(edges_hz).clip(1e-12 * f_hz)
+        low_hz, _, high_hz = self._spans_hz[self.which].T / self.scales
+        near = (low_hz - f_hz < _REACH * sigmas_hz) & (f_hz - high_hz < _REACH * sigmas_hz)
+        sigmas_hz, signals = sigmas_hz[near], np.zeros((3, len(near)))
+        edges_hz = np.sort(np.hstack([f_hz + np.outer(sigmas_hz, _SIGMAS), self.bands_hz[near]]))
+        densities = np.diff(self.below(edges_hz, near)) / np.diff(edges_hz).clip(1e-12 * f_hz)
         z = (edges_hz - f_hz) / sigmas_hz[:, None]
         gaussian = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        sums = np.sum(densities * np.diff([ndtr(z), -gaussian, -z * gaussian]), axis=2)
-        return sums * [np.ones_like(sigmas_hz), f_hz / sigmas_hz, (sigma_hz / sigmas_hz) ** 2]
+        signals[:, near] = np.sum(densities * np.diff([ndtr(z), -gaussian, -z * gaussian]), axis=2)
+        signals[1:, near] *= [f_hz / sigmas_hz, (sigma_hz / sigmas_hz) ** 2]
+        return signals
 
     @cached_property
-    def _packed(self) -> tuple[Floats, Floats, Floats]:
+    def _spans_hz(self) -> Floats:
+        """Each row has a table's first and last edge, and where its filter ends."""
+        return np.array(
+            [(*t.edges_hz[[0, -1]], np.inf if t.beyond else t.edges_hz[-1]) for t in self.tables]
+        )
+
+    @cached_property
+    def _packed(self) -> tuple[Floats, Floats]:
         """Lay all tables along one axis, so that one interpolation serves them all.
 
         Table k runs from 3 k at 0 Hz, through 3 k + 1 at its top, to 3 k + 2 at infinity. The last
@@ -118,5 +131,4 @@ class Filters:
             for number, table in enumerate(self.tables)
         ]
         signals = [([0], table.below, [table.below[-1] + table.beyond]) for table in self.tables]
-        tops_hz = np.array([table.edges_hz[-1] for table in self.tables])
-        return np.concatenate(places), np.concatenate(sum(signals, ())), tops_hz
+        return np.concatenate(places), np.concatenate([part for row in signals for part in row])

@@ -7,7 +7,7 @@ MAINS_HZ, MAINS_HARMONICS = (50.0, 60.0), 15
 MAINS_WANDER = 0.004  # grids keep their frequency to this share
 _TELLING_HARMONICS = 7  # higher ones lie too close together to tell which mains it is
 # Of the frequency. A line that is wider, or placed more vaguely, counts towards the continuum.
-_NARROW, _PLACED = 0.05, 0.1
+NARROW, _PLACED = 0.05, 0.1
 _WARNINGS = {
     "doubtful": "doubtful",
     "saturated": "it saturates every sequence, and may be stronger",
@@ -38,7 +38,7 @@ class SpectralLine:
     @property
     def is_narrow(self) -> bool:
         is_placed = self.frequency_error_hz < _PLACED * self.frequency_hz
-        return self.sigma_hz < _NARROW * self.frequency_hz and (
+        return self.sigma_hz < NARROW * self.frequency_hz and (
             is_placed or "saturated" in self.flags
         )
 

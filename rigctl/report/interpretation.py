@@ -10,7 +10,6 @@ from rigctl.analysis.estimate import Estimate, StageEstimate
 from rigctl.analysis.meaning.comparison import Method
 from rigctl.analysis.meaning.power_law import PowerLawFit, Value
 from rigctl.analysis.meaning.predictions import Prediction
-from rigctl.analysis.readings.bands import LEAST_SCATTER
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.report.charts import flag_remarks, point_marks, psd_chart, truth_marks
 from rigctl.report.figures import figure_of, legend
@@ -136,13 +135,9 @@ def model_text(model: PowerLawFit, quantity: Quantity) -> str:
         if line.or_at_hz:
             others = " or ".join(si(f, "Hz") for f in line.or_at_hz)
             lines.append(f"  It could as well lie at {others}, on another harmonic of the filters.")
-    if np.isnan(model.chi_squared):
-        lines.append(
-            "The table has no errors, so these come from its scatter about the fit, "
-            f"taken as at least {LEAST_SCATTER:.0%}."
-        )
-    else:
-        lines += [chi_squared_sentence(model.chi_squared, model.freedom), *model.notes]
+    if not np.isnan(model.chi_squared):
+        lines.append(chi_squared_sentence(model.chi_squared, model.freedom))
+    lines += model.notes
     if model.flagged_hz:
         lines.append(f"Flagged, and left out: {len(model.flagged_hz)} of the frequencies.")
     span = " to ".join(si(f, "Hz") for f in model.span_hz)

@@ -43,6 +43,10 @@ class Levels:
     def pulls(self) -> Floats:
         return self.model.pulls - self.jacobian @ self.step
 
+    @property
+    def chi_squared(self) -> float:
+        return float(self.pulls @ self.pulls)
+
 
 def free_levels(model: SpectrumModel) -> Levels:
     problem, edges_hz, f_hz = model.problem, model.continuum.band_edges_hz, model.continuum.f_hz

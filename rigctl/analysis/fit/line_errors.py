@@ -6,6 +6,7 @@ import numpy as np
 
 from rigctl.analysis.fit.line_finder import (
     CLEARLY,
+    RIVAL_STEPS,
     best_reading,
     on_harmonics,
     other_kind,
@@ -16,7 +17,7 @@ from sequences.declare import Floats
 
 _FURTHEST, _MOST_GROWTH = 0.25, 2.0  # by which the logs of its frequency and its variance may move
 _STEPS = np.linspace(-1, 1, 41), np.linspace(-1, 1, 21)
-_POOR_FIT = 2.0  # reduced chi-squared
+_RESOLVED = 0.5  # the error of the log of a width, below which it is fitted and not held
 _OF_THE_DRIVE = {
     "upper-bound",
     "amplitude-noise",
@@ -24,9 +25,8 @@ _OF_THE_DRIVE = {
 
 
 def reported_line(
-    model: SpectrumModel, number: int, covariance: Floats, widening: float
+    model: SpectrumModel, number: int, covariance: Floats, is_poor_fit: bool
 ) -> SpectralLine:
-    """`covariance` is that of the parameters, and includes the `widening` of a poor fit."""
     if np.isfinite(model.priors[number].rms_error_hz):
         return model.priors[number]  # it was measured by other means
     line, problem = model.line(number), model.problem
@@ -36,7 +36,7 @@ def reported_line(
     logs, errors = np.log([line.frequency_hz, line.variance]), spreads[:2]
     if np.isinf(line.frequency_error_hz):
         width_hz = np.ptp(problem.line_filters.bands_hz[best])
-        logs, errors = _posterior(model, number, errors, width_hz / line.frequency_hz, widening)
+        logs, errors = _posterior(model, number, spreads, width_hz / line.frequency_hz)
         errors = np.hypot(errors, [problem.parts[best].frequency_error, 0])
         # A row of a trace's spectrum is listed at the centre of its power, which places a line.
         if (centres_hz := problem.parts[best].centres_hz) is not None and line.sigma_hz < width_hz:
@@ -45,7 +45,7 @@ def reported_line(
             logs[0], errors[0] = logs[0] + shift, np.hypot(errors[0], shift)
 
     def fits_too(rival: SpectrumModel) -> bool:
-        return rival.cost - model.cost < CLEARLY * widening**2
+        return rival.cost - model.cost < CLEARLY
 
     # A tone saturates otherwise than noise. Where both fit, half their difference is an error.
     is_tone = line.is_tone
@@ -53,11 +53,11 @@ def reported_line(
         errors = np.hypot(errors, np.log(other.lines[-1, :2] / model.lines[number, :2]) / 2)
         is_tone = False
     without = model.without_line(number)
-    rivals = (without.with_line(moved).fitted() for moved in on_harmonics(model, line))
+    rivals = (without.with_line(moved).fitted(RIVAL_STEPS) for moved in on_harmonics(model, line))
     rivals_hz = {float(f"{rival.lines[-1, 0]:.3g}") for rival in rivals if fits_too(rival)}
 
     f_hz, rms_hz = np.exp(logs * [1, 0.5]).tolist()
-    if "saturated" in (flags := tuple(_flags(model, number, best, widening))):
+    if "saturated" in (flags := tuple(_flags(model, number, best, is_poor_fit))):
         # Its own Rabi frequency, rms / sqrt(2), broadens its resonance. Its size is a guess.
         errors = np.hypot(errors, [rms_hz / np.sqrt(2) / f_hz, 1])
     return SpectralLine(
@@ -73,12 +73,12 @@ def reported_line(
     )
 
 
-def _flags(model: SpectrumModel, number: int, best: int, widening: float) -> Iterator[str]:
+def _flags(model: SpectrumModel, number: int, best: int, is_poor_fit: bool) -> Iterator[str]:
     problem, f_hz = model.problem, model.lines[number, 0]
     low_hz, high_hz = problem.line_filters.bands_hz.T
     on_it = problem.decays & (low_hz <= f_hz) & (f_hz <= high_hz)
     # Only the first line that was found stands whatever else a poor fit has missed.
-    if number and widening**2 > _POOR_FIT:
+    if number and is_poor_fit:
         yield "doubtful"
     if on_it.any() and model.line_signals[number, 0, on_it].min() > SATURATED_SIGNAL:
         yield "saturated"
@@ -89,7 +89,7 @@ def _flags(model: SpectrumModel, number: int, best: int, widening: float) -> Ite
 
 
 def _posterior(
-    model: SpectrumModel, number: int, spreads: Floats, filter_width: float, widening: float
+    model: SpectrumModel, number: int, spreads: Floats, filter_width: float
 ) -> tuple[Floats, Floats]:
     """Return the logs of a line's mean frequency and likeliest variance, and their errors.
 
@@ -97,23 +97,24 @@ def _posterior(
     a flat filter, and on a filter's edge a stronger line can lie further out. So the posterior is
     summed on a grid, which spans five such spreads finely and the filter's width coarsely.
     """
-    line, free = model.line(number), model.places_of(number).start + np.arange(2)
+    line = model.line(number)
     shifts, growths = (
         np.union1d(reach * steps, min(5 * spread, reach) * steps)
         for spread, reach, steps in zip(
-            spreads, (min(filter_width, _FURTHEST), _MOST_GROWTH), _STEPS, strict=True
+            spreads[:2], (min(filter_width, _FURTHEST), _MOST_GROWTH), _STEPS, strict=True
         )
     )
-    # At each point of the grid, all the other parameters follow to first order.
-    others = np.delete(model.jacobian, free, axis=1)
-    covariance = inverse(np.delete(np.delete(model.curvature, free, 0), free, 1))
+    # At each point of the grid, the other parameters follow to first order.
+    held = model.places_of(number).start + np.arange(2 if spreads[2] < _RESOLVED else 3)
+    others = np.delete(model.jacobian, held, axis=1)
+    covariance = inverse(np.delete(np.delete(model.curvature, held, 0), held, 1))
     without, costs = model.without_line(number), []
     for f_hz in line.frequency_hz * np.exp(shifts):
         unit = model.problem.line_filters.of_line(f_hz, line.sigma_hz)[0].clip(0)
         pulls = without.pulls_with(np.outer(unit, line.variance * np.exp(growths)), line.is_tone)
         forces = others.T @ (pulls - model.pulls[:, None])
         costs.append(np.sum(pulls**2, axis=0) - np.sum(forces * (covariance @ forces), axis=0))
-    chances = np.exp((np.min(costs) - costs) / (2 * widening**2))
+    chances = np.exp((np.min(costs) - costs) / 2)
     chances *= np.outer(np.gradient(shifts), np.gradient(growths))
     grid, weights = (
         np.reshape(np.meshgrid(shifts, growths, indexing="ij"), (2, -1)),

@@ -11,14 +11,13 @@ from rigctl.analysis.fit.model import SpectrumModel
 from rigctl.analysis.lines import MAINS_HARMONICS, MAINS_WANDER, SpectralLine, mains_of
 from sequences.declare import Floats
 
-CLEARLY = (
-    6.0  # in chi-squared. Of two models, the one that is this much better is 20 times likelier
-)
+CLEARLY = 6.0  # in chi-squared. A model that is this much better is 20 times likelier
+RIVAL_STEPS = 12  # of a fit that is only compared with another
 _FALSE_LINE = 0.003  # the chance that a fit finds one where there is none
 _WIDE_BOXES = (0.03, 0.12)  # half-widths over the frequency, which are scanned beside the narrowest
 _MOST_PLACES, _MOST_NUMBERS = 3000, 2**23  # in one scan
 _HARMONICS = (3, 5, 7)  # at which square pulses also feel a line
-_PEAKS, _STARTS, _TRIALS = 4, 9, 3  # that are looked into, given two steps, and fitted in full
+_PEAKS, _STARTS, _TRIALS = 4, 9, 3  # that are looked into, given two steps, and given more
 _SIZES = 1.5 ** np.arange(-3, 20)  # times the variance that a line would have, if all were linear
 _WIDTH_FACTORS = (0.5, 3.0)  # of the width that the scan suggests
 _WIDTH_GAIN = 2.0**2  # in chi-squared, by which noise must beat a tone, since it has a width to fit
@@ -76,7 +75,8 @@ def other_kind(model: SpectrumModel, number: int) -> SpectrumModel | None:
     line = model.line(number)
     if not model.problem.decays.any() or np.isfinite(line.frequency_error_hz):
         return None
-    return _sized(model.without_line(number), replace(line, is_tone=not line.is_tone)).fitted()
+    other = replace(line, is_tone=not line.is_tone)
+    return _sized(model.without_line(number), other).fitted(RIVAL_STEPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ class LineFinder:
             return trial[0].cost + handicap + least_gain(model, line) - _WIDTH_GAIN * line.is_tone
 
         trials = [(start.fitted(2), h) for start, h in sorted(starts, key=score)[:_STARTS]]
-        trials = [(start.fitted(), h) for start, h in sorted(trials, key=score)[:_TRIALS]]
+        trials = [(t.fitted(RIVAL_STEPS), h) for t, h in sorted(trials, key=score)[:_TRIALS]]
         best, handicap = min(trials, key=score)
         # A strong tone's law has many minima, so it is tried again once the place is known.
         if (other := other_kind(best, len(model.priors))) is not None:

@@ -18,7 +18,7 @@ from sequences.declare import Floats
 
 SATURATED_SIGNAL = 1.0  # it leaves a seventh of the coherence
 HELD = 1e-5  # the spread of a prior that holds its parameter still
-_HEIGHTS, _WIDTHS = (0.1, 1.1), (1e-5, 0.3)  # bounds. A width is sigma over the frequency
+_HEIGHTS, _WIDTHS = (0.1, 1.1), (1e-5, 1.0)  # bounds. A width is sigma over the frequency
 _USUAL_WIDTH = 0.01
 _LOOSE_LINE = (0.5, 30.0, 4.0)  # priors' spreads of ln frequency, ln variance and ln width
 _MOST_STEPS, _LONGEST_STEP, _LEAST_GAIN = 60, 2.0, 0.02
@@ -118,7 +118,7 @@ class SpectrumModel:
 
     @cached_property
     def pulls(self) -> Floats:
-        return self.weights.whitened(self.problem.misses(self.expected)[0])
+        return self.weights.whitened(self._misses[0])
 
     def pulls_with(self, signals: Floats, is_tone: bool) -> Floats:
         """Return the pulls with one more line, for each column of its signals."""
@@ -142,10 +142,10 @@ class SpectrumModel:
     def sensitivity(self, number: int | None = None) -> Floats:
         """Return the change of each reading with its signal from Gaussian noise, or from a line."""
         of_coherence = -2 * self.expected
-        if number is not None:
+        if number is not None and self.problem.decays.any():
             factors, slopes = self._line_factors
             of_coherence = self.smooth * np.delete(factors, number, 0).prod(axis=0) * slopes[number]
-        return np.where(self.problem.decays, of_coherence, self.problem.misses(self.expected)[1])
+        return np.where(self.problem.decays, of_coherence, self._misses[1])
 
     @cached_property
     def slopes(self) -> Floats:
@@ -205,7 +205,7 @@ class SpectrumModel:
         for _ in range(steps):
             downhill = model.jacobian.T @ model.pulls - precision @ (model.parameters - mean)
             while damping < 1e12:
-                step = np.linalg.solve(model.curvature + damping * np.eye(len(mean)), downhill)
+                step = inverse(model.curvature + damping * np.eye(len(mean))) @ downhill
                 trial = model._moved(step / max(np.abs(step).max() / _LONGEST_STEP, 1))
                 if trial.cost < model.cost:
                     break
@@ -213,15 +213,22 @@ class SpectrumModel:
             else:
                 break
             gain, model, damping = model.cost - trial.cost, trial, damping / 6
-            if gain < _LEAST_GAIN:
+            if gain < _LEAST_GAIN * max(model.chi_squared / len(model.pulls), 1):
                 break
         return model
+
+    def widened(self, factor: float) -> "SpectrumModel":
+        return replace(self, weights=replace(self.weights, errors=factor * self.weights.errors))
 
     def reweighted(self) -> "SpectrumModel":
         """Take the readings' errors at what the model expects, and fit again."""
         tones = self.line_signals[[prior.is_tone for prior in self.priors], 0].sum(axis=0)
         law_errors = (self.problem.laws == Law.SWEPT_LOCK) * self.smooth * swept_law_error(tones)
         return replace(self, weights=self.problem.weights(self.expected, law_errors)).fitted()
+
+    @cached_property
+    def _misses(self) -> tuple[Floats, Floats]:
+        return self.problem.misses(self.expected)
 
     @property
     def _starts(self) -> Floats:

@@ -9,9 +9,10 @@ from rigctl.analysis.fit.continuum import Continuum
 from rigctl.analysis.fit.line_finder import CLEARLY, LineFinder, least_gain
 from rigctl.analysis.fit.model import HELD, SpectrumModel
 from rigctl.analysis.fit.problem import Problem
-from rigctl.analysis.lines import SpectralLine
+from rigctl.analysis.lines import NARROW, SpectralLine
 
 _MOST_LINES, _MOST_ROUNDS = 16, 3
+_MOST_WIDE = 6  # more wide lines would only stand in for a continuum of the wrong shape
 _HEIGHT_SPREAD = 0.15
 _TERM_GAIN = 3.0**2  # in chi-squared
 
@@ -57,6 +58,7 @@ def _with_best_continuum(model: SpectrumModel, continua: Sequence[Continuum]) ->
     A further term has no proper prior. Like a line, it must be significant instead.
     """
     trials = [_moved_to(model, continuum).fitted() for continuum in continua]
+    trials[1:] = [trial for trial in trials[1:] if round(trial.freedom)]
     misfit, of_readings = min(trial.misfit for trial in trials), model.jacobian.T @ model.jacobian
     scores = [
         trial.cost / misfit
@@ -87,15 +89,16 @@ def _with_best_heights(model: SpectrumModel) -> SpectrumModel:
 def _with_lines(model: SpectrumModel, finder: LineFinder, most: int) -> SpectrumModel:
     """Add lines, the strongest first. Where the fit stays poor, a line must gain that much more.
 
-    Other lines that are not yet found make it poor too. So a line stays for now, if as many more of
-    its strength as there is room for would mend the fit enough.
+    Lines that are not yet found make it poor too. So a narrow line stays for now, if as many more
+    of its strength as there is room for would mend the fit enough.
     """
-    while (
-        len(model.priors) < most and model.freedom > 3 and (trial := finder.with_best_line(model))
-    ):
-        gain, room = model.cost - trial.cost, most - len(trial.priors)
+    while len(model.priors) < most and round(model.freedom) > 3:
+        if (trial := finder.with_best_line(model)) is None:
+            break
+        is_wide = trial.lines[:, 2] > NARROW
+        gain, room = model.cost - trial.cost, 0 if is_wide[-1] else most - len(trial.priors)
         misfit = max((trial.chi_squared - room * gain) / max(trial.freedom, 1), 1)
-        if gain < least_gain(model, trial.priors[-1]) * misfit:
+        if gain < least_gain(model, trial.priors[-1]) * misfit or is_wide.sum() > _MOST_WIDE:
             break
         model = trial.reweighted()
     return model

@@ -22,6 +22,7 @@ from rigctl.model.experiment import Experiment
 from sequences.declare import Floats
 
 _POOR_FIT = 0.01  # the chance of a chi-squared, below which the errors are taken to be too small
+_DOUBTFUL = 2.0  # a reduced chi-squared, beyond which only the first line stands
 _CELL_WIDTH = 0.02  # the least with which a line that is not narrow is spread over the cells
 
 
@@ -30,21 +31,8 @@ class SpectrumFit:
     model: SpectrumModel
     levels: Levels
     finder: LineFinder
-
-    @property
-    def chi_squared(self) -> float:
-        return float(self.levels.pulls @ self.levels.pulls)
-
-    @property
-    def freedom(self) -> float:
-        return self.levels.freedom
-
-    @cached_property
-    def widening(self) -> float:
-        """This is the factor by which a poor fit widens every error."""
-        freedom = max(self.freedom, 1)
-        is_poor = chdtrc(freedom, self.chi_squared) < _POOR_FIT
-        return float(np.sqrt(self.chi_squared / freedom)) if is_poor else 1.0
+    widening: float  # of every error in the model and the levels, because the fit is poor
+    stated: Levels  # with the readings' errors as they were stated
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -54,16 +42,12 @@ class SpectrumFit:
         )
         return (note,) if self.widening > 1 else ()
 
-    @property
-    def covariance(self) -> Floats:
-        """This is the covariance of the model's parameters, and then of the bands' levels."""
-        return self.levels.covariance * self.widening**2
-
     @cached_property
     def lines(self) -> list[SpectralLine]:
         """These are all its lines, narrow or not, in the model's order."""
+        covariance, is_poor = self.levels.covariance, self.widening**2 > _DOUBTFUL
         numbers = range(len(self.model.priors))
-        return [reported_line(self.model, n, self.covariance, self.widening) for n in numbers]
+        return [reported_line(self.model, number, covariance, is_poor) for number in numbers]
 
     def estimate(self, experiment: Experiment) -> Estimate:
         """Return the bands, with the narrow lines listed apart."""
@@ -78,13 +62,13 @@ class SpectrumFit:
             [Point.of_band("dephasing", band) for band in pairwise(edges_hz.tolist())],
             psd,
             covariance,
-            tuple(band_flags(self.levels, psd < -3 * np.sqrt(np.diag(covariance)))),
+            tuple(band_flags(self.stated, psd < -3 * np.sqrt(np.diag(covariance)))),
             self.notes,
             with_mains([line for line in self.lines if line.is_narrow]),
             (*vague, *self.finder.candidates(self.model)),
             detail,
-            self.chi_squared,
-            self.freedom,
+            self.stated.chi_squared,
+            self.stated.freedom,
         )
 
     def _detail(self) -> Detail:
@@ -104,7 +88,7 @@ class SpectrumFit:
                 psd += bump(*line)
                 changes = [bump(*line * np.exp(step)) - bump(*line) for step in 1e-4 * np.eye(3)]
                 slopes[:, model.places_of(number)] = np.transpose(changes) / 1e-4
-        covariance = slopes @ self.covariance @ slopes.T
+        covariance = slopes @ self.levels.covariance @ slopes.T
         return Detail(model.continuum.f_hz, psd + slopes @ self.levels.step, covariance)
 
 
@@ -118,7 +102,12 @@ def fit(
     problem = Problem(readings, continua[0].edges_hz)
     finder = LineFinder(problem.line_filters)
     model = best_model(problem, continua, known, finder)
-    return SpectrumFit(model, free_levels(model), finder)
+    stated = free_levels(model)
+    if chdtrc(freedom := max(stated.freedom, 1), stated.chi_squared) > _POOR_FIT:
+        return SpectrumFit(model, stated, finder, 1.0, stated)
+    widening = float(np.sqrt(stated.chi_squared / freedom))
+    model = model.widened(widening).fitted()
+    return SpectrumFit(model, free_levels(model), finder, widening, stated)
 
 
 def band_estimate(

@@ -99,9 +99,11 @@ def _bands(spectrum: Outside) -> tuple[Floats, Floats, Floats, Floats]:
             np.searchsorted(f_hz, np.geomspace(f_hz[0], f_hz[-1], _MOST_POINTS)[:-1])
         )
         widths_hz, edges_hz = np.diff(edges_hz), np.append(edges_hz[starts], edges_hz[-1])
+        # Each band is listed at the centre of its power, which for a line is the line's frequency.
+        powers = np.abs(psd * widths_hz) + 1e-300
+        f_hz = np.add.reduceat(powers * f_hz, starts) / np.add.reduceat(powers, starts)
         psd = np.add.reduceat(psd * widths_hz, starts) / np.diff(edges_hz)
         error = np.sqrt(np.add.reduceat((error * widths_hz) ** 2, starts)) / np.diff(edges_hz)
-        f_hz = np.sqrt(edges_hz[1:] * edges_hz[:-1])
     return f_hz, np.column_stack([edges_hz[:-1], edges_hz[1:]]), psd, error
 
 

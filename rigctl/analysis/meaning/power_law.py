@@ -11,7 +11,7 @@ from rigctl.analysis.estimate import Estimate, StageEstimate
 from rigctl.analysis.fit.continuum import power_laws
 from rigctl.analysis.fit.spectrum_fit import fit
 from rigctl.analysis.lines import SpectralLine
-from rigctl.analysis.readings.bands import band_readings
+from rigctl.analysis.readings.bands import LEAST_SCATTER, band_readings
 from rigctl.analysis.readings.readings import Readings
 from rigctl.analysis.readings.stages import signal_readings
 from rigctl.analysis.signals.signals import Signals
@@ -21,6 +21,7 @@ from sequences.declare import Floats, Quantity
 _TOP_HARMONIC = 5  # of square pulses. The seventh has 2 % of the first one's weight
 _NO_NOISE_CHANCE = 0.003  # data that no noise at all would give this often have nothing to fit
 _VAGUE_EXPONENT = 1.0  # an error beyond which white noise and 1/f noise look alike
+_NO_ERRORS = "The table has no errors, so these come from a scatter of {:.0%} about the fit."
 
 
 @dataclass(frozen=True)
@@ -80,16 +81,16 @@ def fit_power_law(estimate: Estimate, quantity: Quantity) -> PowerLawFit:
     """A run of stages is fitted under its real filters, and anything else by its bands."""
     if isinstance(estimate, StageEstimate):
         readings, top_hz, flagged_hz = _of_signals(estimate.signals, quantity)
-        has_errors = True
     else:
         readings, top_hz, flagged_hz = _of_bands(estimate, quantity)
-        has_errors = bool(estimate.error[estimate.of(quantity)].any())
+    has_errors = estimate.error[estimate.of(quantity)].all()
     bands_hz = (readings.line_filters or readings.filters).bands_hz
-    at_hz = float(f"{np.exp(np.log(bands_hz.mean(axis=1)).mean()):.1g}")
+    f_hz = bands_hz.mean(axis=1) if readings.centres_hz is None else readings.centres_hz
+    at_hz = float(f"{np.exp(np.log(f_hz).mean()):.1g}")
     found = fit([readings], power_laws(readings, at_hz, top_hz))
 
     log_height, exponent, log_floor = found.model.parameters[:3]
-    height_spread, exponent_error, floor_spread = np.sqrt(np.diag(found.covariance)[:3])
+    height_spread, exponent_error, floor_spread = np.sqrt(np.diag(found.levels.covariance)[:3])
     level, floor = np.exp(log_height), np.exp(log_floor) * (len(found.model.continuum.terms) > 1)
     height = Value.positive(level, level * height_spread)
     is_vague = np.isnan(height.value) or exponent_error > _VAGUE_EXPONENT
@@ -111,12 +112,12 @@ def fit_power_law(estimate: Estimate, quantity: Quantity) -> PowerLawFit:
         Value(np.nan, np.nan) if is_vague else Value(exponent, exponent_error),
         tuple(map(LineValues.of, sorted(lines, key=lambda line: line.frequency_hz))),
         (bands_hz.min(), 1.1 * highest_hz if highest_hz > bands_hz.max() else bands_hz.max()),
-        found.chi_squared if has_errors else np.nan,
-        round(found.freedom),
+        found.stated.chi_squared if has_errors else np.nan,
+        round(found.stated.freedom),
         flagged_hz,
         psd,
         Value.positive(floor, floor * floor_spread) if floor else None,
-        found.notes if has_errors else (),
+        found.notes if has_errors else (_NO_ERRORS.format(LEAST_SCATTER * found.widening),),
     )
 
 

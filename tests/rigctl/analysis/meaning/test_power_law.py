@@ -57,11 +57,11 @@ def test_flagged_points_are_left_out_and_listed_lines_are_kept():
     assert found.flagged_hz == approx([np.sqrt(BANDS[0].prod())]) and found.freedom == 37
 
 
-def test_a_poor_fit_says_so_unless_the_table_gave_no_errors():
+def test_a_poor_fit_says_so_with_errors_or_without():
     psd = 2 * np.exp(np.tile([0.3, -0.3], 20))
     found, bare = (fit_power_law(table(psd, share * psd), "dephasing") for share in (0.1, 0))
     assert found.chi_squared == approx(360, rel=0.01) and "poor" in found.notes[0]
-    assert np.isnan(bare.chi_squared) and not bare.notes
+    assert np.isnan(bare.chi_squared) and "scatter of 31%" in bare.notes[0]
     for height in (found.height, bare.height):
         assert height.error / height.value == approx(0.3 / np.sqrt(38), rel=0.02)
 
