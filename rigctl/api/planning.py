@@ -15,7 +15,8 @@ from rigctl.api.results import Run, RunLike
 from rigctl.api.tables import NoiseTable, log_account
 from rigctl.errors import InputError
 from rigctl.kinds import Plan, PlanLike, load_plan, parse_plan
-from rigctl.model.calibrations import NEVER_CALIBRATED, calibrated
+from rigctl.model.calibrations import NeverCalibrated, calibrated
+from rigctl.model.experiment import Experiment
 from rigctl.model.plan import NoiseLists
 from rigctl.model.rig import Rig, RigLike, load_rig
 from rigctl.planning.budget import Budget, budget
@@ -45,6 +46,7 @@ class Check:
     expected_spectra: list[Row]  # of the injected noise, in the columns of `analyse --csv`
     text: str  # all that `rigctl check` prints
     details: Row = field(repr=False)  # and all that it prints with --json
+    experiment: Experiment = field(repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -87,16 +89,18 @@ def check(plan: PlanLike, *, rig: RigLike = "sim") -> Check:
     Return its `shots`, `blocks`, `ion_time_s`, `rig_time_s`, `warnings` and `expected_spectra`,
     and in `details` all that `rigctl check --json` prints.
     """
-    data = check_plan(load_plan(plan), load_rig(rig))[1]
+    experiment, data = check_plan(load_plan(plan), load_rig(rig))
     names = ("shots", "blocks", "ion_time_s", "rig_time_s", "warnings", "expected_spectra")
-    return Check(**{name: data[name] for name in names}, text=check_text(data), details=data)
+    headline = {name: data[name] for name in names}
+    return Check(**headline, text=check_text(data), details=data, experiment=experiment)
 
 
 def playable(plan: Plan, rig: Rig) -> Playable:
     """Refuse a plan that the rig cannot play. With no forecast, it is quicker than `check`."""
     rig, used = calibrated(rig)
     experiment = compile_plan(plan, rig)
-    uncalibrated = NEVER_CALIBRATED in calibration_warnings(experiment, used)
+    warnings = calibration_warnings(experiment, used)
+    uncalibrated = any(isinstance(warning, NeverCalibrated) for warning in warnings)
     return Playable(plan, budget(experiment), uncalibrated)
 
 

@@ -16,8 +16,13 @@ from rigctl.schema.keys import to_document
 from rigctl.schema.parsing import from_document
 from rigctl.text_files import home, read_text
 
+
+class NeverCalibrated(str):
+    """This warning has a type, since the window asks about it before a run and not again."""
+
+
 FORMAT = 1
-NEVER_CALIBRATED = (
+NEVER_CALIBRATED = NeverCalibrated(
     "this rig's frequency or pi time has never been calibrated: run rigctl calibrate first"
 )
 _MOST_BYTES = 64 << 20

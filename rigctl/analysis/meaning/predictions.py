@@ -29,6 +29,7 @@ class Prediction:
     unit: str
     answer: Answer
     falls_with_noise: bool = True
+    decay_pulses: int | None = None  # if it is a decay time
 
     @property
     def bound(self) -> str | None:
@@ -85,7 +86,7 @@ def predictions(
         spectrum, drive = profile(estimate, "dephasing"), estimate.experiment.drives[0]
         for pulses, name in names.items():
             label = f"T2, {name}" if pulses else "T2*"
-            yield Prediction(label, "s", decay.decay_time(spectrum, pulses))
+            yield Prediction(label, "s", decay.decay_time(spectrum, pulses), decay_pulses=pulses)
         for time_s in times_s:
             for pulses, name in names.items():
                 answer = cpmg_coherence(estimate, pulses, time_s, drive)

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from rigctl.api.planning import check
 from rigctl.kinds import parse_plan
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule, Span
 from rigctl.model.experiment import Experiment
 from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.rig import Rig
 from rigctl.report.charts import PSD_TITLES, truth_marks
-from rigctl.report.check import check_plan
 from rigctl.text import span
 from sequences.declare import QUANTITIES, Floats, Quantity, si
 from sequences.filters import rows_of, signal_density
@@ -33,15 +33,16 @@ class PlanPreview:
 
 
 def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
-    experiment, data = check_plan(parse_plan(text, name, folder), rig)
+    checked = check(parse_plan(text, name, folder), rig=rig)
+    experiment = checked.experiment
     controls = list({m.control: m for m in controls_in(experiment.measurements)}.values())
     top_hz = max(max(m.control.band_hz[1], m.tone_hz) for m in experiment.measurements)
-    within, ion_time = (0.0, 1.05 * top_hz or 1.0), span(data["ion_time_s"])
+    within, ion_time = (0.0, 1.05 * top_hz or 1.0), span(checked.ion_time_s)
     sensing = [m for m in controls if m.has_tomography]
     marks = [
         Points(
             np.array([m.control.frequency_hz for m in sensing]),
-            values := np.array([control[signal] for control in data["controls"]]),
+            values := np.array([control[signal] for control in checked.details["controls"]]),
             colour,
             _SIGNALS[signal],
             tips=[
@@ -52,10 +53,10 @@ def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
     ]
     return PlanPreview(
         controls,
-        f"{data['shots']:,} shots in {data['blocks']:,} blocks: {ion_time} of ion time, about "
-        f"{span(data['rig_time_s'])} with uploads.",
+        f"{checked.shots:,} shots in {checked.blocks:,} blocks: {ion_time} of ion time, about "
+        f"{span(checked.rig_time_s)} with uploads.",
         f"{len(controls)} controls, {ion_time} of ion time",
-        data["warnings"],
+        checked.warnings,
         Chart(
             "Expected signals",
             marks if any(mark.y.any() for mark in marks) else (),

@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QTextEdit
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.meaning.predictions import Prediction
+from rigctl.analysis.meaning.survey import DECAYS, SurveyResult
 from rigctl.api.interpreting import Interpreter, PowerLawFit
 from rigctl.api.snapshot import Snapshot
 from rigctl.errors import InputError
@@ -96,10 +97,10 @@ def _work_out(estimate: Estimate, path: Path) -> tuple[str, PowerLawFit | None]:
 
     interpreter = Interpreter(estimate, path)
     # A survey predicts these two itself, for the very decays that it measures.
-    said = ("T2*", "T2, Hahn echo") if getattr(estimate, "times", ()) else ()
+    said = DECAYS.values() if isinstance(estimate, SurveyResult) and estimate.times else ()
     try:
         answers = interpreter.predict()
-        predicted = [sentence(answer) for answer in answers if answer.name not in said]
+        predicted = [sentence(answer) for answer in answers if answer.decay_pulses not in said]
     except InputError as error:
         predicted = [f"Nothing: {error}."]
     try:

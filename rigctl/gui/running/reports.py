@@ -12,7 +12,7 @@ from rigctl.gui.qt import Child
 from rigctl.gui.running.jobs import Job, Outcome, resume_job
 from rigctl.gui.running.runner import Runner
 from rigctl.gui.widgets import Act
-from rigctl.model.calibrations import NEVER_CALIBRATED
+from rigctl.model.calibrations import NeverCalibrated
 from rigctl.model.roles import OUTPUTS
 from rigctl.text import printable
 
@@ -66,7 +66,7 @@ class Reports(Child):
         self._status.showMessage(f"{datetime.now():%H:%M:%S}  {sentence}")
         if kind == "waiting":
             self._notices.post("ion", "warning", _ION_LOST)
-        elif kind == "warning" and message != NEVER_CALIBRATED:  # the operator has answered that
+        elif kind == "warning" and not isinstance(message, NeverCalibrated):  # that was answered
             lines = [*self._notices.texts.get("warning", "").splitlines(), sentence]
             self._notices.post("warning", "warning", "\n".join(lines[-_MOST_WARNINGS:]))
 

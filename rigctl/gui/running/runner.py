@@ -32,7 +32,7 @@ class Runner(Child):
     changed = Signal()
     started = Signal(Job)
     began = Signal(Path)  # a run's file exists
-    reported = Signal(str, str)  # an event's kind, and its message
+    reported = Signal(str, object)  # an event's kind, and its message, which keeps its type
     ended = Signal(Outcome)
 
     def __init__(self, parent: QObject, rig: Rig) -> None:
