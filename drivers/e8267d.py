@@ -257,21 +257,16 @@ class E8267D:
         frequency_hz, level_dbm = link.number(":FREQ?"), max(link.number(":POW?"), -130)
         settings = SourceSettings(frequency_hz, level_dbm, 1e3 if fm else None, 50, True)
         detail = "ALC, power search, triggers and DC FM read back as set"
-        configured = attempt(
-            "settings", lambda: self.configure(settings), detail, probing.UNCONFIRMED
-        )
+        configured = attempt("settings", lambda: self.configure(settings), detail)
         yield configured
         if configured.ok and memory.room_blocks:
             yield self._time_a_sequence()
 
     def _time_a_sequence(self) -> Finding:
         """Store and arm as many steps as a block of a run has, then again over new samples."""
-        samples = np.zeros((60, 2), np.int16)
-        markers = [np.roll(np.r_[8, [0] * 59].astype(np.uint8), shift) for shift in (1, 2, 3)]
-        programs = [
-            _full_size(Segment(samples, markers[0]), Segment(samples, marker))
-            for marker in markers[1:]
-        ]
+        samples, markers = np.zeros((60, 2), np.int16), np.r_[8, [0] * 59].astype(np.uint8)
+        first, *others = (Segment(samples, np.roll(markers, shift)) for shift in (1, 2, 3))
+        programs = [_full_size(first, other) for other in others]
         times_s = []
         try:
             for program in programs:
@@ -284,9 +279,8 @@ class E8267D:
             # Deleting is tried too, and makes the next probe time the storing again.
             self._claim_memory().delete_sequences(list(sequence_files(program, self._nests))[::-1])
         except InstrumentError as error:
-            return Finding(
-                "sequence", False, str(error), probing.advice_on(error, _REFUSED_SEQUENCE)
-            )
+            advice = probing.advice_on(error, _REFUSED_SEQUENCE)
+            return Finding("sequence", False, str(error), advice)
         finally:
             self._memory = None
             self.off()

@@ -21,13 +21,9 @@ def segment_name(bank: int, place: int) -> str:
 def sequence_files(program: Program, nested: bool = True) -> dict[str, str]:
     """Return the command that defines each file, by its name. The last file plays the program."""
     names = [segment_name(program.bank, place) for place in range(len(program.segments))]
+    steps = zip(program.steps.tolist(), program.repeats.tolist(), strict=True)
+    entries = [f'"WFM1:{names[step]}",{repeats},ALL' for step, repeats in steps]
     files: dict[str, str] = {}
-
-    def entries(start: int, stop: int | None) -> list[str]:
-        steps = zip(
-            program.steps[start:stop].tolist(), program.repeats[start:stop].tolist(), strict=True
-        )
-        return [f'"WFM1:{names[step]}",{repeats},ALL' for step, repeats in steps]
 
     def define(listed: list[str]) -> str:
         text = ",".join(listed)
@@ -37,8 +33,8 @@ def sequence_files(program: Program, nested: bool = True) -> dict[str, str]:
 
     outer, done = [], 0
     for stretch in program.passes if nested else ():
-        inner = define(entries(stretch.start, stretch.stop))
-        outer += [*entries(done, stretch.start), f'"SEQ:{inner}",1,ALL']
+        inner = define(entries[stretch.start : stretch.stop])
+        outer += [*entries[done : stretch.start], f'"SEQ:{inner}",1,ALL']
         done = stretch.stop
-    define(outer + entries(done, None))
+    define(outer + entries[done:])
     return files

@@ -226,9 +226,7 @@ class Ks33600A:
         ohms = link.number(f":OUTP{channel}:LOAD?")
         settings = NoiseSettings(math.inf if ohms > 1e37 else ohms, channel)
         detail = "burst and trigger settings read back as set"
-        configured = attempt(
-            "settings", lambda: self.configure(settings), detail, probing.UNCONFIRMED
-        )
+        configured = attempt("settings", lambda: self.configure(settings), detail)
         yield configured
         if configured.ok:
             free = link.number(f":SOUR{channel}:DATA:VOL:FREE?")
@@ -237,4 +235,4 @@ class Ks33600A:
             codes = np.r_[0, np.arange(29) * 300, FULL_SCALE, -FULL_SCALE, 0].astype(np.int16)
             record = Record(1_000_000.5, codes, 5e-3)
             detail = "byte order, span, rate, filter and level read back as set"
-            yield attempt("record", lambda: self._store(record), detail, probing.UNCONFIRMED)
+            yield attempt("record", lambda: self._store(record), detail)

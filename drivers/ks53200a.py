@@ -120,16 +120,14 @@ class Ks53200A:
     def _checks(self, identity: Identity) -> Iterator[Finding]:
         settings, found = CounterSettings(gate_s=1e-3), self.as_found()
         detail = "gate, input and trigger settings read back as set"
-        configured = attempt(
-            "settings", lambda: self.configure(settings), detail, probing.UNCONFIRMED
-        )
+        configured = attempt("settings", lambda: self.configure(settings), detail)
         yield configured
         tripped = bool(self.link.number(":INP1:PROT?"))
         advice = "The signal on channel 1 exceeds 5 V. Check the PMT cable, or attenuate it."
         yield finding("input protection", not tripped, "tripped" if tripped else "clear", advice)
         if configured.ok:
             detail = "each trigger gives one reading, and ABORt keeps them"
-            yield attempt("readings", self._try_gates, detail, probing.UNCONFIRMED)
+            yield attempt("readings", self._try_gates, detail)
         self.restore(found)
 
     def _try_gates(self) -> None:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Iterator
 from drivers.errors import InstrumentError
 from drivers.roles import Finding, Identity
 
+UNCONFIRMED = "This firmware differs from what the driver assumes. Send us the transcript."
+
 
 def finding(name: str, ok: bool, detail: str, advice: str) -> Finding:
     return Finding(name, ok, detail, "" if ok else advice)
@@ -19,7 +21,9 @@ def advice_on(error: InstrumentError, otherwise: str) -> str:
     return otherwise
 
 
-def attempt(name: str, action: Callable[[], object], detail: str, advice: str) -> Finding:
+def attempt(
+    name: str, action: Callable[[], object], detail: str, advice: str = UNCONFIRMED
+) -> Finding:
     """Say whether the instrument goes through with `action`."""
     try:
         action()
@@ -48,6 +52,3 @@ def run(
         advice = "Check the instrument's power, its LAN, USB or GPIB cable, and its address."
         findings.append(Finding("link", False, str(error), advice))
     return findings
-
-
-UNCONFIRMED = "This firmware differs from what the driver assumes. Send us the transcript."

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from importlib.metadata import EntryPoint, entry_points
-from types import MappingProxyType
-from typing import Any, Literal, overload
+from typing import Any
 
 from drivers.errors import InstrumentError
 from drivers.link import Link, Transport
@@ -17,18 +16,14 @@ Driver = Callable[[Link, Mapping[str, str]], Instrument]
 """The link connects on first use, so a driver that speaks no SCPI can just take its address."""
 
 _BUILT_IN = {
-    name: EntryPoint(name, target, GROUP)
-    for name, target in (
-        ("e8267d", "drivers.e8267d:E8267D"),
-        ("33600a", "drivers.ks33600a:Ks33600A"),
-        ("53200a", "drivers.ks53200a:Ks53200A"),
-        ("nidaqmx", "drivers.daqmx:DaqmxCounter"),
-    )
+    "e8267d": EntryPoint("e8267d", "drivers.e8267d:E8267D", GROUP),
+    "33600a": EntryPoint("33600a", "drivers.ks33600a:Ks33600A", GROUP),
+    "53200a": EntryPoint("53200a", "drivers.ks53200a:Ks53200A", GROUP),
+    "nidaqmx": EntryPoint("nidaqmx", "drivers.daqmx:DaqmxCounter", GROUP),
 }
 
 # A source has every method of a noise source, so it is tried first.
 _ROLES = {"source": VectorSource, "noise": NoiseSource, "counter": PhotonCounter}
-_NO_OPTIONS: Mapping[str, str] = MappingProxyType({})
 
 
 def _entries() -> dict[str, EntryPoint]:
@@ -57,24 +52,6 @@ def role_of(instrument: object) -> str | None:
     return None
 
 
-# fmt: off
-@overload
-def open_instrument(role: Literal["source"], driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...,
-                    slow_timeout_s: float | None = ...) -> VectorSource: ...
-@overload
-def open_instrument(role: Literal["noise"], driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...,
-                    slow_timeout_s: float | None = ...) -> NoiseSource: ...
-@overload
-def open_instrument(role: Literal["counter"], driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...,
-                    slow_timeout_s: float | None = ...) -> PhotonCounter: ...
-@overload
-def open_instrument(role: str, driver: str, address: str, *, visa_library: str = ...,
-                    timeout_s: float, options: Mapping[str, str] = ...,
-                    slow_timeout_s: float | None = ...) -> Any: ...
-# fmt: on
 def open_instrument(
     role: str,
     driver: str,
@@ -82,7 +59,7 @@ def open_instrument(
     *,
     visa_library: str = "@py",
     timeout_s: float,
-    options: Mapping[str, str] = _NO_OPTIONS,
+    options: Mapping[str, str] | None = None,
     slow_timeout_s: float | None = None,
 ) -> Any:
     """Make the driver; it connects on first use. An empty `visa_library` is the vendor's VISA."""
@@ -93,7 +70,7 @@ def open_instrument(
         return VisaTransport(address, visa_library, timeout_s)
 
     link = Link(driver, address, connect, timeout_s, slow_timeout_s)
-    instrument = load_driver(driver)(link, options)
+    instrument = load_driver(driver)(link, options or {})
     if (fills := role_of(instrument)) != role:
         raise InstrumentError(f"the driver {driver!r} fills the role {fills}, not {role}")
     return instrument

@@ -1,4 +1,4 @@
-"""What pyvisa-py's USB session lacks: a device clear, and a time limit for writing."""
+"""What pyvisa-py's USB session lacks: a device clear."""
 
 from __future__ import annotations
 
@@ -8,11 +8,6 @@ from typing import Any
 _TO_INTERFACE = 0xA1  # a class request that reads from an interface
 _INITIATE_CLEAR, _CHECK_CLEAR_STATUS = 5, 6  # USBTMC 1.0, sections 4.2.1.6 and 4.2.1.7
 _SUCCESS, _PENDING = 1, 2
-
-
-def set_write_timeout(interface: Any, timeout_s: float) -> None:
-    """Otherwise a busy instrument gets PyUSB's one second."""
-    interface.usb_dev.default_timeout = round(timeout_s * 1e3)
 
 
 def clear(interface: Any, timeout_s: float) -> None:

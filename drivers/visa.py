@@ -74,8 +74,8 @@ class VisaTransport:
 
     def write(self, message: bytes, timeout_s: float) -> None:
         with _as_os_error():
-            if self._usb is not None:
-                usbtmc.set_write_timeout(self._usb, timeout_s)
+            if self._usb is not None:  # otherwise a busy instrument gets PyUSB's one second
+                self._usb.usb_dev.default_timeout = round(timeout_s * 1e3)
             if self._socket is None:
                 self._resource.timeout = timeout_s * 1e3
                 self._resource.write_raw(message)

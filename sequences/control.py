@@ -130,13 +130,10 @@ class Control:
         power = np.sin(waveform.angles_rad) ** 2
         if "dephasing" not in self.senses or not power.any():
             power = np.abs(waveform.rabi_rad_s) ** 2
-        middles_s, weights = (
-            waveform.edges_s[1:] - waveform.durations_s / 2,
-            power * waveform.durations_s + 1e-300,
-        )
-        spread = (
-            middles_s - np.average(middles_s, weights=weights)
-        ) ** 2 + waveform.durations_s**2 / 12
+        middles_s = waveform.edges_s[1:] - waveform.durations_s / 2
+        weights = power * waveform.durations_s + 1e-300
+        mean_s = np.average(middles_s, weights=weights)
+        spread = (middles_s - mean_s) ** 2 + waveform.durations_s**2 / 12
         return float(1 / (4 * np.pi * np.sqrt(np.average(spread, weights=weights))))
 
     @property

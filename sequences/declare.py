@@ -56,17 +56,10 @@ class Invalid(ValueError):
 
 def si(value: float, unit: str) -> str:
     """Return a quantity for a message, such as "14.29 kHz"."""
-    prefixes = (
-        (1e9, "G"),
-        (1e6, "M"),
-        (1e3, "k"),
-        (1.0, ""),
-        (1e-3, "m"),
-        (1e-6, "u"),
-        (1e-9, "n"),
-    )
     if unit in ("Hz", "s", "V"):
-        for scale, prefix in prefixes[3 if unit == "s" else 0 :]:
+        prefixes = {"G": 1e9, "M": 1e6, "k": 1e3} if unit != "s" else {}
+        prefixes |= {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
+        for prefix, scale in prefixes.items():
             if abs(value) >= scale * (1 - 1e-9):
                 return f"{value / scale:.4g} {prefix}{unit}"
     return f"{value:.4g} {unit}".rstrip()

@@ -18,9 +18,7 @@ class RotaryEcho(Stage):
     rabi: Annotated[float, Param("Rabi frequency", "Hz", above=0)]
     cycles: Annotated[tuple[int, ...], Param("Numbers of sign cycles", at_least=1, at_most=100_000)]
 
-    @property
-    def strength_key(self) -> str:
-        return "rabi"
+    strength_key = "rabi"
 
     def controls(self, drive: Drive) -> Iterable[Control]:
         if 2 * max(self.cycles) > drive.ticks(self.duration):
@@ -49,9 +47,7 @@ class SpinLock(DecayStage):
 
     centres: Annotated[tuple[float, ...], Param("Rabi frequencies", "Hz", above=0)]
 
-    @property
-    def strength_key(self) -> str:
-        return "centres"
+    strength_key = "centres"
 
     def controls(self, drive: Drive) -> Iterable[Control]:
         duration = drive.ticks(self.duration) / drive.clock_hz

@@ -34,9 +34,7 @@ class Custom(Stage):
             )
         object.__setattr__(self, "duration", float(durations.sum()))
 
-    @property
-    def strength_key(self) -> str:
-        return "file"
+    strength_key = "file"
 
     @property
     def waveform(self) -> Waveform:

@@ -21,9 +21,7 @@ class PulsedDpss(SlepianStage):
     ] = 0.9
     pi_time: PiTime = None
 
-    @property
-    def sample_rate_hz(self) -> None:
-        return None
+    sample_rate_hz = None
 
     def traits(self) -> dict[str, Any]:
         return {"senses": {"dephasing": "z"}, "pulsed": True}

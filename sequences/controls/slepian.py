@@ -1,8 +1,9 @@
 """The keys and the scan that every DPSS stage shares."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 from typing import Annotated, Any
 
 import numpy as np
@@ -59,7 +60,15 @@ class SlepianStage(Stage):
         """Return the fields of `Control` that this kind fixes."""
 
     def controls(self, drive: Drive) -> Iterable[Control]:
-        return (c for f in self.centres for k in self.orders for c in self._variants(f, k, drive))
+        width, sideband = self.nw / self.duration, self.modulation == "ssb"
+        traits = self.traits() | {"sideband": sideband}
+        for centre_hz, order in product(self.centres, self.orders):
+            v = taper(self.samples, self.nw, order)
+            shapes = shifted(v, centre_hz * self.dt_s, self.modulation)
+            band = (centre_hz, centre_hz + width) if sideband else band_around(centre_hz, width)
+            waveforms = self.waveforms(np.array(list(shapes.values())), drive)
+            for variant, waveform in zip(shapes, waveforms, strict=True):
+                yield Control(waveform, centre_hz, band, order=order, variant=variant, **traits)
 
     def normalised(self, shapes: Floats) -> Floats:
         """Scale all by one factor, to the energy of an order-0 taper whose envelope peaks at 1."""
@@ -69,21 +78,3 @@ class SlepianStage(Stage):
     def one_of(self, first: str, second: str) -> None:
         if (getattr(self, first) is None) == (getattr(self, second) is None):
             raise Invalid(first, f"give exactly one of {first} and {second}")
-
-    def _variants(self, centre_hz: float, order: int, drive: Drive) -> Iterator[Control]:
-        v = taper(self.samples, self.nw, order)
-        shapes = shifted(v, centre_hz * self.dt_s, self.modulation)
-        width = self.nw / self.duration
-        sideband = self.modulation == "ssb"
-        band = (centre_hz, centre_hz + width) if sideband else band_around(centre_hz, width)
-        waveforms = self.waveforms(np.array(list(shapes.values())), drive)
-        for variant, waveform in zip(shapes, waveforms, strict=True):
-            yield Control(
-                waveform,
-                centre_hz,
-                band,
-                order=order,
-                variant=variant,
-                sideband=sideband,
-                **self.traits(),
-            )

@@ -85,9 +85,7 @@ class SweptLock(Stage):
     def sample_rate_hz(self) -> float:
         return sample_rate_for(self.edges[-1], bool(self.second_tilt))
 
-    @property
-    def strength_key(self) -> str:
-        return "tilt"
+    strength_key = "tilt"
 
     def controls(self, drive: Drive) -> Iterable[Control]:
         for band_hz in pairwise(self.edges):

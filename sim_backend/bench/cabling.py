@@ -201,7 +201,8 @@ class CabledBench(ABC):
         return self.counter.discriminate(self._mean_photons(np.zeros(gates)), self._idle)
 
     def fm_rest_v(self) -> float:
-        return signal_path.fm_rest_v(self.source.panel, self.noise, self.imperfections, self.wiring)
+        feed = signal_path.fm_feed(self.source.panel, self.noise, self.imperfections, self.wiring)
+        return feed.rest_v
 
     def _play(self, program: Program) -> None:
         began_s = self.ion_time_s
@@ -257,11 +258,12 @@ class CabledBench(ABC):
         if drifted := flaws.leakage_drift_per_s * ion_time_s:
             flaws = replace(flaws, leakage=flaws.leakage + complex(np.round(drifted, 5)))
         detuning_hz = self.ion.frequency_hz - panel.carrier_hz + self._ion_shift_hz(ion_time_s)
+        feed = signal_path.fm_feed(panel, self.noise, flaws, wiring)
         return Conditions(
             panel.clock_hz,
             signal_path.modulator(panel, program, self.ion, flaws, wiring),
-            detuning_hz - signal_path.carrier_offset_hz(panel, self.noise, flaws, wiring),
-            signal_path.burst(panel, self.noise, flaws, wiring, self._fm_bandwidth_hz),
+            detuning_hz - signal_path.carrier_offset_hz(panel, feed, flaws, wiring),
+            signal_path.burst(panel, feed, flaws, wiring, self._fm_bandwidth_hz),
             signal_path.inverted_markers(panel),
         )
 

@@ -28,7 +28,7 @@ class Imperfections:
     leakage_drift_per_s: complex = 0j
     distortion: float = 0.0  # h: I becomes I + 2 h I^2, and likewise Q, as shares of full scale
     compression: float = 0.0  # c: the drive x becomes x (1 - c |x|^2) / (1 - c)
-    marker_lag: int = 2  # samples
+    marker_lag: int = 2  # samples, at least 2, by which a marker trails the I/Q stored with it
     noise_offset_v: float = 0.0  # of the noise generator's output when it is on, with no load
 
 

@@ -44,22 +44,16 @@ class NoiseChannel:
     limited: bool = False
     limit_high_v: float = 5.0
     limit_low_v: float = -5.0
-    burst: bool = False
     burst_mode: str = "TRIG"
     cycles: float = 1.0
     trigger_source: str = "IMM"
     trigger_slope: str = "POS"
     trigger_delay_s: float = 0.0
     rearms: bool = True
-    output_mode: str = "NORM"
-    mode: str = ""  # a modulation or the sweep, which excludes the others and the burst
+    output_mode: str = "NORM"  # a gated output follows the trigger input, which is mostly low
+    mode: str = ""  # a modulation, "sweep" or "burst", each of which excludes the others
     summed: bool = False
     combined: str = "NONE"
-
-    @property
-    def gated(self) -> bool:
-        """The trigger input is low almost all the time, and so then is the output."""
-        return self.output_mode == "GAT"
 
     def waveform(self) -> tuple[Arb, float]:
         """Return the codes that are played, and their sample rate."""
@@ -97,6 +91,7 @@ class VirtualNoise:
     def reset(self) -> None:
         count = limits.NOISE_CHANNELS.get(self._bench.wiring.noise_model, 2)
         self.channels = {number: NoiseChannel() for number in range(1, count + 1)}
+        self.coupled: set[str] = set()  # the fields that each channel passes on to the other
         if (limit_v := self._bench.wiring.noise_limit_v) is not None:
             for channel in self.channels.values():
                 channel.limited, channel.amplitude_vpp = True, min(0.1, 2 * limit_v)
@@ -135,7 +130,7 @@ class VirtualNoise:
             limited=self.panel.limited,
             limit_high_v=self.panel.limit_high_v,
             limit_low_v=self.panel.limit_low_v,
-            burst=True,
+            mode="burst",
             trigger_source="EXT",
         )
         self._configured, self._loaded = True, None

@@ -19,9 +19,6 @@ Times = NDArray[np.int64]
 T = TypeVar("T")
 _LAYOUTS = 16  # that are remembered
 
-MARKER_LAG = 2
-"""The least number of samples by which a marker output trails the I/Q sample it is stored with."""
-
 
 class SampleStream(NamedTuple):
     iq: NDArray[np.int16]  # every segment once, end to end
@@ -48,9 +45,7 @@ class LayoutMemo(Generic[T]):
         return self._known[0][2]
 
 
-def stream_of(
-    program: Program, previous: SampleStream | None = None, marker_lag: int = MARKER_LAG
-) -> SampleStream:
+def stream_of(program: Program, previous: SampleStream | None, marker_lag: int) -> SampleStream:
     """Lay a program out, sharing the samples of `previous` if the segments are the same."""
     segments = program.segments
     names = np.frombuffer(b"".join([segment.digest[:8] for segment in segments]), np.uint64).copy()
@@ -74,10 +69,8 @@ def transitions(stream: SampleStream, marker: int) -> Times:
     """Say when a marker's output changes. It starts low, so rises and falls alternate."""
     level = stream.markers & np.uint8(1 << (marker - 1))
     changes = np.flatnonzero(level[1:] != level[:-1]) + 1
-    return (
-        _transitions(stream.offsets, stream.steps, stream.starts, level, changes)
-        + stream.marker_lag
-    )
+    stored = _transitions(stream.offsets, stream.steps, stream.starts, level, changes)
+    return stored + stream.marker_lag
 
 
 @jit

@@ -39,6 +39,14 @@ class Modulator(NamedTuple):
     compression: float = 0.0
 
 
+class FmFeed(NamedTuple):
+    """This is the channel that drives the FM input, if one does, and its volts there."""
+
+    channel: NoiseChannel | None
+    volts_per_code: float
+    rest_v: float
+
+
 def inverted_markers(panel: SourcePanel) -> frozenset[int]:
     polarities = (panel.polarity1, panel.polarity2, panel.polarity3, panel.polarity4)
     return frozenset(n for n, polarity in enumerate(polarities, 1) if polarity == "NEG")
@@ -91,67 +99,48 @@ def _alc_gain(program: Program, scaling: float) -> float:
     return 1 / max(rms, 1 / _ALC_RANGE)
 
 
-def _fm_feed(
+def fm_feed(
     panel: SourcePanel, noise: VirtualNoise, flaws: Imperfections, wiring: Wiring
-) -> tuple[NoiseChannel, float, float] | None:
-    """Return the channel that drives the FM input, and its volts there per code and at rest."""
+) -> FmFeed:
     live = (
         channel
         for number, channel in noise.channels.items()
-        if channel.output and not channel.gated and wiring.fm_channel in (None, number)
+        if channel.output and channel.output_mode != "GAT" and wiring.fm_channel in (None, number)
     )
     channel = next(live, None)
     if channel is None or wiring.fm_input != panel.fm_source:
-        return None
+        return FmFeed(None, 0.0, 0.0)
     divider = 1 / (1 + 50 / panel.fm_ohms + 50 / (wiring.fm_terminator_ohms or math.inf))
     per_code, zero_v = channel.open_circuit(noise.volt_reading)
     rest_v = flaws.noise_offset_v + zero_v + per_code * int(channel.waveform()[0].codes[0])
-    return channel, divider * per_code, divider * rest_v
-
-
-def fm_rest_v(
-    panel: SourcePanel, noise: VirtualNoise, flaws: Imperfections, wiring: Wiring
-) -> float:
-    feed = _fm_feed(panel, noise, flaws, wiring)
-    return 0.0 if feed is None else feed[2]
+    return FmFeed(channel, divider * per_code, divider * rest_v)
 
 
 def carrier_offset_hz(
-    panel: SourcePanel, noise: VirtualNoise, flaws: Imperfections, wiring: Wiring
+    panel: SourcePanel, feed: FmFeed, flaws: Imperfections, wiring: Wiring
 ) -> float:
     """Say how far the carrier rests from its setting."""
-    offset_hz = (
-        panel.frequency_hz
-        * _REFERENCE_ERRORS["unlocked" if wiring.unlocked_bits else wiring.reference]
-    )
+    reference = "unlocked" if wiring.unlocked_bits else wiring.reference
+    offset_hz = panel.frequency_hz * _REFERENCE_ERRORS[reference]
     if panel.frequency_mode not in ("CW", "FIX") or panel.other_modulations - {"AM1", "AM2"}:
         offset_hz += _STRAY_DETUNING_HZ
     if panel.fm and panel.modulation and panel.fm_coupling == "DC":
         zeroed = panel.fm_zeroed_at == (panel.frequency_hz, panel.fm_hz_per_v)
-        volts = fm_rest_v(panel, noise, flaws, wiring) + (
-            -panel.fm_zero_v if zeroed else _UNZEROED_FM_V
-        )
+        volts = feed.rest_v + (-panel.fm_zero_v if zeroed else _UNZEROED_FM_V)
         offset_hz += flaws.fm_offset_hz + flaws.fm_gain * panel.fm_hz_per_v * volts
     return offset_hz
 
 
 def burst(
-    panel: SourcePanel,
-    noise: VirtualNoise,
-    flaws: Imperfections,
-    wiring: Wiring,
-    bandwidth_hz: float,
+    panel: SourcePanel, feed: FmFeed, flaws: Imperfections, wiring: Wiring, bandwidth_hz: float
 ) -> Burst | None:
-    if (
-        not (panel.fm and panel.modulation)
-        or (feed := _fm_feed(panel, noise, flaws, wiring)) is None
-    ):
+    channel = feed.channel
+    if channel is None or not (panel.fm and panel.modulation):
         return None
-    channel, volts_per_code, _ = feed
     if channel.function == "DC" or (channel.function == "ARB" and channel.advance == "TRIG"):
         return None
     runs_free = (
-        not channel.burst
+        channel.mode != "burst"
         or channel.summed
         or channel.combined != "NONE"
         or channel.trigger_source in ("IMM", "TIM")
@@ -165,7 +154,7 @@ def burst(
         rate_hz=rate_hz,
         cycles=1 if runs_free else int(min(channel.cycles, 1e8)),
         filter=channel.filter if channel.function == "ARB" else "OFF",
-        hz_per_code=flaws.fm_gain * panel.fm_hz_per_v * volts_per_code,
+        hz_per_code=flaws.fm_gain * panel.fm_hz_per_v * feed.volts_per_code,
         delay_s=0.0 if runs_free else channel.trigger_delay_s + flaws.trigger_delay_s,
         bandwidth_hz=bandwidth_hz,
         ac_coupled=panel.fm_coupling == "AC",

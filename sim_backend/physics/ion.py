@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_backend.physics.arrays import Floats
+from sim_backend.physics.arrays import AnyFloats, Floats
 
-Traces = Callable[[np.random.Generator, int, int, float], NDArray[np.floating[Any]]]
+Traces = Callable[[np.random.Generator, int, int, float], AnyFloats]
 """`traces(rng, shots, samples, dt_s)` draws noise of shape (shots, samples), held over each dt."""
 
 Process = Callable[[np.random.Generator, Floats, int, float], NDArray[np.float32]]

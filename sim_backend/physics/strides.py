@@ -19,13 +19,7 @@ from scipy.fft import next_fast_len, rfft
 
 from sim_backend.physics.arrays import AnyFloats, Floats
 from sim_backend.physics.jit import jit
-from sim_backend.physics.propagator import (
-    DARK,
-    applied,
-    rotated,
-    series,
-    step_matrix,
-)
+from sim_backend.physics.propagator import DARK, applied, rotated, series, step_matrix
 
 _FEWEST_SAMPLES = 256  # a shorter shot is quick anyway
 # The noise ends at the strides' Nyquist frequency. Above that, the filter may have these shares of

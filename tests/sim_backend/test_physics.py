@@ -117,7 +117,7 @@ def test_edges_and_excerpts_match_the_unrolled_sequence():
     steps, repeats = rng.integers(3, size=40), rng.integers(1, 4, 40)
     played = [segments[k] for k in np.repeat(steps, repeats)]
     iq, markers = np.vstack([s.iq for s in played]), np.hstack([s.markers for s in played])
-    stream = stream_of(Program(1e6, tuple(segments), steps, repeats))
+    stream = stream_of(Program(1e6, tuple(segments), steps, repeats), None, marker_lag=2)
     expected = np.flatnonzero(np.diff(markers & NOISE_TRIGGER, prepend=0)) + 2
     np.testing.assert_array_equal(transitions(stream, 1), expected)
     np.testing.assert_array_equal(excerpt(stream, 61, 3000)[0], iq[61:3000])

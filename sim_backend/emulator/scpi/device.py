@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from drivers.roles import Identity
 from sim_backend.bench.cabling import CabledBench
 from sim_backend.emulator.scpi.syntax import Argument, Command, ScpiError, parse, pattern
-from sim_backend.emulator.scpi.values import Number, ValueType
+from sim_backend.emulator.scpi.values import SWITCH, Number, ValueType
+from sim_backend.instruments.counter import VirtualCounter
+from sim_backend.instruments.noise import VirtualNoise
+from sim_backend.instruments.source import VirtualSource
 
 
 class Call(NamedTuple):
@@ -18,20 +20,11 @@ class Call(NamedTuple):
 
 
 Handler = Callable[[Call], str | bytes | None]
+Hardware = VirtualSource | VirtualNoise | VirtualCounter
 
 
 class Waiting(Exception):
     """The command would hold up the rest of its message until the client has given up."""
-
-
-class Hardware(Protocol):
-    boots: int
-
-    def identify(self) -> Identity: ...
-
-    def reset(self) -> None: ...
-
-    def power_cycle(self) -> None: ...
 
 
 class _Route(NamedTuple):
@@ -107,6 +100,14 @@ class Device:
             lambda suffix: getattr(owner(suffix), name),
             lambda suffix, value: setattr(owner(suffix), name, value),
         )
+
+    def flag(self, notation: str, switched_on: Callable[[], set[str]], name: str) -> None:
+        """Enter a switch that adds a name to a set, or takes it out, whatever the suffix."""
+
+        def put(_: int, on: bool) -> None:
+            (switched_on().add if on else switched_on().discard)(name)
+
+        self.setting(notation, SWITCH, lambda _: name in switched_on(), put)
 
     def stored(self, notation: str, value_type: ValueType, default: object) -> Callable[[int], Any]:
         """Enter a setting that does not reach the ion, and return its getter."""

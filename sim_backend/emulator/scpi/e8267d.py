@@ -84,10 +84,7 @@ class E8267DDevice(Device):
 
         status = ":STATus:QUEStionable"
         self.add(f"{status}:POWer:CONDition?", lambda _: "+2" if self.source.unleveled else "+0")
-        self.add(
-            f"{status}:FREQuency:CONDition?",
-            lambda _: f"+{bench.wiring.unlocked_bits}",
-        )
+        self.add(f"{status}:FREQuency:CONDition?", lambda _: f"+{bench.wiring.unlocked_bits}")
         self.add(
             "[:SOURce]:ROSCillator:SOURce?",
             lambda _: "INT" if bench.wiring.reference == "internal" else "EXT",
@@ -125,17 +122,9 @@ class E8267DDevice(Device):
     def _add_modulation(self) -> None:
         panel, fm = self._panel, "[:SOURce]:FM[1]"
 
-        def is_on(name: str, _: int) -> bool:
-            return name in panel().other_modulations
-
-        def modulate(name: str, _: int, on: bool) -> None:
-            (panel().other_modulations.add if on else panel().other_modulations.discard)(name)
-
-        for path_ in ("AM[1]", "AM2", "PM[1]", "PM2", "FM2"):
-            name = path_.replace("[1]", "1")
-            self.setting(
-                f"[:SOURce]:{path_}:STATe", SWITCH, partial(is_on, name), partial(modulate, name)
-            )
+        for header in ("AM[1]", "AM2", "PM[1]", "PM2", "FM2"):
+            name = header.replace("[1]", "1")
+            self.flag(f"[:SOURce]:{header}:STATe", lambda: panel().other_modulations, name)
 
         def switch(_: int, on: bool) -> None:
             if on and panel().other_modulations & {"PM1", "PM2"}:

@@ -39,6 +39,7 @@ _MODES = {
     "BPSK": "BPSK",
     "PWM": "PWM",
     "SWEep": "sweep",
+    "BURSt": "burst",
 }
 _COUPLINGS = {"FREQuency": "frequency_hz", "VOLTage": "amplitude_vpp", "RATE": "rate_hz"}
 _ALLOCATION = 128  # samples
@@ -81,9 +82,8 @@ class Ks33600ADevice(Device):
         changed, other = channels[suffix], channels[3 - suffix]
         if any(self._tracking(number) != "OFF" for number in channels):
             vars(other).update(vars(changed) | {"output": other.output})
-        for name, is_coupled in self._couplings.items():
-            if is_coupled():
-                setattr(other, name, getattr(changed, name))
+        for name in self.noise.coupled:
+            setattr(other, name, getattr(changed, name))
 
     def boot(self) -> None:
         super().boot()
@@ -138,21 +138,17 @@ class Ks33600ADevice(Device):
 
     def _add_modes(self) -> None:
         def is_on(mode: str, suffix: int) -> bool:
-            channel = self._channel(suffix)
-            return channel.burst if mode == "burst" else channel.mode == mode
+            return self._channel(suffix).mode == mode
 
         def switch(mode: str, suffix: int, on: bool) -> None:
             channel = self._channel(suffix)
-            before = "burst" if channel.burst else channel.mode
+            before = channel.mode
             if on or before == mode:
-                channel.burst, channel.mode = (
-                    on and mode == "burst",
-                    mode if on and mode != "burst" else "",
-                )
+                channel.mode = mode if on else ""
             if on and before not in ("", mode):
                 raise ScpiError(-221, f"{before} turned off by selection of other mode")
 
-        for header, mode in (_MODES | {"BURSt": "burst"}).items():
+        for header, mode in _MODES.items():
             self.setting(
                 f"{_SOURCE}:{header}:STATe", SWITCH, partial(is_on, mode), partial(switch, mode)
             )
@@ -161,24 +157,11 @@ class Ks33600ADevice(Device):
 
     def _add_couplings(self) -> None:
         """A coupling belongs to both channels, whichever one it is sent to."""
-
-        def is_coupled(name: str, _: int = 1) -> bool:
-            return self._stored.get((name, 0), False)
-
-        def couple(name: str, _: int, on: bool) -> None:
-            self._stored[name, 0] = on
-
         self.needs = lambda: len(self.noise.channels) > 1
         self._tracking = self.stored(f"{_SOURCE}:TRACk", Keyword("ON|OFF|INVerted"), "OFF")
         self.field(f"{_SOURCE}:COMBine:FEED", Keyword("CH1|CH2|NONE"), self._channel, "combined")
-        self._couplings = {name: partial(is_coupled, name) for name in _COUPLINGS.values()}
         for header, name in _COUPLINGS.items():
-            self.setting(
-                f"{_SOURCE}:{header}:COUPle[:STATe]",
-                SWITCH,
-                partial(is_coupled, name),
-                partial(couple, name),
-            )
+            self.flag(f"{_SOURCE}:{header}:COUPle[:STATe]", lambda: self.noise.coupled, name)
 
     def _add_levels(self) -> None:
         channel, volt = self._channel, f"{_SOURCE}:VOLTage"
