@@ -7,8 +7,6 @@
 The checks of a source and of a noise source switch its output on, and leave it off.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager

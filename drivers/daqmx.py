@@ -8,8 +8,6 @@ The address is the counter, such as `Dev1/ctr0`. The options name terminals:
     gate          instead of `trigger`: a gate that the lab's own hardware holds high
 """
 
-from __future__ import annotations
-
 import importlib
 import time
 from collections.abc import Iterator, Mapping

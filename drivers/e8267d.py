@@ -4,8 +4,6 @@ With the RF on, an ARB that is off passes the whole carrier. So the RF goes off 
 else changes, and comes on only after the instrument has confirmed that the ARB is armed.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator, Mapping
 

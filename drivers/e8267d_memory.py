@@ -1,7 +1,5 @@
 """Our files in an E8267D's memories. Other people's are counted, and never touched."""
 
-from __future__ import annotations
-
 import csv
 import re
 from typing import NamedTuple

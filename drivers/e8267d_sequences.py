@@ -5,8 +5,6 @@ their samples share their files. Each file is named by its contents, and is writ
 instrument lacks that name.
 """
 
-from __future__ import annotations
-
 import hashlib
 
 from drivers.roles import Program

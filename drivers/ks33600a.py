@@ -1,7 +1,5 @@
 """The Keysight 33600A series waveform generators: 33611A, 33612A, 33621A and 33622A."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress

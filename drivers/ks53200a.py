@@ -1,7 +1,5 @@
 """The Keysight 53220A and 53230A counters. An edge triggers each gate, and the counter times it."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator, Mapping
 

@@ -1,7 +1,5 @@
 """What the instruments can take. Drivers and virtual instruments refuse by these same checks."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

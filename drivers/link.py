@@ -1,7 +1,5 @@
 """An SCPI conversation: joined commands, the error queue, a transcript, and a way back in."""
 
-from __future__ import annotations
-
 import re
 import time
 from collections import deque

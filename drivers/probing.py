@@ -1,7 +1,5 @@
 """What the drivers' probes share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator
 
 from drivers.errors import InstrumentError

@@ -1,7 +1,5 @@
 """Drivers by name: ours, and those that a lab's package adds to the entry-point group below."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any

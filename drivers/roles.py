@@ -3,8 +3,6 @@
 Every method may raise `drivers.errors.InstrumentError`. None of them is thread-safe.
 """
 
-from __future__ import annotations
-
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Settings as data, so that one list is sent, read back, and checked again before each block."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What pyvisa-py's USB session lacks: a device clear."""
 
-from __future__ import annotations
-
 import time
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A connection through PyVISA: socket, VXI-11, USB or GPIB."""
 
-from __future__ import annotations
-
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager

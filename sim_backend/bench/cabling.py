@@ -1,7 +1,5 @@
 """Three virtual instruments, cabled to one ion."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time

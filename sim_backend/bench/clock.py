@@ -1,7 +1,5 @@
 """Modelled rig time: what a run would take on hardware, however fast it is simulated."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

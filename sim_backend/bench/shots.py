@@ -1,7 +1,5 @@
 """From the samples that are played to the probability that each detection finds the ion bright."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """The real drivers on the emulator, with no socket between them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """What goes wrong at three in the morning, on demand or at seeded random."""
 
-from __future__ import annotations
-
 import re
 import threading
 from collections.abc import Collection

@@ -1,7 +1,5 @@
 """The emulated instruments on loopback sockets."""
 
-from __future__ import annotations
-
 import os
 import socket
 import socketserver

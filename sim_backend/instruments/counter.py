@@ -1,7 +1,5 @@
 """A virtual 53230A: its front panel, and the photon-counter role on top of it."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """How a real rig differs from its nominal values. Only calibration can find these out."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from dataclasses import dataclass

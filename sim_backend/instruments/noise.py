@@ -1,7 +1,5 @@
 """A virtual 33600A: its front panel, and the noise-source role on top of it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

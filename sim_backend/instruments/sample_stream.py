@@ -3,8 +3,6 @@
 Times are in samples from the trigger.
 """
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar

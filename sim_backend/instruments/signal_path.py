@@ -1,7 +1,5 @@
 """From front panels and cables to what the ion feels."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A virtual E8267D: its front panel, and the vector-source role on top of it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from drivers import limits

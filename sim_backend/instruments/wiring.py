@@ -1,7 +1,5 @@
 """Cables, installed options and the lab's own settings: what no driver can put right."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

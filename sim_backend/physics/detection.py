@@ -1,7 +1,5 @@
 """Fluorescence: what reaches the photomultiplier during the lab's laser cycle."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Numba, with the options that all our kernels share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 

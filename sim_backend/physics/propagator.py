@@ -4,8 +4,6 @@ Each step is an exact rotation, by Rodrigues' formula. White dephasing shrinks x
 steps, half a step's worth at either end.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

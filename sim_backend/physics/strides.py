@@ -9,8 +9,6 @@ the ion about n(t) = R(t)^T z. To second order in d, the stride then takes r to 
 R and the two integrals are the same for every shot.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

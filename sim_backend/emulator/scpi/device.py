@@ -1,7 +1,5 @@
 """What every SCPI instrument has: a table of commands, an error queue, and the common commands."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The E8267D's command set."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """An E8267D's waveform memory and its sequence files."""
 
-from __future__ import annotations
-
 import re
 from functools import cache, partial
 

@@ -1,7 +1,5 @@
 """The 33600A's command set, without its sequences. Sweeps and modulations only switch."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict

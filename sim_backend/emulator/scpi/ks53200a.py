@@ -1,7 +1,5 @@
 """The 53220A's and 53230A's command set, as far as timed totalizing goes."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

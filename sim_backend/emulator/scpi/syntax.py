@@ -1,7 +1,5 @@
 """IEEE 488.2 program messages: where one ends, and the commands in it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from typing import NamedTuple

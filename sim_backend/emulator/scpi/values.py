@@ -1,7 +1,5 @@
 """The kinds of value that a setting takes: how each is read, limited and reported."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable
