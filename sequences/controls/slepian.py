@@ -61,7 +61,7 @@ class SlepianStage(Stage):
 
     def controls(self, drive: Drive) -> Iterable[Control]:
         width, sideband = self.nw / self.duration, self.modulation == "ssb"
-        traits = self.traits() | {"sideband": sideband}
+        traits: dict[str, Any] = self.traits() | {"sideband": sideband}
         for centre_hz, order in product(self.centres, self.orders):
             v = taper(self.samples, self.nw, order)
             shapes = shifted(v, centre_hz * self.dt_s, self.modulation)

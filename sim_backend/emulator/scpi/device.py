@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 from sim_backend.bench.cabling import CabledBench
@@ -47,7 +48,7 @@ class Device:
         self.errors: list[ScpiError] = []
         self.needs: Callable[[], bool] | None = None  # the option behind the next entries
         self._table: list[_Route] = []
-        self._found: dict[tuple[str, bool], tuple[_Route, int]] = {}
+        self._find = cache(self._search_table)
         self._stored: dict[tuple[str, int], Any] = {}
         self._boots = hardware.boots
         self.longest_message = 0  # in bytes, of those with no binary block
@@ -169,7 +170,7 @@ class Device:
         """Raise Waiting if an operation is pending that will not end by itself."""
 
     def _run(self, command: Command) -> str | bytes | None:
-        entry, suffix = self._find(command)
+        entry, suffix = self._find(command.header, command.is_query)
         count = len(command.arguments)
         if not entry.fewest <= count <= entry.most:
             raise ScpiError(-109 if count < entry.fewest else -108, command.header)
@@ -190,16 +191,11 @@ class Device:
                 self.after_command(suffix)
                 self.bench.settle()
 
-    def _find(self, command: Command) -> tuple[_Route, int]:
-        key = command.header, command.is_query
-        if key not in self._found:
-            for entry in self._table:
-                if entry.is_query == command.is_query and (match := entry.header.fullmatch(key[0])):
-                    self._found[key] = entry, int(next(filter(None, match.groups()), 1))
-                    break
-            else:
-                raise ScpiError(-113, command.header)
-        return self._found[key]
+    def _search_table(self, header: str, is_query: bool) -> tuple[_Route, int]:
+        for entry in self._table:
+            if entry.is_query == is_query and (match := entry.header.fullmatch(header)):
+                return entry, int(next(filter(None, match.groups()), 1))
+        raise ScpiError(-113, header)
 
     def _identify(self, _: Call) -> str:
         who = self.hardware.identify()
