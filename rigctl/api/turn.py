@@ -39,7 +39,7 @@ class Turn(Requests):
         super().__init__()
         self.path: Path | None = None  # of its run, which may not have begun
         self.station: Station | None = None
-        self._listener = Listener(on_block, self.on_event, self.on_station)
+        self._listener = Listener(on_block, self.on_event)
         self._on_bench = on_bench
 
     def on_event(self, kind: str, message: str) -> None:
@@ -85,32 +85,21 @@ class Turn(Requests):
         seed: int = 0,
         on_finding: Callable[[Finding], object] = lambda finding: None,
     ) -> Examination:
-        return examine(
-            rig,
-            self._opener(rig, seed, scpi=True),
-            outputs=outputs,
-            requests=self,
-            on_station=self.on_station,
-            on_finding=on_finding,
-        )
+        opener = self._opener(rig, seed, scpi=True)
+        return examine(rig, opener, outputs=outputs, requests=self, on_finding=on_finding)
 
     def calibrate(
         self, rig: Rig, steps: Sequence[str], seed: int, on_result: Callable[[Result], object]
     ) -> list[Result]:
-        opener = self._opener(rig, seed)
-        return calibrate(
-            rig, opener, steps, requests=self, on_station=self.on_station, on_result=on_result
-        )
+        return calibrate(rig, self._opener(rig, seed), steps, requests=self, on_result=on_result)
 
     def watch_photons(
         self, rig: Rig, watch: manual.Watch, seed: int, show: Callable[[manual.Photons], object]
     ) -> None:
-        opener = self._opener(rig, seed)
-        manual.watch_photons(rig, opener, watch, show, requests=self, on_station=self.on_station)
+        manual.watch_photons(rig, self._opener(rig, seed), watch, show, self)
 
     def play(self, rig: Rig, output: manual.Output) -> None:
-        opener = self._opener(rig, 0)
-        manual.play_output(rig, opener, output, requests=self, on_station=self.on_station)
+        manual.play_output(rig, self._opener(rig, 0), output, self)
 
     def _opener(self, rig: Rig, seed: int, scpi: bool = False) -> Opener:
         return self._to_bench(rig, seed, scpi) or opener_for(rig, seed, scpi=scpi)

@@ -48,7 +48,6 @@ def calibrate(
     names: Collection[str] = (),
     *,
     requests: Requests | None = None,
-    on_station: Callable[[Station], object] = lambda station: None,
     on_result: Callable[[Result], object] = lambda result: None,
 ) -> list[Result]:
     """Run all steps, or those named. Each that succeeds goes into the rig's history at once."""
@@ -59,7 +58,6 @@ def calibrate(
     refuse_unwritable(calibrations.history_path(rig), way_out)
     results = []
     with open_station(calibrations.calibrated(rig)[0], opener, requests) as station:
-        on_station(station)
         station.prepare()
         for result in run_steps(station, {n: STEPS[n] for n in offered if n in (names or offered)}):
             keep(rig, result)

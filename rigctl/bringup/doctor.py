@@ -57,7 +57,6 @@ def examine(
     *,
     outputs: bool = False,
     requests: Requests | None = None,
-    on_station: Callable[[Station], object] = lambda station: None,
     on_finding: Callable[[Finding], object] = lambda result: None,
 ) -> Examination:
     """Only with `outputs` does it turn anything on, to check the cables through the ion."""
@@ -76,7 +75,6 @@ def examine(
     examination.warnings = [NEVER_CALIBRATED] * never_calibrated(rig, used) + staleness(rig, used)
     rig = replace(rig, link=replace(rig.link, attempts=1))  # a missing cable will not mend
     with open_station(rig, recording, requests) as station:
-        on_station(station)
         note(_instruments(station))
         if outputs and examination.ok:
             note(_cables(station))

@@ -101,23 +101,16 @@ def _repeated(
 
 
 def watch_photons(
-    rig: Rig,
-    opener: Opener,
-    watch: Watch,
-    on_photons: Callable[[Photons], object],
-    *,
-    requests: Requests | None = None,
-    on_station: Callable[[Station], object] = lambda station: None,
+    rig: Rig, opener: Opener, watch: Watch, show: Callable[[Photons], object], requests: Requests
 ) -> None:
     rig = calibrated(rig)[0]
     if watch.light == "cooling":
         rig = with_cooling_gate(rig)
     with open_station(rig, opener, requests) as station:
-        on_station(station)
         flips = [pulse(np.pi, drive_at(station))] if watch.light == "detection" else []
         for dark, *bright in _repeated(station, [Waveform.of([], []), *flips], watch.time):
             after = bright[0] if bright else dark[:0]
-            on_photons(Photons(time.time(), dark, after, rig.readout.threshold))
+            show(Photons(time.time(), dark, after, rig.readout.threshold))
 
 
 def with_cooling_gate(rig: Rig) -> Rig:
@@ -126,17 +119,9 @@ def with_cooling_gate(rig: Rig) -> Rig:
     return with_values(rig, {"readout.gate": gate_s})
 
 
-def play_output(
-    rig: Rig,
-    opener: Opener,
-    output: Output,
-    *,
-    requests: Requests | None = None,
-    on_station: Callable[[Station], object] = lambda station: None,
-) -> None:
+def play_output(rig: Rig, opener: Opener, output: Output, requests: Requests) -> None:
     """A pulse comes once in each laser cycle, so that EVENT 2 can trigger the oscilloscope."""
     with open_station(calibrated(rig)[0], opener, requests) as station:
-        on_station(station)
         drive = drive_at(station)
         if output.pulse is None:
             station.emit(_tone(output, drive.clock_hz))

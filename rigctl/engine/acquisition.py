@@ -36,7 +36,6 @@ class Listener:
 
     on_block: Callable[[Progress], object] = lambda progress: None
     on_event: Callable[[str, str], object] = lambda kind, message: None
-    on_station: Callable[[Station], object] = lambda station: None
 
 
 class _Prefetch:

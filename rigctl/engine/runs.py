@@ -71,7 +71,6 @@ def start_run(
     opener = opener or opener_for(rig, plan.seed)
     with run_lock(path), open_station(rig, opener, requests) as station:
         station.fm, station.report = experiment.uses_fm, listener.on_event
-        listener.on_station(station)
         station.prepare()
         if not (kind_of(plan).tunes or ion_is_there(station)):
             raise RigError(
@@ -129,7 +128,6 @@ def resume_run(
         opener = opener or opener_for(rig, resume_seed(run))
         with open_station(rig, opener, requests) as station, closing(RunWriter(path)) as writer:
             station.fm, station.report = run.experiment.uses_fm, listener.on_event
-            listener.on_station(station)
             station.force_outputs_off()
             station.prepare()
             for role, now in _identities(station).items():

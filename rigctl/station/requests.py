@@ -1,6 +1,7 @@
 """What another thread may ask of the engine. Each call only leaves a request, and returns."""
 
 import threading
+from typing import Any
 
 from rigctl.errors import StopRun
 
@@ -12,6 +13,9 @@ class Requests:
         self.halted = False
         self.stopped = False
         self.stop_reason = ""  # if the stop came from outside the program
+
+    def on_station(self, station: Any) -> None:
+        """A subclass learns here of the station that serves it, before anything is switched on."""
 
     def pause(self) -> None:
         """Finish this block, then wait with the outputs off."""

@@ -349,6 +349,7 @@ def open_station(rig: Rig, opener: Opener, requests: Requests | None = None) -> 
         held.callback(station.close)
         held.enter_context(interruptible())
         try:
+            station.requests.on_station(station)
             yield station
         finally:
             with uninterrupted():
