@@ -6,18 +6,17 @@ Everything here follows from the seed and a block's place, so any block can be m
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.roles import Record
 from rigctl.compile import interleaving
-from rigctl.compile.interleaving import LONGEST_BLOCK_S, MOST_SHOTS, Counts, Order
+from rigctl.compile.interleaving import Counts, Order
 from rigctl.compile.references import FEWEST_BRIGHT
 from rigctl.compile.shots import Playlist, Shot, build_record, build_shot
 from rigctl.model.experiment import Experiment
-from rigctl.model.measurements import Group, Measurement, controls_in
+from rigctl.model.measurements import Group, MeasuredAxis, Measurement, controls_in
 from sequences.control import Drive
 from sequences.declare import QUANTITIES, Floats, Quantity
 from sequences.noise.realizations import Synthesizer
@@ -56,24 +55,23 @@ class Batch:
         return self.experiment.drives[self.group[0] - 1]
 
     @cached_property
-    def shots(self) -> list[Shot]:
-        return list(self._each_shot())
+    def settings(self) -> list[MeasuredAxis]:
+        return [self.experiment.settings[number] for number in self.numbers]
 
-    def _each_shot(self) -> Iterator[Shot]:
+    @cached_property
+    def measurements(self) -> list[Measurement]:
+        return list(dict.fromkeys(setting.measurement for setting in self.settings))
+
+    @cached_property
+    def shots(self) -> list[Shot]:
         """A shot is far larger than its codes, so it is kept only where noise must be put on it."""
-        for measurement in dict.fromkeys(
-            self.experiment.settings[n].measurement for n in self.numbers
-        ):
-            yield from self._shots_of(measurement)
+        return list(self._each_shot())
 
     @cached_property
     def repeats(self) -> NDArray[np.intp]:
         """Each setting has this many shots in one realization."""
-        settings = [self.experiment.settings[number] for number in self.numbers]
-        planned, roles = (
-            np.array([s.shots for s in settings]),
-            np.array([s.measurement.role for s in settings]),
-        )
+        planned = np.array([setting.shots for setting in self.settings])
+        roles = np.array([setting.measurement.role for setting in self.settings])
         cut = np.ceil(self.reference_share * planned).astype(np.intp)
         cut[roles == "bright"] = cut[roles == "bright"].clip(FEWEST_BRIGHT)
         return np.where(roles == "control", planned, np.minimum(cut, planned))
@@ -98,39 +96,30 @@ class Batch:
     def pattern(self) -> NDArray[np.intp]:
         """This says which of the distinct blocks comes at each place of a realization."""
         if self._external:
-            return np.arange(self._evenly_dealt_blocks)
+            return np.arange(interleaving.fewest_blocks(self.repeats, self.playlist.durations_s))
         return interleaving.spread_evenly([times for _, times in self._distinct])
 
     @property
     def _external(self) -> bool:
         return self.experiment.rig.source.trigger == "external"
 
-    @property
-    def _evenly_dealt_blocks(self) -> int:
-        total = int(self.repeats.sum())
-        return min(total, max(ceil(self.duration_s / LONGEST_BLOCK_S), ceil(total / MOST_SHOTS)))
-
     @cached_property
     def _distinct(self) -> list[tuple[Counts, int]]:
         if not self.format_1:
             return interleaving.distinct_blocks(self.repeats, self.playlist.durations_s)
-        blocks = self._evenly_dealt_blocks
-        return [(interleaving.dealt(self.repeats, blocks, block), 1) for block in range(blocks)]
+        blocks = interleaving.fewest_blocks(self.repeats, self.playlist.durations_s)
+        return [(counts, 1) for counts in interleaving.dealt(self.repeats, blocks)]
 
     @cached_property
     def _orders(self) -> list[Order]:
         # The groups of a stage share their orders, and so the source's sequence files.
-        seed = np.random.SeedSequence(
-            self.experiment.plan.seed, spawn_key=(self.group[0], 0, _SHOT_ORDER)
-        )
-        return interleaving.orders_of(
-            [counts for counts, _ in self._distinct], np.random.default_rng(seed)
-        )
+        rng = _stream(self.experiment.plan.seed, self.group[0], 0, _SHOT_ORDER)
+        return interleaving.orders_of([counts for counts, _ in self._distinct], rng)
 
     @cached_property
     def noise_ticks(self) -> int:
         """Injected noise lasts as long as the longest control."""
-        controls = controls_in([self.experiment.settings[n].measurement for n in self.numbers])
+        controls = controls_in(self.measurements)
         return max(self.drive.ticks(m.control.waveform.duration_s) for m in controls)
 
     @cached_property
@@ -147,10 +136,9 @@ class Batch:
             record = build_record(trace, peak, self.experiment.rig, self.drive)
         if "amplitude" in self.synthesizers:
             gain = 1 + self.noise("amplitude", realization)
-            settings = (self.experiment.settings[number] for number in self.numbers)
             parts = [
                 shot.parts_with_gain(gain) if s.measurement.hears("amplitude") else shot.parts
-                for shot, s in zip(self.shots, settings, strict=True)
+                for shot, s in zip(self.shots, self.settings, strict=True)
             ]
             playlist = Playlist.of(self.drive.clock_hz, parts, self.group[0])
         return playlist, record
@@ -160,15 +148,11 @@ class Batch:
             return self._orders[self.pattern[block]]
         # The lab's sequencer repeats one shot at a time, so each setting stays together.
         shuffled = self._rng(_SHOT_ORDER, realization).permutation(len(self.repeats))
-        return Order(
-            np.array_split(np.repeat(shuffled, self.repeats[shuffled]), self.blocks)[block]
-        )
+        shots = np.repeat(shuffled, self.repeats[shuffled])
+        return Order(np.array_split(shots, self.blocks)[block])
 
-    def _rng(self, *stream: int) -> np.random.Generator:
-        key = (self.group[0], round(self.group[1] * 1e3), *stream)
-        return np.random.default_rng(
-            np.random.SeedSequence(self.experiment.plan.seed, spawn_key=key)
-        )
+    def _rng(self, *key: int) -> np.random.Generator:
+        return _stream(self.experiment.plan.seed, self.group[0], round(self.group[1] * 1e3), *key)
 
     def noise(self, quantity: Quantity, realization: int) -> Floats:
         plan = self.experiment.plan
@@ -177,24 +161,27 @@ class Batch:
         rng = self._rng(_NOISE, realization, QUANTITIES.index(quantity))
         return self.synthesizers[quantity].draw(rng, phase)
 
-    def _shots_of(self, measurement: Measurement) -> list[Shot]:
-        control, drive = measurement.control, self.drive
-        noisy = measurement.hears("dephasing") and "dephasing" in self.synthesizers
-        build = partial(
-            build_shot,
-            self.experiment.rig,
-            drive,
-            control.waveform,
-            pulsed=control.pulsed,
-            noisy=noisy,
-            early=not self.format_1,
-        )
-        pulses = tomography(control.waveform, drive) if measurement.has_tomography else {}
-        shots = [build(pulses.get(axis)) for axis in measurement.shots]
-        waits = drive.ticks(measurement.wait_s)
-        if noisy:  # a short shot waits for the end of its noise, which would run into the next
-            waits += max(self.noise_ticks - drive.ticks(control.waveform.duration_s), 0)
-        return [replace(shot, idle_ticks=shot.idle_ticks + waits) for shot in shots]
+    def _each_shot(self) -> Iterator[Shot]:
+        drive = self.drive
+        build = partial(build_shot, self.experiment.rig, drive, early=not self.format_1)
+        for measurement in self.measurements:
+            control = measurement.control
+            noisy = measurement.hears("dephasing") and "dephasing" in self.synthesizers
+            pulses = tomography(control.waveform, drive) if measurement.has_tomography else {}
+            waits = drive.ticks(measurement.wait_s)
+            if noisy:  # a short shot waits for the end of its noise, which would run into the next
+                waits += max(self.noise_ticks - drive.ticks(control.waveform.duration_s), 0)
+            for axis in measurement.shots:
+                shot = build(control.waveform, pulses.get(axis), pulsed=control.pulsed, noisy=noisy)
+                yield replace(shot, idle_ticks=shot.idle_ticks + waits)
+
+
+def whole_batch(experiment: Experiment, stage: int, tone_hz: float = 0.0) -> Batch:
+    return Batch(experiment, (stage, tone_hz), np.array(experiment.groups[stage, tone_hz]))
+
+
+def _stream(seed: int, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,8 +207,8 @@ class Schedule:
     def remaining(self, done: Collection[int]) -> Iterator[Block]:
         number = self.first_block
         for realization in self.realizations:
-            seed = np.random.SeedSequence(self.seed, spawn_key=(0, _GROUP_ORDER, realization))
-            for index in np.random.default_rng(seed).permutation(len(self.batches)):
+            rng = _stream(self.seed, 0, _GROUP_ORDER, realization)
+            for index in rng.permutation(len(self.batches)):
                 batch = self.batches[index]
                 wanted = [k for k in range(batch.blocks) if number + k not in done]
                 if wanted:
@@ -247,19 +234,14 @@ def schedule_of(
 
     The blocks are numbered from `first_block` on.
     """
-    wanted, batches = set(settings), []
+    wanted, batches, every = set(settings), [], experiment.settings
     for group, members in experiment.groups.items():
         if not wanted.isdisjoint(members):
-            shots = {
-                number: setting.shots
-                for number in members
-                if (setting := experiment.settings[number]).measurement.role == "control"
-            }
+            shots = {n: every[n].shots for n in members if every[n].measurement.role == "control"}
             numbers = np.array([n for n in members if n in wanted or n not in shots])
-            share = sum(shots[n] for n in wanted & shots.keys()) / sum(shots.values())
-            batches.append(
-                Batch(experiment, group, numbers, format_1, share if realizations else 1)
-            )
+            wanted_shots = sum(shots[n] for n in wanted & shots.keys())
+            share = wanted_shots / sum(shots.values()) if realizations else 1
+            batches.append(Batch(experiment, group, numbers, format_1, share))
     plan = experiment.plan
     played = realizations or range(plan.measure.realizations)
     return Schedule(tuple(batches), played, plan.seed, first_block)

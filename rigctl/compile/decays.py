@@ -60,11 +60,10 @@ def _points(
     shots = stage.shots or (plan.measure.shots,)
     if len(shots) not in (1, curves):
         raise Invalid("shots", f"must be one number, or {curves}: one for each curve")
-    for duration_s in map(asked_s.__getitem__, ticks):
+    for count in ticks:
+        duration_s = asked_s[count]
         try:
-            controls = list(
-                replace(stage, duration=drive.ticks(duration_s) / drive.clock_hz).controls(drive)
-            )
+            controls = list(replace(stage, duration=count / drive.clock_hz).controls(drive))
         except Invalid as error:
             raise Invalid(error.key, f"at a duration of {si(duration_s, 's')}, {error}") from error
         for order, control in enumerate(controls):

@@ -31,13 +31,7 @@ def fringe_stage(
 ) -> list[Measurement]:
     """Each control shares its shots of one realization among the axes. References are added."""
     controls = [
-        Measurement(
-            1,
-            "control",
-            name,
-            replace(control, waveform=as_played(control.waveform, rig)),
-            dict.fromkeys(axes, ceil(count / len(axes))),
-        )
+        as_played(name, control, dict.fromkeys(axes, ceil(count / len(axes))), rig)
         for control, count in shots.items()
     ]
     total = sum(shots.values())
@@ -61,17 +55,11 @@ def series_stage(duration_s: float, rig: Rig, drive: Drive) -> list[Measurement]
     each = int(min(room, MOST_SHOTS - 2 * _SERIES_REFERENCES) / len(ALL_ROUND))
     waiting = max(int(_WAIT_SHARE * each), 1)
     shots = {0.0: max(each - len(_WAITS) * waiting, 1)} | dict.fromkeys(_WAITS, waiting)
-    ramseys = [
-        Measurement(
-            1,
-            "control",
-            SERIES,
-            replace(control, order=order),
-            dict.fromkeys(ALL_ROUND, count),
-            wait_s=wait * cycle_s,
-        )
-        for order, (wait, count) in enumerate(shots.items())
-    ]
+    ramseys = []
+    for order, (wait, count) in enumerate(shots.items()):
+        axes = dict.fromkeys(ALL_ROUND, count)
+        ramsey = as_played(SERIES, replace(control, order=order), axes, rig)
+        ramseys.append(replace(ramsey, wait_s=wait * cycle_s))
     references = [
         bright_reference(1, duration_s, drive)._replace(shots={"z": _SERIES_REFERENCES}),
         dark_reference(_SERIES_REFERENCES),

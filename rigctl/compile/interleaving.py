@@ -36,9 +36,10 @@ class Order:
     passes: tuple[range, ...] = ()
 
 
-def dealt(counts: Counts, blocks: int, block: int) -> Counts:
-    """Return one block's share, when the shots are dealt to the blocks like cards."""
-    return np.diff((np.cumsum(np.append(0, counts)) + blocks - 1 - block) // blocks)
+def dealt(counts: Counts, blocks: int) -> list[Counts]:
+    """Return each block's share, when the shots are dealt to the blocks like cards."""
+    ends = np.cumsum(np.append(0, counts))
+    return [np.diff((ends + blocks - 1 - block) // blocks) for block in range(blocks)]
 
 
 def distinct_blocks(counts: Counts, durations_s: Floats) -> list[tuple[Counts, int]]:
@@ -53,7 +54,7 @@ def distinct_blocks(counts: Counts, durations_s: Floats) -> list[tuple[Counts, i
     return blocks
 
 
-def _fewest_blocks(counts: Counts, durations_s: Floats, room_s: float) -> int:
+def fewest_blocks(counts: Counts, durations_s: Floats, room_s: float = LONGEST_BLOCK_S) -> int:
     total = int(counts.sum())
     by_time = ceil(counts @ durations_s / max(room_s, durations_s.min()))
     return min(total, max(by_time, ceil(total / MOST_SHOTS)))
@@ -61,7 +62,7 @@ def _fewest_blocks(counts: Counts, durations_s: Floats, room_s: float) -> int:
 
 def _best_times(counts: Counts, durations_s: Floats, room_s: float) -> int:
     """Divide by about the number of blocks, but so that a typical setting keeps a shot in each."""
-    if (blocks := _fewest_blocks(counts, durations_s, room_s)) <= 2:
+    if (blocks := fewest_blocks(counts, durations_s, room_s)) <= 2:
         return 1
     ranked = np.argsort(counts)
     spent_s = np.cumsum((counts * durations_s)[ranked])
@@ -74,9 +75,9 @@ def _best_times(counts: Counts, durations_s: Floats, room_s: float) -> int:
 
 def _fitted(counts: Counts, durations_s: Floats, room_s: float) -> list[Counts]:
     """Deal the shots into the fewest blocks that fit. A single shot always does."""
-    blocks = _fewest_blocks(counts, durations_s, room_s)
+    blocks = fewest_blocks(counts, durations_s, room_s)
     while True:
-        shares = [dealt(counts, blocks, block) for block in range(blocks)]
+        shares = dealt(counts, blocks)
         if all(share @ durations_s <= room_s or share.sum() == 1 for share in shares):
             return shares
         blocks = min(max(blocks + 1, int(1.05 * blocks)), int(counts.sum()))
@@ -119,24 +120,17 @@ def _split(counts: Counts, size: int) -> _Split:
     most = min(3 * ceil(counts.sum() / size), values[-1]) + 1
     # From the most down, so that a block that fits into one file has no passes.
     first, second = np.meshgrid(*[np.arange(most, 0, -1)] * 2, indexing="ij")
-    left = values % first[..., None]
-    chunks = [
-        np.ceil(repeats @ settings / size)
-        for repeats in (values // first[..., None], left // second[..., None])
-    ]
+    in_first, left = np.divmod(values, first[..., None])
+    in_second, left = np.divmod(left, second[..., None])
+    chunks = [np.ceil(repeats @ settings / size) for repeats in (in_first, in_second)]
     inline = (size - _PASS_ENTRY * (first * chunks[0] + second * chunks[1])).astype(int)
-    beyond = np.maximum(left % second[..., None] @ settings - inline, 0)
+    beyond = np.maximum(left @ settings - inline, 0)
     files = np.where(inline < 0, np.inf, 1 + chunks[0] + chunks[1] + np.ceil(beyond / size))
     # Of those, take the one with the most distinct shots, which is the best shuffled.
-    distinct = (
-        values // first[..., None] + left // second[..., None] + left % second[..., None]
-    ) @ settings
+    distinct = (in_first + in_second + left) @ settings
     best = np.lexsort((-distinct.ravel(), files.ravel()))[0]
-    return _Split(
-        (int(first.flat[best]), int(second.flat[best])),
-        int(inline.flat[best]),
-        int(files.flat[best]),
-    )
+    times = int(first.flat[best]), int(second.flat[best])
+    return _Split(times, int(inline.flat[best]), int(files.flat[best]))
 
 
 def _order(counts: Counts, split: _Split, size: int, rng: np.random.Generator) -> Order:

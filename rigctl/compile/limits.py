@@ -4,11 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 
-import numpy as np
-
 from drivers.limits import segments_with
 from drivers.roles import FULL_SCALE
-from rigctl.compile.blocks import Batch
+from rigctl.compile.blocks import Batch, whole_batch
 from rigctl.compile.memory import BeyondMemory, memory_of
 from rigctl.compile.shots import record_ticks
 from rigctl.compile.stages import stage_problem
@@ -55,17 +53,15 @@ def problems_of(experiment: Experiment) -> Iterator[Problem]:
 
 def demands(experiment: Experiment) -> list[Demand]:
     # The groups of a stage differ only in their tone, and the last has the highest crest.
-    last = {group[0]: group for group in sorted(experiment.groups)}
-    batches = [Batch(experiment, g, np.array(experiment.groups[g])) for g in last.values()]
+    last_tones_hz = dict(sorted(experiment.groups))
+    batches = [whole_batch(experiment, *group) for group in last_tones_hz.items()]
     peaks = [b.synthesizers["dephasing"].peak for b in batches if "dephasing" in b.synthesizers]
     return [_demand(batch, max(peaks, default=0.0)) for batch in batches]
 
 
 def _demand(batch: Batch, detuning_hz: float) -> Demand:
     experiment, drive, stage = batch.experiment, batch.drive, batch.group[0]
-    samples, files = memory_of(
-        [m for m in experiment.measurements if m.group == batch.group], drive
-    )
+    samples, files = memory_of(batch.measurements, drive)
     controls = controls_in(experiment.measurements, stage)
     amplitude = batch.synthesizers.get("amplitude")
     crest = 1 + amplitude.peak if amplitude else 1
@@ -118,12 +114,12 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
             f"its noise takes {demand.record_samples:,} samples, and the noise generator holds "
             f"{rig.noise.memory:,}. Shorten it",
         )
-    drive = experiment.drives[demand.stage - 1]
-    if demand.record_samples and rig.readout.dead_time < record_ticks(0, drive) / drive.clock_hz:
+    tail_s = record_ticks(0, experiment.drives[demand.stage - 1]) / demand.clock_hz
+    if demand.record_samples and rig.readout.dead_time < tail_s:
         yield Invalid(
             "duration",
             f"its noise would run into the next shot: raise the rig's readout.dead_time to "
-            f"{si(record_ticks(0, drive) / drive.clock_hz, 's')}",
+            f"{si(tail_s, 's')}",
         )
 
 
@@ -137,12 +133,10 @@ def _noise_problems(experiment: Experiment) -> Iterator[Problem]:
         carried = experiment.injected(quantity)
         limit = f"the rig carries {quantity} noise up to {si(carried.top_hz, 'Hz')}"
         for index, shape in enumerate(carried.shapes):
-            whole = Spectrum((shape,))
-            if whole and (kept := replace(carried, shapes=(shape,)).variance) < (
-                (1 - _MOST_LOST) * whole.variance
-            ):
+            whole, kept = Spectrum((shape,)), replace(carried, shapes=(shape,))
+            if whole and kept.variance < (1 - _MOST_LOST) * whole.variance:
                 yield Problem(
                     ("inject", quantity, index),
-                    f"{limit}, and {1 - kept / whole.variance:.0%} of this shape's variance lies "
-                    "above. Lower its frequencies, or cut it off with high",
+                    f"{limit}, and {1 - kept.variance / whole.variance:.0%} of this shape's "
+                    "variance lies above. Lower its frequencies, or cut it off with high",
                 )

@@ -38,8 +38,7 @@ def wanted_references(
     bright = max(FEWEST_BRIGHT, _BRIGHT_SHARE * shots)
     offset = offset_shots(controls)
     yield bright_reference(shots, duration, drive)
-    dark = bright if first.checks else max(bright, offset)
-    yield dark_reference(dark)
+    yield dark_reference(bright if first.checks else max(bright, offset))
     # A zero drive has no s_x or s_y, but it does have an s_z, so it is no reference for that.
     if "z" in first.shots and first.control.stays_near_the_pole:
         axes = {"x": across / 2, "y": across / 2} if across else {}
@@ -100,9 +99,8 @@ def within_time(
         return sum(m.shots.values()) * (duration_s + dead_time_s)
 
     controls_s = sum(map(cost_s, controls))
-    checks_s = (
-        controls_s * sum(first.shots[axis] for axis in first.checks) / sum(first.shots.values())
-    )
+    check_shots = sum(first.shots[axis] for axis in first.checks)
+    checks_s = controls_s * check_shots / sum(first.shots.values())
     for scale in np.geomspace(1, 0.25, 29):  # below that, only the rounding up is too much
         references = rounded_up(first, wanted, scale)
         references_s = sum(map(cost_s, references))

@@ -5,8 +5,8 @@
 Each part is one segment of the source's sequence, so shots that share a part share its upload.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, hypot
 
@@ -26,8 +26,9 @@ from drivers.roles import (
     Segment,
 )
 from rigctl.errors import RigError
+from rigctl.model.measurements import Measurement
 from rigctl.model.rig import Rig, SourceSection
-from sequences.control import Drive
+from sequences.control import Control, Drive
 from sequences.declare import Floats
 from sequences.waveform import Waveform
 
@@ -73,10 +74,11 @@ def _codes_per_rad_s(rig: Rig) -> float:
     return FULL_SCALE * rig.qubit.pi_time / np.pi
 
 
-def as_played(waveform: Waveform, rig: Rig) -> Waveform:
-    """Return the waveform after rounding to DAC codes."""
-    scale = _codes_per_rad_s(rig)
-    return Waveform.of(waveform.durations_s, np.rint(waveform.rabi_rad_s * scale) / scale)
+def as_played(name: str, control: Control, shots: Mapping[str, int], rig: Rig) -> Measurement:
+    """Return a control's measurement in stage 1, with its waveform rounded to DAC codes."""
+    scale, waveform = _codes_per_rad_s(rig), control.waveform
+    rounded = Waveform.of(waveform.durations_s, np.rint(waveform.rabi_rad_s * scale) / scale)
+    return Measurement(1, "control", name, replace(control, waveform=rounded), shots)
 
 
 def _even(ticks: int) -> int:
@@ -123,12 +125,11 @@ class Shot:
         return bool(self.control.stop - self.control.start >= MIN_SEGMENT_SAMPLES)
 
     def _segment(self, cut: slice, gain: Floats | float = 1.0) -> Segment:
-        leak = complex(self.rig.source.leak_i, self.rig.source.leak_q) * FULL_SCALE
-        drive = self.rabi_rad_s[cut] * (gain * _codes_per_rad_s(self.rig))
         source = self.rig.source
+        drive = self.rabi_rad_s[cut] * (gain * _codes_per_rad_s(self.rig))
         if source.compression or source.distortion_i or source.distortion_q:
             drive = FULL_SCALE * _predistorted(drive / FULL_SCALE, source)
-        if leak:
+        if leak := complex(source.leak_i, source.leak_q) * FULL_SCALE:
             drive -= leak * self.unblanked[cut]
         return Segment(_codes(drive.view(float).reshape(-1, 2), "drive"), self.markers[cut])
 
@@ -236,10 +237,8 @@ class Playlist:
             + [(0, 0)] * (STEPS_PER_SHOT - len(parts))
             for parts in shots
         ]
-        table = np.array(rows, dtype=np.intp)
-        return cls(
-            clock_hz, tuple(segments.values()), table[..., 0].copy(), table[..., 1].copy(), bank
-        )
+        steps, repeats = np.moveaxis(np.array(rows, dtype=np.intp), -1, 0).copy()
+        return cls(clock_hz, tuple(segments.values()), steps, repeats, bank)
 
     @cached_property
     def durations_s(self) -> Floats:

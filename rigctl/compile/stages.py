@@ -77,11 +77,8 @@ def _with_fault_references(
     shots, realizations = sum(m.shots[a] for m in controls for a in axes), plan.measure.realizations
     dead_time_s = experiment.rig.readout.dead_time
     if first.control.needs.references == "swept-lock":
-        wanted = list(
-            lock_references(
-                controls, controls_in(experiment.measurements), realizations, drive, dead_time_s
-            )
-        )
+        every = controls_in(experiment.measurements)
+        wanted = list(lock_references(controls, every, realizations, drive, dead_time_s))
         return [*controls, *within_time(controls, wanted, dead_time_s, experiment.uses_fm)]
     ticks = drive.ticks(first.control.waveform.duration_s)
     noise = experiment.injected("amplitude")
@@ -107,8 +104,8 @@ def design_scan(plan: Plan, rig: Rig, waveforms: Iterable[Waveform]) -> Experime
         if drive.ticks(waveform.duration_s) > rig.source.memory:
             message = f"waveform {number + 1} is longer than the {rig.source.memory:,} samples"
             raise InputError.of(plan.source, Problem((name,), f"{message} that the source holds"))
-        control = plain_control(as_played(waveform.on_clock(drive.clock_hz), rig), number)
-        points.append(Measurement(1, "control", name, control, shots))
+        control = plain_control(waveform.on_clock(drive.clock_hz), number)
+        points.append(as_played(name, control, shots, rig))
     measurements = (*points, *rounded_up(points[0], wanted_references(points, drive, echoes=False)))
     limit_settings(measurements, plan, (name,))
     return Experiment(plan, rig, measurements, (drive,))
@@ -141,12 +138,10 @@ def stage_problem(plan: Plan, index: int, error: Invalid) -> Problem:
     unit = next((key.unit for key in keys_of(type(stage)) if key.name == error.key), "")
     if isinstance(value, tuple):
         shown = si(value[0], unit) + (f" ... {si(value[-1], unit)}" if len(value) > 1 else "")
+    elif isinstance(value, float):
+        shown = si(value, unit)
     else:
-        shown = (
-            si(value, unit)
-            if isinstance(value, float)
-            else str(getattr(value, "name", value or ""))
-        )
+        shown = str(getattr(value, "name", value or ""))
     return Problem(("stage", index, error.key), str(error), shown, error)
 
 
@@ -176,13 +171,12 @@ def _controls(
                 f"its waveforms are far beyond the source's memory of {rig.source.memory:,} "
                 "samples. Use fewer or shorter controls",
             )
-        played = replace(control, waveform=as_played(control.waveform, rig))
         axes = _checked_axes(control, stage.axes or plan.measure.axes)
         checks = "xy" if axes == "z" and len(control.senses) > 1 and checked else ""
         place = places.setdefault(control.centre_hz, len(places))
         each = shots_by_place[min(place, len(shots_by_place) - 1)]
         shots = dict.fromkeys(checks, ceil(CHECK_SHARE * each)) | dict.fromkeys(axes, each)
-        yield Measurement(number, "control", kind[1], played, shots, checks)
+        yield replace(as_played(kind[1], control, shots, rig), stage=number, checks=checks)
     if len(shots_by_place) not in (1, len(places)):
         raise Invalid("shots", f"must be one number, or {len(places)}: one for each centre or band")
 

@@ -5,6 +5,7 @@ the two scans that look for the frequency are played at two real carriers, which
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from rigctl.compile.fault_references import plain_control
 from rigctl.compile.shots import as_played
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_name
-from rigctl.model.measurements import Measurement
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from sequences.control import Drive
@@ -31,14 +31,11 @@ def tuning_experiment(plan: Plan, rig: Rig, drive: Drive, pulses: ByCarrier) -> 
     """Each carrier is a stage, and a control's order is its place in the scan."""
     experiment, shots = Experiment(plan, rig, (), ()), {"z": plan.measure.shots}
     for offset_hz, waveforms in pulses.items():
-        controls = (
-            plain_control(as_played(waveform, rig), place, pulsed=True)
-            for place, waveform in enumerate(waveforms)
-        )
-        stage = [
-            Measurement(1, "control", kind_name(plan), control, shots, carrier_offset_hz=offset_hz)
-            for control in controls
-        ]
+        stage = []
+        for place, waveform in enumerate(waveforms):
+            control = plain_control(waveform, place, pulsed=True)
+            point = as_played(kind_name(plan), control, shots, rig)
+            stage.append(replace(point, carrier_offset_hz=offset_hz))
         experiment = experiment.with_stage(stage, drive)
     return experiment
 
@@ -89,12 +86,11 @@ def sideband_pulses(
     lengths_s = [max(pi_time_s or 0, drive.pi_time_s)] * len(detunings_hz)
     length_s, tick_s = _on_ticks("pi_time", lengths_s, rig, drive)[0], 1 / drive.clock_hz
     t, step_hz = np.arange(drive.ticks(length_s)) * tick_s, round(_CARRIER_STEP / length_s, 3)
+
+    def sideband(offset_hz: float) -> Waveform:
+        return Waveform.of(tick_s, np.pi / length_s * np.exp(2j * np.pi * offset_hz * t))
+
     return {
-        carrier_hz: [
-            Waveform.of(
-                tick_s, np.pi / length_s * np.exp(2j * np.pi * (detuning_hz - carrier_hz) * t)
-            )
-            for detuning_hz in detunings_hz
-        ]
+        carrier_hz: [sideband(detuning_hz - carrier_hz) for detuning_hz in detunings_hz]
         for carrier_hz in (step_hz, -step_hz)
     }

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import datetime
 from itertools import chain, count
 from pathlib import Path
@@ -31,7 +31,6 @@ from rigctl.station.requests import Requests
 from rigctl.station.station import Station, open_station
 from rigctl.store.files import refuse_unwritable
 from rigctl.store.reader import RunFile
-from rigctl.store.records import identity_record, settings_record
 from rigctl.store.writer import RunWriter, create_run, refuse_existing
 
 SUFFIX = ".sqlite"
@@ -81,9 +80,7 @@ def start_run(
         meta = {
             "state": "stopped",
             "instruments": _identities(station),
-            "settings": {
-                role: settings_record(settings) for role, settings in station.settings().items()
-            },
+            "settings": {role: asdict(settings) for role, settings in station.settings().items()},
             "calibrations": [calibration.record() for calibration in calibrations],
             "history": rig.calibrations,
         }
@@ -172,7 +169,7 @@ def resume_seed(run: RunFile) -> int:
 
 
 def _identities(station: Station) -> dict[str, dict[str, Any]]:
-    return {role: identity_record(identity) for role, identity in station.identities.items()}
+    return {role: asdict(identity) for role, identity in station.identities.items()}
 
 
 def _flat(document: dict[str, Any], prefix: str = "") -> dict[str, Any]:

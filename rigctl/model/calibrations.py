@@ -4,7 +4,7 @@ import json
 import os
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -41,35 +41,23 @@ _DEPENDS_ON = {
 
 @dataclass(frozen=True)
 class Calibration:
+    """A history and a run file both store it under the names of these fields."""
+
     name: str
-    time: float  # Unix time
+    time: Annotated[float, pydantic.Field(ge=0, le=1e11)]  # Unix time
     values: dict[str, int | float]  # by key of the rig, such as "qubit.pi_time", in SI units
     errors: dict[str, float]  # one standard error
     basis: dict[str, Any]  # what the rig file said. Editing one of these retires the calibration
 
     def record(self) -> dict[str, Any]:
-        """A history and a run file both store it under these keys."""
-        return {
-            "name": self.name,
-            "time": self.time,
-            "values": self.values,
-            "errors": self.errors,
-            "basis": self.basis,
-        }
+        return asdict(self)
 
 
 class _Header(pydantic.BaseModel):
     format: int
 
 
-class _HistoryLine(_Header):
-    """This is one line of a history. The names of these fields are the stored format."""
-
-    name: str
-    time: Annotated[float, pydantic.Field(ge=0, le=1e11)]
-    values: dict[str, int | float]
-    errors: dict[str, float]
-    basis: dict[str, Any]
+_HISTORY_LINE = pydantic.TypeAdapter(Calibration)
 
 
 def value_of(rig: Rig, key: str) -> Any:
@@ -120,13 +108,13 @@ def _entry(line: str) -> Calibration:
     try:
         if (version := _Header.model_validate_json(line).format) > FORMAT:
             raise ValueError(f"written in format {version}, and this rigctl reads up to {FORMAT}")
-        entry = _HistoryLine.model_validate_json(line)
+        entry = _HISTORY_LINE.validate_json(line)
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         raise ValueError(str(Problem(first["loc"], first["msg"]))) from None
     if not entry.values.keys() <= entry.basis.keys():
         raise ValueError("each of its values needs a basis")
-    return Calibration(entry.name, entry.time, entry.values, entry.errors, entry.basis)
+    return entry
 
 
 def add_to_history(rig: Rig, calibration: Calibration) -> None:
@@ -161,16 +149,15 @@ def lineages(rig: Rig) -> dict[str, list[Calibration]]:
 
 def calibrated(rig: Rig) -> tuple[Rig, list[Calibration]]:
     """Apply the newest of each calibration that still holds. Return the rig, and those."""
-    applying = {name: lineage[-1] for name, lineage in lineages(rig).items()}
-    if not applying:
+    if not (applying := [lineage[-1] for lineage in lineages(rig).values()]):
         return rig, []
-    values = {key: value for entry in applying.values() for key, value in entry.values.items()}
+    values = {key: value for entry in applying for key, value in entry.values.items()}
     source = str(history_path(rig))
     try:
         document = to_document(with_values(rig, values))
     except (ValueError, TypeError, AttributeError) as error:
         raise InputError(f"{source}: holds a value that a rig cannot have: {error}") from error
-    return from_document(Rig, document, source, Path()), list(applying.values())
+    return from_document(Rig, document, source, Path()), applying
 
 
 def staleness(rig: Rig, used: Iterable[Calibration]) -> list[str]:

@@ -30,12 +30,8 @@ class Tally:
         A shot's residual r is its outcome less its setting's mean in this block. Only settings
         that have a band count, and only pairs in two bands: one line would correlate the others.
         """
-        counted = ~np.isnan(bands[settings])
-        settings, flipped, size = (
-            settings[counted].astype(np.intp),
-            flipped[counted],
-            self._settings,
-        )
+        counted, size = ~np.isnan(bands[settings]), self._settings
+        settings, flipped = settings[counted].astype(np.intp), flipped[counted]
         means = np.bincount(settings, flipped, size) / np.bincount(settings, None, size).clip(1)
         residuals, apart = flipped - means[settings], np.diff(bands[settings]) != 0
         products = (residuals[1:] * residuals[:-1])[apart]

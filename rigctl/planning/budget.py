@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from drivers.e8267d_sequences import sequence_files
-from rigctl.compile.blocks import Batch, schedule_of
+from rigctl.compile.blocks import Batch, schedule_of, whole_batch
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import kind_of
 
@@ -73,7 +73,7 @@ def budget(experiment: Experiment, batches: Sequence[Batch] = ()) -> Budget:
 def realization_s(experiment: Experiment, stage: int) -> float:
     """Return the rig time of one realization, when a stage is played again and again by itself."""
     if (key := (stage, "realization_s")) not in experiment.memo:
-        batch = Batch(experiment, (stage, 0.0), np.array(experiment.groups[stage, 0.0]))
+        batch = whole_batch(experiment, stage)
         rearming_s = _ARM_S if batch.blocks == 1 else 0
         experiment.memo[key] = batch.duration_s + _overhead_s(batch) - rearming_s
     return experiment.memo[key]
@@ -118,8 +118,7 @@ def _overhead_s(batch: Batch) -> float:
         messages += _MESSAGES_PER_RECORD
         sent += _BYTES_PER_NOISE_SAMPLE * noise.samples
     if noise := batch.synthesizers.get("amplitude"):
-        measurements = {batch.experiment.settings[number].measurement for number in batch.numbers}
-        controls = sum(measurement.hears("amplitude") for measurement in measurements)
+        controls = sum(measurement.hears("amplitude") for measurement in batch.measurements)
         messages += _MESSAGES_PER_SEGMENT * controls
         sent += _BYTES_PER_SAMPLE * noise.samples * controls
     pump_s = float(batch.playlist.durations_s.min())

@@ -23,6 +23,7 @@ from sequences.declare import si
 from sequences.noise.shapes import Tabulated
 
 _LONG_RUN_S = 300.0  # about three times what calibrating takes
+_ESTIMATOR_KEY = ("analysis", "estimator")
 
 
 def compile_plan(plan: Plan, rig: Rig) -> Experiment:
@@ -33,9 +34,7 @@ def compile_plan(plan: Plan, rig: Rig) -> Experiment:
     experiment = kind_of(plan).design(plan, rig)
     problems = list(problems_of(experiment))
     if (name := plan.analysis.estimator) not in ESTIMATORS:
-        problems.append(
-            Problem(("analysis", "estimator"), suggestion(name, ESTIMATORS), repr(name))
-        )
+        problems.append(Problem(_ESTIMATOR_KEY, suggestion(name, ESTIMATORS), repr(name)))
     if problems:
         raise InputError.of(plan.source, *problems)
     return experiment
@@ -61,11 +60,9 @@ def tables_that_miss(noise: NoiseLists, bands_hz: Sequence[tuple[float, float]])
 def table_warnings(experiment: Experiment) -> list[str]:
     """Only a plan of stages knows its bands before it runs."""
     controls = controls_in(experiment.measurements) if experiment.plan.stage else []
-    lists, ion = [experiment.plan.inject], experiment.rig.simulation
-    lists += [NoiseLists(dephasing=ion.dephasing, amplitude=ion.amplitude)] if ion else []
-    return [
-        w for noise in lists for w in tables_that_miss(noise, [m.control.band_hz for m in controls])
-    ]
+    bands_hz = [m.control.band_hz for m in controls]
+    lists = filter(None, (experiment.plan.inject, experiment.rig.simulation))
+    return [warning for noise in lists for warning in tables_that_miss(noise, bands_hz)]
 
 
 @dataclass
@@ -90,7 +87,7 @@ def refuse_unsuited_analysis(experiment: Experiment) -> None:
     try:
         kind_of(experiment.plan).analyse(_Rehearsal(experiment, tally), Options())
     except InputError as error:
-        problem = Problem(("analysis", "estimator"), str(error), repr(name))
+        problem = Problem(_ESTIMATOR_KEY, str(error), repr(name))
         raise InputError.of(experiment.plan.source, problem) from error
 
 

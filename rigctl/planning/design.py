@@ -47,6 +47,9 @@ class ControlChoice:
     reason: str
 
 
+_Chosen = list[tuple[ControlChoice, list[StageKeys]]]  # each choice with its stages
+
+
 @dataclass(frozen=True, eq=False)
 class BestPlan:
     text: str  # the plan, as TOML
@@ -111,9 +114,7 @@ def _check(request: Request) -> None:
         raise InputError("the rough spectrum is zero everywhere")
 
 
-def _choose(
-    request: Request, rig: Rig
-) -> tuple[list[tuple[ControlChoice, list[StageKeys]]], Trial | None]:
+def _choose(request: Request, rig: Rig) -> tuple[_Chosen, Trial | None]:
     """Return each choice with its stages, and their trial if one has been made of them all."""
     bands = request.bands
     if request.control == "fd-dpss" and request.resolution_hz:
@@ -124,7 +125,7 @@ def _choose(
             raise _Unreached(ends, {"fd-dpss": reason}) from None
         return [(ControlChoice(*ends, "fd-dpss", _ASKED), stages)], None
 
-    chosen: list[tuple[ControlChoice, list[StageKeys]]] = []
+    chosen: _Chosen = []
     trial = None
     refused: Mapping[BandHz, Unsuitable | None] = dict.fromkeys(bands)
     if request.control in (None, "swept-lock"):
@@ -137,19 +138,17 @@ def _choose(
                 before, joined = chosen.pop()
                 low_hz = before.low_hz
             chosen.append((ControlChoice(low_hz, high_hz, "swept-lock", why), [*joined, stage]))
-    causes = {band: reason.cause if reason else None for band, reason in refused.items()}
-    for stretch in _stretches(bands, causes):
+    for stretch in _stretches(refused):
         time_s = request.time_s * len(stretch) / len(bands)
         chosen.append(_best_other(request, rig, stretch, refused[stretch[0]], time_s))
     return sorted(chosen, key=lambda entry: entry[0].low_hz), None if refused else trial
 
 
-def _stretches(
-    bands: Sequence[BandHz], causes: Mapping[BandHz, Cause | None]
-) -> list[list[BandHz]]:
+def _stretches(refused: Mapping[BandHz, Unsuitable | None]) -> list[list[BandHz]]:
     """Join refused neighbours of one width and one cause, up to an octave at a time."""
     stretches: list[list[BandHz]] = []
-    for band in (band for band in bands if band in causes):
+    causes = {band: reason.cause if reason else None for band, reason in refused.items()}
+    for band in sorted(refused):
         last = stretches[-1] if stretches else []
         if (
             last
@@ -200,9 +199,7 @@ def _tapers_over(request: Request, bands: Sequence[BandHz]) -> tuple[BandHz, flo
     return (max(sum(bands[0]) / 2, 0), sum(bands[-1]) / 2), request.resolution_hz
 
 
-def _reasons(
-    trial: Trial, chosen: Sequence[tuple[ControlChoice, list[StageKeys]]]
-) -> Iterator[str]:
+def _reasons(trial: Trial, chosen: _Chosen) -> Iterator[str]:
     experiment, expected, first = trial.experiment, trial.expected, 1
     shots = experiment.plan.measure.realizations * np.array([s.shots for s in experiment.settings])
     times_s = stage_times_s(experiment, shots)
@@ -249,14 +246,11 @@ def _why_not(request: Request, rig: Rig, unreached: _Unreached) -> str:
     by_reason: dict[str, list[str]] = {}
     for control, reason in reasons.items():
         by_reason.setdefault(str(reason), []).append(control)
-    told = "; ".join(
-        f"with {' or '.join(controls)}, {reason}" for reason, controls in by_reason.items()
-    )
+    told = "; ".join(f"with {' or '.join(names)}, {why}" for why, names in by_reason.items())
     refusal = f"no plan reaches {band_text(unreached.band)}{at}: {told}"
     if unreached.causes & {Cause.TOO_FAR, Cause.INSEPARABLE}:
-        return (
-            f"{refusal}. It can reach up to {si(_highest_hz(request, rig, unreached.band), 'Hz')}"
-        )
+        highest_hz = _highest_hz(request, rig, unreached.band)
+        return f"{refusal}. It can reach up to {si(highest_hz, 'Hz')}"
     for easier in _easier(request, unreached):
         easier = replace(easier, rough=following(request.rough, request.high_hz, easier.high_hz))
         with suppress(_Unreached):

@@ -89,10 +89,8 @@ def _moments(
     for measurement, indices in index_of.items():
         for components, index in indices.items():
             mixed = "xy" if measurement.control.mixes and components in "xy" else components
-            rows = rows_of(mixed)
-            share[index] = injected[measurement][rows].sum() / max(
-                signals[measurement][rows].sum(), 1e-300
-            )
+            whole = signals[measurement][rows_of(mixed)].sum()
+            share[index] = injected[measurement][rows_of(mixed)].sum() / max(whole, 1e-300)
     spread = share * np.sqrt(gaussian_scatter(transform @ true) / realizations)
     # A lock feels two quadratures of the noise, which halves the variance.
     spread /= np.sqrt([setting.measurement.control.needs.quadratures for setting in settings])

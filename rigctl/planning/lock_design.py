@@ -34,6 +34,7 @@ class Lock:
     tilts_rad: tuple[float, ...]
     shots: float  # of each tilt, for a relative error of one
     time_s: float  # likewise
+    largest_signal: float
 
 
 def lock_stages(
@@ -88,14 +89,13 @@ def lock_options(request: Request, rig: Rig, band: BandHz, band_count: int = 1) 
         message = f"a lock would last {si(shortest_s, 's')}, which is too long"
         raise Unsuitable(Cause.TOO_LONG, message)
     tried = [_lock(request, rig, Sweep.of(band, t, rate_hz), levels) for t in lengths_s]
-    if not (locks := [lock for lock, signal in tried if signal <= LARGEST_LOCK_SIGNAL]):
+    if not (locks := [lock for lock in tried if lock.largest_signal <= LARGEST_LOCK_SIGNAL]):
         raise Unsuitable(Cause.SATURATES)
     sharp = [lock for lock in locks if lock.duration_s * (band[1] - band[0]) >= _SHARP]
     return sharp or locks[-1:]
 
 
-def _lock(request: Request, rig: Rig, sweep: Sweep, levels: Sequence[float]) -> tuple[Lock, float]:
-    """Return it with its largest signal."""
+def _lock(request: Request, rig: Rig, sweep: Sweep, levels: Sequence[float]) -> Lock:
     tilt = sweep.steepest_tilt(request.crest * drive_of(rig, sweep.rate_hz).pi_time_s)
     tilts = [tilt]
     if request.both_spectra:
@@ -114,7 +114,7 @@ def _lock(request: Request, rig: Rig, sweep: Sweep, levels: Sequence[float]) -> 
     wanted = np.maximum(levels[: len(tilts)], 0.1 * signals[-1] / scale).clip(1e-30)
     shots = float(np.max(level_variances / wanted**2))
     time_s = shots * (sweep.duration_s + rig.readout.dead_time)
-    return Lock(sweep.band_hz, sweep.duration_s, tuple(tilts), shots, time_s), float(signals.max())
+    return Lock(sweep.band_hz, sweep.duration_s, tuple(tilts), shots, time_s, float(signals.max()))
 
 
 def _chosen(options: Mapping[BandHz, Sequence[Lock]]) -> list[Lock]:
@@ -122,12 +122,8 @@ def _chosen(options: Mapping[BandHz, Sequence[Lock]]) -> list[Lock]:
     chosen: list[Lock] = []
     for candidates in options.values():
         best = min(candidates, key=lambda lock: lock.time_s)
-        alike = (
-            lock
-            for lock in candidates
-            if chosen and _joins(chosen[-1], lock) and lock.time_s < _AS_GOOD * best.time_s
-        )
-        chosen.append(next(alike, best))
+        as_good = [lock for lock in candidates if lock.time_s < _AS_GOOD * best.time_s]
+        chosen.append(next((lock for lock in as_good if chosen and _joins(chosen[-1], lock)), best))
     return chosen
 
 

@@ -91,9 +91,8 @@ def _from_estimate(result: Estimate, path: Path, least_sigmas: float = 3) -> Noi
     lists = NoiseLists(dephasing=(_table(known.f_hz, level, known.span_hz[1]), *tones))
     if result.of("amplitude"):
         known = profile_of(result, result.of("amplitude"))
-        clear = np.where(
-            known.psd > least_sigmas * np.sqrt(np.diag(known.covariance)), known.psd, 0
-        )
+        is_clear = known.psd > least_sigmas * np.sqrt(np.diag(known.covariance))
+        clear = np.where(is_clear, known.psd, 0)
         if clear.any():
             lists = replace(lists, amplitude=(_table(known.f_hz, clear, known.span_hz[1]),))
     return lists

@@ -65,9 +65,8 @@ class Trial:
     def expected(self) -> StageEstimate:
         ambient = {} if self.request.inject else self.rough
         estimator = self.document["analysis"]["estimator"]
-        return expected_estimate(
-            self.experiment, injected_signals(self.experiment), ambient, estimator
-        )
+        injected = injected_signals(self.experiment)
+        return expected_estimate(self.experiment, injected, ambient, estimator)
 
     @cached_property
     def relative_errors(self) -> Floats:
@@ -119,9 +118,8 @@ class Trial:
         # A lock was sized for LARGEST_LOCK_SIGNAL in closed form, which may be off by a fifth.
         largest = 1.2 * LARGEST_LOCK_SIGNAL if is_lock else _LARGEST_SIGNAL
         # A lock's length suits the noise in its own band, so only a leak can saturate it.
-        if (signals.values[used].max() > largest or "saturated" in flags) and not (
-            is_lock and leaks
-        ):
+        saturates = signals.values[used].max() > largest or "saturated" in flags
+        if saturates and not (is_lock and leaks):
             return Unsuitable(Cause.SATURATES)
         return Unsuitable(Cause.LEAKS) if leaks or flags - {"upper-bound"} else None
 
@@ -154,11 +152,10 @@ def score(request: Request, rig: Rig, stage: StageKeys, time_s: float) -> tuple[
     return float(np.nanmean(trial.relative_errors**2 + biases**2)) * overrun**2, trial
 
 
-def centres_of(stage: StageKeys) -> int:
-    if "edges" in stage:
-        return len(stage["edges"]) - 1
-    listed = stage.get("centres") or stage["pulses"]
-    return int(listed["count"]) if isinstance(listed, Mapping) else len(listed)
+def _shots_by_centre(stage: StageKeys) -> Floats:
+    listed = stage["edges"][1:] if "edges" in stage else stage.get("centres") or stage["pulses"]
+    centres = listed["count"] if isinstance(listed, Mapping) else len(listed)
+    return np.array(stage.get("shots", 1.0)) * np.ones(centres)
 
 
 def timed(request: Request, rig: Rig, stages: Sequence[StageKeys], time_s: float) -> Trial:
@@ -166,7 +163,7 @@ def timed(request: Request, rig: Rig, stages: Sequence[StageKeys], time_s: float
 
     If too few fit, the plan has the fewest shots and realizations that there can be.
     """
-    weights = [np.array(s.get("shots", 1.0)) * np.ones(centres_of(s)) for s in stages]
+    weights = [_shots_by_centre(stage) for stage in stages]
     least = min(weight.min() for weight in weights)
     weights = [weight / least for weight in weights]
     # One shot for each unit of weight takes about this long.
@@ -210,10 +207,9 @@ def _filled(trial: Trial) -> Trial:
     """Scale the shots until the plan, with the references of its whole length, just fits."""
     request, realizations = trial.request, trial.document["measure"]["realizations"]
     stages, scale = trial.document["stage"], 1.0
-    shots = [np.array(stage["shots"]) * np.ones(centres_of(stage)) for stage in stages]
     tried = []
     for attempt in range(1, _FILLING_TRIES + 1):
-        scaled = [scale * counts for counts in shots]
+        scaled = [scale * _shots_by_centre(stage) for stage in stages]
         trial = _with_shots(request, trial.experiment.rig, stages, scaled, realizations)
         tried.append(trial)
         if _FULL < trial.rig_time_s / request.time_s <= 1:
@@ -232,11 +228,7 @@ def _centre_s(request: Request, rig: Rig, stage: StageKeys) -> float:
 
 
 def _with_shots(
-    request: Request,
-    rig: Rig,
-    stages: Sequence[StageKeys],
-    shots: Sequence[Floats],
-    realizations: int,
+    request: Request, rig: Rig, stages: Sequence[StageKeys], shots: list[Floats], realizations: int
 ) -> Trial:
     whole = [np.clip(np.rint(counts), 1, 10_000_000).astype(int).tolist() for counts in shots]
     resolution = request.resolution_hz
@@ -263,8 +255,6 @@ def _with_shots(
 
 def _with_realizations(trial: Trial, realizations: int) -> Trial:
     measure = trial.document["measure"] | {"realizations": min(realizations, 100_000)}
-    plan = trial.experiment.plan
+    plan, document = trial.experiment.plan, trial.document | {"measure": measure}
     plan = replace(plan, measure=replace(plan.measure, **measure))
-    return Trial(
-        trial.request, trial.document | {"measure": measure}, replace(trial.experiment, plan=plan)
-    )
+    return Trial(trial.request, document, replace(trial.experiment, plan=plan))

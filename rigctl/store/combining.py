@@ -32,21 +32,18 @@ def combine(runs: Sequence[RunFile], path: Path) -> None:
     names = (f"#{origin['number']}" if origin["number"] else origin["file"] for origin in origins)
     meta |= {"state": "finished", "combined_from": origins, "note": f"Combined: {', '.join(names)}"}
     message = f"combined from {', '.join(origin['file'] for origin in origins)}"
-    log = [
-        *(entry for run in runs for entry in run.log),
-        LogEntry(time.time(), "combined", message, {}),
-    ]
+    log = [entry for run in runs for entry in run.log]
+    log.append(LogEntry(time.time(), "combined", message, {}))
     create_run(path, first.experiment, meta, blocks=_renumbered(runs), log=log)
 
 
 def _refuse_unlike(run: RunFile, first: RunFile) -> None:
+    plans = measurement_keys(run.meta["plan"]), measurement_keys(first.meta["plan"])
     if not run.kind.combines:
         reason = "only runs of stages can be combined. Extend this one instead"
     elif run.state in LIVE_STATES or not run.blocks:
         reason = f"is {run.state}, and holds no finished set of single shots"
-    elif keys := _differing(
-        measurement_keys(run.meta["plan"]), measurement_keys(first.meta["plan"])
-    ):
+    elif keys := _differing(*plans):
         reason = f"its plan differs from that of {first.path.name} in {', '.join(keys[:3])}"
     elif run.experiment.rig.label != first.experiment.rig.label:
         rigs = run.experiment.rig.label, first.path.name, first.experiment.rig.label
@@ -59,11 +56,8 @@ def _refuse_unlike(run: RunFile, first: RunFile) -> None:
 
 
 def _differing(one: Any, other: Any, path: KeyPath = ()) -> list[str]:
-    if (
-        isinstance(one, list)
-        and isinstance(other, list)
-        and all(isinstance(entry, dict) for entry in one)
-    ):
+    both_lists = isinstance(one, list) and isinstance(other, list)
+    if both_lists and all(isinstance(entry, dict) for entry in one):
         one, other = dict(enumerate(one)), dict(enumerate(other))
     if not (isinstance(one, dict) and isinstance(other, dict)):
         return [] if one == other else [key_name(path)]

@@ -19,6 +19,7 @@ from rigctl.tables.sheet import Sheet
 from sequences.declare import si
 
 _MOST_CELLS = 50_000_000  # realizations times settings
+_RowKey = tuple[str, float, float, int, str, str]  # stage, centre, tone, order, variant and axis
 
 
 def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
@@ -63,15 +64,12 @@ def import_counts(plan: Plan, rig: Rig, counts: Path, path: Path) -> list[str]:
         warnings.append(f"{counts} lacks {missing} of the plan's {len(wanted)} controls and axes")
     if skipped := numbers.count(None):
         warnings.append(f"{skipped} rows are references that the plan does not have: skipped")
-    create_imported(path, experiment, counts, [(*k, *v) for k, v in rows.items()])  # type: ignore[misc]
+    create_imported(path, experiment, counts, [(*k, *v) for k, v in rows.items()])
     return warnings
 
 
 def create_imported(
-    path: Path,
-    experiment: Experiment,
-    table: Path,
-    counts: Sequence[tuple[int, int, int, int]] = (),
+    path: Path, experiment: Experiment, table: Path, counts: Sequence[tuple[int, ...]] = ()
 ) -> None:
     meta = {"state": "imported", "imported_from": table.name, "instruments": {}, "calibrations": []}
     create_run(path, experiment, meta, counts)
@@ -114,7 +112,7 @@ def _setting_numbers(sheet: Sheet, settings: Sequence[MeasuredAxis]) -> list[int
     centres, tones = _hertz(sheet, centre, None), _hertz(sheet, sheet.find("tone"), 0.0)
     (orders,) = _whole_numbers(sheet, "order")
 
-    known: dict[tuple[str, float, float, int, str, str], int | None] = {}
+    known: dict[_RowKey, int | None] = {}
     numbers = []
     for row, cells in enumerate(sheet.rows):
         label = cells[stage].lower().replace(",", ".")
@@ -125,22 +123,14 @@ def _setting_numbers(sheet: Sheet, settings: Sequence[MeasuredAxis]) -> list[int
         named = "" if variant is None else cells[variant].lower()
         key = (label, centres[row], tones[row], orders[row], named, cells[axis].lower())
         if key not in known:
-            known[key] = _match(sheet, row, settings, *key)
+            known[key] = _match(sheet, row, settings, key)
         numbers.append(known[key])
     return numbers
 
 
-def _match(
-    sheet: Sheet,
-    row: int,
-    settings: Sequence[MeasuredAxis],
-    label: str,
-    centre_hz: float,
-    tone_hz: float,
-    order: int,
-    variant: str,
-    axis: str,
-) -> int | None:
+def _match(sheet: Sheet, row: int, settings: Sequence[MeasuredAxis], key: _RowKey) -> int | None:
+    label, centre_hz, tone_hz, order, variant, axis = key
+
     def near(given: float, planned: float) -> bool:
         return abs(given - planned) <= max(0.5, 1e-5 * planned)  # tables are often rounded
 

@@ -48,9 +48,8 @@ def measurement_keys(plan: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def plan_digest(plan: Mapping[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(measurement_keys(plan), sort_keys=True).encode()).hexdigest()[
-        :12
-    ]
+    text = json.dumps(measurement_keys(plan), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def fresh_seed(seed: int, used: Iterable[int | None]) -> int:

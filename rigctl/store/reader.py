@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rigctl.compile.blocks import Batch
+from rigctl.compile.blocks import whole_batch
 from rigctl.locks import is_being_written
 from rigctl.model.burst_evidence import log_ratios
 from rigctl.model.experiment import Experiment
@@ -40,6 +40,10 @@ class StoredBlock:
     threshold: int
     settings: NDArray[np.uint16]  # for each shot
     photons: NDArray[np.uint16]
+
+    @property
+    def header(self) -> tuple[int, int, float, float, int]:
+        return self.number, self.realization, self.time, self.duration_s, self.threshold
 
     @classmethod
     def of(cls, row: tuple[Any, ...]) -> "StoredBlock":
@@ -95,7 +99,6 @@ class RunFile:
         self.path = path
         self.meta = read_meta(path)
         self.log: list[LogEntry] = []
-        self._last_block = 0
         self.state: str = self.meta["state"]
         self.experiment = self._without_measurements(plan_class)
         with reading(path) as db:
@@ -175,11 +178,8 @@ class RunFile:
 
     def timed_blocks(self, stage: int) -> Iterator[TimedBlock]:
         """The sequence's own clock gives the times within a block, and the host's the rest."""
-        numbers, durations_s = (
-            np.array(self.experiment.groups[stage, 0.0]),
-            np.zeros(len(self.settings)),
-        )
-        durations_s[numbers] = Batch(self.experiment, (stage, 0.0), numbers).playlist.durations_s
+        batch, durations_s = whole_batch(self.experiment, stage), np.zeros(len(self.settings))
+        durations_s[batch.numbers] = batch.playlist.durations_s
         ends_s = np.cumsum([block.duration_s for block in self.blocks.values()] + self._gaps_s())
         for block, end_s in zip(self.shots(), ends_s, strict=True):
             if (shots_s := durations_s[block.settings]).all():
@@ -189,9 +189,8 @@ class RunFile:
 
     def _gaps_s(self) -> Floats:
         """Return the time for which the rig played nothing before each block."""
-        times_s, durations_s = np.reshape(
-            [(b.time, b.duration_s) for b in self.blocks.values()], (-1, 2)
-        ).T
+        times_s = np.array([block.time for block in self.blocks.values()])
+        durations_s = np.array([block.duration_s for block in self.blocks.values()])
         return (np.diff(times_s, prepend=times_s[:1]) - durations_s).clip(0)
 
     def _without_measurements(self, plan_class: type[Plan]) -> Experiment:
@@ -241,14 +240,7 @@ class RunFile:
             del self.blocks[block.id]
             return
         references = {r: (int(shots @ m), int(flips @ m)) for r, m in self._references.items()}
-        self.blocks[block.id] = BlockSummary(
-            block.number,
-            block.realization,
-            block.time,
-            block.duration_s,
-            block.threshold,
-            references,
-        )
+        self.blocks[block.id] = BlockSummary(*block.header, references)
 
     def _read_imported(self, db: sqlite3.Connection) -> None:
         query = "SELECT setting, realization, shots, survived FROM imported ORDER BY realization"

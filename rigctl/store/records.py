@@ -5,11 +5,9 @@ The strings here are the stored format. An attribute may be renamed, but a strin
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from drivers.roles import CounterSettings, Identity, NoiseSettings, SourceSettings
 from rigctl.model.measurements import Measurement
 from sequences.control import Control, Drive
 from sequences.waveform import Waveform
@@ -93,31 +91,3 @@ def drive_record(drive: Drive) -> dict[str, float]:
 
 def drive_from(record: Mapping[str, float]) -> Drive:
     return Drive(record["clock_hz"], record["pi_time_s"], record["pulse_gap_s"])
-
-
-def identity_record(identity: Identity) -> dict[str, Any]:
-    return {
-        "maker": identity.maker,
-        "model": identity.model,
-        "serial": identity.serial,
-        "firmware": identity.firmware,
-        "options": identity.options,
-    }
-
-
-def settings_record(settings: SourceSettings | NoiseSettings | CounterSettings) -> dict[str, Any]:
-    if isinstance(settings, NoiseSettings):
-        return {"load_ohms": settings.load_ohms, "channel": settings.channel}
-    if isinstance(settings, CounterSettings):
-        return {
-            "gate_s": settings.gate_s,
-            "level_v": settings.level_v,
-            "input_ohms": settings.input_ohms,
-        }
-    return {
-        "frequency_hz": settings.frequency_hz,
-        "level_dbm": settings.level_dbm,
-        "fm_hz_per_v": settings.fm_hz_per_v,
-        "fm_input_ohms": settings.fm_input_ohms,
-        "external_trigger": settings.external_trigger,
-    }

@@ -58,7 +58,7 @@ def create_run(
     path: Path,
     experiment: Experiment,
     meta: Mapping[str, Any],
-    imported: Iterable[tuple[int, int, int, int]] = (),
+    imported: Iterable[tuple[int, ...]] = (),
     blocks: Iterable[StoredBlock] = (),
     log: Iterable[LogEntry] = (),
 ) -> None:
@@ -86,8 +86,7 @@ def create_run(
             for statement in SCHEMA:
                 db.execute(statement)
             _put_meta(db, meta)
-            rows = map(measurement_row, experiment.measurements)
-            db.executemany(_ADD_PROBE, rows)
+            db.executemany(_ADD_PROBE, map(measurement_row, experiment.measurements))
             db.executemany("INSERT INTO imported VALUES (?, ?, ?, ?)", imported)
             db.executemany(_COPY_BLOCK, map(_block_row, blocks))
             db.executemany(_ADD_LOG, ((e.time, e.kind, e.message, json.dumps(e.data)) for e in log))
@@ -116,8 +115,7 @@ def _next_number() -> int | None:
 
 def _block_row(block: StoredBlock) -> tuple[Any, ...]:
     shots = block.settings.tobytes(), block.photons.tobytes()
-    header = block.number, block.realization, block.time, block.duration_s, block.threshold
-    return *header, checksum(*shots), *shots
+    return *block.header, checksum(*shots), *shots
 
 
 def write_note(path: Path, note: str) -> None:

@@ -21,9 +21,10 @@ from rigctl.model.measurements import Measurement, controls_in
 from rigctl.model.rig import Rig
 from rigctl.model.survey import SCOUT
 from rigctl.model.tally import Tally
+from rigctl.text import rounded
 from sequences.control import Control, Drive
 from sequences.controls.cpmg import cpmg
-from sequences.declare import Floats, si
+from sequences.declare import Floats
 from sequences.pulses import least_spacing_s
 from sequences.waveform import Waveform
 
@@ -55,9 +56,8 @@ class ScoutResult:
         return 1 / (np.sqrt(2) * np.pi * self.t2_star_s)
 
     def level_at(self, f_hz: float) -> float:
-        return float(
-            np.exp(np.interp(np.log(f_hz), np.log(self.frequencies_hz), np.log(self.levels)))
-        )
+        log_level = np.interp(np.log(f_hz), np.log(self.frequencies_hz), np.log(self.levels))
+        return float(np.exp(log_level))
 
 
 def longest_shot_s(rig: Rig, drive: Drive, waveforms: int) -> float:
@@ -75,10 +75,9 @@ def scout_stage(rig: Rig, drive: Drive, share: float) -> list[Measurement]:
     }
     trains = dict.fromkeys(_trains(drive, longest_s), share * _CPMG_SHOTS)
     ramseys = fringe_stage(SCOUT, fringes, ALL_ROUND, rig, drive)
-    wait = plain_control(
-        Waveform.of(drive.ticks(_LEAK_PI_TIMES * drive.pi_time_s) / drive.clock_hz, 0)
-    )
-    checks = [*gain_turns(share * _TURN_SHOTS, drive), Wanted("leak", wait, {"z": _LEAK_SHOTS})]
+    wait_s = drive.ticks(_LEAK_PI_TIMES * drive.pi_time_s) / drive.clock_hz
+    leak = Wanted("leak", plain_control(Waveform.of(wait_s, 0)), {"z": _LEAK_SHOTS})
+    checks = [*gain_turns(share * _TURN_SHOTS, drive), leak]
     return [
         *controls_in(fringe_stage(SCOUT, trains, OPPOSITE, rig, drive)),
         *ramseys,
@@ -139,9 +138,8 @@ def _detuning_hz(times_s: Floats, arrows: Floats, errors: Floats) -> float:
     for time_s, arrow, error in zip(times_s, arrows, errors, strict=True):
         if abs(arrow) < 3.5 * error:
             break
-        detuning_hz += np.angle(arrow * np.exp(-2j * np.pi * detuning_hz * time_s)) / (
-            2 * np.pi * time_s
-        )
+        unexplained_rad = np.angle(arrow * np.exp(-2j * np.pi * detuning_hz * time_s))
+        detuning_hz += unexplained_rad / (2 * np.pi * time_s)
     return float(detuning_hz)
 
 
@@ -165,37 +163,8 @@ def _level(trains: dict[Measurement, list[int]], tally: Tally, floor: float) -> 
 
 def _judge(experiment: Experiment, tally: Tally, found: ScoutResult) -> None:
     """Add to the result's warnings, or raise."""
-    bright, error = rate_of(experiment, tally, 1, "bright")
-    dark = rate_of(experiment, tally, 1, "dark")[0]
-    leak, leak_error = rate_of(experiment, tally, 1, "leak")
-    most_hz = max(_MOST_DETUNING / (2 * experiment.drives[0].pi_time_s), 4 * found.slow_rms_hz)
-    faults = [  # each of the first two would also trip those after it
-        (
-            dark - bright - 2 * error,
-            (-_CONTRASTS[0], -_CONTRASTS[1]),
-            f"bright and dark differ by only {bright - dark:.2f}",
-            "threshold",
-        ),
-        (
-            leak - dark - leak_error,
-            _LEAK_FLIPS,
-            f"carrier leakage flips {leak:.0%} of short waits",
-            "leakage",
-        ),
-        (
-            abs(found.detuning_hz),
-            (most_hz / 3, most_hz),
-            f"the qubit is {si(float(f'{found.detuning_hz:.2g}'), 'Hz')} off the carrier",
-            "frequency",
-        ),
-        (
-            found.gain_error,
-            _GAIN_ERRORS,
-            f"the drive is {found.gain_error:.0%} off",
-            "pi-time compression",
-        ),
-    ]
-    for size, (warned, stopped), fault, steps in faults:
+
+    def judge(fault: str, size: float, warned: float, stopped: float, steps: str) -> None:
         if size > stopped:
             raise RigUnfit(
                 f"the rig is too far out of calibration for a survey: {fault}. Run rigctl "
@@ -203,3 +172,20 @@ def _judge(experiment: Experiment, tally: Tally, found: ScoutResult) -> None:
             )
         if size > warned:
             found.warnings.append(f"{fault}, which rigctl calibrate {steps} would mend")
+
+    # Each of the first two faults would also trip those after it.
+    bright, error = rate_of(experiment, tally, 1, "bright")
+    dark = rate_of(experiment, tally, 1, "dark")[0]
+    fault = f"bright and dark differ by only {bright - dark:.2f}"
+    judge(fault, dark - bright - 2 * error, -_CONTRASTS[0], -_CONTRASTS[1], "threshold")
+
+    leak, leak_error = rate_of(experiment, tally, 1, "leak")
+    fault = f"carrier leakage flips {leak:.0%} of short waits"
+    judge(fault, leak - dark - leak_error, *_LEAK_FLIPS, "leakage")
+
+    most_hz = max(_MOST_DETUNING / (2 * experiment.drives[0].pi_time_s), 4 * found.slow_rms_hz)
+    fault = f"the qubit is {rounded(found.detuning_hz, 'Hz', 2)} off the carrier"
+    judge(fault, abs(found.detuning_hz), most_hz / 3, most_hz, "frequency")
+
+    fault = f"the drive is {found.gain_error:.0%} off"
+    judge(fault, found.gain_error, *_GAIN_ERRORS, "pi-time compression")

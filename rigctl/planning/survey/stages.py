@@ -4,12 +4,13 @@ A shot tells most when its signal s = (pi^2 / 2) S T is near 0.3, and that sets 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil
 
 import numpy as np
 
+from rigctl.compile.fault_references import plain_control
 from rigctl.compile.fringes import ALL_ROUND, OPPOSITE, fringe_stage
 from rigctl.compile.lock_references import lock_references
 from rigctl.compile.references import within_time
@@ -197,41 +198,30 @@ def lock_stages(
             band_s = _LOCK_SHARE * time_s * weight / total
             shots = ceil(band_s / (duration_s + rig.readout.dead_time))
             for lock in _locks(Sweep.of(band_hz, duration_s, rate_hz), drive, group.two_tilts):
-                played = replace(lock, waveform=as_played(lock.waveform, rig))
-                controls.append(Measurement(1, "control", name, played, {"z": shots}))
+                controls.append(as_played(name, lock, {"z": shots}, rig))
         built.append((controls, drive))
     every = [m for controls, _ in built for m in controls]
     for controls, drive in built:
-        wanted = [
-            # These locks are so long that a plain open wait would mostly feel carrier leakage.
-            w._replace(
-                control=replace(w.control, waveform=open_wait(w.control.waveform.duration_s, drive))
-            )
-            if w.role == "zero"
-            else w
-            for w in lock_references(controls, every, realizations, drive, rig.readout.dead_time)
-        ]
+        wanted = list(lock_references(controls, every, realizations, drive, rig.readout.dead_time))
+        # These locks are so long that a plain open wait would mostly feel carrier leakage.
+        zero = plain_control(open_wait(controls[0].control.waveform.duration_s, drive))
+        wanted = [w._replace(control=zero) if w.role == "zero" else w for w in wanted]
         yield [*controls, *within_time(controls, wanted, rig.readout.dead_time, False)], drive
 
 
 def _locks(sweep: Sweep, drive: Drive, two_tilts: bool) -> Iterator[Control]:
     yield sweep.control(tilt_rad := min(sweep.steepest_tilt(drive.pi_time_s), UPRIGHT))
     if two_tilts:
-        yield sweep.control(
-            SECOND_TILT_RAD if tilt_rad == UPRIGHT else tilt_rad / 2, for_amplitude=True
-        )
+        second_rad = SECOND_TILT_RAD if tilt_rad == UPRIGHT else tilt_rad / 2
+        yield sweep.control(second_rad, for_amplitude=True)
 
 
 def comb_stages(
-    experiment: Experiment,
-    band_hz: BandHz,
-    scout: ScoutResult,
-    line_hz: float | None,
-    time_s: float,
+    experiment: Experiment, band_hz: BandHz, scout: ScoutResult, line_hz: float, time_s: float
 ) -> Iterator[BuiltStage]:
     """Place echoes and CPMG trains a filter's width apart. Each octave gets about the same time.
 
-    Those near a strong line at `line_hz` are made blind to it.
+    Those near a strong line at `line_hz` are made blind to it. Zero stands for no line.
     """
     rig, drive = experiment.rig, experiment.drives[0]
     longest_s = longest_shot_s(rig, drive, _TRAINS_IN_STAGE + 4)
@@ -245,11 +235,7 @@ def comb_stages(
         trains = [(pulses, pulses / (2 * f_hz))]
         # A filter is 0.9 / T wide at half its height. That of an echo is too wide to step by.
         step_hz = min(0.9 / trains[0][1], 0.3 * f_hz)
-        if (
-            line_hz
-            and f_hz < 3 * line_hz
-            and (blind := _blind_train(f_hz, best_s, line_hz, longest_s))
-        ):
+        if f_hz < 3 * line_hz and (blind := _blind_train(f_hz, best_s, line_hz, longest_s)):
             # No train that peaks near the line is blind to it, so the plain one is played too.
             trains = [blind, *(trains if abs(blind[0] / 2 - f_hz * blind[1]) > 0.35 else ())]
         for train in trains:
@@ -257,18 +243,13 @@ def comb_stages(
                 shares[train] = shares.get(train, 0) + step_hz / f_hz / np.sqrt(len(trains))
         f_hz += step_hz
     each_s = _TRAIN_SHARE * time_s / max(sum(shares.values()), 1e-9)
-    shots = [
-        (
-            cpmg(pulses, duration_s, drive, None, "time"),
-            share * each_s / (duration_s + rig.readout.dead_time),
-        )
-        for (pulses, duration_s), share in shares.items()
-    ]
+    shots = []
+    for (pulses, duration_s), share in shares.items():
+        count = share * each_s / (duration_s + rig.readout.dead_time)
+        shots.append((cpmg(pulses, duration_s, drive, None, "time"), count))
     for start in range(0, len(shots), _TRAINS_IN_STAGE):
-        yield (
-            fringe_stage(COMB, dict(shots[start : start + _TRAINS_IN_STAGE]), OPPOSITE, rig, drive),
-            drive,
-        )
+        stage_shots = dict(shots[start : start + _TRAINS_IN_STAGE])
+        yield fringe_stage(COMB, stage_shots, OPPOSITE, rig, drive), drive
 
 
 def _blind_train(

@@ -89,11 +89,8 @@ class _Step:
         """The pulse trains overlap both their neighbours, so that the methods can be compared."""
         locks_hz = self.locks[0].bands_hz[0][0] if self.locks else self.edges_hz[-1]
         low_hz = max(self.edges_hz[0] / 1.4, self.series_top_hz / 2.5)
-        return (
-            (low_hz, 1.4 * locks_hz)
-            if self.edges_hz[0] < locks_hz and low_hz < 1.4 * locks_hz
-            else None
-        )
+        has_gap = self.edges_hz[0] < locks_hz and low_hz < 1.4 * locks_hz
+        return (low_hz, 1.4 * locks_hz) if has_gap else None
 
     def add(self, new: Iterable[stages.BuiltStage], time_s: float) -> float:
         """Add stages, and play them equally often for about this time. Return what that takes."""
@@ -166,10 +163,9 @@ def _pulse_trains(step: _Step) -> str:
     if not (time_s and band_hz):
         return "the band needs no pulse trains"
     lines = [line for line in step.estimate.lines if line.frequency_hz < band_hz[1]]
-    line_hz = max(lines, key=lambda line: line.rms_hz).frequency_hz if lines else None
-    new = list(
-        stages.comb_stages(step.experiment, band_hz, step.scout, line_hz, time_s / _REALIZATIONS)
-    )
+    line_hz = max(lines, key=lambda line: line.rms_hz).frequency_hz if lines else 0.0
+    each_s = time_s / _REALIZATIONS
+    new = list(stages.comb_stages(step.experiment, band_hz, step.scout, line_hz, each_s))
     count = sum(len(controls_in(measurements)) for measurements, _ in new)
     taken = span(step.add(new, time_s))
     low, high = (rounded(f_hz, "Hz", 2) for f_hz in band_hz)
@@ -220,9 +216,8 @@ def _mains(step: _Step) -> str:
     time_s = _MAINS_SHARE * step.time_s
     fundamentals = [line for line in lines if (mains_hz, 1) in line.mains]
     rms_hz = max([1.0, *(line.rms_hz / 2 for line in fundamentals)])
-    if not (
-        trains := stages.tuned_trains(step.experiment, harmonics_hz, rms_hz, step.scout, time_s / 2)
-    ):
+    trains = stages.tuned_trains(step.experiment, harmonics_hz, rms_hz, step.scout, time_s / 2)
+    if not trains:
         return "it has seen no mains line whose harmonics it could look for"
     taken = span(step.add([trains], time_s))
     return f"the {mains_hz:g} Hz mains shows, so it gives {taken} to pulse trains at its harmonics"
@@ -235,9 +230,8 @@ def _decays(step: _Step) -> str:
         return "the bands are too few to predict T2* and T2, so it does not measure them"
     t2_s = np.nan_to_num(decay_time(spectrum, 1).value, nan=4 * t2_star_s)
     time_s = _DIRECT_SHARE * step.time_s
-    stage = stages.direct_stage(
-        step.experiment, t2_star_s, t2_s, min(time_s / 2, _LONGEST_DIRECT_S)
-    )
+    each_s = min(time_s / 2, _LONGEST_DIRECT_S)
+    stage = stages.direct_stage(step.experiment, t2_star_s, t2_s, each_s)
     return (
         f"the spectrum so far gives a T2 of {rounded(t2_s, 's', 2)}, so it gives "
         f"{span(step.add([stage], time_s))} to Ramsey and echo decays as a check"
@@ -291,9 +285,8 @@ def _decided(name: str, step: _Step) -> Round:
     made = {"reason": _STEPS[name](step), "plays": step.plays, "interim": True, **step.data}
     if problems := list(problems_of(step.experiment)):
         raise InputError.of(step.experiment.plan.source, *problems)
-    return Round(
-        (), {name: made}, grown=step.experiment, later_s=max(step.left_s + step.seconds, 0)
-    )
+    later_s = max(step.left_s + step.seconds, 0)
+    return Round((), {name: made}, grown=step.experiment, later_s=later_s)
 
 
 def later_rounds(
@@ -305,14 +298,10 @@ def later_rounds(
         if name not in _WITHOUT_NEW_LOOK:
             looks.clear()
         if name not in stored.decisions:
-            yield _decided(
-                name, _Step(stored, edges_hz, time_s, amplitude, stored.experiment, looks)
-            )
+            step = _Step(stored, edges_hz, time_s, amplitude, stored.experiment, looks)
+            yield _decided(name, step)
         for stage, start, stop in stored.decisions[name]["plays"]:
             play_s = (stop - start) * realization_s(stored.experiment, stage)
             later_s = max(time_s - stored.rig_time_s - play_s, 0)
-            yield Round(
-                stored.experiment.groups[stage, 0.0],
-                realizations=range(start, stop),
-                later_s=later_s,
-            )
+            settings = stored.experiment.groups[stage, 0.0]
+            yield Round(settings, realizations=range(start, stop), later_s=later_s)
