@@ -20,7 +20,7 @@ def span(seconds: float) -> str:
         return f"{seconds / 86400:.0f} days"
     if seconds >= 5400:
         return f"{seconds / 3600:.1f} h"
-    return f"{seconds / 60:.1f} min" if seconds >= 90 else si(float(f"{seconds:.3g}"), "s")
+    return f"{seconds / 60:.1f} min" if seconds >= 90 else rounded(seconds, "s")
 
 
 def rounded(value: float, unit: str, digits: int = 3) -> str:

@@ -71,6 +71,6 @@ def psd(
     if as_json:
         data: dict[str, Any] = {"file": file, "understood": table.understood}
         data["carrier_hz"] = table.spectra[0].carrier_hz
-        print_json(data | {"spectra": outside_rows(table.spectra), "peaks": table.peaks()})
+        print_json(data | {"spectra": list(outside_rows(table.spectra)), "peaks": table.peaks()})
     else:
         print("\n\n".join(map(outside_text, table.spectra)))

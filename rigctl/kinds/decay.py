@@ -64,10 +64,8 @@ class ImportedCurves(_Curves):
 
     def __post_init__(self) -> None:
         durations_s, pulses, _, errors, _ = self.file.columns()
-        if (
-            min(durations_s.min(), errors.min()) <= 0
-            or not 0 <= pulses.min() <= pulses.max() <= MOST_PULSES
-        ):
+        are_positive = min(durations_s.min(), errors.min()) > 0
+        if not (are_positive and 0 <= pulses.min() <= pulses.max() <= MOST_PULSES):
             raise Invalid(
                 "file", "its durations and errors must be above 0, and its pulses from 0 to 10,000"
             )

@@ -73,10 +73,9 @@ class _Scan(Kind[ScanFit]):
 
     def rows(self, result: ScanFit) -> list[Row]:
         at, names = result.points, self.columns(result)
-        table = np.column_stack([at.x, at.carrier_hz, at.bright, at.error])[
-            np.lexsort([at.x, -at.carrier_hz])
-        ]
-        return [dict(zip(names, row, strict=True)) for row in table.tolist()]
+        table = np.column_stack([at.x, at.carrier_hz, at.bright, at.error])
+        order = np.lexsort([at.x, -at.carrier_hz])
+        return [dict(zip(names, row, strict=True)) for row in table[order].tolist()]
 
     def charts(self, result: ScanFit, options: Options) -> list[Chart]:
         at, marks = result.points, list[Mark]()
@@ -85,21 +84,15 @@ class _Scan(Kind[ScanFit]):
             if result.model:
                 x = np.linspace(at.x.min(), at.x.max(), CURVE_POINTS)
                 marks.append(Line(x, result.model(x, np.full(len(x), carrier_hz)), colour))
-            name = (
-                f"Carrier {'+' * (carrier_hz > 0)}{si(carrier_hz, 'Hz')}"
-                if carrier_hz
-                else "Measured"
-            )
+            sign = "+" if carrier_hz > 0 else ""
+            name = f"Carrier {sign}{si(carrier_hz, 'Hz')}" if carrier_hz else "Measured"
             x, bright, errors = at.x[on_carrier], at.bright[on_carrier], at.error[on_carrier]
             values = zip(x, bright, errors, strict=True)
             tips = [f"{si(x, self.x_unit)}\n{p:.3f} ± {error:.3f}" for x, p, error in values]
             marks.append(Points(x, bright, colour, name, error=errors, tips=tips))
         label, empty = self.x_name.replace("_", " ").capitalize(), "No shots yet."
-        return [
-            Chart(
-                _TITLE, marks, x_unit=self.x_unit, x_label=label, y_span=(-0.03, 1.03), empty=empty
-            )
-        ]
+        y_span = -0.03, 1.03
+        return [Chart(_TITLE, marks, x_unit=self.x_unit, x_label=label, y_span=y_span, empty=empty)]
 
     def remarks(self, result: ScanFit) -> list[str]:
         fit = result.result

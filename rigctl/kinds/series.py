@@ -92,8 +92,6 @@ class Series(WideKind[SeriesResult]):
         ]
 
     def document(self, result: SeriesResult) -> Row:
-        names = ("time_s", "detuning_hz", "detuning_error_hz")
-        trace = (
-            result.series.frequency_hz(len(result.series.blocks)) if result.series else ([],) * 3
-        )
+        names, series = ("time_s", "detuning_hz", "detuning_error_hz"), result.series
+        trace = series.frequency_hz(len(series.blocks)) if series else ([],) * 3
         return super().document(result) | {"frequency": dict(zip(names, trace, strict=True))}

@@ -94,15 +94,12 @@ class Survey(WideKind[SurveyResult]):
         sentences = [_time_sentence(time) for time in result.times]
         if error := result.pi_error:
             size = f"{error.value:.2g} +- {error.error:.1g}"
-            beyond = (
-                f" Of that, {error.unmeasured:.0%} lies outside the "
-                "sound bands, where the spectrum is "
-                "taken to stay level."
-            )
-            sentences.append(
-                f"Dephasing gives a pi pulse an infidelity of {size}."
-                + (beyond if error.unmeasured > 0.1 else "")
-            )
+            sentences.append(f"Dephasing gives a pi pulse an infidelity of {size}.")
+            if error.unmeasured > 0.1:
+                sentences[-1] += (
+                    f" Of that, {error.unmeasured:.0%} lies outside the sound bands, where the "
+                    "spectrum is taken to stay level."
+                )
         elif result.points:
             sentences.append(
                 "T2* and T2 are predicted only from a finished survey that reaches below 0.1 Hz."

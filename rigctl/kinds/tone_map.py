@@ -101,9 +101,8 @@ class ToneMap(Kind[list[MeasuredFilter]]):
         return list(_COLUMNS)
 
     def text(self, result: list[MeasuredFilter]) -> str:
-        return (
-            f"Signals under the swept tone\n{rows_text(self.rows(result))}" if result else _NOTHING
-        )
+        table = rows_text(self.rows(result))
+        return f"Signals under the swept tone\n{table}" if result else _NOTHING
 
     def document(self, result: list[MeasuredFilter]) -> Row:
         return {"map": self.rows(result)}

@@ -70,7 +70,7 @@ def spectrum_chart(
     # Every control's band counts, so that the axis stands still while the points come in.
     experiment = estimate.experiment
     bands = [m.control.band_hz for m in controls_in(experiment.measurements)]
-    edges = np.array([*bands, *(point.band_hz for point in estimate.points)])
+    edges = np.array([*bands, *estimate.bands_hz])
     low = max(edges.min(), edges[:, 1].min() / 8) if options.log_x else edges.min()
     within, injected = (float(low), float(edges.max())), experiment.injected(quantity)
     return psd_chart(
@@ -130,12 +130,8 @@ def _tips(estimate: Estimate) -> list[str]:
             lines.append(f"Consistent with zero: below {limit:.2g}")
         if true:
             lines.append(f"Expected of the injected noise: {true:.3g}")
-        tips.append(
-            "\n".join(
-                lines
-                + [f"Flagged {flag}: {advice_for(flag, estimate.estimator)}" for flag in flags]
-            )
-        )
+        lines += [f"Flagged {flag}: {advice_for(flag, estimate.estimator)}" for flag in flags]
+        tips.append("\n".join(lines))
     return tips
 
 
@@ -149,9 +145,8 @@ def _height(points: Sequence[Points], injected: Spectrum, log: bool) -> Span:
     f = np.concatenate([mark.x for mark in points])
     peak = max(every.max(), injected.psd(np.linspace(f.min(), f.max(), CURVE_POINTS)).max())
     if log:
-        return float(every[every > 0].min(initial=peak) / 4), float(
-            1.5 * min(peak, 30 * every.max())
-        )
+        least = every[every > 0].min(initial=peak)
+        return float(least / 4), float(1.5 * min(peak, 30 * every.max()))
     usual = max(3 * np.median(every), 1.5 * seen.max(initial=0))
     top = max(usual, every[every < _MOST_STRETCH * usual].max(initial=0))
     lowest = min(mark.y.min() for mark in points)

@@ -118,6 +118,5 @@ def _lines(data: dict[str, Any]) -> Iterator[str]:
         ]
         if rows:
             yield "  Signals from the injected noise, to first order:"
-            yield table(
-                ("control", "centre", "order", "tilt", "peak Rabi", "s_x", "s_y", "s_z"), rows
-            )
+            header = ("control", "centre", "order", "tilt", "peak Rabi", "s_x", "s_y", "s_z")
+            yield table(header, rows)

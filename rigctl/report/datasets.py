@@ -28,31 +28,25 @@ def spectrum_dataset(estimate: Estimate, quantity: Quantity) -> xr.Dataset:
     indices = estimate.of(quantity)
     points, unit = [estimate.points[i] for i in indices], {"units": UNITS[quantity][PSD]}
     f = np.array([point.frequency_hz for point in points], dtype=float)
-
-    def along(values: Any, attrs: dict[str, str]) -> tuple[str, Any, dict[str, str]]:
-        return "frequency", values, attrs
-
+    stages = [point.stage or 0 for point in points]
+    orders = [-1 if point.order is None else point.order for point in points]
+    flags = np.array([" ".join(estimate.flags[i]) for i in indices], dtype=str)
+    covariance = estimate.covariance[np.ix_(indices, indices)]
+    psd, errors = estimate.psd[indices], estimate.error[indices]
     return xr.Dataset(
         {
-            "psd": along(estimate.psd[indices], unit | {"long_name": f"one-sided {quantity} PSD"}),
-            "psd_error": along(estimate.error[indices], unit | {"long_name": "standard error"}),
-            "covariance": (
-                ("frequency", "frequency_2"),
-                estimate.covariance[np.ix_(indices, indices)],
-                {"units": _SQUARED[quantity]},
-            ),
-            "flags": along(np.array([" ".join(estimate.flags[i]) for i in indices], dtype=str), {}),
+            "psd": ("frequency", psd, unit | {"long_name": f"one-sided {quantity} PSD"}),
+            "psd_error": ("frequency", errors, unit | {"long_name": "standard error"}),
+            "covariance": (("frequency", "frequency_2"), covariance, {"units": _SQUARED[quantity]}),
+            "flags": ("frequency", flags),
         },
         coords={
-            "frequency": along(f, _HZ),
+            "frequency": ("frequency", f, _HZ),
             "frequency_2": ("frequency_2", f, _HZ),
-            "band_low": along(estimate.tabled_bands_hz[indices, 0], _HZ),
-            "band_high": along(estimate.tabled_bands_hz[indices, 1], _HZ),
-            "stage": along([p.stage or 0 for p in points], {"comment": "0 if stages are combined"}),
-            "order": along(
-                [-1 if p.order is None else p.order for p in points],
-                {"comment": "-1 if its centre has one estimate"},
-            ),
+            "band_low": ("frequency", estimate.tabled_bands_hz[indices, 0], _HZ),
+            "band_high": ("frequency", estimate.tabled_bands_hz[indices, 1], _HZ),
+            "stage": ("frequency", stages, {"comment": "0 if stages are combined"}),
+            "order": ("frequency", orders, {"comment": "-1 if its centre has one estimate"}),
         },
         attrs={
             "estimator": estimate.estimator,
@@ -87,13 +81,9 @@ def by_frequency(spectrum: xr.Dataset) -> xr.Dataset:
 def converted_dataset(rows: Sequence[Row]) -> xr.Dataset:
     rows, unit = sorted(rows, key=lambda row: row["frequency_hz"]), {"units": rows[0]["unit"]}
     columns = {"value": unit, "error": unit, "upper_limit": {}, "flags": {}}
-    return xr.Dataset(
-        {
-            name: ("frequency", [row[name] for row in rows], attrs)
-            for name, attrs in columns.items()
-        },
-        coords={"frequency": ("frequency", [row["frequency_hz"] for row in rows], _HZ)},
-    )
+    data = {name: ("frequency", [row[name] for row in rows], columns[name]) for name in columns}
+    f_hz = [row["frequency_hz"] for row in rows]
+    return xr.Dataset(data, coords={"frequency": ("frequency", f_hz, _HZ)})
 
 
 def photons_dataset(run: RunFile) -> xr.Dataset:
@@ -144,9 +134,8 @@ def _append_shots(run: RunFile, path: Path) -> None:
         variables = [file.create_variable(n, ("shot",), t, **storage) for n, t in types.items()]
         written, held, size = 0, [], 0
         for number, block in enumerate(run.shots()):
-            held.append(
-                (block.photons, block.settings, np.full(len(block.photons), number, np.int32))
-            )
+            places = np.full(len(block.photons), number, np.int32)
+            held.append((block.photons, block.settings, places))
             size += len(block.photons)
             if size >= _CHUNK_SHOTS or written + size == total:
                 for variable, parts in zip(variables, zip(*held, strict=True), strict=True):
@@ -160,7 +149,7 @@ def write_netcdf(run: RunFile, options: Options, path: Path) -> None:
     if not isinstance(estimate := run.kind.analyse(run, options), Estimate):
         dataset.attrs["rows"] = json.dumps(run.kind.rows(estimate), default=lambda v: v.tolist())
     else:
-        for quantity in (q for q in QUANTITIES if estimate.of(q)):
+        for quantity in filter(estimate.of, QUANTITIES):
             part = spectrum_dataset(estimate, quantity)
             dataset.attrs |= part.attrs
             dataset.update(part.rename({name: f"{quantity}_{name}" for name in part.variables}))

@@ -31,13 +31,11 @@ def curve_sentences(result: DecayResult) -> list[str]:
 
 def _sentence(curve: Curve, decay: Decay) -> str:
     name = "T2*" if curve.pulses == 0 else "T2"
-    poor = (
-        " A stretched exponential fits it poorly." if decay.reduced_chi_squared > _POOR_FIT else ""
-    )
+    is_poor = decay.reduced_chi_squared > _POOR_FIT
     return (
-        f"{curve.name}: {name} = {with_error(decay.time_s, decay.time_error_s, 's')}, "
-        "with a stretch "
-        f"exponent of {decay.stretch:.2f} +- {decay.stretch_error:.2f}.{poor}"
+        f"{curve.name}: {name} = {with_error(decay.time_s, decay.time_error_s, 's')}, with a "
+        f"stretch exponent of {decay.stretch:.2f} +- {decay.stretch_error:.2f}."
+        + (" A stretched exponential fits it poorly." if is_poor else "")
     )
 
 
@@ -67,9 +65,8 @@ def write_curves(result: object, path: Path) -> None:
         assert data
         by_duration = data.rows_of(place)
         columns = (data.durations_s, data.pulses, data.coherence, data.errors, data.pi_times_s)
-        for cells in np.column_stack(
-            [*(column[by_duration] for column in columns), curve.predicted]
-        ).tolist():
+        ordered = [column[by_duration] for column in columns]
+        for cells in np.column_stack([*ordered, curve.predicted]).tolist():
             numbers = ["" if np.isnan(cell) else cell for cell in cells]
             rows.append(dict(zip(_COLUMNS, [curve.name, *numbers], strict=True)))
     write_csv(path, _COLUMNS, rows)

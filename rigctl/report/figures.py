@@ -55,9 +55,8 @@ def figure_of(charts: Sequence[Chart], title: str, remarks: Iterable[str] = ()) 
 
 
 def new_figure(title: str, rows: int, columns: int = 1, **grid: Any) -> tuple[Figure, list[Axes]]:
-    figure = Figure(
-        (7.0 if columns == 1 else 4.6 * columns, max(0.9 + 2.3 * rows, 4)), layout="constrained"
-    )
+    size = 7.0 if columns == 1 else 4.6 * columns, max(0.9 + 2.3 * rows, 4)
+    figure = Figure(size, layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **grid).ravel())
     for panel in panels:
         panel.tick_params(direction="in", which="both", top=True, right=True)
@@ -68,28 +67,19 @@ def new_figure(title: str, rows: int, columns: int = 1, **grid: Any) -> tuple[Fi
 
 def stamped(figure: Figure, simulated: bool) -> Figure:
     """Mark each panel, so that the mark outlives cropping."""
+    look: dict[str, Any] = {"color": _STAMP, "weight": "bold", "fontsize": 8}
+    look |= {"ha": "right", "va": "bottom"}
     for panel in figure.axes if simulated else ():
-        look: dict[str, Any] = {
-            "color": _STAMP,
-            "weight": "bold",
-            "fontsize": 8,
-            "ha": "right",
-            "va": "bottom",
-        }
         panel.annotate("SIMULATED", (1, 1), (0, 1), "axes fraction", "offset points", **look)
     return figure
 
 
 @cache
 def _family_with(character: str) -> str | None:
-    for font in [
-        *filter(lambda font: font.name == _FONT, fontManager.ttflist),
-        *fontManager.ttflist,
-    ]:
+    for font in sorted(fontManager.ttflist, key=lambda font: font.name != _FONT):
         with suppress(OSError, RuntimeError):
-            if "Last Resort" not in font.name and FT2Font(font.fname).get_char_index(
-                ord(character)
-            ):
+            has_glyph = FT2Font(font.fname).get_char_index(ord(character))
+            if has_glyph and "Last Resort" not in font.name:
                 return font.name
     return None
 
@@ -177,13 +167,11 @@ def _draw_points(panel: Axes, points: Points, x_scale: float, look: dict[str, An
         panel.hlines(points.y, low, high, color=look["color"], alpha=0.22, lw=2.5)
     symbol = points.shown_symbol
     size = 8.5 if symbol[0] in "xa" else 4.5 if len(points.x) < 40 else 2.5
-    look |= {
-        "marker": _MARKERS.get(symbol, symbol),
-        "ls": "none",
-        "mfc": "white" if points.hollow else None,
-    }
+    marker, face = _MARKERS.get(symbol, symbol), "white" if points.hollow else None
     bars = None if points.error is None else np.abs(points.ends.T - points.y)
-    panel.errorbar(points.x / x_scale, points.y, bars, ms=size, **look)
+    panel.errorbar(
+        points.x / x_scale, points.y, bars, ls="none", marker=marker, ms=size, mfc=face, **look
+    )
 
 
 def legend(panel: Axes, **where: Any) -> None:

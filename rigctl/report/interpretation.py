@@ -1,7 +1,6 @@
 """Comparisons, models and converted spectra, as text and as figures."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,7 +13,7 @@ from rigctl.model.chart import Chart, Line, Mark, Points, Rule
 from rigctl.report.charts import flag_remarks, point_marks, psd_chart, truth_marks
 from rigctl.report.figures import figure_of, legend
 from rigctl.report.wide import chi_squared_sentence
-from rigctl.text import printable, table
+from rigctl.text import Row, printable, rounded, table
 from sequences.declare import PSD, RMS, UNITS, Quantity, si
 
 
@@ -69,31 +68,24 @@ def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
 
 def prediction_cells(prediction: Prediction) -> tuple[str, ...]:
     """Return its name, value and error, and its unmeasured and flagged shares."""
-    name, answer = printable(prediction.name), prediction.answer
+    answer = prediction.answer
     shares = f"{answer.unmeasured:.0%}", f"{answer.flagged:.0%}" if answer.flagged else ""
+    return printable(prediction.name), *_value_and_error(prediction), *shares
+
+
+def _value_and_error(prediction: Prediction) -> tuple[str, str]:
+    answer, unit = prediction.answer, prediction.unit
     value, error = float(f"{answer.value:.3g}"), float(f"{answer.error:.2g}")
+    least, most = value - 2 * error, value + 2 * error
     if np.isnan(value):
-        return name, "unknown" if answer.flagged else "no decay seen", "", *shares
-    if prediction.bound == "upper":
-        most = value + 2 * error
-        known = prediction.unit or most < 1  # a coherence is below 1 in any case
-        return (
-            name,
-            f"< {si(float(f'{most:.2g}'), prediction.unit)}" if known else "unknown",
-            "",
-            *shares,
-        )
+        return "unknown" if answer.flagged else "no decay seen", ""
+    if prediction.bound == "upper":  # a coherence is below 1 in any case
+        return f"< {rounded(most, unit, 2)}" if unit or most < 1 else "unknown", ""
     if prediction.bound == "lower":
-        least = value - 2 * error
-        return name, f"> {least:.2g}" if least > 0 else "unknown", "", *shares
-    if not prediction.unit and value < 2 * error:
-        return name, f"< {max(value, 0) + 2 * error:.2g}", "", *shares
-    return (
-        name,
-        si(value, prediction.unit),
-        si(error, prediction.unit) if error else "",
-        *shares,
-    )
+        return f"> {least:.2g}" if least > 0 else "unknown", ""
+    if not unit and value < 2 * error:
+        return f"< {max(value, 0) + 2 * error:.2g}", ""
+    return si(value, unit), si(error, unit) if error else ""
 
 
 def predictions_text(answers: Sequence[Prediction]) -> str:
@@ -112,11 +104,9 @@ def predictions_text(answers: Sequence[Prediction]) -> str:
 
 
 def _fitted(value: Value, unit: str) -> str:
-    if np.isnan(value.value):
-        return (
-            "not fixed by the data" if np.isnan(value.limit) else f"under {si(value.limit, unit)}"
-        )
-    return f"{si(value.value, unit)} +- {si(float(f'{value.error:.2g}'), unit)}"
+    if not np.isnan(value.value):
+        return f"{si(value.value, unit)} +- {rounded(value.error, unit, 2)}"
+    return "not fixed by the data" if np.isnan(value.limit) else f"under {si(value.limit, unit)}"
 
 
 def model_text(model: PowerLawFit, quantity: Quantity) -> str:
@@ -147,16 +137,15 @@ def model_text(model: PowerLawFit, quantity: Quantity) -> str:
 def model_figure(model: PowerLawFit, estimate: Estimate, quantity: Quantity, title: str) -> Figure:
     lowest = min(p.frequency_hz for p in estimate.points if p.band_hz[0] > 0)
     is_wide = not isinstance(estimate, StageEstimate)
-    f = (np.geomspace if is_wide else np.linspace)(
-        (model.span_hz[0] + lowest) / 2, model.span_hz[1], 3000
-    )
+    spaced = np.geomspace if is_wide else np.linspace
+    f = spaced((model.span_hz[0] + lowest) / 2, model.span_hz[1], 3000)
     curve = Line(f, model.psd(f), "text", "Power law with lines")
     marks: list[Mark] = [curve, *point_marks(estimate, estimate.of(quantity), 0, "Measured")]
     chart = psd_chart(quantity, marks, log_x=is_wide, log_y=is_wide)
     return figure_of([chart], title, flag_remarks(estimate))
 
 
-def converted_text(rows: Sequence[dict[str, Any]]) -> str:
+def converted_text(rows: Sequence[Row]) -> str:
     cells = [
         (
             si(row["frequency_hz"], "Hz"),
@@ -169,7 +158,7 @@ def converted_text(rows: Sequence[dict[str, Any]]) -> str:
     return table(("frequency", rows[0]["unit"], "error", "flags"), cells)
 
 
-def converted_figure(rows: Sequence[dict[str, Any]], label: str, title: str) -> Figure:
+def converted_figure(rows: Sequence[Row], label: str, title: str) -> Figure:
     f, value, error = np.array([[r["frequency_hz"], r["value"], r["error"]] for r in rows]).T
     limit, flagged = np.array([[bool(r["upper_limit"]), bool(r["flags"])] for r in rows]).T
     marks = (

@@ -18,35 +18,28 @@ from sequences.declare import PSD, RMS, UNITS, Floats, si
 _MOST_PRINTED, _MOST_DRAWN = 40, 3000
 
 
-def outside_rows(spectra: Sequence[Outside]) -> list[Row]:
-    return list(_rows(spectra))
-
-
-def _rows(spectra: Sequence[Outside]) -> Iterator[Row]:
+def outside_rows(spectra: Sequence[Outside]) -> Iterator[Row]:
     for spectrum in spectra:
-        yield from (_row(spectrum, i) for i in np.argsort(spectrum.f_hz, kind="stable"))
-
-
-def _row(spectrum: Outside, i: int) -> Row:
-    low_hz, high_hz = (None, None) if spectrum.bands_hz is None else spectrum.bands_hz[i].tolist()
-    return {
-        "quantity": spectrum.quantity,
-        "stage": spectrum.stages[i] if spectrum.stages else None,
-        "frequency_hz": float(spectrum.f_hz[i]),
-        "band_low_hz": low_hz,
-        "band_high_hz": high_hz,
-        "psd": float(spectrum.psd[i]),
-        "psd_error": None if spectrum.error is None else float(spectrum.error[i]),
-        "unit": UNITS[spectrum.quantity][PSD],
-        "flags": " ".join(spectrum.flags[i]).strip("- ") if spectrum.flags else "",
-        "carrier_hz": spectrum.carrier_hz,
-    }
+        for i in np.argsort(spectrum.f_hz, kind="stable"):
+            band_hz = (None, None) if spectrum.bands_hz is None else spectrum.bands_hz[i].tolist()
+            yield {
+                "quantity": spectrum.quantity,
+                "stage": spectrum.stages[i] if spectrum.stages else None,
+                "frequency_hz": float(spectrum.f_hz[i]),
+                "band_low_hz": band_hz[0],
+                "band_high_hz": band_hz[1],
+                "psd": float(spectrum.psd[i]),
+                "psd_error": None if spectrum.error is None else float(spectrum.error[i]),
+                "unit": UNITS[spectrum.quantity][PSD],
+                "flags": " ".join(spectrum.flags[i]).strip("- ") if spectrum.flags else "",
+                "carrier_hz": spectrum.carrier_hz,
+            }
 
 
 def write_outside(spectra: Sequence[Outside], path: Path) -> None:
     """An oscillator's carrier is a last column, so that its noise can still be multiplied up."""
     carrier = ["carrier_hz"] if any(spectrum.carrier_hz for spectrum in spectra) else []
-    write_csv(path, [*SPECTRUM_COLUMNS, *carrier], _rows(spectra))
+    write_csv(path, [*SPECTRUM_COLUMNS, *carrier], outside_rows(spectra))
 
 
 def outside_text(spectrum: Outside) -> str:
@@ -77,13 +70,10 @@ def _curve(spectrum: Outside) -> tuple[Floats, Floats]:
     order = order[spectrum.f_hz[order] > 0]
     f_hz, psd = spectrum.f_hz[order], spectrum.psd[order]
     if len(f_hz) > _MOST_DRAWN:
-        starts = np.unique(
-            np.searchsorted(f_hz, np.geomspace(f_hz[0], f_hz[-1], _MOST_DRAWN // 2)[:-1])
-        )
-        psd = np.column_stack(
-            [pick.reduceat(psd, starts) for pick in (np.minimum, np.maximum)]
-        ).ravel()
-        f_hz = np.repeat(f_hz[starts], 2)
+        edges_hz = np.geomspace(f_hz[0], f_hz[-1], _MOST_DRAWN // 2)
+        starts = np.unique(np.searchsorted(f_hz, edges_hz[:-1]))
+        extremes = np.minimum.reduceat(psd, starts), np.maximum.reduceat(psd, starts)
+        f_hz, psd = np.repeat(f_hz[starts], 2), np.column_stack(extremes).ravel()
     return f_hz, np.where(psd > 0, psd, np.nan)
 
 
@@ -111,9 +101,8 @@ def drawn_over(
         chart = charts[place := suits.index(True)]
         low_hz, high_hz = chart.x_span or (0, np.inf)
         inside = (f_hz >= low_hz) & (f_hz <= high_hz)
-        ends = np.interp(
-            np.log(np.clip([low_hz, high_hz], f_hz[0], f_hz[-1])), np.log(f_hz), np.log(psd)
-        )
+        ends_hz = np.clip([low_hz, high_hz], f_hz[0], f_hz[-1])
+        ends = np.interp(np.log(ends_hz), np.log(f_hz), np.log(psd))
         levels = np.append(psd[inside], np.exp(ends))
         if high_hz < f_hz[0] or f_hz[-1] < low_hz or not (levels > 0).any():
             span = f"{si(f_hz[0], 'Hz')} to {si(f_hz[-1], 'Hz')}"
@@ -123,7 +112,6 @@ def drawn_over(
             min(chart.y_span[0], max(np.nanmin(levels) / 2, 1e-6 * chart.y_span[0])),
             max(chart.y_span[1], 2 * np.nanmax(levels)),
         )
-        charts[place] = replace(
-            chart, marks=[*chart.marks, Line(f_hz, psd, "text", name)], y_span=y_span
-        )
+        marks = [*chart.marks, Line(f_hz, psd, "text", name)]
+        charts[place] = replace(chart, marks=marks, y_span=y_span)
     return charts, warnings

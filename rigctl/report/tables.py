@@ -48,6 +48,7 @@ def write_counts(run: RunFile, path: Path) -> None:
 
 
 def spectrum_rows(estimate: Estimate) -> list[Row]:
+    columns = estimate.tabled_bands_hz, estimate.psd, estimate.error, estimate.flags
     return [
         {
             "quantity": point.quantity,
@@ -61,14 +62,7 @@ def spectrum_rows(estimate: Estimate) -> list[Row]:
             "flags": " ".join(flags),
             "order": point.order,
         }
-        for point, band, psd, error, flags in zip(
-            estimate.points,
-            estimate.tabled_bands_hz,
-            estimate.psd,
-            estimate.error,
-            estimate.flags,
-            strict=True,
-        )
+        for point, band, psd, error, flags in zip(estimate.points, *columns, strict=True)
     ]
 
 

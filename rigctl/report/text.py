@@ -1,6 +1,6 @@
 """Results as plain text for a terminal."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -12,7 +12,7 @@ from rigctl.analysis.estimators import truth
 from rigctl.store.listing import ListedRun
 from rigctl.store.reader import RunFile
 from rigctl.text import frequency_unit, printable, span, table
-from sequences.declare import PSD, QUANTITIES, UNITS, Floats, si
+from sequences.declare import PSD, QUANTITIES, UNITS, si
 
 NO_POINTS = "No control has been measured on all its axes yet."
 
@@ -20,10 +20,6 @@ NO_POINTS = "No control has been measured on all its axes yet."
 def rig_label(run: RunFile) -> str:
     name = run.experiment.rig.name
     return f"{name} (simulated)" if run.simulated else name
-
-
-def note_lines(run: RunFile) -> list[str]:
-    return [f"Note: {line}" for line in run.meta.get("note", "").splitlines() if line]
 
 
 def origin(run: RunFile) -> str:
@@ -35,7 +31,8 @@ def origin(run: RunFile) -> str:
 
 
 def heading(run: RunFile) -> str:
-    lines = (run.plan.title, origin(run), *note_lines(run))
+    notes = [f"Note: {line}" for line in run.meta.get("note", "").splitlines() if line]
+    lines = (run.plan.title, origin(run), *notes)
     return "\n".join(printable(line) for line in lines if line)
 
 
@@ -45,16 +42,12 @@ def spectra_text(estimate: Estimate, with_injected: bool = False) -> str:
     expected = np.zeros(len(estimate.points))
     if with_injected:
         expected = truth.expected(estimate, truth.injected(estimate.experiment))
-    return "\n".join(_spectra_lines(estimate, expected))
-
-
-def _spectra_lines(estimate: Estimate, expected: Floats) -> Iterator[str]:
     scale, unit = frequency_unit(max(point.band_hz[1] for point in estimate.points))
     errors, limits = estimate.error, estimate.upper_limit
     header = ("stage", "order", f"f ({unit})", "band", "PSD", "error", "limit", "injected", "flags")
-    for quantity in QUANTITIES:
-        if not (indices := estimate.of(quantity)):
-            continue
+    lines = []
+    for quantity in filter(estimate.of, QUANTITIES):
+        indices = estimate.of(quantity)
         rows = [
             (
                 (point := estimate.points[i]).stage,
@@ -69,12 +62,10 @@ def _spectra_lines(estimate: Estimate, expected: Floats) -> Iterator[str]:
             )
             for i in indices
         ]
-        name = f"{quantity.capitalize()} noise"
-        yield f"{name}, one-sided, in {UNITS[quantity][PSD]} ({estimate.estimator})"
-        yield table(header, rows)
-        yield ""
-    yield from (f"{flag}: {ADVICE[flag]}." for flag in estimate.flag_counts)
-    yield from estimate.notes
+        title = f"{quantity.capitalize()} noise, one-sided, in {UNITS[quantity][PSD]}"
+        lines += [f"{title} ({estimate.estimator})", table(header, rows), ""]
+    lines += [f"{flag}: {ADVICE[flag]}." for flag in estimate.flag_counts]
+    return "\n".join([*lines, *estimate.notes])
 
 
 def listing_text(runs: Sequence[ListedRun]) -> str:
@@ -93,31 +84,22 @@ def local_time(created: str) -> str:
 
 def provenance(run: RunFile) -> str:
     """Say when a run was taken, with what, and on which calibrations."""
-    meta, rig = run.meta, run.experiment.rig
-    lines = [
-        f"Begun {local_time(meta['created'])}, with the seed {meta['seed']}",
-        origin(run),
-        str(run.path),
-    ]
+    meta, qubit = run.meta, run.experiment.rig.qubit
+    start = f"Begun {local_time(meta['created'])}, with the seed {meta['seed']}"
+    lines = [start, origin(run), str(run.path)]
     lines += [f"Combined from {part['file']}" for part in meta.get("combined_from", ())]
     lines += [
         f"{role.capitalize()}: {instrument['model']}, serial {instrument['serial']}"
         for role, instrument in meta["instruments"].items()
     ]
     if run.state != "imported":
-        lines += [
-            "",
-            f"Qubit at {rig.qubit.frequency:.1f} Hz, pi time {si(rig.qubit.pi_time, 's')}",
-        ]
+        lines += ["", f"Qubit at {qubit.frequency:.1f} Hz, pi time {si(qubit.pi_time, 's')}"]
         begun = datetime.fromisoformat(meta["created"]).timestamp()
         lines += [_calibration_line(record, begun) for record in meta["calibrations"]]
-        lines += (
-            []
-            if meta["calibrations"]
-            else ["It began with no calibration, on the rig file's values."]
-        )
-        later = sum(entry.kind == "calibration" for entry in run.log)
-        lines += [f"The log has {later} later calibration(s)."] if later else []
+        if not meta["calibrations"]:
+            lines.append("It began with no calibration, on the rig file's values.")
+        if later := sum(entry.kind == "calibration" for entry in run.log):
+            lines.append(f"The log has {later} later calibration(s).")
     return "\n".join(map(printable, lines))
 
 

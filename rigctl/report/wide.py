@@ -10,22 +10,14 @@ from rigctl.analysis.checks.flags import advice_for
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.lines import SpectralLine
 from rigctl.errors import InputError
-from rigctl.model.chart import Chart, Mark, Points, Rule
+from rigctl.model.chart import Chart, Mark, Rule
 from rigctl.report.charts import point_marks, psd_chart
 from rigctl.store.files import write_csv
 from rigctl.text import Row, rounded, table
 from sequences.declare import PSD, QUANTITIES, UNITS, Quantity, si
 
 NOTHING = "No band has been measured yet."
-LINE_COLUMNS = (
-    "quantity",
-    "frequency_hz",
-    "frequency_error_hz",
-    "rms",
-    "rms_error",
-    "unit",
-    "name",
-)
+_COLUMNS = ("quantity", "frequency_hz", "frequency_error_hz", "rms", "rms_error", "unit", "name")
 
 
 def line_rows(estimate: Estimate) -> list[Row]:
@@ -33,7 +25,7 @@ def line_rows(estimate: Estimate) -> list[Row]:
         numbers = line.frequency_hz, line.frequency_error_hz, line.rms_hz, line.rms_error_hz
         return "dephasing", *map(float, numbers), "Hz", line.name
 
-    return [dict(zip(LINE_COLUMNS, cells(line), strict=True)) for line in estimate.lines]
+    return [dict(zip(_COLUMNS, cells(line), strict=True)) for line in estimate.lines]
 
 
 def write_lines(estimate: Estimate, path: Path) -> None:
@@ -42,7 +34,7 @@ def write_lines(estimate: Estimate, path: Path) -> None:
             "only a survey, a Ramsey series or decay curves list their lines apart. For this run, "
             "rigctl fit finds them"
         )
-    write_csv(path, LINE_COLUMNS, line_rows(estimate))
+    write_csv(path, _COLUMNS, line_rows(estimate))
 
 
 def with_error(value: float, error: float, unit: str) -> str:
@@ -72,7 +64,7 @@ def wide_text(estimate: Estimate) -> str:
 
 def _lines(estimate: Estimate) -> Iterator[str]:
     errors, limits = estimate.error, estimate.upper_limit
-    for quantity in (q for q in QUANTITIES if estimate.of(q)):
+    for quantity in filter(estimate.of, QUANTITIES):
         rows = [
             (
                 *(rounded(edge, "Hz") for edge in estimate.points[i].band_hz),
@@ -101,28 +93,16 @@ def _lines(estimate: Estimate) -> Iterator[str]:
 def wide_chart(estimate: Estimate, quantity: Quantity = "dephasing") -> Chart:
     """Both axes are logarithmic. A band that nothing has measured is left out."""
     resolved = [i for i in estimate.of(quantity) if "unresolved" not in estimate.flags[i]]
-    points = (
-        list(point_marks(estimate, resolved, QUANTITIES.index(quantity), "Measured"))
-        if resolved
-        else []
-    )
-    heights = np.concatenate([[], *(mark.y for mark in points)])
-    if not (heights := heights[heights > 0]).size:
+    if not resolved:
         return psd_chart(quantity, empty=NOTHING)
-    marks: list[Mark] = [_above_zero(mark) for mark in points]
+    points = list(point_marks(estimate, resolved, QUANTITIES.index(quantity), "Measured"))
+    heights = np.concatenate([mark.y[mark.y > 0] for mark in points])
+    if not heights.size:
+        return psd_chart(quantity, empty=NOTHING)
+    marks: list[Mark] = [replace(mark, y=np.where(mark.y > 0, mark.y, np.nan)) for mark in points]
     for place, line in enumerate(estimate.lines if quantity == "dephasing" else ()):
         name = f"{rounded(line.rms_hz, 'Hz', 2)} rms at {rounded(line.frequency_hz, 'Hz')}"
         marks.append(Rule(line.frequency_hz, 2 + place % 4, name if place < 6 else ""))
-    bands_hz = np.array([point.band_hz for point in estimate.points])
-    return psd_chart(
-        quantity,
-        marks,
-        x_span=(bands_hz.min() / 1.2, 1.2 * bands_hz.max()),
-        y_span=(heights.min() / 4, 4 * heights.max()),
-        log_x=True,
-        log_y=True,
-    )
-
-
-def _above_zero(points: Points) -> Points:
-    return replace(points, y=np.where(points.y > 0, points.y, np.nan))
+    x_span = estimate.bands_hz.min() / 1.2, 1.2 * estimate.bands_hz.max()
+    y_span = heights.min() / 4, 4 * heights.max()
+    return psd_chart(quantity, marks, x_span=x_span, y_span=y_span, log_x=True, log_y=True)

@@ -1,7 +1,7 @@
 """From plain data to a declared dataclass, through pydantic models derived from its keys."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar, cast
@@ -94,11 +94,10 @@ def _adapter(cls: type, noise: Quantity | None) -> pydantic.TypeAdapter[Any]:
 def _annotation(key: Key) -> Any:
     item: Any
     if key.nested or key.type is Table:
-        item = Annotated[Any, PlainValidator(_bound(_section if key.nested else _table, key))]
+        item = Annotated[Any, PlainValidator(partial(_section if key.nested else _table, key))]
     elif key.type in (float, int):
-        item = Annotated[
-            Any, PlainValidator(partial(_number if key.many else _one_or_several, key))
-        ]
+        check = _number if key.many else _one_or_several
+        item = Annotated[Any, PlainValidator(partial(check, key))]
     elif key.choices:
         item = Annotated[Any, PlainValidator(partial(_choice, key))]
     elif key.type is str and key.many:  # a column goes by its name or by its number
@@ -112,14 +111,8 @@ def _annotation(key: Key) -> Any:
     return Annotated[tuple[item, ...], BeforeValidator(partial(listed, key))]
 
 
-def _bound(check: Callable[[Key, Any, _Context], Any], key: Key) -> Callable[..., Any]:
-    def validate(value: Any, info: ValidationInfo) -> Any:
-        return check(key, value, cast(_Context, info.context))
-
-    return validate
-
-
-def _section(key: Key, value: Any, context: _Context) -> Any:
+def _section(key: Key, value: Any, info: ValidationInfo) -> Any:
+    context = cast(_Context, info.context)
     if key.type not in FAMILIES:
         return _adapter(key.type, key.noise).validate_python(value, context=context)
     if not isinstance(value, Mapping):
@@ -181,5 +174,5 @@ def _one_or_several(key: Key, value: Any) -> Any:
     return values if len(values) > 1 else values[0]
 
 
-def _table(key: Key, value: Any, context: _Context) -> Table | Unread:
-    return table_of(key, value, context.folder)
+def _table(key: Key, value: Any, info: ValidationInfo) -> Table | Unread:
+    return table_of(key, value, cast(_Context, info.context).folder)

@@ -21,6 +21,7 @@ from rigctl.text_files import resolve
 from sequences.declare import PSD, RMS, Invalid, Table
 
 _WIDTHS = {"waveform": 3, "curves": 5}
+_ROWS = pydantic.TypeAdapter(list[list[pydantic.FiniteFloat]])
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,7 @@ class Unread:
 def table_of(key: Key, value: Any, folder: Path) -> Table | Unread:
     if isinstance(value, Mapping):  # as a run file holds it
         width = _WIDTHS.get(key.param.reads, 2)
-        rows = pydantic.TypeAdapter(list[list[pydantic.FiniteFloat]]).validate_python(
-            value.get("rows")
-        )
+        rows = _ROWS.validate_python(value.get("rows"))
         if not rows or any(len(row) != width for row in rows):
             raise ValueError(f"rows must hold lists of {width} numbers")
         if key.param.reads == "psd" and min(map(min, rows)) < 0:

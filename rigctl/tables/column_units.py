@@ -7,11 +7,7 @@ from dataclasses import replace
 from rigctl.errors import InputError
 from rigctl.tables.columns import Choices, Chosen, is_frequency, is_time
 from rigctl.tables.named_noise import ANY_NOISE, OF_AMPLITUDE, RIN, named_noise
-from rigctl.tables.noise_units import (
-    NoiseUnit,
-    known_unit,
-    noise_unit,
-)
+from rigctl.tables.noise_units import NoiseUnit, known_unit, noise_unit
 from rigctl.tables.preamble import CARRIER
 from rigctl.tables.sheet import Sheet, StatedUnit
 from rigctl.tables.unit_text import mentions
@@ -20,9 +16,10 @@ from sequences.declare import PSD, UNITS
 _X_WORDS, _Y_WORDS = "freq|offset|omega|time", "noise|[pa]sd|density|level|value|spectr|field|volt"
 
 
-def units_of(chosen: Chosen, choices: Choices) -> tuple[NoiseUnit | None, NoiseUnit | None]:
+def units_of(chosen: Chosen) -> tuple[NoiseUnit | None, NoiseUnit | None]:
     """Return the units of both columns, as far as the file or the user gives them."""
-    sheet, (*x_given, y_given) = chosen.sheet, re.split("[,;]", choices.unit or "", maxsplit=1)
+    sheet, choices = chosen.sheet, chosen.choices
+    *x_given, y_given = re.split("[,;]", choices.unit or "", maxsplit=1)
     y_given = re.sub(rf"(?<![a-z])({RIN})(?![a-z])", "", y_given, flags=re.I)
     timed = chosen.x is None or is_time(sheet, chosen.x)
 
@@ -82,10 +79,9 @@ def _unit(
     except ValueError as error:
         raise InputError(f"{sheet.path}: {choices.way('unit')}: {error}") from error
     if stated and in_file and stated.firm and replace(in_file, text="") != replace(unit, text=""):
-        is_bare = (
-            in_file.measures == "fraction" and in_file.decibels and in_file.per_hz == unit.per_hz
-        )
-        if not ((in_file.measures == "decibels" or is_bare) and unit.decibels):
+        is_bare = in_file.measures == "fraction" and in_file.per_hz == unit.per_hz
+        is_vague = in_file.measures == "decibels" or (is_bare and in_file.decibels)
+        if not (is_vague and unit.decibels):
             raise InputError(
                 f"{sheet.path}, {stated.where}: says {stated.unit!r}, "
                 f"and {choices.way('unit')} says {given.strip()!r}. "
@@ -94,13 +90,11 @@ def _unit(
     return unit
 
 
-def assumed_density(
-    chosen: Chosen, unit: NoiseUnit | None, choices: Choices, is_db: bool
-) -> NoiseUnit:
+def assumed_density(chosen: Chosen, unit: NoiseUnit | None, is_db: bool) -> NoiseUnit:
     """Settle the unit of a spectrum whose values have none, or one that is no density."""
-    sheet, name = chosen.sheet, chosen.sheet.headings[chosen.y].name
+    sheet, choices, name = chosen.sheet, chosen.choices, chosen.heading.name
     where, way = f"{sheet.path}: {sheet.label(chosen.y)}", choices.way("unit")
-    named = "phase" if choices.phase_noise and not name else named_noise(chosen, choices, ANY_NOISE)
+    named = "phase" if choices.phase_noise and not name else named_noise(chosen, ANY_NOISE)
     of_phase = choices.phase_noise or named == "phase"
     if is_db and named not in OF_AMPLITUDE:
         of_phase |= bool(choices.carrier_hz or sheet.preamble.quantity(CARRIER, "Hz"))
@@ -128,21 +122,19 @@ def assumed_density(
             f"{where} has no unit. Give the one that it was measured in with {way}, such as "
             + ('"rad^2/Hz"' if of_phase else '"nT/sqrt(Hz)" or "V^2/Hz"')
         )
-    is_fraction = choices.quantity == "amplitude" or named in (
-        *OF_AMPLITUDE,
-        "fractional frequency",
-    )
+    fractions = (*OF_AMPLITUDE, "fractional frequency")
+    is_fraction = choices.quantity == "amplitude" or named in fractions
     text = UNITS["amplitude" if is_fraction else "dephasing"][PSD]
     if re.search(r"asd|sqrt|amplitude_spectral", name):
         text = "1/sqrt(Hz)" if is_fraction else "Hz/sqrt(Hz)"
-    _refuse_other_density(chosen, assumed := noise_unit(text), choices)
+    _refuse_other_density(chosen, assumed := noise_unit(text))
     return assumed
 
 
-def _refuse_other_density(chosen: Chosen, assumed: NoiseUnit, choices: Choices) -> None:
+def _refuse_other_density(chosen: Chosen, assumed: NoiseUnit) -> None:
     """No unit is assumed against one that the file mentions, even in passing."""
-    sheet = chosen.sheet
-    is_named = re.search("[pa]sd", sheet.headings[chosen.y].name)
+    sheet, way = chosen.sheet, chosen.choices.way("unit")
+    is_named = re.search("[pa]sd", chosen.heading.name)
     for number, line in sheet.preamble.all_lines():
         for unit in (known_unit(found.unit) for found in mentions(line)):
             if not unit or not unit.is_density or replace(unit, text=assumed.text) == assumed:
@@ -150,5 +142,5 @@ def _refuse_other_density(chosen: Chosen, assumed: NoiseUnit, choices: Choices) 
             if unit.measures != assumed.measures or not is_named:
                 raise InputError(
                     f"{sheet.path}, line {number}: mentions {unit.text!r}, and "
-                    f"{sheet.label(chosen.y)} has no unit. Give it with {choices.way('unit')}"
+                    f"{sheet.label(chosen.y)} has no unit. Give it with {way}"
                 )

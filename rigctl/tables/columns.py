@@ -9,6 +9,7 @@ import numpy as np
 from rigctl.errors import InputError
 from rigctl.tables.noise_units import known_unit
 from rigctl.tables.sheet import CLOCK, Sheet, looks_numeric
+from rigctl.tables.unit_text import Heading
 from sequences.declare import Quantity
 
 _FREQUENCY = re.compile(r"[fw\u03c9\u03bd]|nu|f_?(hz|off\w*)|.*(freq|offset|omega|fourier).*")
@@ -47,7 +48,13 @@ class Chosen:
     sheet: Sheet
     x: int | None  # None where a trace has no column of times
     y: int
-    trace: str = ""  # which of how many, if there were several
+    trace: str  # which of how many, if there were several
+    choices: Choices
+
+    @property
+    def heading(self) -> Heading:
+        """This is the heading of the values."""
+        return self.sheet.headings[self.y]
 
 
 def is_frequency(sheet: Sheet, column: int) -> bool:
@@ -62,11 +69,9 @@ def is_time(sheet: Sheet, column: int) -> bool:
     heading, unit = sheet.headings[column], known_unit(sheet.headings[column].unit)
     if CLOCK.fullmatch(sheet.cells(0)[column]):
         return True
-    return (
-        unit.measures == "time" and not unit.is_density
-        if unit
-        else bool(_TIME.fullmatch(heading.name))
-    )
+    if unit:
+        return unit.measures == "time" and not unit.is_density
+    return bool(_TIME.fullmatch(heading.name))
 
 
 def choose_columns(sheets: Sequence[Sheet], choices: Choices) -> Chosen:
@@ -74,7 +79,7 @@ def choose_columns(sheets: Sequence[Sheet], choices: Choices) -> Chosen:
     if len(sheets) > 1:
         names = [f"from line {sheet.lines[0]}" for sheet in sheets]
         place, which = _pick(sheets[0], names, choices)
-        return Chosen(sheets[place], *_pairs(sheets[place], choices, alone=True)[0], which)
+        return Chosen(sheets[place], *_pairs(sheets[place], choices, alone=True)[0], which, choices)
     sheet, pairs = sheets[0], _pairs(sheets[0], choices, alone=choices.trace is None)
     traces = {sheet.label(y): (sheet, x, y) for x, y in pairs}
     if len(pairs) == 1 and (parts := _parts(sheet, *pairs[0])):
@@ -82,7 +87,7 @@ def choose_columns(sheets: Sequence[Sheet], choices: Choices) -> Chosen:
     elif len(traces) < len(pairs):
         traces = {f"column {y + 1}": (sheet, x, y) for x, y in pairs}
     place, which = _pick(sheet, list(traces), choices)
-    return Chosen(*list(traces.values())[place], which)
+    return Chosen(*list(traces.values())[place], which, choices)
 
 
 def _pick(sheet: Sheet, names: Sequence[str], choices: Choices) -> tuple[int, str]:
@@ -124,16 +129,15 @@ def _pairs(sheet: Sheet, choices: Choices, alone: bool) -> list[tuple[int | None
                 "frequency or the time, and then that of the values"
             )
         return [(x[0], y)]
+    rows = [sheet.sample.cells(row) for row in range(len(sheet.sample.texts))]
     names = {
         column: heading.name
         for column, heading in enumerate(sheet.headings)
-        if any(looks_numeric(cells[column]) for cells in sheet.sample.rows)
+        if any(looks_numeric(cells[column]) for cells in rows)
     }
     if len(names) > 2 and any(heading.text for heading in sheet.headings):
         named = {c: n for c, n in names.items() if sheet.headings[c].text}
-        names = {
-            c: n for c, n in named.items() if not _INDEX.fullmatch(n) and not ERROR.fullmatch(n)
-        }
+        names = {c: n for c, n in named.items() if not (_INDEX.fullmatch(n) or ERROR.fullmatch(n))}
     frequencies = [c for c in names if is_frequency(sheet, c) or names[c] == "x"]
     times = [c for c in names if is_time(sheet, c)]
     values = [c for c in names if c not in (*frequencies, *times) and _holds_noise(sheet, c)]
@@ -151,12 +155,16 @@ def _pairs(sheet: Sheet, choices: Choices, alone: bool) -> list[tuple[int | None
         pairs = [(frequencies[0], y) for y in names if y not in frequencies]
     if len(pairs) == 1 or (pairs and not alone):
         return pairs
-    listed = ", ".join(f"{c + 1} {sheet.headings[c].text[:40]}".rstrip() for c in list(names)[:12])
+    listed = _numbered(sheet, list(names)[:12])
     raise InputError(
         f"{sheet.path}, line {sheet.lines[0]}: cannot tell which of its {len(names)} columns to "
         f"read ({listed}). Choose two, with {choices.way('columns', '[1, 2]')}"
         + (". With decimal commas, separate the columns by semicolons" * (sheet.delimiter == ","))
     )
+
+
+def _numbered(sheet: Sheet, columns: Sequence[int]) -> str:
+    return ", ".join(f"{c + 1} {sheet.headings[c].text[:40]}".rstrip() for c in columns)
 
 
 def _holds_noise(sheet: Sheet, column: int) -> bool:
@@ -176,11 +184,8 @@ def _column(sheet: Sheet, name: str, choices: Choices) -> int:
         if words(name) and words(name) in (words(heading.text), words(heading.name))
     ]
     if len(found) != 1:
-        has = ", ".join(
-            f"{n} {heading.text[:40]}".rstrip() for n, heading in enumerate(sheet.headings, 1)
-        )
         raise InputError(
             f"{sheet.path}: {choices.way('columns')} names {name!r}, which is not one of its "
-            f"columns. They are {has[:300]}"
+            f"columns. They are {_numbered(sheet, range(len(sheet.headings)))[:300]}"
         )
     return found[0]

@@ -1,7 +1,6 @@
 """Tables of coherence against time, measured on any qubit."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -59,9 +58,8 @@ def _points(sheet: Sheet, tau: str | None, pi_time_s: float | None, account: lis
 
     pi_times_s = _pi_times_s(sheet, pi_time_s)
     if pi_times_s.any():
-        account.append(
-            f"The pi time is {si(pi_times_s.max(), 's')}{' at most' * bool(np.ptp(pi_times_s))}."
-        )
+        at_most = " at most" if np.ptp(pi_times_s) else ""
+        account.append(f"The pi time is {si(pi_times_s.max(), 's')}{at_most}.")
     else:
         account.append("The pulses are taken as instant, since no pi_time is given.")
     fit = (pulses * pi_times_s <= durations_s * (1 + 1e-9)) | (times_s == 0)
@@ -125,18 +123,15 @@ def _coherence(
     column = sheet.require("coherence") if column is None else column
     scale, name = sheet.scale(column, ""), sheet.headings[column].name
     values = sheet.numbers(column)[0].clip(-1e30, 1e30) * scale
-    spellings = (
-        spelling for word in _ERRORS for spelling in (word, f"{name}_{word}", f"{word}_{name}")
-    )
+    spellings = [form for word in _ERRORS for form in (word, f"{name}_{word}", f"{word}_{name}")]
     if (place := sheet.find(*spellings)) is None:
         errors = np.full(len(values), _scatter(sheet, values, durations_s, pulses))
         account.append(
             "It has no errors, so they are taken from the scatter of neighbouring points."
         )
     else:
-        errors = sheet.numbers(place)[0].clip(-1e30, 1e30) * (
-            sheet.stated_scale(place, "") or scale
-        )
+        (errors,) = sheet.numbers(place)
+        errors = errors.clip(-1e30, 1e30) * (sheet.stated_scale(place, "") or scale)
         good = (errors >= 0) & (errors <= 10) & (errors > 1e-9).any()
         sheet.refuse_unless(good, place, "an error must be above 0, and at most 10")
         # A binomial error is zero where every shot agreed, which is no certainty.
@@ -161,14 +156,13 @@ def _coherence(
     return coherence, errors
 
 
-def _curves(durations_s: Floats, pulses: Floats) -> Iterator[np.ndarray]:
-    """Yield the rows of each number of pulses by their length, or all as one if those are few."""
+def _curves(durations_s: Floats, pulses: Floats) -> list[np.ndarray]:
+    """Return the rows of each number of pulses by their length, or all as one if those are few."""
     order = np.argsort(durations_s, kind="stable")
     counts = np.unique(pulses)
     if len(counts) > len(pulses) / 3:
-        yield order
-    else:
-        yield from (order[pulses[order] == count] for count in counts)
+        return [order]
+    return [order[pulses[order] == count] for count in counts]
 
 
 def _scatter(sheet: Sheet, values: Floats, durations_s: Floats, pulses: Floats) -> float:

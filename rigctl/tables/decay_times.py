@@ -30,12 +30,11 @@ _WAY = (
 
 def time_column(sheet: Sheet) -> tuple[int, str]:
     """Return the column, and what its heading says that it is, if it does."""
+    names = [heading.name for heading in sheet.headings]
     for meaning, pattern in (*_PHRASES.items(), *(("", name) for name in _OPEN)):
-        names = [
-            heading.name for heading in sheet.headings if re.fullmatch(pattern, plain(heading.name))
-        ]
-        if names and (column := sheet.find(names[0])) is not None:
-            return column, meaning
+        name = next((name for name in names if re.fullmatch(pattern, plain(name))), None)
+        if name is not None:
+            return sheet.require(name), meaning
     has = ", ".join(heading.text for heading in sheet.headings if heading.text)[:200] or "no header"
     raise InputError(
         f"{sheet.path}: decay curves need the columns duration or spacing, pulses, coherence or "

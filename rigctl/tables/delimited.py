@@ -72,13 +72,12 @@ def read_sheets(path: Path, fewest_numbers: int = 2) -> list[Sheet]:
         else:
             tables.append([sheet])
     sheets = [_joined(parts) for parts in tables]
-    for sheet in sheets:
-        found = replace(sheet.preamble, outer=None).search(_ROW_COUNT)
-        if found and len(sheets) == 1 and int(found[1][1]) > len(sheet.texts):
-            raise InputError(
-                f"{path}, line {found[0]}: announces {found[1][1]} rows, and the file has "
-                f"{len(sheet.texts)}. Export it again, or remove that line"
-            )
+    found = sheets[0].preamble.search(_ROW_COUNT) if len(sheets) == 1 else None
+    if found and int(found[1][1]) > len(sheets[0].texts):
+        raise InputError(
+            f"{path}, line {found[0]}: announces {found[1][1]} rows, and the file has "
+            f"{len(sheets[0].texts)}. Export it again, or remove that line"
+        )
     return sheets
 
 
@@ -182,9 +181,8 @@ def _blocks(
         text = [(n, line) for n, line in numbered(range(start, stop)) if not COMMENT.match(line)]
         announced = any(_KEY.fullmatch(line) or line in titles for _, line in text)
         is_footer = stop == len(lines) and not any(re.search(r"\d", line) for _, line in text)
-        if not (
-            announced or is_footer or (has_keys and len(text) > 1) or _is_header(text, delimiter)
-        ):
+        are_settings = has_keys and len(text) > 1
+        if not (announced or is_footer or are_settings or _is_header(text, delimiter)):
             rows[[number - 1 for number, _ in text]] = True  # damaged, and so to be reported
     runs = [
         (are_rows, list(indices))
@@ -203,11 +201,8 @@ def _blocks(
 
 def _is_header(text: Sequence[tuple[int, str]], delimiter: str) -> bool:
     cells = split(text[-1][1], delimiter) if text else []
-    return (
-        len(cells) > 1
-        and any(Heading.of(cell).unit for cell in cells)
-        and not any(cell[:1] in _DIGITS for cell in cells)
-    )
+    has_unit = any(Heading.of(cell).unit for cell in cells)
+    return len(cells) > 1 and has_unit and not any(cell[:1] in _DIGITS for cell in cells)
 
 
 def _sheet(
@@ -228,9 +223,8 @@ def _sheet(
     said += lifted[len(above) - 2 : -2] if len(lifted) > len(above) else []
     if earlier:
         announced = any(_NEW_TABLE.match(text) for _, text in said)
-        has_header = any(heading.unit for heading in headings) or not all(
-            COMMENT.match(lines[n - 1]) for n in used
-        )
+        is_comment = all(COMMENT.match(lines[n - 1]) for n in used)
+        has_header = any(heading.unit for heading in headings) or not is_comment
         if not has_header and not (announced and width != len(earlier.headings)):
             headings = earlier.headings
     width = len(headings)

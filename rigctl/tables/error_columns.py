@@ -17,7 +17,7 @@ _NAME = r"(1_?)?(err|errors?|sigma|std|stdev|std_?(dev|err)|standard_error|uncer
 
 def errors_of(chosen: Chosen, unit: NoiseUnit, values: Floats) -> tuple[Floats | None, list[str]]:
     """Return them in the unit of the values, and a remark on any that are converted or left out."""
-    sheet, of_values = chosen.sheet, chosen.sheet.headings[chosen.y]
+    sheet, of_values = chosen.sheet, chosen.heading
     columns = [
         column
         for column, heading in enumerate(sheet.headings)

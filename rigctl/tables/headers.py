@@ -30,9 +30,8 @@ def with_settings_apart(
     (first, names), (second, units) = ((n, split(text, delimiter)) for n, text in above[-2:])
     settings = [pair for pair in zip(names[width:], units[width:], strict=False) if any(pair)]
     is_header = not any(map(looks_numeric, [*names, *units[:width]]))
-    if not (
-        settings and is_header and all(key and looks_numeric(value) for key, value in settings)
-    ):
+    have_values = all(key and looks_numeric(value) for key, value in settings)
+    if not (settings and is_header and have_values):
         return list(above)
     return [
         *above[:-2],
@@ -73,13 +72,10 @@ def header_among(
 def _joined(name: str, unit: str) -> str:
     """A name may have a unit already. If the two differ, neither passes for a known one."""
     heading = Heading.of(name)
-    if heading.unit and unit:
-        return (
-            name
-            if heading.unit == Heading.of(unit).unit
-            else f"{heading.name} [{heading.unit} or {unit[1:]}"
-        )
-    return f"{name} {unit}".strip()
+    if not (heading.unit and unit):
+        return f"{name} {unit}".strip()
+    agrees = heading.unit == Heading.of(unit).unit
+    return name if agrees else f"{heading.name} [{heading.unit} or {unit[1:]}"
 
 
 def _splits(line: str, delimiter: str, width: int, commented: bool) -> Iterator[list[str]]:
@@ -107,9 +103,8 @@ def _splits(line: str, delimiter: str, width: int, commented: bool) -> Iterator[
 
 
 def _is_telling(cells: Sequence[str]) -> bool:
-    return any(
-        heading.unit or _FAMILIAR.fullmatch(heading.name) for heading in map(Heading.of, cells)
-    )
+    headings = map(Heading.of, cells)
+    return any(heading.unit or _FAMILIAR.fullmatch(heading.name) for heading in headings)
 
 
 def _is_unit_row(cells: Sequence[str]) -> bool:

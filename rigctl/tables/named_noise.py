@@ -5,7 +5,7 @@ from collections.abc import Collection
 from typing import Literal, get_args
 
 from rigctl.errors import InputError
-from rigctl.tables.columns import Choices, Chosen
+from rigctl.tables.columns import Chosen
 from rigctl.tables.noise_units import known_unit
 from rigctl.tables.sheet import Sheet
 from rigctl.tables.wording import NO_SETTING, Said, asserts
@@ -57,17 +57,17 @@ _LESS_EXACT: dict[Named, tuple[Named, ...]] = {
 }
 
 
-def said_of(chosen: Chosen, choices: Choices) -> list[Said]:
+def said_of(chosen: Chosen) -> list[Said]:
     """Return the user's unit, the heading of the values, and then every line around the table."""
-    heading = chosen.sheet.headings[chosen.y].text
+    heading, choices = chosen.heading.text, chosen.choices
     texts = [(choices.way("unit"), choices.unit or ""), (f"column {heading[:60]!r}", heading)]
     return texts + [(f"line {number}", line) for number, line in chosen.sheet.preamble.all_lines()]
 
 
-def named_noise(chosen: Chosen, choices: Choices, among: Collection[Named]) -> Named | None:
+def named_noise(chosen: Chosen, among: Collection[Named]) -> Named | None:
     """Return which of these it is. The column's own heading goes before the comments."""
-    given, heading, *comments = said_of(chosen, choices)
-    bare = (heading[0], heading[1].replace(chosen.sheet.headings[chosen.y].unit or "\0", ""))
+    given, heading, *comments = said_of(chosen)
+    bare = (heading[0], heading[1].replace(chosen.heading.unit or "\0", ""))
     exact = {name: pattern for name, pattern in _WORDS.items() if name != "frequency"}
     for patterns, texts in (
         (_PHRASES, [given, heading]),
@@ -83,7 +83,7 @@ def named_noise(chosen: Chosen, choices: Choices, among: Collection[Named]) -> N
         }
         vague = {other for name in found for other in _LESS_EXACT.get(name, ())}
         names = [name for name in found if name not in vague]
-        if len(names) > 1 and "frequency" in names and not chosen.sheet.headings[chosen.y].unit:
+        if len(names) > 1 and "frequency" in names and not chosen.heading.unit:
             return "frequency"  # and the other is its cause
         if len(names) > 1:
             first, second = names[:2]
@@ -99,10 +99,8 @@ def named_noise(chosen: Chosen, choices: Choices, among: Collection[Named]) -> N
 
 def refuse_other_tables(sheet: Sheet) -> None:
     """A hint about units would get these read as noise."""
-    names, where = (
-        {heading.name for heading in sheet.headings},
-        f"{sheet.path}, line {sheet.lines[0]}",
-    )
+    names = {heading.name for heading in sheet.headings}
+    where = f"{sheet.path}, line {sheet.lines[0]}"
     units = [known_unit(heading.unit) for heading in sheet.headings]
     if any(unit and unit.is_density for unit in units) or any("psd" in name for name in names):
         return

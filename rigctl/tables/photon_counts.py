@@ -59,10 +59,8 @@ def read_histograms(path: Path, gate_s: float | None = None) -> list[Floats]:
         if photons is None or sheet.headings[photons].name == "n":
             photons = _bins(sheet, columns)
         if photons is None:
-            return [
-                _histogram(sheet.whole_numbers(column, MOST_PHOTONS, _NO_SHOT))
-                for column in columns
-            ]
+            shots_of = [sheet.whole_numbers(column, MOST_PHOTONS, _NO_SHOT) for column in columns]
+            return [_histogram(counts) for counts in shots_of]
         counts = sheet.whole_numbers(photons, MOST_PHOTONS)
         return [_histogram(counts, sheet.whole_numbers(column, 1e9, 0)) for column in columns]
     if photons is None and len(sheet.headings) > 1:
@@ -131,12 +129,9 @@ def _bins(sheet: Sheet, pair: list[int]) -> int | None:
     if not is_full or np.abs(dark / dark[-1] - bright / bright[-1]).max() < 0.5:
         return None
     if numbers.min() > 0 and sheet.headings[column].name != "n":
-        raise sheet.error(
-            0,
-            column,
-            "this is a histogram, whose bins may be numbered from 1. Give the number of photons "
-            "in each, in a column named photons",
-        )
+        fault = "this is a histogram, whose bins may be numbered from 1"
+        way = "Give the number of photons in each, in a column named photons"
+        raise sheet.error(0, column, f"{fault}. {way}")
     return column
 
 

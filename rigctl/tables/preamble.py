@@ -48,10 +48,10 @@ class Preamble:
 
     def search(self, pattern: str) -> tuple[int, re.Match[str]] | None:
         """Return the first line that has this pattern, in any letter case."""
-        for number, line in self._read():
+        for number, line in self.all_lines():
             if found := re.search(pattern, line, re.I):
                 return number, found
-        return self.outer.search(pattern) if self.outer else None
+        return None
 
     def quantity(self, key: str, unit: str) -> tuple[int, float] | None:
         """Return the line and the value of a key, as in "Carrier Frequency (MHz),100"."""
@@ -98,9 +98,8 @@ def _statements(number: int, line: str) -> Iterator[Statement]:
         return
     for mention in mentions(line):
         if not (_OF_A_NUMBER.search(mention.before) or _THEN_A_NUMBER.match(mention.after)):
-            yield Statement(
-                number, mention.unit, mention.before.lower(), _place(_PLACED.match(mention.before))
-            )
+            place = _place(_PLACED.match(mention.before))
+            yield Statement(number, mention.unit, mention.before.lower(), place)
 
 
 def _place(found: re.Match[str] | None) -> str:

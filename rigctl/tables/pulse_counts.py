@@ -91,10 +91,10 @@ def _stated(sheet: Sheet, preamble: Preamble) -> _Claim | None:
             f"{sheet.path}, line {claims[0].line}: gives {claims[0].pulses:g} pulses, and line "
             f"{other.line} gives {other.pulses:g}. {_WAY}, and remove the other"
         )
-    if claims or not preamble.outer:
-        return claims[0] if claims else None
+    if claims:
+        return claims[0]
     speaks = named or any(re.search(r"cpmg|lock", line) for _, line in lines)
-    return None if speaks else _stated(sheet, preamble.outer)
+    return _stated(sheet, preamble.outer) if preamble.outer and not speaks else None
 
 
 def _claims(number: int, line: str) -> Iterator[_Claim]:

@@ -8,11 +8,7 @@ from dataclasses import dataclass
 from rigctl.errors import InputError
 from rigctl.tables.columns import Choices, Chosen
 from rigctl.tables.named_noise import ANY_NOISE, OF_AMPLITUDE, RIN, Named, named_noise, said_of
-from rigctl.tables.noise_units import (
-    EXAMPLE_SENSITIVITIES,
-    NoiseUnit,
-    sensed,
-)
+from rigctl.tables.noise_units import EXAMPLE_SENSITIVITIES, NoiseUnit, sensed
 from rigctl.tables.preamble import CARRIER
 from rigctl.tables.sheet import Sheet
 from rigctl.tables.wording import asserts, is_two_sided
@@ -33,16 +29,16 @@ class Scaling:
         return self.gain * f_hz**self.power * signal_psd
 
 
-def _settled(chosen: Chosen, unit: NoiseUnit, choices: Choices, where: str) -> Named | None:
+def _settled(chosen: Chosen, unit: NoiseUnit, where: str) -> Named | None:
     """Return which noise the file names, of those that this unit leaves open."""
-    heading = chosen.sheet.headings[chosen.y]
+    heading = chosen.heading
     if unit.form == "psd" and not unit.decibels and re.search("sqrt|\u221a", heading.name):
         raise InputError(f"{where}, and is a square root. Give it a unit per root hertz")
     if unit.decibels == "dBc":
-        named = named_noise(chosen, choices, (*OF_AMPLITUDE, "phase", "S_phi"))
-        return named or ("amplitude" if choices.quantity == "amplitude" else None)
+        named = named_noise(chosen, (*OF_AMPLITUDE, "phase", "S_phi"))
+        return named or ("amplitude" if chosen.choices.quantity == "amplitude" else None)
     if unit.measures == "frequency":
-        is_rabi = named_noise(chosen, choices, ("rabi", "frequency")) == "rabi"
+        is_rabi = named_noise(chosen, ("rabi", "frequency")) == "rabi"
         if is_rabi or asserts(f"{RIN}|(am|amplitude)[ -]noise(?! spectr| dens)", heading.text):
             raise InputError(
                 f"{where}, and the file names it as noise of the drive, which is taken as a "
@@ -51,8 +47,8 @@ def _settled(chosen: Chosen, unit: NoiseUnit, choices: Choices, where: str) -> N
             )
     if unit.measures != "fraction":
         return None
-    named = named_noise(chosen, choices, ANY_NOISE)
-    if choices.quantity == "amplitude" and named in (None, "field", "frequency"):
+    named = named_noise(chosen, ANY_NOISE)
+    if chosen.choices.quantity == "amplitude" and named in (None, "field", "frequency"):
         return "amplitude"
     if named == "frequency" and not unit.decibels:
         return "fractional frequency"
@@ -63,20 +59,19 @@ def _settled(chosen: Chosen, unit: NoiseUnit, choices: Choices, where: str) -> N
             "fraction. Save it in a unit of its own, such as Hz, rad, T or V. If it is the "
             "drive's, head it 'amplitude noise'"
         )
-    if not named and choices.carrier_hz:
+    if not named and chosen.choices.carrier_hz:
         raise InputError(
             f"{where}, and does not say of what. Head it 'fractional frequency' or 'phase noise', "
-            f"or leave out {choices.way('carrier')} if it is amplitude noise"
+            f"or leave out {chosen.choices.way('carrier')} if it is amplitude noise"
         )
     return named
 
 
-def scaling_of(
-    chosen: Chosen, unit: NoiseUnit, choices: Choices, named: Named | None = None
-) -> Scaling:
-    sheet, measures, gain, remarks = chosen.sheet, unit.measures, 1.0, []
+def scaling_of(chosen: Chosen, unit: NoiseUnit, named: Named | None = None) -> Scaling:
+    sheet, choices = chosen.sheet, chosen.choices
+    measures, gain, remarks = unit.measures, 1.0, []
     where = f"{sheet.path}: {sheet.label(chosen.y)} is in {unit.text!r}"
-    named, is_sideband = named or _settled(chosen, unit, choices, where), unit.decibels == "dBc"
+    named, is_sideband = named or _settled(chosen, unit, where), unit.decibels == "dBc"
     if measures == "fraction" and named in ("phase", "S_phi"):
         is_sideband = named == "phase"
         measures, gain = "phase", 2.0 if is_sideband else 1.0
@@ -96,9 +91,9 @@ def scaling_of(
         except ValueError as error:
             raise InputError(f"{where}: {error}") from error
         gain, remarks = size**2, [f"It is converted with a sensitivity of {choices.sensitivity}."]
-        if any(asserts(RIN, text) for _, text in said_of(chosen, choices)):
+        if any(asserts(RIN, text) for _, text in said_of(chosen)):
             named = "intensity" if measures == "fraction" else None
-    if unit.is_density and is_two_sided(sheet.path, said_of(chosen, choices)):
+    if unit.is_density and is_two_sided(sheet.path, said_of(chosen)):
         if is_sideband:
             gain, remark = gain / 2, "The file gives both sidebands together."
         else:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -68,11 +68,7 @@ class Sheet:
     lines: Sequence[int]
     texts: Sequence[str]
     delimiter: str
-    preamble: Preamble = field(default_factory=Preamble)
-
-    @cached_property
-    def rows(self) -> list[list[str]]:
-        return [self.cells(row) for row in range(len(self.texts))]
+    preamble: Preamble
 
     def cells(self, row: int) -> list[str]:
         cells, width = split(self.texts[row], self.delimiter), len(self.headings)
@@ -80,6 +76,10 @@ class Sheet:
 
     def column(self, column: int) -> list[str]:
         return [self.cells(row)[column] for row in range(len(self.texts))]
+
+    def cells_under(self, name: str) -> list[str]:
+        """Return none if no column has this name."""
+        return [] if (column := self.find(name)) is None else self.column(column)
 
     def part(self, rows: Sequence[int]) -> "Sheet":
         return replace(

@@ -81,7 +81,7 @@ def read_noise(path: Path, choices: Choices) -> list[Outside] | Trace:
         refuse_other_tables(sheets[0])
     chosen = choose_columns(sheets, choices)
     if (column := chosen.sheet.find("quantity")) is None:
-        found = _read(chosen, choices)
+        found = _read(chosen)
         return found if isinstance(found, Trace) else [found]
     names = np.array([cell.lower() for cell in chosen.sheet.column(column)])
     chosen.sheet.refuse_unless(np.isin(names, QUANTITIES), column, "must be dephasing or amplitude")
@@ -90,58 +90,49 @@ def read_noise(path: Path, choices: Choices) -> list[Outside] | Trace:
         raise InputError(f"{path}: has no rows of {choices.quantity} noise")
     spectra = []
     for quantity in wanted:
-        part = replace(chosen, sheet=chosen.sheet.part(np.flatnonzero(names == quantity).tolist()))
-        if isinstance(found := _read(part, replace(choices, quantity=quantity)), Trace):
+        part = chosen.sheet.part(np.flatnonzero(names == quantity).tolist())
+        found = _read(replace(chosen, sheet=part, choices=replace(choices, quantity=quantity)))
+        if isinstance(found, Trace):
             return found
         spectra.append(found)
     return spectra
 
 
-def _read(chosen: Chosen, choices: Choices) -> Outside | Trace:
-    sheet, (x, y) = chosen.sheet, units_of(chosen, choices)
+def _read(chosen: Chosen) -> Outside | Trace:
+    sheet, choices, (x, y) = chosen.sheet, chosen.choices, units_of(chosen)
     if chosen.x is None or (x.measures == "time" if x else is_time(sheet, chosen.x)):
-        return trace_of(chosen, x, y, choices)
+        return trace_of(chosen, x, y)
     f, values = sheet.numbers(chosen.x, chosen.y)
     if not x and not is_frequency(sheet, chosen.x):
         is_signal = y and not y.is_density and not y.decibels and y.measures != "power"
         expects_db = bool(y.decibels if y else choices.phase_noise or choices.carrier_hz)
         is_told = y and y.is_density and not y.decibels and values.min() >= 0
-        if (
-            is_signal
-            or is_frequency(sheet, chosen.y)
-            or choices.rate_hz
-            or (not is_told and looks_like_a_trace(f, values, expects_db))
-        ):
-            return trace_of(chosen, x, y, choices)
-    return _spectrum(chosen, x, y, f, values, choices)
+        is_series = is_signal or is_frequency(sheet, chosen.y) or choices.rate_hz
+        if is_series or (not is_told and looks_like_a_trace(f, values, expects_db)):
+            return trace_of(chosen, x, y)
+    return _spectrum(chosen, x, y, f, values)
 
 
 def _spectrum(
-    chosen: Chosen,
-    x: NoiseUnit | None,
-    y: NoiseUnit | None,
-    f: Floats,
-    values: Floats,
-    choices: Choices,
+    chosen: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, f: Floats, values: Floats
 ) -> Outside:
     sheet = chosen.sheet
     assert chosen.x is not None
     angular = re.fullmatch(r"(omega|w|\u03c9|angular\w*)", sheet.headings[chosen.x].name)
     x_unit = x or noise_unit("rad/s" if angular else "Hz")
-    if "rad" in x_unit.text.lower() and not y and not choices.phase_noise:
-        way = choices.way("unit", '"(rad/s)^2/Hz"')
+    if "rad" in x_unit.text.lower() and not y and not chosen.choices.phase_noise:
+        way = chosen.choices.way("unit", '"(rad/s)^2/Hz"')
         raise InputError(
             f"{sheet.path}: {sheet.label(chosen.x)} is an angular frequency, and such spectra "
             f"differ by factors of 2 pi. Give the unit of {sheet.label(chosen.y)}, as in {way}"
         )
     is_known = y and (y.is_density or y.decibels == "dBm")
-    unit = y if y and is_known else assumed_density(chosen, y, choices, bool(np.median(values) < 0))
-    scaling, f_hz = scaling_of(chosen, unit, choices), f.clip(-1e30, 1e30) * x_unit.size
-    sheet.refuse_unless(
-        (f_hz >= 0) & (f_hz <= 1e15), chosen.x, "a frequency must be from 0 to 1e15 Hz"
-    )
+    unit = y if y and is_known else assumed_density(chosen, y, bool(np.median(values) < 0))
+    scaling, f_hz = scaling_of(chosen, unit), f.clip(-1e30, 1e30) * x_unit.size
+    possible = (f_hz >= 0) & (f_hz <= 1e15)
+    sheet.refuse_unless(possible, chosen.x, "a frequency must be from 0 to 1e15 Hz")
     errors, of_errors = errors_of(chosen, unit, values)
-    _refuse_impossible(chosen, unit, values, errors, choices, y is None)
+    _refuse_impossible(chosen, unit, values, errors, y is None)
     if scaling.power and scaling.carrier_hz and f_hz.min() > scaling.carrier_hz / 2:
         raise sheet.error(
             0, chosen.x, "phase noise must be given against the offset from the carrier"
@@ -179,29 +170,19 @@ def carrier_remarks(carrier_hz: float | None, is_phase_noise: bool) -> list[str]
 
 def _what_is_missing(sheet: Sheet) -> Iterator[str]:
     """rigctl's own tables have no room for all that a run knows."""
-    stage, low, limit = map(sheet.find, ("stage", "band_low", "upper_limit"))
-    if (
-        stage is not None
-        and low is not None
-        and sheet.cells(0)[low]
-        and not all(sheet.column(stage))
-    ):
+    stages, lows, limits = map(sheet.cells_under, ("stage", "band_low", "upper_limit"))
+    if lows and lows[0] and not all(stages):
         yield (
             "Warning: the table of a survey or of decay curves holds only the continuum. Any lines "
             "that the run lists apart are missing from it, and from all that follows. If this is "
             "such a table, use the run itself."
         )
-    if limit is not None and (count := [c.lower() for c in sheet.column(limit)].count("true")):
+    if count := [cell.lower() for cell in limits].count("true"):
         yield f"Warning: {count} row(s) are upper limits, and are taken as values."
 
 
 def _refuse_impossible(
-    chosen: Chosen,
-    unit: NoiseUnit,
-    values: Floats,
-    errors: Floats | None,
-    choices: Choices,
-    bare: bool,
+    chosen: Chosen, unit: NoiseUnit, values: Floats, errors: Floats | None, bare: bool
 ) -> None:
     if unit.decibels:
         top = 40 if unit.decibels == "dBc" else 300
@@ -212,10 +193,10 @@ def _refuse_impossible(
     least = 0 if errors is None or unit.form == "asd" else -10 * errors
     message = "a PSD must be from 0 to 1e30"
     if bare and np.median(values) < 0:
-        example = '"dB/Hz"' if choices.quantity == "amplitude" else '"dBc/Hz"'
+        example = '"dB/Hz"' if chosen.choices.quantity == "amplitude" else '"dBc/Hz"'
         message += (
             f". If these are decibels against frequency, say of what, as in "
-            f"{choices.way('unit', example)}"
+            f"{chosen.choices.way('unit', example)}"
         )
     chosen.sheet.refuse_unless((values >= least) & (values <= 1e30), chosen.y, message)
 
@@ -224,21 +205,17 @@ def _exported_columns(
     sheet: Sheet, f_hz: Floats
 ) -> tuple[Floats | None, tuple[tuple[str, ...], ...], tuple[int | None, ...]]:
     """Return the bands, the flags and the stages, which rigctl's own tables have."""
-    low, high, flags, stage = map(sheet.find, ("band_low", "band_high", "flags", "stage"))
+    low, high = sheet.find("band_low"), sheet.find("band_high")
+    flags, stages = sheet.cells_under("flags"), sheet.cells_under("stage")
     bands_hz = None
     if low is not None and high is not None and all(sheet.column(low)):
         scales = [sheet.scale(column, "Hz") for column in (low, high)]
         bands_hz = np.column_stack(sheet.numbers(low, high)).clip(-1e30, 1e30) * scales
         inside = (bands_hz[:, 0] <= f_hz) & (f_hz < bands_hz[:, 1]) & (bands_hz[:, 0] >= 0)
         sheet.refuse_unless(inside, low, "a band must hold its frequency")
-    words = (
-        ()
-        if flags is None
-        else [re.findall("[a-z-]+", cell.lower()) for cell in sheet.column(flags)]
-    )
-    cells = () if stage is None else sheet.column(stage)
-    stages = tuple(int(found[0]) if (found := re.match(r"[0-9]{1,4}", c)) else None for c in cells)
-    return bands_hz, tuple(map(tuple, words)), stages
+    words = tuple(tuple(re.findall("[a-z-]+", cell.lower())) for cell in flags)
+    numbers = (re.match(r"[0-9]{1,4}", cell) for cell in stages)
+    return bands_hz, words, tuple(int(number[0]) if number else None for number in numbers)
 
 
 def read_table(path: Path, choices: Choices) -> Outside:

@@ -24,15 +24,15 @@ _LONGEST_IN_DAYS = 0.05  # a step of over an hour, which is far likelier to be i
 _ROUND, _ROUND_ON_A_CLOCK = (1, 1.25, 2, 2.5, 4, 5, 8), (1, 1.2, 1.5, 1.8, 2, 2.5, 3, 3.6, 5, 6, 9)
 
 
-def times_of(chosen: Chosen, unit: NoiseUnit | None, choices: Choices) -> tuple[Floats, str]:
+def times_of(chosen: Chosen, unit: NoiseUnit | None) -> tuple[Floats, str]:
     """Return the times in seconds, and where they came from."""
-    sheet, column, stated = chosen.sheet, chosen.x, _stated_step_s(chosen.sheet, choices)
+    sheet, column, stated = chosen.sheet, chosen.x, _stated_step_s(chosen.sheet, chosen.choices)
     if column is None:
         if not stated:
             for other in range(len(sheet.headings)):
                 if other != chosen.y and is_time(sheet, other):
                     raise sheet.error(0, other, "write it as 2025-03-04 14:05:33.25, or in seconds")
-            raise _no_rate(sheet, "has one column, and no times", choices)
+            raise _no_rate(chosen, "has one column, and no times")
         return np.arange(len(sheet.texts), dtype=float) * stated[1], _at_the_rate(*stated)
     name, source = sheet.headings[column].name, f"{sheet.label(column)}, "
     if is_clock := bool(CLOCK.fullmatch(sheet.cells(0)[column])):
@@ -64,7 +64,7 @@ def times_of(chosen: Chosen, unit: NoiseUnit | None, choices: Choices) -> tuple[
     if is_bare and not stated:
         counts = step_s == 1 and not is_time(sheet, column)
         if counts or name in ("n", "i", "index", "sample", "point") or times[0] > 1e11:
-            raise _no_rate(sheet, f"{sheet.label(column)} may be no time in seconds", choices)
+            raise _no_rate(chosen, f"{sheet.label(column)} may be no time in seconds")
     return times_s, source
 
 
@@ -72,8 +72,9 @@ def _at_the_rate(where: str, step_s: float) -> str:
     return f"the rate of {si(1 / step_s, 'Hz')} in {where}"
 
 
-def _no_rate(sheet: Sheet, fault: str, choices: Choices) -> InputError:
+def _no_rate(chosen: Chosen, fault: str) -> InputError:
     """The message holds no number, which would be copied."""
+    sheet, choices = chosen.sheet, chosen.choices
     found = sheet.preamble.search(rf"(?<![a-z])({_RATE}|{_INTERVAL})(?![a-z]).*\d")
     unread = f" The rate in line {found[0]} is in no form that rigctl knows." if found else ""
     return InputError(
@@ -112,12 +113,8 @@ def _counts_days(sheet: Sheet, column: int, times: Floats, rate: tuple[str, floa
         return False
     if _is_among(step * _DAY_S, _ROUND_ON_A_CLOCK):
         return True
-    raise sheet.error(
-        0,
-        column,
-        "could be a date, in days as a spreadsheet counts them, or a time in seconds. Head the "
-        "column 'time (days)' or 'time (s)'",
-    )
+    fault = "could be a date, in days as a spreadsheet counts them, or a time in seconds"
+    raise sheet.error(0, column, f"{fault}. Head the column 'time (days)' or 'time (s)'")
 
 
 def _is_among(number: float, leading: tuple[float, ...]) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rigctl.errors import InputError
-from rigctl.tables.columns import Choices, Chosen, is_frequency
+from rigctl.tables.columns import Chosen, is_frequency
 from rigctl.tables.named_noise import named_noise
 from rigctl.tables.noise_units import NoiseUnit, noise_unit
 from rigctl.tables.scaling import Scaling, scaling_of
@@ -41,7 +41,7 @@ def looks_like_a_trace(x: Floats, y: Floats, in_decibels: bool) -> bool:
     return bool(y.min() < 0 and (y.max() > -20 or (not in_decibels and x[0] == 0)))
 
 
-def trace_of(chosen: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, choices: Choices) -> Trace:
+def trace_of(chosen: Chosen, x: NoiseUnit | None, y: NoiseUnit | None) -> Trace:
     sheet, label, assumed = chosen.sheet, chosen.sheet.label(chosen.y), ""
     if y is None and is_frequency(sheet, chosen.y):
         y, assumed = noise_unit("Hz"), " (assumed)"
@@ -49,8 +49,8 @@ def trace_of(chosen: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, choices: 
     otherwise = "If it is a spectrum after all, head its first column 'frequency (Hz)'"
     if y is None:
         raise InputError(
-            f"{where} has no unit. Give the unit that it was logged in with {choices.way('unit')}, "
-            f"such as Hz, rad, mG or V. {otherwise}"
+            f"{where} has no unit. Give the unit that it was logged in with "
+            f"{chosen.choices.way('unit')}, such as Hz, rad, mG or V. {otherwise}"
         )
     if y.is_density or y.decibels:
         raise InputError(
@@ -64,8 +64,8 @@ def trace_of(chosen: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, choices: 
             f"{sheet.path}: is a time series of {len(values)} rows, and a spectrum takes at least "
             f"{FEWEST_SAMPLES}"
         )
-    times_s, source = times_of(chosen, x, choices)
-    scaling, values = _scaled(chosen, y, values * y.size, choices)
+    times_s, source = times_of(chosen, x)
+    scaling, values = _scaled(chosen, y, values * y.size)
     if y.measures == "phase" and (whole := _unwrapped(chosen, times_s, values)) is not None:
         values, remark = whole, "The phase jumps by whole turns, and is unwrapped."
         scaling = replace(scaling, remarks=(*scaling.remarks, remark))
@@ -78,26 +78,24 @@ def trace_of(chosen: Chosen, x: NoiseUnit | None, y: NoiseUnit | None, choices: 
     return Trace(sheet.path, times_s, values, scaling, account)
 
 
-def _scaled(
-    chosen: Chosen, unit: NoiseUnit, values: Floats, choices: Choices
-) -> tuple[Scaling, Floats]:
+def _scaled(chosen: Chosen, unit: NoiseUnit, values: Floats) -> tuple[Scaling, Floats]:
     """A power or a Rabi frequency gives amplitude noise, as a fraction of its own mean."""
     sheet, mean = chosen.sheet, float(values.mean())
     is_steady, is_power = mean > _STEADY * values.std(), unit.measures == "power"
     is_rabi = unit.measures == "frequency" and (
-        named_noise(chosen, choices, ("rabi", "frequency")) == "rabi"
-        or sheet.headings[chosen.y].text.startswith(("\u03a9", "\u2126"))
+        named_noise(chosen, ("rabi", "frequency")) == "rabi"
+        or chosen.heading.text.startswith(("\u03a9", "\u2126"))
     )
     if is_rabi or is_power:
-        if not is_steady or re.search(_OF_A_CHANGE, sheet.headings[chosen.y].name):
+        if not is_steady or re.search(_OF_A_CHANGE, chosen.heading.name):
             raise InputError(
                 f"{sheet.path}, line {sheet.lines[0]}: {sheet.label(chosen.y)} gives amplitude "
                 "noise as a fraction of its mean, and holds no steady level. Log the whole of it, "
                 "or save its change in per cent"
             )
-        scaling = scaling_of(chosen, noise_unit("%"), choices, "intensity" if is_power else "rabi")
+        scaling = scaling_of(chosen, noise_unit("%"), "intensity" if is_power else "rabi")
     else:
-        scaling = scaling_of(chosen, unit, choices)
+        scaling = scaling_of(chosen, unit)
         is_fraction = unit.measures == "fraction" and scaling.quantity == "amplitude"
         if not (is_fraction and is_steady and mean > _LARGEST_OFFSET):
             return scaling, values
@@ -113,17 +111,15 @@ def _unwrapped(chosen: Chosen, times_s: Floats, phases: Floats) -> Floats | None
     samples = np.rint(steps_s / np.median(steps_s[steps_s > 0])).clip(1)
     expected = np.angle(np.exp(1j * steps).sum()) * samples
     turns = np.rint((steps - expected) / _TURN)
+    misses = np.abs(steps - expected - _TURN * turns)
     # After a long gap the trace starts afresh, so a turn that is lost there does no harm.
-    unsure = (np.abs(steps - expected - _TURN * turns) > 0.75 * math.pi) & (samples < 5)
+    unsure = (misses > 0.75 * math.pi) & (samples < 5)
     at_ends = np.minimum(phases - phases.min(), phases.min() + _TURN - phases) < 0.05 * _TURN
-    if not unsure.any() and np.abs(steps - expected - _TURN * turns).mean() < 0.25 * math.pi:
+    if not unsure.any() and misses.mean() < 0.25 * math.pi:
         return phases - _TURN * np.append(0, np.cumsum(turns))
     is_cut = phases.min() >= -1e-3 or np.abs(phases).max() <= 1.001 * math.pi
     if is_cut and np.ptp(phases) > 0.95 * _TURN and at_ends.mean() > 0.02:
-        raise chosen.sheet.error(
-            int(unsure.argmax()) + 1,
-            chosen.y,
-            "the phase is wrapped, and moves too far between samples to be unwrapped. Log it "
-            "unwrapped, or faster",
-        )
+        fault = "the phase is wrapped, and moves too far between samples to be unwrapped"
+        row = int(unsure.argmax()) + 1
+        raise chosen.sheet.error(row, chosen.y, f"{fault}. Log it unwrapped, or faster")
     return None

@@ -69,22 +69,18 @@ def is_two_sided(path: Path, texts: Sequence[Said]) -> bool:
 
 def _sides(text: str) -> Iterator[bool | None]:
     """Yield whether each mention makes it two-sided, or None where that is not sure."""
+    found = list(_SIDES.finditer(text))
     for key in _SIDES_KEY.finditer(text):
-        is_whole = not any(
-            match.start() < key.start() < match.end() for match in _SIDES.finditer(text)
-        )
+        is_whole = not any(match.start() < key.start() < match.end() for match in found)
         if is_whole and (count := _COUNT.match(text, key.end())):
             yield count[1] not in ("single", "one", "1")
         elif key[0].startswith("sidedness") and not _SIDES.match(text, key.end()):
             yield None
     if asserts(r"negative frequenc\w+", text):
         yield None
-    found = list(_SIDES.finditer(text))[:20]
-    for place, mention in enumerate(found):
-        before = re.split(
-            r"[.;,] ", text[found[place - 1].end() if place else 0 : mention.start()]
-        )[-1]
-        following = found[place + 1] if place + 1 < len(found) else None
+    neighbours = [None, *found[:20], None]
+    for previous, mention, following in zip(neighbours, found[:20], neighbours[2:], strict=False):
+        before = re.split(r"[.;,] ", text[previous.end() if previous else 0 : mention.start()])[-1]
         after = text[mention.end() : following.start() if following else None]
         is_two = bool(mention["two"])
         if is_denied(mention):
