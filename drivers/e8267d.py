@@ -180,10 +180,13 @@ class E8267D:
     def replay(self) -> None:
         self.start()
 
-    def off(self) -> None:
-        self._armed = []
+    def mute(self) -> None:
         if not _RF_OFF.matches(reply := self.link.insist(":OUTP OFF;:OUTP?")):
             raise InstrumentError(f"{self.link.who}: the RF did not go off (:OUTP? is {reply})")
+
+    def off(self) -> None:
+        self._armed = []
+        self.mute()
         if limits.has_baseband(self._identity or self.identify()):
             self.link.insist(":RAD:ARB OFF;*OPC?")
 

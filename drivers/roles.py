@@ -148,6 +148,14 @@ class Replayable(Protocol):
 
 
 @runtime_checkable
+class Muting(Protocol):
+    """This source's `off` also stops its waveform, which another process may still need."""
+
+    def mute(self) -> None:
+        """Switch the RF off and confirm it, and change nothing else."""
+
+
+@runtime_checkable
 class Restorable(Protocol):
     """`configure` changes a setting of this instrument that would outlast a reset."""
 

@@ -53,7 +53,7 @@ def force_off(rig: Rig) -> None:
     opener = opener_for(rig, 0)
 
     def failure(role: RoleName) -> list[str]:
-        with closing(Station(rig, opener, Requests())) as station:
+        with closing(Station(rig, opener, Requests(), has_lock=False)) as station:
             station.on[role] = None
             try:
                 station.off()

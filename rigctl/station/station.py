@@ -13,6 +13,7 @@ from drivers.errors import InstrumentError, Miscount, TransientError
 from drivers.roles import (
     CounterSettings,
     Identity,
+    Muting,
     NoiseSettings,
     NoiseSource,
     PhotonCounter,
@@ -51,7 +52,7 @@ class _Halted(Exception):
 
 
 class Station:
-    def __init__(self, rig: Rig, opener: Opener, requests: Requests) -> None:
+    def __init__(self, rig: Rig, opener: Opener, requests: Requests, has_lock: bool = True) -> None:
         self.rig, self.requests = rig, requests
         self.report: EventReporter = lambda kind, message: None
         self.fm = False
@@ -63,7 +64,7 @@ class Station:
         self._last_asked: RoleName | None = None
         self.activity = "running"  # or "waiting" for the ion; a pause goes back to it
         self._stop_requests = [stop_request(address) for address in addresses_of(rig)]
-        self._opener = opener
+        self._opener, self._has_lock = opener, has_lock
         self._links: dict[RoleName, Any] = {}
         self._configured: dict[RoleName, object] = {}
         self._found: dict[RoleName, str] = {}  # what `Restorable` instruments had
@@ -215,8 +216,10 @@ class Station:
             self._drop(role)
 
     def _switch_off(self, role: RoleName) -> None:
-        self._played = None
-        self.link(role).off()
+        self._played, link = None, self.link(role)
+        # The lock's holder may be about to switch the RF on. Without its waveform, the source
+        # would then pass the whole carrier.
+        (link.mute if isinstance(link, Muting) and not self._has_lock else link.off)()
         self.on[role] = False
 
     def _drop(self, role: RoleName) -> None:

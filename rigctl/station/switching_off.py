@@ -44,5 +44,5 @@ def switch_off(rig: Rig, opener: Opener) -> SwitchedOff:
 
 
 def _without_the_lock(rig: Rig, opener: Opener) -> None:
-    with closing(Station(rig, opener, Requests())) as station:
+    with closing(Station(rig, opener, Requests(), has_lock=False)) as station:
         station.force_outputs_off()

@@ -20,9 +20,10 @@ from rigctl.model.rig import load_rig
 from rigctl.schema.keys import to_document
 from rigctl.station import switching_off
 from rigctl.station.connect import opener_for
+from rigctl.station.station import open_station
 from tests.helpers import measured, outputs_are_off, wired
 from tests.interruptions import PLAN, Setup, each_shot_is_stored_once, rigctl_process
-from tests.sim_backend.kit import scpi
+from tests.sim_backend.kit import program_of, pulse, scpi
 
 posix = pytest.mark.skipif(os.name == "nt", reason="it takes POSIX signals or devices")
 
@@ -111,6 +112,19 @@ def test_off_does_not_wait_for_ever_on_a_process_that_hangs(bench, monkeypatch):
     with instrument_lock(rig.source.address):
         assert switching_off.switch_off(rig, opener_for(rig, 0)).still_held
     assert not bench.source.is_on()
+
+
+def test_off_leaves_the_rf_blanked_for_a_holder_that_is_about_to_switch_it_on(bench, monkeypatch):
+    monkeypatch.setattr(switching_off, "_LEAST_PATIENCE_S", 0.1)
+    monkeypatch.setattr(switching_off, "_PATIENCE", 0)
+    rig = load_rig("rig.toml")
+    with open_station(rig, opener_for(rig, 0)) as holder:
+        holder.prepare()
+        holder.source.load(program_of([pulse(1)], [0]))
+        assert switching_off.switch_off(rig, opener_for(rig, 0)).still_held
+        scpi(bench, "source", ":OUTP ON")  # as the holder would, had it just looked for a request
+        assert bench.source.is_on() and not bench.carrier_exposures
+    assert outputs_are_off(bench)
 
 
 IN_A_WORKER = """
