@@ -101,7 +101,7 @@ def _whole_numbers(sheet: Sheet, *names: str) -> list[list[int]]:
 
 def _hertz(sheet: Sheet, column: int | None, empty: float | None) -> list[float]:
     if column is None:
-        return [0.0] * len(sheet.rows)
+        return [0.0] * len(sheet.lines)
     return (sheet.numbers(column, empty=empty)[0] * sheet.scale(column, "Hz", "freq")).tolist()
 
 
@@ -114,7 +114,8 @@ def _setting_numbers(sheet: Sheet, settings: Sequence[MeasuredAxis]) -> list[int
 
     known: dict[_RowKey, int | None] = {}
     numbers = []
-    for row, cells in enumerate(sheet.rows):
+    for row in range(len(sheet.lines)):
+        cells = sheet.cells(row)
         label = cells[stage].lower().replace(",", ".")
         if re.fullmatch(r"\+?\d+\.?\d*(e[-+]?\d\d?)?", label):
             label = f"{float(label):g}"

@@ -99,6 +99,7 @@ class RunFile:
         self.path = path
         self.meta = read_meta(path)
         self.log: list[LogEntry] = []
+        self._last_block = 0
         self.state: str = self.meta["state"]
         self.experiment = self._without_measurements(plan_class)
         with reading(path) as db:

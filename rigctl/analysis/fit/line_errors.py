@@ -1,6 +1,7 @@
 """A fitted line as it is reported: its place, its size, their errors, and its flags."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -18,10 +19,7 @@ from sequences.declare import Floats
 _FURTHEST, _MOST_GROWTH = 0.25, 2.0  # by which the logs of its frequency and its variance may move
 _STEPS = np.linspace(-1, 1, 41), np.linspace(-1, 1, 21)
 _RESOLVED = 0.5  # the error of the log of a width, below which it is fitted and not held
-_OF_THE_DRIVE = {
-    "upper-bound",
-    "amplitude-noise",
-}  # flags of a reading that feels the drive's noise
+_OF_THE_DRIVE = {"upper-bound", "amplitude-noise"}  # flags of a reading that feels its noise
 
 
 def reported_line(
@@ -108,18 +106,16 @@ def _posterior(
     held = model.places_of(number).start + np.arange(2 if spreads[2] < _RESOLVED else 3)
     others = np.delete(model.jacobian, held, axis=1)
     covariance = inverse(np.delete(np.delete(model.curvature, held, 0), held, 1))
+    sigmas_hz = {line.sigma_hz, 0.0}  # it may have no width, which would leave it freer to move
     without, costs = model.without_line(number), []
-    for f_hz in line.frequency_hz * np.exp(shifts):
-        unit = model.problem.line_filters.of_line(f_hz, line.sigma_hz)[0].clip(0)
+    for sigma_hz, f_hz in product(sigmas_hz, line.frequency_hz * np.exp(shifts)):
+        unit = model.problem.line_filters.of_line(f_hz, sigma_hz)[0].clip(0)
         pulls = without.pulls_with(np.outer(unit, line.variance * np.exp(growths)), line.is_tone)
         forces = others.T @ (pulls - model.pulls[:, None])
         costs.append(np.sum(pulls**2, axis=0) - np.sum(forces * (covariance @ forces), axis=0))
-    chances = np.exp((np.min(costs) - costs) / 2)
-    chances *= np.outer(np.gradient(shifts), np.gradient(growths))
-    grid, weights = (
-        np.reshape(np.meshgrid(shifts, growths, indexing="ij"), (2, -1)),
-        chances.ravel(),
-    )
+    chances = np.exp((np.min(costs) - costs) / 2).reshape(len(sigmas_hz), -1).sum(axis=0)
+    weights = chances * np.outer(np.gradient(shifts), np.gradient(growths)).ravel()
+    grid = np.reshape(np.meshgrid(shifts, growths, indexing="ij"), (2, -1))
     means = np.array([np.average(grid[0], weights=weights), 0])  # the mean of a log reads low
     variances = np.average((grid - means[:, None]) ** 2, axis=1, weights=weights)
     return np.log([line.frequency_hz, line.variance]) + means, np.sqrt(variances)

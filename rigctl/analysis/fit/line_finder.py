@@ -19,7 +19,6 @@ _MOST_PLACES, _MOST_NUMBERS = 3000, 2**23  # in one scan
 _HARMONICS = (3, 5, 7)  # at which square pulses also feel a line
 _PEAKS, _STARTS, _TRIALS = 4, 9, 3  # that are looked into, given two steps, and given more
 _SIZES = 1.5 ** np.arange(-3, 20)  # times the variance that a line would have, if all were linear
-_WIDTH_FACTORS = (0.5, 3.0)  # of the width that the scan suggests
 _WIDTH_GAIN = 2.0**2  # in chi-squared, by which noise must beat a tone, since it has a width to fit
 _CANDIDATE_SIGMAS = 2.2  # a peak that is worth more shots
 
@@ -62,10 +61,8 @@ def on_harmonics(model: SpectrumModel, line: SpectralLine) -> Iterator[SpectralL
     filters = model.problem.line_filters
     reading = best_reading(model, signals := filters.of_line(line.frequency_hz, line.sigma_hz)[0])
     for n in _HARMONICS if signals[reading] > 0 else ():
-        weight = (
-            filters.of_line(n * line.frequency_hz, line.sigma_hz)[0, reading] / signals[reading]
-        )
-        if weight > 1 / (4 * n**2):
+        on_harmonic = filters.of_line(n * line.frequency_hz, line.sigma_hz)[0, reading]
+        if (weight := on_harmonic / signals[reading]) > 1 / (4 * n**2):
             moved = free_line(n * line.frequency_hz, line.variance / weight, line.sigma_hz)
             yield replace(moved, is_tone=line.is_tone)
 
@@ -112,7 +109,7 @@ class LineFinder:
             for peak in peaks
             # Of two lines that fit alike, the one on the lower harmonic needs far less noise.
             for line, handicap in [(peak, 0.0), *((h, CLEARLY) for h in on_harmonics(model, peak))]
-            for start in _starts(model, line)
+            for start in _starts(model, line, self._resolution_hz(model, peak.frequency_hz))
         ]
         starts += [(_sized(model, line), 0.0) for line in self._mains_peaks(model)]
         if not starts:
@@ -123,8 +120,10 @@ class LineFinder:
             return trial[0].cost + handicap + least_gain(model, line) - _WIDTH_GAIN * line.is_tone
 
         trials = [(start.fitted(2), h) for start, h in sorted(starts, key=score)[:_STARTS]]
-        trials = [(t.fitted(RIVAL_STEPS), h) for t, h in sorted(trials, key=score)[:_TRIALS]]
-        best, handicap = min(trials, key=score)
+        trials = sorted(trials, key=score)[:_TRIALS]
+        # The strongest peak starts poorly if the continuum has bent to it, so it always goes on.
+        trials += [(_sized(model, peak), 0.0) for peak in peaks[:1]]
+        best, handicap = min(((trial.fitted(RIVAL_STEPS), h) for trial, h in trials), key=score)
         # A strong tone's law has many minima, so it is tried again once the place is known.
         if (other := other_kind(best, len(model.priors))) is not None:
             best, _ = min((best, handicap), (other, handicap), key=score)
@@ -172,23 +171,27 @@ class LineFinder:
 
     def _resolution_hz(self, model: SpectrumModel, f_hz: float) -> float:
         """Return the width of the filter that says most of a line here, if that lies near."""
-        low_hz, high_hz = self._filters.bands_hz[
-            best_reading(model, self._filters.of_line(f_hz)[0])
-        ]
+        reading = best_reading(model, self._filters.of_line(f_hz)[0])
+        low_hz, high_hz = self._filters.bands_hz[reading]
         return high_hz - low_hz if f_hz < 2 * high_hz - low_hz else f_hz / 4
 
 
 def _scan(model: SpectrumModel, signals: Floats) -> tuple[Floats, Floats]:
     """Return the variance that each column of signals would get, and that over its error."""
     columns = model.weights.whitened(signals * model.sensitivity()[:, None])
-    sizes, errors = sizes_if_added(model.jacobian, model.covariance, model.pulls, columns)
+    # What one more step of the fit would explain is no evidence of a new line.
+    pulls = model.pulls - model.jacobian @ (model.covariance @ model.downhill)
+    sizes, errors = sizes_if_added(model.jacobian, model.covariance, pulls, columns)
     return sizes, sizes / errors
 
 
-def _starts(model: SpectrumModel, line: SpectralLine) -> Iterator[SpectrumModel]:
-    """Yield the model with this line as narrow noise, as wider noise, and as a tone."""
-    for factor in _WIDTH_FACTORS:
-        yield _sized(model, replace(line, sigma_hz=factor * line.sigma_hz))
+def _starts(model: SpectrumModel, line: SpectralLine, filter_hz: float) -> Iterator[SpectrumModel]:
+    """Yield the model with this line as narrow noise, as wider noise, and as a tone.
+
+    Within one filter a line's width has no slope to follow, so the wider one spills out of it.
+    """
+    for sigma_hz in (line.sigma_hz / 2, max(3 * line.sigma_hz, filter_hz / 3)):
+        yield _sized(model, replace(line, sigma_hz=sigma_hz))
     if model.problem.decays.any():  # nothing else tells a tone from noise
         yield _sized(model, replace(line, sigma_hz=0.0, is_tone=True))
 

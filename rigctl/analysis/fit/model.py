@@ -84,9 +84,8 @@ class SpectrumModel:
 
     def without_line(self, number: int) -> "SpectrumModel":
         parameters = np.delete(self.parameters, self.places_of(number))
-        return replace(
-            self, parameters=parameters, priors=self.priors[:number] + self.priors[number + 1 :]
-        )
+        priors = self.priors[:number] + self.priors[number + 1 :]
+        return replace(self, parameters=parameters, priors=priors)
 
     @cached_property
     def psd(self) -> Floats:
@@ -110,11 +109,8 @@ class SpectrumModel:
 
     @cached_property
     def expected(self) -> Floats:
-        factors, _ = self._line_factors
-        added = self.line_signals[:, 0].sum(axis=0)
-        return np.where(
-            self.problem.decays, self.smooth * factors.prod(axis=0), self.smooth + added
-        )
+        factor, added = self._line_factors[0].prod(axis=0), self.line_signals[:, 0].sum(axis=0)
+        return np.where(self.problem.decays, self.smooth * factor, self.smooth + added)
 
     @cached_property
     def pulls(self) -> Floats:
@@ -135,9 +131,8 @@ class SpectrumModel:
     def cost(self) -> float:
         """This is -2 ln of the posterior, up to a constant."""
         mean, precision = self.prior
-        return self.chi_squared + float(
-            (self.parameters - mean) @ precision @ (self.parameters - mean)
-        )
+        offsets = self.parameters - mean
+        return self.chi_squared + float(offsets @ precision @ offsets)
 
     def sensitivity(self, number: int | None = None) -> Floats:
         """Return the change of each reading with its signal from Gaussian noise, or from a line."""
@@ -166,6 +161,12 @@ class SpectrumModel:
         return self.weights.whitened(self.slopes)
 
     @cached_property
+    def downhill(self) -> Floats:
+        """This is minus half the gradient of the cost."""
+        mean, precision = self.prior
+        return self.jacobian.T @ self.pulls - precision @ (self.parameters - mean)
+
+    @cached_property
     def curvature(self) -> Floats:
         return self.jacobian.T @ self.jacobian + self.prior[1]
 
@@ -176,9 +177,8 @@ class SpectrumModel:
     @property
     def freedom(self) -> float:
         """A parameter takes a degree of freedom only as far as the readings fix it."""
-        return (
-            len(self.pulls) - len(self.parameters) + float(np.sum(self.covariance * self.prior[1]))
-        )
+        fixed_by_priors = float(np.sum(self.covariance * self.prior[1]))
+        return len(self.pulls) - len(self.parameters) + fixed_by_priors
 
     @property
     def misfit(self) -> float:
@@ -188,10 +188,8 @@ class SpectrumModel:
     @cached_property
     def prior(self) -> tuple[Floats, Floats]:
         """These are the mean of the parameters' prior, and the inverse of its covariance."""
-        means, spreads = (
-            [np.ones_like(self.heights)],
-            [np.full_like(self.heights, self.height_spread)],
-        )
+        means = [np.ones_like(self.heights)]
+        spreads = [np.full_like(self.heights, self.height_spread)]
         for line in self.priors:
             known = line.frequency_error_hz / line.frequency_hz, 2 * line.rms_error_hz / line.rms_hz
             means.append(np.log([line.frequency_hz, line.variance, _USUAL_WIDTH]))
@@ -201,11 +199,10 @@ class SpectrumModel:
 
     def fitted(self, steps: int = _MOST_STEPS) -> "SpectrumModel":
         """Take Levenberg-Marquardt steps. SciPy's would factor the whole Jacobian at each."""
-        model, damping, (mean, precision) = self, 1e-2, self.prior
+        model, damping, identity = self, 1e-2, np.eye(len(self.parameters))
         for _ in range(steps):
-            downhill = model.jacobian.T @ model.pulls - precision @ (model.parameters - mean)
             while damping < 1e12:
-                step = inverse(model.curvature + damping * np.eye(len(mean))) @ downhill
+                step = inverse(model.curvature + damping * identity) @ model.downhill
                 trial = model._moved(step / max(np.abs(step).max() / _LONGEST_STEP, 1))
                 if trial.cost < model.cost:
                     break
@@ -245,10 +242,8 @@ class SpectrumModel:
 
     def _moved(self, step: Floats) -> "SpectrumModel":
         parameters = self.parameters + step
-        heights, widths = (
-            slice(self.first_height, self.first_line),
-            slice(self.first_line + 2, None, 3),
-        )
+        heights = slice(self.first_height, self.first_line)
+        widths = slice(self.first_line + 2, None, 3)
         parameters[heights] = parameters[heights].clip(*_HEIGHTS)
         parameters[widths] = parameters[widths].clip(*np.log(_WIDTHS))
         return replace(self, parameters=parameters)

@@ -14,9 +14,7 @@ from sequences.declare import Floats
 @dataclass(frozen=True, eq=False)
 class Weights:
     errors: Floats
-    correlated: Sequence[
-        tuple[slice, Floats]
-    ]  # stretches, with their correlations' Cholesky factor
+    correlated: Sequence[tuple[slice, Floats]]  # rows, and their correlations' Cholesky factor
 
     def whitened(self, columns: Floats) -> Floats:
         """Return changes of the readings as independent ones, in units of their errors."""

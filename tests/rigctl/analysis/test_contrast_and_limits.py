@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.special import j0
 from scipy.stats import binom
 
-from rigctl.analysis.estimate import Estimate, Fit
+from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.estimators.spectra import estimate
 from rigctl.model.tally import Tally
 from sequences.control import Control
@@ -54,9 +54,9 @@ def test_a_control_with_wide_swings_is_unmixed_less_than_its_echoes():
 def test_an_upper_limit_lies_below_the_truth_one_time_in_forty():
     trials, truth = 2000, 3.0  # in errors, and far enough from zero for the bound not to help
     psd = np.random.default_rng(1).normal(truth, 1, trials)
-    limits = Estimate("", None, Fit([], psd, None), np.eye(trials), ((),) * trials).upper_limit
+    limits = Estimate(None, "", [], psd, np.eye(trials), ((),) * trials).upper_limit
     low, high = binom.interval(1 - CHANCE, trials, 0.02275)
     assert low <= np.sum(limits < truth) <= high
-    fit, flags = Fit([], np.array([-3.0, 1.0, 4.1, 1.0]), None), ((), (), (), ("saturated",))
-    limits = Estimate("", None, fit, 4 * np.eye(4), flags).upper_limit
+    psd, flags = np.array([-3.0, 1.0, 4.1, 1.0]), ((), (), (), ("saturated",))
+    limits = Estimate(None, "", [], psd, 4 * np.eye(4), flags).upper_limit
     assert limits == approx([4, 5, np.nan, np.nan], nan_ok=True)

@@ -19,10 +19,10 @@ def refusing(role, header):
         device = bench.devices[role]
         find = device._find
 
-        def picky(command):
-            if header in command.header.upper():
-                raise ScpiError(-113, command.header)
-            return find(command)
+        def picky(sent, is_query):
+            if header in sent.upper():
+                raise ScpiError(-113, sent)
+            return find(sent, is_query)
 
         device._find = picky
 
