@@ -136,9 +136,8 @@ class DaqmxCounter:
             channel.ci_dup_count_prevention = True
         except self._daq.DaqError:
             self._keeps_empty_gates = False
-        task.timing.cfg_implicit_timing(
-            constants.AcquisitionType.CONTINUOUS, shots + limits.SPARE_READINGS
-        )
+        room = shots + limits.SPARE_READINGS
+        task.timing.cfg_implicit_timing(constants.AcquisitionType.CONTINUOUS, room)
 
     def _make_gate(self, task: Any, gate_s: float) -> str:
         """Set `task` to give one pulse at each trigger, and return the terminal that has it."""

@@ -173,9 +173,8 @@ class E8267D:
         verify(self.link, self._settings + self._armed, _BUS_TRIGGER.command)
         if not self._searched:
             self._search_power()
-        self.link.ask(
-            _RF_ON.command, "*OPC?", _EXTERNAL_TRIGGER.command if self._external else "*TRG"
-        )
+        trigger = _EXTERNAL_TRIGGER.command if self._external else "*TRG"
+        self.link.ask(_RF_ON.command, "*OPC?", trigger)
 
     def replay(self) -> None:
         self.start()

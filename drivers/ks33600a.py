@@ -180,9 +180,8 @@ class Ks33600A:
         )
         if link.to_number(limited):
             top_v = min(-link.to_number(low), link.to_number(high))
-            limits.within(
-                link.who, f"the peak, under {source}:VOLT:LIM,", record.peak_v, 0, top_v, "V"
-            )
+            what = f"the peak, under {source}:VOLT:LIM,"
+            limits.within(link.who, what, record.peak_v, 0, top_v, "V")
         limits.within(link.who, "the record's length", len(record.codes), 0, link.to_number(free))
         link.upload(f"{source}:DATA:ARB:DAC {_NAME}", record.codes.astype(">i2").tobytes())
         self._check_upload(record)

@@ -53,9 +53,8 @@ class VisaTransport:
         interface = _interface_of(resource)
         self._socket = interface if isinstance(interface, socket.socket) else None
         self._usb = interface if hasattr(interface, "usb_dev") else None
-        self._chunk_bytes = (
-            _VXI11_CHUNK_BYTES if hasattr(interface, "create_link") else _CHUNK_BYTES
-        )
+        is_vxi11 = hasattr(interface, "create_link")
+        self._chunk_bytes = _VXI11_CHUNK_BYTES if is_vxi11 else _CHUNK_BYTES
         try:
             with _as_os_error():
                 resource.read_termination = "\n"

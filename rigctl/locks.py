@@ -51,9 +51,8 @@ class Busy(RigError):
 
 
 def _instrument_name(address: str) -> str:
-    name = re.sub(r"^(TCPIP|USB|GPIB)::", r"\g<1>0::", address.upper()).replace(
-        "LOCALHOST", "127.0.0.1"
-    )
+    name = re.sub(r"^(TCPIP|USB|GPIB)::", r"\g<1>0::", address.upper())
+    name = name.replace("LOCALHOST", "127.0.0.1")
     # A socket and VXI-11 lead to the same instrument. On loopback, each port is another one.
     match = re.match(r"TCPIP\d*::(?!127\.)([^:]+)(::(\d+|INST|HISLIP).*)?$", name)
     return match[1] if match else name

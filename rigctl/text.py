@@ -29,9 +29,8 @@ def rounded(value: float, unit: str, digits: int = 3) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Align the columns right, and leave out any that is empty throughout."""
-    columns = zip(
-        header, *([("" if c is None else str(c)) for c in row] for row in rows), strict=True
-    )
+    cells = [["" if cell is None else str(cell) for cell in row] for row in rows]
+    columns = zip(header, *cells, strict=True)
     kept = [[cell.rjust(max(map(len, c))) for cell in c] for c in columns if any(c[1:])]
     return "\n".join("  " + "  ".join(line).rstrip() for line in zip(*kept, strict=True))
 

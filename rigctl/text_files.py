@@ -101,6 +101,5 @@ def resolve(name: str, folder: Path) -> Path:
 
 def home() -> Path:
     """Return the folder for what belongs to a user, and to no one rig file or run."""
-    return Path(
-        os.environ.get("RIGCTL_HOME") or platformdirs.user_data_dir("rigctl", appauthor=False)
-    )
+    usual = platformdirs.user_data_dir("rigctl", appauthor=False)
+    return Path(os.environ.get("RIGCTL_HOME") or usual)

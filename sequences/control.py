@@ -114,13 +114,8 @@ class Control:
         waveform = self.waveform
         turns = waveform.rabi_rad_s.real * waveform.durations_s
         middles = waveform.angles_rad - turns / 2
-        once, twice = (
-            np.average(
-                np.exp(1j * n * middles) * np.sinc(n * turns / 2 / np.pi),
-                weights=waveform.durations_s,
-            )
-            for n in (1, 2)
-        )
+        harmonics = [np.exp(1j * n * middles) * np.sinc(n * turns / 2 / np.pi) for n in (1, 2)]
+        once, twice = np.average(harmonics, axis=1, weights=waveform.durations_s)
         return float(abs(once) ** 2), float((1 - twice.real) / 2)
 
     @cached_property

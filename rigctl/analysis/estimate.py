@@ -119,10 +119,7 @@ class Estimate:
 
         It is NaN elsewhere, and for a point that is flagged as reading low.
         """
-        bounded = np.array(
-            [READ_LOW.isdisjoint(flags) and "negative" not in flags for flags in self.flags],
-            dtype=bool,
-        )
+        bounded = np.array([not {*READ_LOW, "negative"} & set(flags) for flags in self.flags], bool)
         limits = self.psd.clip(0) + 2 * self.error
         return np.where(bounded & (self.psd < 2 * self.error), limits, np.nan)
 
@@ -165,15 +162,12 @@ def inherited_flags(signals: Signals, fit: Fit) -> list[set[str]]:
         raised = shares @ [name in flags for flags in signals.flags] >= _FLAG_SHARE
         for index in np.flatnonzero(raised):
             inherited[index].add(name)
+    if not fit.segments:
+        return inherited
     # A segment draws on many channels, so it also takes the flags of those centred within it.
     for channel, flags in zip(signals.channels, signals.flags, strict=True):
-        for point, taken in (
-            zip(fit.points, inherited, strict=True) if flags and fit.segments else ()
-        ):
-            low_hz, high_hz = point.band_hz
-            if (
-                point.quantity == channel.quantity
-                and low_hz <= channel.control.frequency_hz <= high_hz
-            ):
+        for point, taken in zip(fit.points, inherited, strict=True):
+            is_within = point.band_hz[0] <= channel.control.frequency_hz <= point.band_hz[1]
+            if is_within and point.quantity == channel.quantity:
                 taken |= flags
     return inherited

@@ -38,9 +38,8 @@ class SpectralLine:
     @property
     def is_narrow(self) -> bool:
         is_placed = self.frequency_error_hz < _PLACED * self.frequency_hz
-        return self.sigma_hz < NARROW * self.frequency_hz and (
-            is_placed or "saturated" in self.flags
-        )
+        is_sharp = self.sigma_hz < NARROW * self.frequency_hz
+        return is_sharp and (is_placed or "saturated" in self.flags)
 
     @property
     def name(self) -> str:

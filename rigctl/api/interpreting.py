@@ -52,9 +52,8 @@ def known_quantity(quantity: Quantity) -> Quantity:
 def conversion_to(carrier: Amount, sensitivity: Amount) -> Conversion:
     if carrier is not None and sensitivity is not None:
         raise InputError("give a carrier or a sensitivity, not both")
-    return Conversion(
-        any_amount("carrier", carrier, "Hz"), any_amount("sensitivity", sensitivity, "Hz/T")
-    )
+    carrier_hz = any_amount("carrier", carrier, "Hz")
+    return Conversion(carrier_hz, any_amount("sensitivity", sensitivity, "Hz/T"))
 
 
 def _listed(one_or_several: object) -> list[Any]:

@@ -190,9 +190,8 @@ class Run(SpectrumSource):
         A Rabi, Ramsey or frequency scan gives its own fit, in the form that `calibrate` returns.
         `plot` names a file for the figure.
         """
-        if self._file.kind.tunes and (
-            fit := fit_in(self._file.kind.analyse(self._fresh(), Options()))
-        ):
+        kind = self._file.kind
+        if kind.tunes and (fit := fit_in(kind.analyse(self._fresh(), Options()))):
             if plot:
                 self.export(plot)
             return fit

@@ -198,9 +198,8 @@ def write_result(paths: Sequence[Path], shown: Shown, path: Path) -> None:
     """With others laid over it, the last columns give each row's run as the legend does."""
     runs = [read_run(source) for source in paths]
     first = runs[0]
-    options = replace(
-        shown.options, estimator=shown.options.estimator or first.plan.analysis.estimator
-    )
+    estimator = shown.options.estimator or first.plan.analysis.estimator
+    options = replace(shown.options, estimator=estimator)
     if len(runs) == 1:
         tables.write_result(first, first.kind.analyse(first, options), path)
         return

@@ -167,9 +167,7 @@ class NoiseTable(SpectrumSource):
             if conversion == Conversion():
                 raise
         sensitivity = f"{conversion.hz_per_tesla} Hz/T" if conversion.hz_per_tesla else None
-        choices = replace(
-            self.choices,
-            carrier_hz=self.choices.carrier_hz or conversion.carrier_hz,
-            sensitivity=self.choices.sensitivity or sensitivity,
-        )
+        carrier_hz = self.choices.carrier_hz or conversion.carrier_hz
+        sensitivity = self.choices.sensitivity or sensitivity
+        choices = replace(self.choices, carrier_hz=carrier_hz, sensitivity=sensitivity)
         return replace(self, choices=choices).spectra

@@ -138,8 +138,7 @@ def _tone(output: Output, clock_hz: float) -> Program:
     length = max(MIN_SEGMENT_SAMPLES, 2 * ceil(ticks / MAX_REPEATS / 2))
     codes = np.tile(np.array([round(output.amplitude * FULL_SCALE), 0], np.int16), (length, 1))
     tone = Segment(codes, np.full(length, UNBLANK, np.uint8))
-    rest = Segment(
-        np.zeros((MIN_SEGMENT_SAMPLES, 2), np.int16), np.zeros(MIN_SEGMENT_SAMPLES, np.uint8)
-    )
+    silence = np.zeros((MIN_SEGMENT_SAMPLES, 2), np.int16)
+    rest = Segment(silence, np.zeros(len(silence), np.uint8))
     repeats = np.array([1, max(int(ticks / length), 1), 1])
     return Program(clock_hz, (rest, tone), np.array([0, 1, 0]), repeats)

@@ -121,9 +121,8 @@ def fm_offset(station: Station, result: Result) -> None:
     # The qubit wanders too, so it is measured again without FM.
     again, error_again = _detuning(station, Result(result.name), hand)
     value = round(station.rig.noise.offset + (without + again) / 2 - with_fm, 3)
-    error = float(
-        np.hypot(error_with, np.linalg.norm([error_without, error_again, again - without]) / 2)
-    )
+    of_reference = np.linalg.norm([error_without, error_again, again - without]) / 2
+    error = float(np.hypot(error_with, of_reference))
     result.values, result.errors = {"noise.offset": value}, {"noise.offset": error}
     result.summary = f"FM moves the carrier by {value:+.1f} +- {error:.1f} Hz at 0 V"
 

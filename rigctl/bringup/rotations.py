@@ -68,9 +68,8 @@ def leakage(station: Station, result: Result, last_shots: int = 200) -> None:
         error = float(np.hypot(*fit.errors[:2]) / (full_rad_s * time_s))
         angles = np.linspace(0, 4, 200)
         fitted = fit.floor + fit.contrast * np.sin(speed * angles / 2) ** 2
-        result.curve = ScanCurve(
-            *labels, np.abs(pattern + complex(x, y)), share, errors, angles, fitted
-        )
+        distances = np.abs(pattern + complex(x, y))
+        result.curve = ScanCurve(*labels, distances, share, errors, angles, fitted)
 
     leak = complex(rig.source.leak_i, rig.source.leak_q) + left
     if max(abs(leak.real), abs(leak.imag)) > 0.1:
@@ -99,12 +98,8 @@ def trigger_delay(station: Station, result: Result) -> None:
     size_hz = 1.2 / (np.pi * j1(swing_rad) * duration_s * 3 / 8)
     size_hz = min(size_hz, 0.9 * rig.noise.deviation * abs(rig.noise.gain))
     phases = np.linspace(-np.pi / 2, np.pi / 2, 16, endpoint=False)
-    waveforms = [
-        Waveform.of(
-            1 / drive.clock_hz, np.diff(swing_rad * tone(edges, p + np.pi / 2)) * drive.clock_hz
-        )
-        for p in phases
-    ]
+    turns_rad = [np.diff(swing_rad * tone(edges, phase + np.pi / 2)) for phase in phases]
+    waveforms = [Waveform.of(1 / drive.clock_hz, turns * drive.clock_hz) for turns in turns_rad]
     with fm_switched(station, True):
         share, error = flips(station, waveforms, 300, size_hz * tone(middles, 0))
 

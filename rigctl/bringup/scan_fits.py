@@ -130,12 +130,9 @@ def fit_rabi(points: ScanPoints, rig: Rig, played_pi_time_s: float) -> ScanFit:
     detuning_error = max(1 - 2 * rig.readout.error - fit.floor - fit.contrast, 0) / 2
     value = rig.qubit.pi_time / speed
     error = value * float(np.hypot(fit.errors[0] / speed, detuning_error))
-    result = Result(
-        "pi-time",
-        {"qubit.pi_time": value, "qubit.pi_time_error": error},
-        {"qubit.pi_time": error},
-        f"pi time {si(value, 's')} +- {error / value:.2%}",
-    )
+    values = {"qubit.pi_time": value, "qubit.pi_time_error": error}
+    summary = f"pi time {si(value, 's')} +- {error / value:.2%}"
+    result = Result("pi-time", values, {"qubit.pi_time": error}, summary)
     return ScanFit(points, result, _curve(shape, fit))
 
 

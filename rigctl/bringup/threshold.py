@@ -62,9 +62,8 @@ def threshold_from(histograms: Sequence[Floats], result: Result) -> None:
     best = int(errors.argmin()) + 1
     # A bootstrap on the histograms needs no loop over shots, which SciPy's would.
     rng = np.random.default_rng(0)
-    again = _misread(
-        *(rng.multinomial(int(n), p, _RESAMPLES) / n for n, p in zip(shots, shares, strict=True))
-    )
+    drawn = (rng.multinomial(int(n), p, _RESAMPLES) / n for n, p in zip(shots, shares, strict=True))
+    again = _misread(*drawn)
     uncertainty = float(again.argmin(axis=1).std())
     floor = float(dark[best:].sum())
     result.values = {"readout.threshold": best, "readout.error": floor}

@@ -79,9 +79,8 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _at_home(argument: str) -> str:
     """A shell leaves the ~ alone in quotes and in --out=~/run, and on Windows everywhere."""
-    return re.sub(
-        r"^(--[\w-]+=)?~(?=[/\\])", lambda found: (found[1] or "") + str(Path.home()), argument
-    )
+    tilde = r"^(--[\w-]+=)?~(?=[/\\])"
+    return re.sub(tilde, lambda found: (found[1] or "") + str(Path.home()), argument)
 
 
 def _flush_output() -> None:

@@ -92,9 +92,8 @@ def convert(
     from rigctl.report.interpretation import converted_text
 
     conversion = conversion_to(carrier or None, sensitivity or None)
-    label, rows = interpreter_for(run, choices, rig, estimator, conversion).convert(
-        conversion, csv, plot
-    )
+    interpreter = interpreter_for(run, choices, rig, estimator, conversion)
+    label, rows = interpreter.convert(conversion, csv, plot)
     if as_json:
         print_json(rows)
     else:

@@ -22,10 +22,8 @@ def warn(message: str) -> None:
 
 def print_json(data: Any) -> None:
     """Print strict JSON, in which what is not a finite number becomes null."""
-    plain = json.loads(
-        json.dumps(data, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)),
-        parse_constant=lambda _: None,
-    )
+    text = json.dumps(data, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+    plain = json.loads(text, parse_constant=lambda _: None)
     print(json.dumps(plain, indent=2))
 
 

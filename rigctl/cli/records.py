@@ -58,6 +58,7 @@ def combine(
 ) -> None:
     """Make one run of several that have the same plan and different seeds."""
     from rigctl.api import results
+    from rigctl.model.kind import Options
 
     results.combine(runs, out=out)
-    show_run(out, as_json=as_json)
+    show_run(out, Options(), as_json)

@@ -24,28 +24,25 @@ from rigctl.errors import InputError
 
 if TYPE_CHECKING:
     from rigctl.api.tables import NoiseTable
+    from rigctl.model.kind import Options
 
 app = typer.Typer()
 
 
 def show_run(
     path: Path,
-    *,
-    estimator: str | None = None,
-    corrections: bool = True,
-    outside: NoiseTable | None = None,
+    options: Options,
+    as_json: bool,
     plot: Path | None = None,
-    log: bool = False,
-    as_json: bool = False,
+    outside: NoiseTable | None = None,
     **tables: Path | None,
 ) -> None:
     from rigctl.api.results import Analysed, file_of
-    from rigctl.model.kind import Options
     from rigctl.report import text, views
 
-    run, options = file_of(path), Options(estimator, corrections, log_y=log or bool(outside))
+    run = file_of(path)
     # Only a spectrum has an estimator to choose, or a covariance or lines to write.
-    needs_spectrum = bool(estimator or tables.get("covariance") or tables.get("lines"))
+    needs_spectrum = bool(options.estimator or tables.get("covariance") or tables.get("lines"))
     analysed = Analysed.of(run, options, needs_spectrum)
     analysed.write(**tables)
     if plot:
@@ -88,22 +85,13 @@ def analyse(
 ) -> None:
     """Print the result of a run, finished or not. Also spelled analyze."""
     from rigctl.api.tables import NoiseTable
+    from rigctl.model.kind import Options
 
     if with_ and not plot:
         raise InputError("--with draws on a figure: add --plot FILE")
-    show_run(
-        run,
-        estimator=estimator,
-        corrections=not no_corrections,
-        csv=csv,
-        covariance=covariance,
-        lines=lines,
-        curves=curves,
-        outside=NoiseTable(with_, choices) if with_ else None,
-        plot=plot,
-        log=log,
-        as_json=as_json,
-    )
+    options = Options(estimator, not no_corrections, log_y=log or bool(with_))
+    tables = {"csv": csv, "covariance": covariance, "lines": lines, "curves": curves}
+    show_run(run, options, as_json, plot, NoiseTable(with_, choices) if with_ else None, **tables)
 
 
 @app.command(cls=Listing)
@@ -119,9 +107,8 @@ def export(
 
     if not counts and not netcdf:
         raise InputError("export needs --counts FILE, --netcdf FILE or both")
-    Run(run).export(
-        counts=counts, netcdf=netcdf, estimator=estimator, corrections=not no_corrections
-    )
+    corrections = not no_corrections
+    Run(run).export(counts=counts, netcdf=netcdf, estimator=estimator, corrections=corrections)
     print(*filter(None, (counts, netcdf)), sep="\n")
 
 

@@ -58,11 +58,13 @@ def _take(plan: Plan, rig: str, out: Path | None, seed: int | None) -> Path:
 
 
 def _show_taken(path: Path, as_json: bool, plot: Path | None = None) -> None:
+    from rigctl.model.kind import Options
+
     try:
-        show_run(path, as_json=as_json, plot=plot)
+        show_run(path, Options(), as_json, plot)
     except InputError as error:  # the plan's estimator may not suit; the run is still good
         warn(str(error))
-        show_run(path, estimator="eigen", as_json=as_json)
+        show_run(path, Options("eigen"), as_json)
 
 
 @app.command()

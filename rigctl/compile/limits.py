@@ -126,9 +126,8 @@ def _refusals(experiment: Experiment, demand: Demand) -> Iterator[Invalid]:
 def _noise_problems(experiment: Experiment) -> Iterator[Problem]:
     plan, rig = experiment.plan, experiment.rig
     if experiment.uses_fm and not rig.in_process and not rig.noise.address:
-        yield Problem(
-            kind_of(plan).noise_key, "needs a noise generator: give the rig a noise.address"
-        )
+        message = "needs a noise generator: give the rig a noise.address"
+        yield Problem(kind_of(plan).noise_key, message)
     for quantity in QUANTITIES:
         carried = experiment.injected(quantity)
         limit = f"the rig carries {quantity} noise up to {si(carried.top_hz, 'Hz')}"

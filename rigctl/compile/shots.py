@@ -65,9 +65,8 @@ def _predistorted(wanted: NDArray[np.complex128], source: SourceSection) -> NDAr
             loss = c * size**2
             size = size - (size * (1 - loss) - (1 - c) * target) / (1 - 3 * loss)
         x = wanted * (1 - c) / (1 - c * size**2)
-    return x - 2 * (
-        (source.distortion_i or 0) * x.real**2 + 1j * (source.distortion_q or 0) * x.imag**2
-    )
+    h_i, h_q = source.distortion_i or 0, source.distortion_q or 0
+    return x - 2 * (h_i * x.real**2 + 1j * h_q * x.imag**2)
 
 
 def _codes_per_rad_s(rig: Rig) -> float:
@@ -253,9 +252,8 @@ class Playlist:
         ends = np.cumsum(np.count_nonzero(repeats, axis=1))
         in_steps = tuple(range(ends[shots.start], ends[shots.stop]) for shots in passes)
         used = repeats > 0
-        return Program(
-            self.clock_hz, self.segments, steps[used], repeats[used], in_steps, self.bank
-        )
+        steps, repeats = steps[used], repeats[used]
+        return Program(self.clock_hz, self.segments, steps, repeats, in_steps, self.bank)
 
     def single(self, shot: int) -> Program:
         """Play one shot from its own segments alone, so that most shots have the same steps."""

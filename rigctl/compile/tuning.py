@@ -16,7 +16,7 @@ from rigctl.model.kind import kind_name
 from rigctl.model.plan import Plan
 from rigctl.model.rig import Rig
 from sequences.control import Drive
-from sequences.declare import Invalid, si
+from sequences.declare import Floats, Invalid, si
 from sequences.tomography import pulse
 from sequences.waveform import Waveform, joined
 
@@ -65,13 +65,12 @@ def ramsey_pulses(times_s: Sequence[float], offset_hz: float, rig: Rig, drive: D
         raise Invalid("detuning", f"must be at most {limit}")
     asked_s, half = np.sort(times_s), pulse(np.pi / 2, drive)
     between_s = np.random.default_rng(0).uniform(asked_s[:-1], asked_s[1:])
-    return {
-        carrier_hz: [
-            joined(half, Waveform.of(wait_s, 0), half)
-            for wait_s in _on_ticks("times", waits_s.tolist(), rig, drive)
-        ]
-        for carrier_hz, waits_s in ((offset_hz, asked_s), (-offset_hz, between_s))
-    }
+
+    def ramseys(waits_s: Floats) -> list[Waveform]:
+        on_ticks_s = _on_ticks("times", waits_s.tolist(), rig, drive)
+        return [joined(half, Waveform.of(wait_s, 0), half) for wait_s in on_ticks_s]
+
+    return {offset_hz: ramseys(asked_s), -offset_hz: ramseys(between_s)}
 
 
 def sideband_pulses(

@@ -132,13 +132,8 @@ class Acquisition:
         while True:
             if rig is not self._station.rig:  # a calibration changes the codes of every later block
                 experiment = replace(self._run.experiment, rig=(rig := self._station.rig))
-                schedule = schedule_of(
-                    experiment,
-                    round_.settings,
-                    first_block,
-                    self._run.format == 1,
-                    round_.realizations,
-                )
+                is_old, played = self._run.format == 1, round_.realizations
+                schedule = schedule_of(experiment, round_.settings, first_block, is_old, played)
                 total = known or self._totals(schedule, round_.later_s)
                 self._writer.update(total_blocks=total.total_blocks, total_s=total.total_ion_time_s)
                 unshifted = schedule.realizations
@@ -173,9 +168,8 @@ class Acquisition:
             photons = self._station.play(block.playlist, block.order, block.record, blocks.peek)
             references = photons[is_bright[block.settings]]
             lost = self._watch.lost_in(block.number, references >= threshold)
-            self._writer.add_block(
-                block, photons, threshold, self._watch.unconfirmed if lost else ()
-            )
+            set_aside = self._watch.unconfirmed if lost else ()
+            self._writer.add_block(block, photons, threshold, set_aside)
             self._done[block.number] = block.duration_s
             self._done_s += block.duration_s
             if lost:

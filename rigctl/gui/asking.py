@@ -39,9 +39,8 @@ def pick(
 ) -> None:
     """Ask for a path. A name to save under takes the suffix of `start` if it has none."""
     dialog = QFileDialog(parent, title)
-    dialog.setOptions(
-        QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite
-    )
+    option = QFileDialog.Option
+    dialog.setOptions(option.DontUseNativeDialog | option.DontConfirmOverwrite)
     dialog.setDirectory(str(start.parent if mode == "save" else start))
     if mode == "folder":
         dialog.setFileMode(QFileDialog.FileMode.Directory)

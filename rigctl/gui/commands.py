@@ -118,9 +118,8 @@ class Commands:
             self.show_run(path)
 
         self._w.notices.clear("request")
-        self._exports.call(
-            partial(combine_in, self._w.browser.folder, paths), show, self._w.notices.complain
-        )
+        work = partial(combine_in, self._w.browser.folder, paths)
+        self._exports.call(work, show, self._w.notices.complain)
 
     def offer_fine_scan(self, low_hz: float, high_hz: float) -> None:
         """It takes a click as well, so that a slip of the mouse cannot turn the microwaves on."""
@@ -150,11 +149,8 @@ class Commands:
 
         def write(target: Path) -> None:
             w.status.showMessage(f"Writing {target}…")
-            self._exports.call(
-                partial(export.write, paths, shown, target),
-                lambda _: w.status.showMessage(f"Wrote {target}"),
-                w.notices.complain,
-            )
+            work, done = partial(export.write, paths, shown, target), f"Wrote {target}"
+            self._exports.call(work, lambda _: w.status.showMessage(done), w.notices.complain)
 
         start = paths[0].with_name(paths[0].stem + export.ending)
         pick(self._parent, f"Export {export.name}", start, write, export.kinds, "save")

@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import (
     QBoxLayout,
     QFrame,
     QHBoxLayout,
+    QLayout,
     QScrollArea,
     QSplitter,
     QVBoxLayout,
@@ -17,7 +18,8 @@ from PyQt6.QtWidgets import (
 from rigctl.gui.widgets import OneLine, label
 
 Box = TypeVar("Box", bound=QBoxLayout)
-Part = QWidget | QBoxLayout | None  # None takes up the spare room
+# None takes up the spare room. A part with a number takes so many shares of that room.
+Part = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
 
 
 def row(*parts: Part, margin: int = 0) -> QHBoxLayout:
@@ -31,13 +33,14 @@ def column(*parts: Part, margin: int = 0) -> QVBoxLayout:
 def _filled(box: Box, parts: Iterable[Part], margin: int) -> Box:
     box.setContentsMargins(margin, margin, margin, margin)
     box.setSpacing(6)
-    for part in parts:
+    for part, shares in (part if isinstance(part, tuple) else (part, 0) for part in parts):
         if part is None:
             box.addStretch(1)
         elif isinstance(part, QWidget):
-            box.addWidget(part, isinstance(part, OneLine) and isinstance(box, QHBoxLayout))
+            is_line_in_row = isinstance(part, OneLine) and isinstance(box, QHBoxLayout)
+            box.addWidget(part, shares or is_line_in_row)
         else:
-            box.addLayout(part)
+            box.addLayout(part, shares)
     return box
 
 

@@ -39,9 +39,8 @@ class Memory(Child):
         self._take_up_plan()
         self._take_up_queue()
         if len(run := self._settings.value("run", [], list)) == 2:
-            self._worker.call(
-                partial(_state_of, Path(run[0])), partial(self._offer_run, *run), w.notices.complain
-            )
+            work = partial(_state_of, Path(run[0]))
+            self._worker.call(work, partial(self._offer_run, *run), w.notices.complain)
         w.editor.changed.connect(self._drafting.start)
         w.runner.changed.connect(self._keep_queue)
         w.runner.began.connect(lambda path: self._store("run", [str(path), w.rigs.chosen]))

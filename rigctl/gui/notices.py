@@ -43,8 +43,7 @@ class Notices(QWidget):
         message = label(short if short == text else f"{short} …", wrap=True)
         message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         message.setToolTip("" if short == text else literal(text))
-        line = row(margin=4)
-        line.addWidget(message, 1)
+        line = row((message, 1), margin=4)
         for name, act in (answers or {}).items():
             line.addWidget(button(name, act if level == "alarm" else partial(self._do, topic, act)))
         if dismissible and level != "alarm":

@@ -63,10 +63,8 @@ class Plot(QFrame):
         self.heading.setTextFormat(Qt.TextFormat.RichText)
         self._empty, self._x_label = label(look="muted", wrap=True), label(look="muted")
         self._empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        layout = column(self.heading, margin=5)
+        layout = column(self.heading, (self.canvas, 1), (self._empty, 1), margin=5)
         layout.setSpacing(0)
-        layout.addWidget(self.canvas, 1)
-        layout.addWidget(self._empty, 1)
         layout.addWidget(self._x_label, 0, Qt.AlignmentFlag.AlignHCenter)
         self.setLayout(layout)
 
@@ -121,9 +119,8 @@ class Plot(QFrame):
         if key == Qt.Key.Key_Home:
             self._reset()
         elif steps := _KEYS.get(key):
-            self.view.setXRange(
-                low + steps[0] * (high - low), high + steps[1] * (high - low), padding=0
-            )
+            ends = np.array([low, high]) + (high - low) * np.array(steps)
+            self.view.setXRange(*ends, padding=0)
             self._keep_zoom([True, False])
         else:
             super().keyPressEvent(event)
@@ -284,10 +281,8 @@ def _layers(mark: Mark, chart: Chart, pixel: float) -> Iterator[tuple[type, dict
     size *= 3 if mark.symbol.startswith("arrow") else 1
     brush = QColor(theme.current().base) if mark.hollow else colour
     pen = pg.mkPen(colour if mark.hollow else None, width=pixel)
-    yield (
-        pg.ScatterPlotItem,
-        {"x": x, "y": y, "symbol": mark.shown_symbol, "size": size, "pen": pen, "brush": brush},
-    )
+    look = {"symbol": mark.shown_symbol, "size": size, "pen": pen, "brush": brush}
+    yield pg.ScatterPlotItem, {"x": x, "y": y} | look
 
 
 def _extents(chart: Chart) -> tuple[Span, Span]:
@@ -298,10 +293,8 @@ def _extents(chart: Chart) -> tuple[Span, Span]:
             ys.append(mark.ends.ravel())
         elif not isinstance(mark, Rule):
             ys.append(mark.y)
-    return (
-        _extent(np.array(chart.x_span or np.concatenate(xs)), chart.log_x),
-        _extent(np.array(chart.y_span or np.concatenate(ys)), chart.log_y),
-    )
+    x, y = chart.x_span or np.concatenate(xs), chart.y_span or np.concatenate(ys)
+    return _extent(np.array(x), chart.log_x), _extent(np.array(y), chart.log_y)
 
 
 def _extent(values: Floats, log: bool) -> Span:

@@ -96,8 +96,7 @@ class Window(QMainWindow):
         open_, save = acting("open", "Open", "flat"), acting("save", "Save", "flat")
         ways = [acting(name, f"{name.capitalize()}…") for name in ("survey", "design", "sweep")]
         self.editor.tabs.setCornerWidget(holding(row(choose, open_, save)))
-        left, right = column(row(*ways), self.editor), column(self.queue)
-        right.insertWidget(0, self.preview, 1)
+        left, right = column(row(*ways), self.editor), column((self.preview, 1), self.queue)
         return side_by_side(holding(left), holding(right), (1, 2))
 
     def _lay_out(self) -> None:
@@ -107,8 +106,7 @@ class Window(QMainWindow):
         pages = self.loading, self.tuning, self._measuring_page(), self.spectra, self.browser
         for page, text in zip(pages, TASKS.values(), strict=True):
             self.pages.addTab(page, text)
-        layout = column(self.bar, self.notices)
-        layout.addWidget(self.pages, 1)
+        layout = column(self.bar, self.notices, (self.pages, 1))
         layout.setContentsMargins(8, 2, 8, 0)
         layout.setSpacing(3)
         self.setCentralWidget(holding(layout))

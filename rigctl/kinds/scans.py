@@ -56,11 +56,10 @@ class _Scan(Kind[ScanFit]):
 
     def analyse(self, stored: Stored, options: Options) -> ScanFit:
         every, taken = stored.experiment.measurements, np.flatnonzero(stored.tally.shots)
-        points = ScanPoints(
-            np.array([self.x_of(every[i]) for i in taken]),
-            np.array([every[i].carrier_offset_hz for i in taken]),
-            *share_of(stored.tally.flips[taken], stored.tally.shots[taken]),
-        )
+        x = np.array([self.x_of(every[i]) for i in taken])
+        carrier_hz = np.array([every[i].carrier_offset_hz for i in taken])
+        shares = share_of(stored.tally.flips[taken], stored.tally.shots[taken])
+        points = ScanPoints(x, carrier_hz, *shares)
         try:
             if len(set(points.carrier_hz)) < len(stored.experiment.drives):
                 raise FitFailed("too little has been measured so far")

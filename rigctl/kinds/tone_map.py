@@ -114,7 +114,5 @@ def _marks(trace: MeasuredFilter, colour: int) -> list[Mark]:
     name = f"Measured, {measurement.control_name} at {si(measurement.control.centre_hz, 'Hz')}"
     points = zip(trace.tones_hz, trace.signal, trace.error, strict=True)
     tips = [f"Tone at {si(tone, 'Hz')}\n{s:.3g} ± {error:.2g}" for tone, s, error in points]
-    return [
-        Line(f, trace.computed(f), colour, "Computed filter"),
-        Points(trace.tones_hz, trace.signal, colour, name, error=trace.error, tips=tips),
-    ]
+    measured = Points(trace.tones_hz, trace.signal, colour, name, error=trace.error, tips=tips)
+    return [Line(f, trace.computed(f), colour, "Computed filter"), measured]

@@ -66,9 +66,8 @@ def value_of(rig: Rig, key: str) -> Any:
 
 
 def basis_of(rig: Rig, name: str, keys: Iterable[str]) -> dict[str, Any]:
-    return {
-        key: value_of(rig, key) for key in (*keys, *_DEPENDS_ON.get(name, ()), "simulation.rough")
-    }
+    every = *keys, *_DEPENDS_ON.get(name, ()), "simulation.rough"
+    return {key: value_of(rig, key) for key in every}
 
 
 def with_values(rig: Rig, values: Mapping[str, float]) -> Rig:

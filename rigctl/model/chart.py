@@ -1,7 +1,7 @@
 """What a plot shows, as plain data in SI units. The window and Matplotlib both draw these."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -89,18 +89,10 @@ def off_scale(chart: Chart, x_span: Span | None, y_span: Span) -> list[Points]:
     beneath = np.ones(len(x), bool) if x_span is None else (x_span[0] <= x) & (x <= x_span[1])
     spaced = np.geomspace if chart.log_y and y_span[0] > 0 else np.linspace
     bottom, top = spaced(*y_span, 30)[[1, -2]]
-    return [
-        Points(
-            x[outside],
-            np.full(outside.sum(), edge),
-            "text",
-            f"{outside.sum()} {side} the scale",
-            symbol=symbol,
-            tips=[*tips[outside]],
-        )
-        for outside, edge, side, symbol in (
-            (beneath & (y > y_span[1]), top, "above", "arrow_up"),
-            (beneath & (y < y_span[0]), bottom, "below", "arrow_down"),
-        )
-        if outside.any()
-    ]
+    sides = [(y > y_span[1], top, "above", "up"), (y < y_span[0], bottom, "below", "down")]
+    arrows = []
+    for is_beyond, edge, side, way in sides:
+        if count := (outside := beneath & is_beyond).sum():
+            marks = Points(x[outside], np.full(count, edge), "text", f"{count} {side} the scale")
+            arrows.append(replace(marks, symbol=f"arrow_{way}", tips=[*tips[outside]]))
+    return arrows

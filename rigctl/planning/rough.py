@@ -100,9 +100,6 @@ def _from_estimate(result: Estimate, path: Path, least_sigmas: float = 3) -> Noi
 
 def _table(f_hz: Floats, psd: Floats, top_hz: float) -> Tabulated:
     """The table is flat beyond the first and the last point."""
-    rows = [
-        (min(1e-4 * top_hz, f_hz[0] / 2 or np.inf), psd[0]),
-        *zip(f_hz, psd, strict=True),
-        (1.5 * top_hz, psd[-1]),
-    ]
+    lowest_hz = min(1e-4 * top_hz, f_hz[0] / 2 or np.inf)
+    rows = [(lowest_hz, psd[0]), *zip(f_hz, psd, strict=True), (1.5 * top_hz, psd[-1])]
     return Tabulated(file=Table(_EARLIER, tuple((float(f), float(s)) for f, s in rows)))

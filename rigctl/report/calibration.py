@@ -20,9 +20,8 @@ def calibration_chart(result: Result) -> Chart:
     if not (curve := result.curve):
         return Chart(result.name, empty="This step has nothing to plot.")
     marks: list[Mark] = [Line(curve.fit_x, curve.fit_y, "muted", "Fit")] if len(curve.fit_x) else []
-    marks.append(
-        Points(curve.x, curve.y, 1 if result.failure else 0, "Measured", error=curve.error)
-    )
+    colour = 1 if result.failure else 0
+    marks.append(Points(curve.x, curve.y, colour, "Measured", error=curve.error))
     return Chart(curve.y_label, marks, x_label=curve.x_label)
 
 

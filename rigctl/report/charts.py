@@ -73,14 +73,10 @@ def spectrum_chart(
     edges = np.array([*bands, *estimate.bands_hz])
     low = max(edges.min(), edges[:, 1].min() / 8) if options.log_x else edges.min()
     within, injected = (float(low), float(edges.max())), experiment.injected(quantity)
-    return psd_chart(
-        quantity,
-        [*truth_marks(injected, within, options.log_x), *points],
-        x_span=within,
-        y_span=_height(points, injected, options.log_y),
-        log_x=options.log_x,
-        log_y=options.log_y,
-    )
+    marks = [*truth_marks(injected, within, options.log_x), *points]
+    scales = {"log_x": options.log_x, "log_y": options.log_y}
+    y_span = _height(points, injected, options.log_y)
+    return psd_chart(quantity, marks, x_span=within, y_span=y_span, **scales)
 
 
 def point_marks(

@@ -26,9 +26,9 @@ class Conversion:
 
     def rows(self, estimate: Estimate) -> list[Row]:
         if self.hz_per_tesla:
-            return units.as_field_noise(estimate, self.hz_per_tesla)
+            return list(units.as_field_noise(estimate, self.hz_per_tesla))
         qubit_hz = estimate.experiment.rig.qubit.frequency
-        return units.as_phase_noise(estimate, qubit_hz, self.carrier_hz or qubit_hz)
+        return list(units.as_phase_noise(estimate, qubit_hz, self.carrier_hz or qubit_hz))
 
     def chart(self, chart: Chart, qubit_hz: float) -> Chart:
         """Convert all that is drawn on a chart of dephasing noise. Any other stays as it is."""
@@ -42,16 +42,9 @@ class Conversion:
         elif len(levels):
             span = levels.min() / 3 if chart.log_y else 0, 1.5 * levels.max()
         title = f"{self.label(qubit_hz)} ({'T/√Hz' if self.hz_per_tesla else 'dBc/Hz'})"
-        return Chart(
-            title,
-            marks,
-            x_unit="Hz",
-            x_span=chart.x_span,
-            y_span=span,
-            log_x=chart.log_x,
-            log_y=chart.log_y and bool(self.hz_per_tesla),
-            empty=chart.empty,
-        )
+        log_y = chart.log_y and bool(self.hz_per_tesla)  # decibels are logarithmic already
+        x_axis = {"x_unit": "Hz", "x_span": chart.x_span, "log_x": chart.log_x}
+        return Chart(title, marks, y_span=span, log_y=log_y, empty=chart.empty, **x_axis)
 
     def _level(self, f_hz: Floats, psd: Floats, qubit_hz: float) -> Floats:
         psd = np.where((psd > 0) & (f_hz > 0), psd, np.nan)

@@ -127,11 +127,9 @@ def _for_each_shot(spectrum: Spectrum) -> Traces | None:
         rng: np.random.Generator, shots: int, samples: int, dt_s: float
     ) -> NDArray[np.float32]:
         # Long shots of nearly one length share their noise.
-        drawn = (
-            samples
-            if samples < _SHARED_FROM
-            else math.ceil(2 ** (math.ceil(3 * math.log2(samples)) / 3))
-        )
+        drawn = samples
+        if samples >= _SHARED_FROM:
+            drawn = math.ceil(2 ** (math.ceil(3 * math.log2(samples)) / 3))
         synthesizer = (short if drawn < _LONG_FROM else long)(drawn, dt_s)
         return np.ascontiguousarray(synthesizer.draw_ambient(rng, shots)[:, :samples])
 

@@ -133,9 +133,8 @@ class Station:
                 self._switch_off("noise")
             runs = [order]
             if external := self.rig.source.trigger == "external":
-                runs = list(
-                    map(Order, np.split(order.shots, np.flatnonzero(np.diff(order.shots)) + 1))
-                )
+                starts = np.flatnonzero(np.diff(order.shots)) + 1
+                runs = [Order(shots) for shots in np.split(order.shots, starts)]
             photons = [self._shots(playlist, run, external, meanwhile) for run in runs]
             # An instrument that restarted in mid-block has dropped its output.
             if (noisy and not self.noise.is_on()) or not (external or self.source.is_on()):
@@ -196,9 +195,8 @@ class Station:
                     self._drop(role)
                     self.on[role] = None
                     if attempt == _OFF_ATTEMPTS:
-                        failures.append(
-                            f"THE {OUTPUTS[role].upper()} OUTPUT MAY STILL BE ON: {error}"
-                        )
+                        name = OUTPUTS[role].upper()
+                        failures.append(f"THE {name} OUTPUT MAY STILL BE ON: {error}")
         if failures:
             done = [f"The {OUTPUTS[r]} output is off." for r, on in self.on.items() if on is False]
             advice = "Switch it off at the front panel."
@@ -288,12 +286,10 @@ class Station:
         longest_s = float(playlist.durations_s.max())
         played, self._played = self._played, None
         is_armed = played == (playlist, order) and isinstance(self.source, Replayable)
-        if not is_armed:
-            self.source.load(
-                playlist.single(order.shots[0])
-                if external
-                else playlist.program(order.shots, order.passes)
-            )
+        if external:
+            self.source.load(playlist.single(order.shots[0]))
+        elif not is_armed:
+            self.source.load(playlist.program(order.shots, order.passes))
         self.counter.arm(shots, longest_s)
         self.heed_stop_requests()
         self._check_requests(0)

@@ -61,11 +61,8 @@ def _differing(one: Any, other: Any, path: KeyPath = ()) -> list[str]:
         one, other = dict(enumerate(one)), dict(enumerate(other))
     if not (isinstance(one, dict) and isinstance(other, dict)):
         return [] if one == other else [key_name(path)]
-    return [
-        name
-        for key in one | other
-        for name in _differing(one.get(key), other.get(key), (*path, key))
-    ]
+    parts = (_differing(one.get(key), other.get(key), (*path, key)) for key in one | other)
+    return [name for names in parts for name in names]
 
 
 def _same_pulses(run: RunFile, other: RunFile) -> bool:

@@ -36,10 +36,8 @@ class ListedRun:
         """Each word must be its number, or stand in its title, note, rig, state, date or name."""
         parts = self.title, self.note, self.rig, self.state, self.date, self.path.name
         text = " ".join([*parts, "simulated" * self.simulated]).casefold()
-        return all(
-            word.lstrip("#") == str(self.number) or word in text
-            for word in search.casefold().split()
-        )
+        words = search.casefold().split()
+        return all(word.lstrip("#") == str(self.number) or word in text for word in words)
 
 
 def measurement_keys(plan: Mapping[str, Any]) -> dict[str, Any]:

@@ -40,11 +40,8 @@ def measurement_row(measurement: Measurement) -> tuple[str, bytes, bytes]:
         header["wait_s"] = measurement.wait_s
     if measurement.carrier_offset_hz:
         header["carrier_offset_hz"] = measurement.carrier_offset_hz
-    return (
-        json.dumps(header),
-        control.waveform.durations_s.astype("<f8").tobytes(),
-        control.waveform.rabi_rad_s.astype("<c16").tobytes(),
-    )
+    durations_s = control.waveform.durations_s.astype("<f8").tobytes()
+    return json.dumps(header), durations_s, control.waveform.rabi_rad_s.astype("<c16").tobytes()
 
 
 def measurement_from(text: str, durations: bytes, rabi: bytes) -> Measurement:

@@ -54,9 +54,8 @@ def modulator(
     panel: SourcePanel, program: Program, ion: Ion, flaws: Imperfections, wiring: Wiring
 ) -> Modulator:
     # Pulse modulation with nothing on its input holds the RF off.
-    if not (panel.rf and wiring.microwaves_reach_ion) or (
-        panel.pulse_modulation and panel.modulation
-    ):
+    is_gated_off = panel.pulse_modulation and panel.modulation
+    if is_gated_off or not (panel.rf and wiring.microwaves_reach_ion):
         return Modulator(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 1)
     level_db = panel.output_dbm - ion.level_dbm
     if not panel.alc:

@@ -44,10 +44,8 @@ def fidelity(detection: Detection, threshold: int) -> tuple[float, float]:
     if threshold < 1:
         return 1.0, 0.0
     bright, dark = detection.bright_counts, detection.dark_counts
-    return (
-        1 - reads_dark(dark, bright, detection.dark_to_bright),
-        reads_dark(bright, dark, detection.bright_to_dark),
-    )
+    false_bright = 1 - reads_dark(dark, bright, detection.dark_to_bright)
+    return false_bright, reads_dark(bright, dark, detection.bright_to_dark)
 
 
 def glow_s(

@@ -12,12 +12,13 @@ from PyQt6.QtTest import QTest
 import rigctl
 from rigctl.cli.results import show_run
 from rigctl.kinds import read_run
+from rigctl.model.kind import Options
 from tests.gui.operator import OFF
 
 
 def analysed(path, capsys, **options):
     capsys.readouterr()
-    show_run(path, as_json=True, **options)
+    show_run(path, Options(**options), True)
     return json.loads(capsys.readouterr().out)["spectra"]
 
 
@@ -86,7 +87,7 @@ def test_edit_run_pause_resume_stop_reopen_and_export(either, tmp_path, capsys):
         w.acts[f"export {name}"].trigger()
         op.give_path(tmp_path / file)
         op.until((tmp_path / file).exists)
-    show_run(run.path, csv=tmp_path / "cli.csv")
+    show_run(run.path, Options(), False, csv=tmp_path / "cli.csv")
     assert (tmp_path / "s.csv").read_text() == (tmp_path / "cli.csv").read_text()
     with (tmp_path / "c.csv").open() as counts:
         assert (

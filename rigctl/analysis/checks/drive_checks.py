@@ -162,10 +162,8 @@ def gain_exponent(control: Control, quantity: Quantity, log_gain: float) -> floa
     if not control.mixes:  # embedded pulses turn wrongly too, so the filter is computed again
         step = np.copysign(max(abs(log_gain), _LEAST_STEP), log_gain)
         f_hz, rows = np.linspace(*control.band_hz, 64), rows_of(control.senses[quantity])
-        nominal, played = (
-            signal_density(control.waveform.scaled(gain), quantity, rows, f_hz)
-            for gain in (1, np.exp(step))
-        )
+        nominal = signal_density(control.waveform, quantity, rows, f_hz)
+        played = signal_density(control.waveform.scaled(np.exp(step)), quantity, rows, f_hz)
         return float(np.log(played.sum() / nominal.sum()) / step)
     theta = control.waveform.angles_rad
     return float(theta @ np.sin(2 * theta) / np.sum(np.sin(theta) ** 2 + 1e-300))

@@ -130,11 +130,9 @@ class Decay:
         """Raise the errors to what these changes in all the points at once would make."""
         assert self.gain is not None
         of_time, of_stretch = np.linalg.norm(self.gain @ scatter.T, axis=1)
-        return replace(
-            self,
-            time_error_s=max(self.time_error_s, self.time_s * of_time),
-            stretch_error=max(self.stretch_error, self.stretch * of_stretch),
-        )
+        time_error_s = max(self.time_error_s, self.time_s * of_time)
+        stretch_error = max(self.stretch_error, self.stretch * of_stretch)
+        return replace(self, time_error_s=time_error_s, stretch_error=stretch_error)
 
     def at(self, times_s: Floats) -> Floats:
         return self.height * np.exp(-((times_s / self.time_s) ** self.stretch))
@@ -151,9 +149,8 @@ def fit_decay(
         return np.append((model - coherence) / errors, priors)
 
     shortest, longest = np.log([times_s[times_s > 0].min() / 100, times_s.max() * 1000])
-    starts = [
-        np.array([t, np.log(_USUAL_STRETCH), 1]) for t in np.linspace(shortest, longest, 60)[1:-1]
-    ]
+    guesses_s = np.linspace(shortest, longest, 60)[1:-1]
+    starts = [np.array([t, np.log(_USUAL_STRETCH), 1]) for t in guesses_s]
     bounds = [shortest, np.log(_STRETCHES[0]), 0], [longest, np.log(_STRETCHES[1]), 2]
     best = least_squares(misses, min(starts, key=lambda p: np.sum(misses(p) ** 2)), bounds=bounds)
     reduced = 2 * best.cost / max(len(times_s) - 1, 1)

@@ -42,9 +42,8 @@ def _solve(signals: Signals, indices: list[int]) -> tuple[LeastSquares, Prior, F
     if options.regularisation:
         prior = Prior(penalty, mean / scale, options.regularisation)
     else:
-        prior = inversion.widened(
-            problem, inversion.likeliest_prior(problem, penalty, mean / scale)
-        )
+        likeliest = inversion.likeliest_prior(problem, penalty, mean / scale)
+        prior = inversion.widened(problem, likeliest)
     return problem, prior, inversion.solve(problem, prior)[0], f"lambda = {prior.strength:.2g}"
 
 
@@ -60,9 +59,7 @@ def _segments(coarse: Sequence[Channel], fine: Sequence[Channel]) -> Floats:
         # The outer halves of its end bands are too weak to decide a segment.
         margin = half_width_hz(cluster[0].control) / 2
         low, high = (inner[0] + margin if inner[0] > 0 else inner[0]), inner[-1] - margin
-        edges = np.concatenate(
-            [edges[edges < low], [low], inner[1:-1], [high], edges[edges > high]]
-        )
+        edges = np.r_[edges[edges < low], low, inner[1:-1], high, edges[edges > high]]
     # A remnant of a coarse segment that holds no filter joins its coarse neighbour.
     while True:
         in_coarse, in_fine = _holds_filter(coarse, edges), _holds_filter(fine, edges)

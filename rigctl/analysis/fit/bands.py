@@ -4,6 +4,7 @@ A smooth continuum is always positive, and leans on its neighbours. Both would m
 surer than it is. A free level, fitted to first order about the smooth model, has neither fault.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
-from rigctl.analysis.checks.flags import ADVICE, causes_among, in_order
+from rigctl.analysis.checks.flags import causes_among, in_order
 from rigctl.analysis.fit.line_finder import sizes_if_added
 from rigctl.analysis.fit.model import SATURATED_SIGNAL, SpectrumModel, inverse
 from sequences.declare import Bools, Floats
@@ -63,10 +64,8 @@ def free_levels(model: SpectrumModel) -> Levels:
     is_measured = covers[~_has_decayed(model, model.expected)].any(axis=0)
     errors_alone = np.linalg.norm(columns, axis=0).clip(1e-100) ** -1
     spreads = np.where(is_measured, _FREE_SIGMAS * errors_alone, 1)
-    jacobian, prior = (
-        np.hstack([model.jacobian, columns]),
-        block_diag(model.prior[1], np.diag(spreads**-2)),
-    )
+    jacobian = np.hstack([model.jacobian, columns])
+    prior = block_diag(model.prior[1], np.diag(spreads**-2))
     covariance = inverse(jacobian.T @ jacobian + prior)
     step = covariance[:, len(model.parameters) :] @ (columns.T @ model.pulls)
     expected = model.expected + np.hstack([model.slopes, slopes]) @ step
@@ -93,22 +92,16 @@ def band_flags(levels: Levels, is_negative: Bools) -> Iterator[tuple[str, ...]]:
     is_blind = np.histogram(blind_hz, model.continuum.band_edges_hz)[0] > 0
     for band, covering in enumerate(levels.covers.T):
         raised = [problem.flags[reading] for reading in np.flatnonzero(covering)]
-        flags = {
-            name
-            for name in ADVICE
-            if raised and sum(name in names for names in raised) >= _FLAG_SHARE * len(raised)
-        }
-        chi_squared = float(np.sum(levels.pulls[covering] ** 2))
+        counts = Counter(name for names in raised for name in names)
+        flags = {name for name, count in counts.items() if count >= _FLAG_SHARE * len(raised)}
+        chi_squared, freedom = float(np.sum(levels.pulls[covering] ** 2)), len(raised)
         if not raised:
             flags.add("unresolved")
         elif is_blind[band] or not is_live[covering].any():
             flags.add("saturated")
         elif _methods_disagree(levels, band):
             flags.add("disagreement")
-        elif (
-            chi_squared > _MISFIT * len(raised)
-            and chdtrc(len(raised), chi_squared) < _MISFIT_CHANCE
-        ):
+        elif chi_squared > _MISFIT * freedom and chdtrc(freedom, chi_squared) < _MISFIT_CHANCE:
             flags.add("misfit")
         yield in_order(causes_among(flags or ({"negative"} if is_negative[band] else set())))
 

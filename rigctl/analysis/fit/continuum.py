@@ -58,18 +58,13 @@ def smooth_curves(readings: Sequence[Readings], band_edges_hz: Floats) -> list[C
     term[0, 1] = 0
 
     every, step = np.eye(len(knots_hz) + 1), np.log(2) / _KNOTS
-    loose = np.vstack(
-        [
-            np.diff(every[1:], axis=0) / (_SLOPE_SPREAD * step),
-            np.diff(every[:2], axis=0) / _STATIC_SPREAD,
-            every.mean(axis=0) / _LEVEL_SPREAD,
-        ]
-    )
+    slopes = np.diff(every[1:], axis=0) / (_SLOPE_SPREAD * step)
+    static = np.diff(every[:2], axis=0) / _STATIC_SPREAD
+    loose = np.vstack([slopes, static, every.mean(axis=0) / _LEVEL_SPREAD])
     bending = np.diff(every[1:], 2, axis=0)
     middle_hz = np.sqrt(band_edges_hz[0] * band_edges_hz[-1])
-    mean = np.median(_log_levels(readings)) + _SLOPE * np.log(
-        np.append(low_hz, knots_hz) / middle_hz
-    )
+    log_knots = np.log(np.append(low_hz, knots_hz) / middle_hz)
+    mean = np.median(_log_levels(readings)) + _SLOPE * log_knots
     precisions = (loose.T @ loose + bending.T @ bending / bend**2 for bend in _BENDS)
     return [Continuum(edges_hz, term[None], mean, matrix, band_edges_hz) for matrix in precisions]
 

@@ -96,11 +96,10 @@ def _posterior(
     summed on a grid, which spans five such spreads finely and the filter's width coarsely.
     """
     line = model.line(number)
+    reaches = min(filter_width, _FURTHEST), _MOST_GROWTH
     shifts, growths = (
         np.union1d(reach * steps, min(5 * spread, reach) * steps)
-        for spread, reach, steps in zip(
-            spreads[:2], (min(filter_width, _FURTHEST), _MOST_GROWTH), _STEPS, strict=True
-        )
+        for spread, reach, steps in zip(spreads[:2], reaches, _STEPS, strict=True)
     )
     # At each point of the grid, the other parameters follow to first order.
     held = model.places_of(number).start + np.arange(2 if spreads[2] < _RESOLVED else 3)

@@ -39,9 +39,8 @@ class Problem:
         self.bands_hz = np.vstack([part.filters.bands_hz for part in readings])
         self.response = np.vstack([part.filters.between(cell_edges_hz) for part in readings])
         self.line_filters = Filters.joined([part.line_filters or part.filters for part in readings])
-        curves = np.concatenate(
-            [np.full(len(p.values), -1) if p.curves is None else p.curves for p in readings]
-        )
+        numbers = [np.full(len(p.values), -1) if p.curves is None else p.curves for p in readings]
+        curves = np.concatenate(numbers)
         self.in_curve = (curves[:, None] == np.arange(curves.max() + 1)).astype(float)
 
     def weights(self, expected: Floats, law_errors: Floats) -> Weights:

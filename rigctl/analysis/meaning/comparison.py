@@ -76,13 +76,10 @@ def _only(signals: Signals, indices: list[int]) -> Signals:
 
 def _method(signals: Signals, ion_time_s: float) -> Method:
     experiment, measurement = signals.experiment, signals.channels[0].measurement
-    stage, drive = (
-        experiment.plan.stage[measurement.stage - 1],
-        experiment.drives[measurement.stage - 1],
-    )
-    result = estimate_from(
-        signals, "comb" if measurement.control_name == "alvarez-suter" else "eigen"
-    )
+    stage = experiment.plan.stage[measurement.stage - 1]
+    drive = experiment.drives[measurement.stage - 1]
+    estimator = "comb" if measurement.control_name == "alvarez-suter" else "eigen"
+    result = estimate_from(signals, estimator)
     f = np.array([point.frequency_hz for point in result.points])
     if measurement.control.pulsed:
         reach_hz = 1 / (2 * least_spacing_s(drive, getattr(stage, "pi_time", None)))

@@ -50,10 +50,8 @@ class Response:
             offsets = _LINE_OFFSETS if line.sigma_hz else np.zeros(1)
             density = self.density(np.abs(line.frequency_hz + line.sigma_hz * offsets))
             mean = np.average(density, weights=np.exp(-(offsets**2) / 2))
-            signals[place], errors[place] = (
-                mean * line.rms_hz**2,
-                mean * 2 * line.rms_hz * line.rms_error_hz,
-            )
+            signals[place] = mean * line.variance
+            errors[place] = mean * 2 * line.rms_hz * line.rms_error_hz
         return signals, errors
 
     def of(self, spectrum: Profile) -> Answer:
@@ -70,22 +68,14 @@ class Response:
         level = np.maximum(spectrum.psd, np.sqrt(np.diag(spectrum.covariance)))
         parts = self.signal * np.interp(self.f_hz, spectrum.f_hz, level)
         bands = (spectrum.bands_hz, spectrum.flagged_hz, spectrum.bounds_hz)
-        measured, flagged, bounded = (
-            float(parts @ in_bands(bands_hz, self.f_hz) / max(parts.sum() + lines.sum(), 1e-300))
-            for bands_hz in bands
-        )
-        measured += lines.sum() / max(parts.sum() + lines.sum(), 1e-300)
+        total = max(parts.sum() + lines.sum(), 1e-300)
+        measured, flagged, bounded = (float(parts @ in_bands(b, self.f_hz) / total) for b in bands)
+        unmeasured = 1 - measured - lines.sum() / total
         if len(spectrum.bounds_hz) >= len(spectrum.psd):  # it has no sound point at all
             flagged = bounded = 1.0
-        return Answer(
-            float(weights @ spectrum.psd + lines.sum()),
-            float(
-                np.sqrt(np.abs(weights @ spectrum.covariance @ weights) + line_errors @ line_errors)
-            ),
-            1 - measured,
-            flagged,
-            bounded,
-        )
+        signal = weights @ spectrum.psd + lines.sum()
+        variance = np.abs(weights @ spectrum.covariance @ weights) + line_errors @ line_errors
+        return Answer(float(signal), float(np.sqrt(variance)), unmeasured, flagged, bounded)
 
 
 def _tabulated(density: Density, whole: float, duration_s: float, top_hz: float) -> Response:
@@ -135,9 +125,8 @@ def decay_time(spectrum: Profile, pulses: int) -> Answer:
     if not later:
         return replace(signal(_TIMES_S[-1]), value=np.nan, error=np.nan)
     # A line makes the coherence fall and rise again.
-    times_s = np.geomspace(
-        _TIMES_S[max(later - 3, 0)], _TIMES_S[later], 40 if spectrum.lines else 4
-    )
+    steps = 40 if spectrum.lines else 4
+    times_s = np.geomspace(_TIMES_S[max(later - 3, 0)], _TIMES_S[later], steps)
     later = next((i for i in range(1, len(times_s)) if signal(times_s[i]).value > 0.5), -1)
     time_s = brentq(lambda t: signal(t).value - 0.5, times_s[later - 1], times_s[later], rtol=1e-6)
     slope = (signal(1.05 * time_s).value - signal(0.95 * time_s).value) / (0.1 * time_s)

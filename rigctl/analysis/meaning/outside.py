@@ -71,12 +71,8 @@ def as_estimate(spectra: Sequence[Outside], rig: Rig) -> Estimate:
         flags += [in_order(names) for names in raised]
         psds.append(psd)
         errors.append(error)
-        if (
-            spectrum.quantity == "dephasing"
-            and not any(stages)
-            and psd.min() >= 0
-            and len(f_hz) > 1
-        ):
+        is_one_curve = not any(stages) and len(f_hz) > 1
+        if spectrum.quantity == "dephasing" and is_one_curve and psd.min() >= 0:
             detail = _detail(spectrum, f_hz, error)
     drive = Drive(rig.source.clock, rig.qubit.pi_time, rig.source.pulse_gap)
     experiment = Experiment(Plan(title=spectra[0].path.name), rig, (), (drive,))
@@ -95,9 +91,8 @@ def _bands(spectrum: Outside) -> tuple[Floats, Floats, Floats, Floats]:
     error = np.sqrt(np.bincount(which, error[kept] ** 2)) / counts
     edges_hz = np.concatenate([f_hz[:1], np.sqrt(f_hz[1:] * f_hz[:-1]), f_hz[-1:] * (1 + 1e-9)])
     if len(f_hz) > _MOST_POINTS:
-        starts = np.unique(
-            np.searchsorted(f_hz, np.geomspace(f_hz[0], f_hz[-1], _MOST_POINTS)[:-1])
-        )
+        lows_hz = np.geomspace(f_hz[0], f_hz[-1], _MOST_POINTS)[:-1]
+        starts = np.unique(np.searchsorted(f_hz, lows_hz))
         widths_hz, edges_hz = np.diff(edges_hz), np.append(edges_hz[starts], edges_hz[-1])
         # Each band is listed at the centre of its power, which for a line is the line's frequency.
         powers = np.abs(psd * widths_hz) + 1e-300

@@ -81,9 +81,8 @@ def profile(estimate: Estimate, quantity: Quantity) -> Profile:
 
 def _in_detail(detail: Detail, bands_hz: Floats) -> Profile:
     cells = np.flatnonzero(in_bands(bands_hz, detail.f_hz) + detail.whole)
-    return Profile(
-        detail.f_hz[cells], detail.psd[cells], detail.covariance[np.ix_(cells, cells)], bands_hz
-    )
+    covariance = detail.covariance[np.ix_(cells, cells)]
+    return Profile(detail.f_hz[cells], detail.psd[cells], covariance, bands_hz)
 
 
 def profile_of(estimate: Estimate, indices: list[int]) -> Profile:
@@ -99,9 +98,8 @@ def profile_of(estimate: Estimate, indices: list[int]) -> Profile:
             for other in points.values()
         )
     ]
-    f, first, which = np.unique(
-        [points[i].frequency_hz for i in kept], return_index=True, return_inverse=True
-    )
+    frequencies_hz = [points[i].frequency_hz for i in kept]
+    f, first, which = np.unique(frequencies_hz, return_index=True, return_inverse=True)
     mean = np.eye(len(f))[which].T / np.bincount(which)[:, None]
     nominal = np.array([points[kept[i]].band_hz for i in first])
     bands = estimate.half_height_hz[kept]

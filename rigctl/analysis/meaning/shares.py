@@ -22,9 +22,7 @@ def shares_of(response: Response, spectrum: Profile) -> list[Share]:
     f_hz = response.f_hz.clip(low_hz * 1.001, high_hz / 1.001)
     decades, which = np.unique(np.floor(np.log10(f_hz)), return_inverse=True)
     signals = np.bincount(which, response.signal * spectrum.at(response.f_hz)).clip(0)
-    sources = [
-        f"from {si(10**decade, 'Hz')} to {si(10 ** (decade + 1), 'Hz')}" for decade in decades
-    ]
+    sources = [f"from {si(low, 'Hz')} to {si(10 * low, 'Hz')}" for low in 10**decades]
     sources += [
         f"from the line at {si(float(f'{line.frequency_hz:.3g}'), 'Hz')}" for line in spectrum.lines
     ]

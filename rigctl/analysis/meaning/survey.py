@@ -94,12 +94,10 @@ def survey_result(stored: Stored, edges_hz: Floats) -> SurveyResult:
             response = decay.instant_cpmg(DECAYS[time.name], time.predicted_s, top_hz)
             shares[time.name] = shares_of(response, spectrum)
     gate = square_gate(np.pi, experiment.rig.qubit.pi_time)
-    shares["pi pulse"] = shares_of(
-        decay.response_of(gate, "dephasing", [0, 1, 2], top_hz), spectrum
-    )
-    return replace(
-        result, times=times, shares=shares, pi_error=decay.gate_error(gate, "dephasing", spectrum)
-    )
+    response = decay.response_of(gate, "dephasing", [0, 1, 2], top_hz)
+    shares["pi pulse"] = shares_of(response, spectrum)
+    pi_error = decay.gate_error(gate, "dephasing", spectrum)
+    return replace(result, times=times, shares=shares, pi_error=pi_error)
 
 
 def sound_profile(estimate: Estimate) -> Profile | None:
@@ -109,14 +107,11 @@ def sound_profile(estimate: Estimate) -> Profile | None:
 def _with_amplitude_noise(dephasing: Estimate, stored: Stored) -> Estimate:
     """Return the points of both quantities, in the order of their frequencies."""
     stages = stored.experiment.stages_named(TWO_TILTS)
-    both = estimate_from(
-        lock_signals(stored.experiment, stored.tally, stages, of_tones=True), "eigen"
-    )
+    signals = lock_signals(stored.experiment, stored.tally, stages, of_tones=True)
+    both = estimate_from(signals, "eigen")
     added = both.of("amplitude")
-    points = [
-        *dephasing.points,
-        *(Point.of_band("amplitude", both.points[i].band_hz) for i in added),
-    ]
+    new_points = [Point.of_band("amplitude", both.points[i].band_hz) for i in added]
+    points = [*dephasing.points, *new_points]
     flags = [*dephasing.flags, *(both.flags[i] for i in added)]
     covariance = block_diag(dephasing.covariance, both.covariance[np.ix_(added, added)])
     order = np.argsort([point.frequency_hz for point in points], kind="stable")
@@ -150,33 +145,22 @@ def _decay_times(experiment: Experiment, tally: Tally, spectrum: Profile) -> Ite
             below = np.cumsum(np.append(0, kept * response.signal[:-1]))
             response = replace(response, table=replace(response.table, below=below))
             answers.append(decay.coherence(response, spectrum))
-        predicted, spreads, unmeasured = np.array(
-            [(a.value, a.error, a.unmeasured) for a in answers]
-        ).T
+        columns = [(answer.value, answer.error, answer.unmeasured) for answer in answers]
+        predicted, spreads, unmeasured = np.transpose(columns)
         low, middle, high = (
             fit_decay(times_s, predicted - side * spreads, errors) for side in (1, 0, -1)
         )
         measured: Decay = fit_decay(times_s, seen, errors)
-        predicted_s = (
-            middle.time_s
-            if np.interp(middle.rough_s, times_s, unmeasured) < _MOST_UNMEASURED
-            else np.nan
-        )
-        yield DecayTime(
-            name,
-            predicted_s,
-            (high.rough_s - low.rough_s) / 2,
-            measured.time_s,
-            measured.time_error_s,
-        )
+        is_known = np.interp(middle.rough_s, times_s, unmeasured) < _MOST_UNMEASURED
+        predicted_s = middle.time_s if is_known else np.nan
+        error_s = (high.rough_s - low.rough_s) / 2
+        yield DecayTime(name, predicted_s, error_s, measured.time_s, measured.time_error_s)
 
 
 def _echoes(experiment: Experiment, tally: Tally, stage: int) -> Floats:
     found = coherences(experiment, tally, stage).items()
-    return np.reshape(
-        [(m.control.waveform.duration_s, *seen) for m, seen in found if m.control.centre_hz],
-        (-1, 3),
-    ).T
+    rows = [(m.control.waveform.duration_s, *seen) for m, seen in found if m.control.centre_hz]
+    return np.reshape(rows, (-1, 3)).T
 
 
 def _fringes(experiment: Experiment, tally: Tally, stage: int) -> Floats:

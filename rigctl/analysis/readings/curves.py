@@ -195,14 +195,11 @@ def _of_stage(
     experiment: Experiment, tally: Tally, stage: int, notes: list[str]
 ) -> Iterator[tuple[Measurement, float, float, Floats]]:
     """Yield each control with its coherence, the error of that, and its part of the scatter."""
-    numbers: dict[Measurement, list[int]] = {
-        m: [] for m in controls_in(experiment.measurements, stage)
-    }
+    numbers = {m: list[int]() for m in controls_in(experiment.measurements, stage)}
     for number in experiment.groups[stage, 0.0]:
         numbers.get(experiment.settings[number].measurement, []).append(number)
-    if not (
-        numbers := {m: closings for m, closings in numbers.items() if tally.shots[closings].all()}
-    ):
+    numbers = {m: closings for m, closings in numbers.items() if tally.shots[closings].all()}
+    if not numbers:
         return
     # The last two axes are each direction, and its two opposite closings.
     settings = np.array(list(numbers.values())).reshape(len(numbers), 2, -1).transpose(0, 2, 1)
@@ -214,9 +211,8 @@ def _of_stage(
         detuning_hz = float(best_detunings_hz(times_s, parts @ [1, 1j]))
         angles = 2 * np.pi * detuning_hz * times_s
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        notes.append(
-            f"The Ramsey fringe is taken about a detuning of {rounded(detuning_hz, 'Hz', 2)}."
-        )
+        detuning = rounded(detuning_hz, "Hz", 2)
+        notes.append(f"The Ramsey fringe is taken about a detuning of {detuning}.")
     coherence = np.sum(parts * directions, axis=1)
     errors = np.linalg.norm(errors * directions, axis=1)
 
@@ -227,15 +223,12 @@ def _of_stage(
         for row, group in zip(scatter, groups, strict=False):
             rest_shots = tally.shots[settings] - shots[group].sum(axis=0).reshape(settings.shape)
             rest_flips = tally.flips[settings] - flips[group].sum(axis=0).reshape(settings.shape)
-            row[:] = (
-                np.sum(contrast_of(rest_shots, rest_flips, floor)[0] * directions, axis=1)
-                - coherence
-            )
+            rest, _ = contrast_of(rest_shots, rest_flips, floor)
+            row[:] = np.sum(rest * directions, axis=1) - coherence
         scatter *= np.sqrt(1 - 1 / len(groups))
     if experiment.injected("dephasing"):  # cos(phase) then has the variance (1 - c^2)^2 / 2
-        errors = np.hypot(
-            errors, (1 - coherence.clip(-0.95, 0.95) ** 2) / np.sqrt(2 * max(count, 1))
-        )
+        variances = (1 - coherence.clip(-0.95, 0.95) ** 2) ** 2 / 2
+        errors = np.sqrt(errors**2 + variances / max(count, 1))
     if (gain_error := gain_error_of(experiment, tally, stage)) > _NOTABLE_GAIN_ERROR:
         notes.append(
             f"The drive is {gain_error:.0%} off, which widens the errors: run rigctl calibrate."

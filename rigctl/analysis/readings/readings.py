@@ -75,10 +75,8 @@ def coherence_left(laws: NDArray[np.intp], signals: Floats, is_tone: bool) -> tu
         return (left := np.exp(-2 * signals)), -2 * left
     x, angle, kept = np.sqrt(8 * signals) + 1e-12, 2 * np.sqrt(signals), np.exp(-signals)
     locks = [laws == Law.LOCK, laws == Law.SWEPT_LOCK]
-    return (
-        np.select(locks, [np.cos(angle), 2 * kept - 1], j0(x)),
-        np.select(locks, [-2 * np.sinc(angle / np.pi), -2 * kept], -4 * j1(x) / x),
-    )
+    left = np.select(locks, [np.cos(angle), 2 * kept - 1], j0(x))
+    return left, np.select(locks, [-2 * np.sinc(angle / np.pi), -2 * kept], -4 * j1(x) / x)
 
 
 def swept_law_error(signals: Floats) -> Floats:

@@ -62,28 +62,20 @@ def series_readings(series: PhaseSeries, edges_hz: Floats) -> tuple[Readings, li
     bands_hz = np.reshape(list(bands), (-1, 2))
     levels, counts = np.reshape([(band.level, band.count) for band in bands.values()], (-1, 2)).T
     # Slow phase gives a line a pedestal, of v^2 / 4 of its power, which is left behind.
-    pedestals = [
+    line_powers = [
         sum(peak.variance_rad2 for peak in peaks if low_hz <= peak.frequency_hz <= high_hz)
-        * variance**2
-        / 4
-        / (high_hz - low_hz)
         for low_hz, high_hz in bands
     ]
+    pedestals = np.array(line_powers) * variance**2 / 4 / np.ptp(bands_hz, axis=1)
     variances = (levels.clip(0) + blocks.floor) ** 2 / counts + (GAIN_ERROR * levels) ** 2
     # An error in v changes the squares that were left out, which moves every band alike.
-    variance_error = np.hypot(
-        2 * series.contrast_error / series.contrast, _SQUARE_ERROR * variance * (1 + variance)
-    )
+    of_contrast = 2 * series.contrast_error / series.contrast
+    variance_error = np.hypot(of_contrast, _SQUARE_ERROR * variance * (1 + variance))
     common = 2 * series.spacing_s * np.cosh(variance) * variance_error
-    is_faint, slips, to_hz = (
-        series.contrast < _LEAST_CONTRAST,
-        _slips(series),
-        series.rad_per_hz**-2,
-    )
+    is_faint, slips = series.contrast < _LEAST_CONTRAST, _slips(series)
     saturated = [is_faint or (slips and band.is_slow) for band in bands.values()]
-    filters = Filters.of(
-        [band.table for band in bands.values()], bands_hz, np.ptp(bands_hz, axis=1)
-    )
+    tables, to_hz = [band.table for band in bands.values()], series.rad_per_hz**-2
+    filters = Filters.of(tables, bands_hz, np.ptp(bands_hz, axis=1))
     readings = Readings(
         "Ramsey series",
         filters,
@@ -143,9 +135,8 @@ def _slow_band(
     shot = np.sinc(f_hz * series.duration_s) ** 2 * (f_hz > 0.5 / series.spacing_s)
     aliases = _table(2 * blocks.window * shot, blocks.step_hz)
     above = aliases.edges_hz > edges_hz[-1]
-    table = FilterTable(
-        np.append(edges_hz, aliases.edges_hz[above]), np.append(below, 1 + aliases.below[above])
-    )
+    edges_hz = np.append(edges_hz, aliases.edges_hz[above])
+    table = FilterTable(edges_hz, np.append(below, 1 + aliases.below[above]))
     return _BandLevel(np.average(means, weights=counts) - blocks.floor, counts.sum(), table, True)
 
 
@@ -158,9 +149,8 @@ def _within_blocks(series: PhaseSeries) -> BlockPeriodogram:
         """Return the periodogram, and as a last entry what the squares add to it."""
         places, scaled = (block.times_s / dt_s).astype(int), values * spacing_s / dt_s
         squares = 2 * dt_s * power[places] @ scaled**2
-        return np.append(
-            periodogram(np.bincount(places, scaled, size).astype(float), dt_s) - squares, squares
-        )
+        binned = np.bincount(places, scaled, size).astype(float)
+        return np.append(periodogram(binned, dt_s) - squares, squares)
 
     mean = np.asarray(sum(transformed(b, b.excursions_rad) for b in series.blocks))
     mean /= len(series.blocks)
@@ -190,9 +180,8 @@ def _across_blocks(blocks: Sequence[PhaseBlock], spacing_s: float) -> tuple[floa
     edges_s, dt_s = np.linspace(ends_s[0], ends_s[-1], _SLOW_BINS * len(blocks) + 1, retstep=True)
     means = np.interp(edges_s[1:] - dt_s / 2, ends_s, np.repeat([b.phase_rad for b in blocks], 2))
     times_s = np.concatenate([b.start_s + b.times_s for b in blocks])
-    sums = np.histogram(
-        times_s, edges_s, weights=np.concatenate([b.excursions_rad for b in blocks])
-    )[0]
+    excursions_rad = np.concatenate([b.excursions_rad for b in blocks])
+    sums, _ = np.histogram(times_s, edges_s, weights=excursions_rad)
     # The gaps hold none of the noise within blocks, which is made up for in the rest.
     filled = np.sqrt(np.ptp(ends_s) / sum(b.duration_s for b in blocks))
     phases_rad = means + filled * sums * spacing_s / dt_s

@@ -39,18 +39,15 @@ def spectrum_of(trace: Trace) -> Outside:
         psd = trace.scaling.psd(f_hz, _periodogram(values, dt_s, nw, count))
         independent = multitaper.independent_values(np.diff(edges_hz) / step_hz, nw, count)
         counts = independent * (edges_hz[:-1] >= first * step_hz * (1 - 1e-9))
-        sums, weights = (
-            sums + counts * multitaper.band_means(psd, step_hz, edges_hz),
-            weights + counts,
-        )
-        moments = moments + counts * multitaper.band_means(f_hz * psd, step_hz, edges_hz)
+        weights += counts
+        sums += counts * multitaper.band_means(psd, step_hz, edges_hz)
+        moments += counts * multitaper.band_means(f_hz * psd, step_hz, edges_hz)
     scaling, psd = trace.scaling, (sums / weights).clip(0)
+    centres_hz = np.where(sums > 0, moments / sums.clip(1e-300), 0)
     return Outside(
         trace.path,
         scaling.quantity,
-        np.where(sums > 0, moments / sums.clip(1e-300), 0).clip(
-            edges_hz[:-1], edges_hz[1:] * (1 - 1e-6)
-        ),
+        centres_hz.clip(edges_hz[:-1], edges_hz[1:] * (1 - 1e-6)),
         psd,
         (*trace.account, *remarks, *carrier_remarks(scaling.carrier_hz, bool(scaling.power))),
         scaling.carrier_hz,

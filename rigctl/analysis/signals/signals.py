@@ -83,10 +83,8 @@ def signals_from(
     bands = [b for checks in stages if isinstance(checks, LockChecks) for b in bands_of(checks)]
     by_stage = {checks: found for checks in stages if (found := _signals(checks, bands))}
     signals = [signal for found in by_stage.values() for signal in found]
-    covariance = block_diag(
-        np.zeros((0, 0)),
-        *(c.group.covariance_of(np.array([s.perturbed for s in by_stage[c]])) for c in by_stage),
-    )
+    blocks = (c.group.covariance_of(np.array([s.perturbed for s in by_stage[c]])) for c in by_stage)
+    covariance = block_diag(np.zeros((0, 0)), *blocks)
     linearities, bursting = _look_for_bursts(by_stage, bands)
     if corrected and signals:
         variances = np.diag(covariance)
@@ -99,9 +97,8 @@ def signals_from(
     fools_locks = bool(bursting - {band.checks.stage for band in bands})
     for signal in signals:
         measurement = signal.channel.measurement
-        if measurement.stage in bursting or (
-            fools_locks and measurement.control.needs.hides_bursts
-        ):
+        is_fooled = fools_locks and measurement.control.needs.hides_bursts
+        if measurement.stage in bursting or is_fooled:
             signal.flags.add("bursts")
         if changing and measurement in changing:
             signal.flags.add(changing[measurement])

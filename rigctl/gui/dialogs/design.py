@@ -68,14 +68,9 @@ class DesignDialog(QDialog):
         browse = partial(pick, self, "A rough spectrum", Path.cwd(), self._take, "Any (*)")
         form.addRow("Or take it from", row(self.file, button("…", browse)))
         form.addRow("Control", self.control)
-        left = column(
-            self.amplitude, self.inject, self.verdict, None, row(self.start, self.use, self.run)
-        )
-        left.insertLayout(0, form)
-        layout = row(margin=10)
-        layout.addLayout(left, 2)
-        layout.addWidget(self.plot, 3)
-        self.setLayout(layout)
+        buttons = row(self.start, self.use, self.run)
+        left = column(form, self.amplitude, self.inject, self.verdict, None, buttons)
+        self.setLayout(row((left, 2), (self.plot, 3), margin=10))
         self.resize(820, 380)
         for line in (*self.fields.values(), self.file):
             line.textChanged.connect(self._forget)

@@ -30,11 +30,8 @@ class DoctorDialog(JobDialog):
         self.findings.setColumnWidth(0, self.fontMetrics().averageCharWidth() * 38)
         self.advice = error_label()
         self.save = button("Save transcript…", self._pick, "Every SCPI message, for a report")
-        self.setLayout(
-            column(
-                row(self.outputs, None, self.save), self.findings, self.advice, self.foot, margin=10
-            )
-        )
+        head = row(self.outputs, None, self.save)
+        self.setLayout(column(head, self.findings, self.advice, self.foot, margin=10))
         self.resize(820, 480)
         self._found.connect(self._add)
 
@@ -59,9 +56,8 @@ class DoctorDialog(JobDialog):
         count, failed = len(examination.findings), sum(not f.ok for f in examination.findings)
         rest = "" if self.outputs.isChecked() else ". Triggers, gate and FM path were not checked"
         rest = ", but it needs calibrating" * bool(examination.warnings) + rest
-        self.say(
-            f"{failed} of {count} failed" if failed else f"All {count} passed{rest}", not failed
-        )
+        verdict = f"{failed} of {count} failed" if failed else f"All {count} passed{rest}"
+        self.say(verdict, not failed)
 
     def _scroll(self) -> None:
         self.findings.scrollToItem(self.findings.currentItem())

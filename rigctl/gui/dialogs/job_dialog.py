@@ -68,10 +68,8 @@ class JobDialog(QDialog):
             held = ", which is held: Start queue is in the window" if runner.held else ""
             self.say(f"Next in the queue{held}")
         elif running:
-            paused = runner.state == "paused"
-            self.say(
-                "Paused, with the outputs off: Resume is in the window" if paused else "Working…"
-            )
+            paused = "Paused, with the outputs off: Resume is in the window"
+            self.say(paused if runner.state == "paused" else "Working…")
 
     def _ended(self, outcome: Outcome) -> None:
         if outcome.job is not self._job:

@@ -6,7 +6,6 @@ from typing import Any
 from PyQt6.QtWidgets import QDialog, QWidget
 
 from rigctl.api.planning import playable
-from rigctl.errors import KeyPath
 from rigctl.gui.layouts import column, row
 from rigctl.gui.plans.quick_form import QuickForm
 from rigctl.gui.qt import Signal
@@ -28,16 +27,12 @@ class SurveyDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Survey the whole spectrum")
         document = {"title": "Survey", "survey": {"time": "1 h", "band": ["10 mHz", "100 kHz"]}}
-        paths: list[KeyPath] = [
-            ("title",),
-            *(("survey", key) for key in ("time", "band", "amplitude")),
-        ]
+        paths = [("title",), ("survey", "time"), ("survey", "band"), ("survey", "amplitude")]
         self.form = QuickForm(runner, Plan, document, paths, _judge)
         self.start = button("Start the survey", lambda: self.form.submit(self._go), look="primary")
         self.form.entered.connect(self.start.click)
-        self.setLayout(
-            column(label(_WHAT, wrap=True), self.form, None, row(None, self.start), margin=10)
-        )
+        foot = row(None, self.start)
+        self.setLayout(column(label(_WHAT, wrap=True), self.form, None, foot, margin=10))
         self.resize(460, 260)
 
     def _go(self, plan: Plan) -> None:

@@ -22,9 +22,8 @@ def field_for(key: Key, value: Any, edited: Callable[[Any], object]) -> QWidget:
         return box
     if key.choices and not key.many:
         unset = [""] if key.default is None else []
-        choice = choice_of(
-            [*unset, *key.choices], spelling.shown(given), lambda name: name or "default"
-        )
+        names = [*unset, *key.choices]
+        choice = choice_of(names, spelling.shown(given), lambda name: name or "default")
         choice.currentIndexChanged.connect(lambda: edited(choice.currentData() or None))
         return choice
     line = QLineEdit(spelling.shown(value))

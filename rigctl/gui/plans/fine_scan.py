@@ -40,15 +40,10 @@ def fine_scan(plan: Plan, low_hz: float, high_hz: float) -> str:
     stage |= {"duration": f"{duration_s * 1e3:.10g} ms", "samples": samples, "nw": nw}
     stage["centres"] = {"start": si(low_hz, "Hz"), "stop": si(high_hz, "Hz"), "count": count}
     data = plan.to_dict()
-    return written(
-        {
-            "title": f"Fine scan, {si(low_hz, 'Hz')} to {si(high_hz, 'Hz')}",
-            "seed": (plan.seed + 1) % MOST_SEED,  # new noise, so that the two runs are independent
-            "measure": data["measure"],
-            "stage": [stage],
-            "inject": data["inject"],
-        }
-    )
+    title = f"Fine scan, {si(low_hz, 'Hz')} to {si(high_hz, 'Hz')}"
+    seed = (plan.seed + 1) % MOST_SEED  # new noise, so that the two runs are independent
+    tables = {"measure": data["measure"], "stage": [stage], "inject": data["inject"]}
+    return written({"title": title, "seed": seed, **tables})
 
 
 def _model(plan: Plan, low_hz: float, high_hz: float) -> Stage:

@@ -159,9 +159,8 @@ class Form(QScrollArea):
             tag, kinds = FAMILIES[key.type]
             cls = kinds.get(kind := spelling.shown(data.get(tag)))
             self.fields[*path, tag] = choice = choice_of(list(kinds), kind, words.choice)
-            self._explain(
-                choice, (*path, tag), " ".join((cls.__doc__ or "" if cls else "").split())
-            )
+            description = cls.__doc__ or "" if cls else ""
+            self._explain(choice, (*path, tag), " ".join(description.split()))
             choice.currentIndexChanged.connect(
                 lambda: self.kind_chosen.emit(path, key, choice.currentData())
             )

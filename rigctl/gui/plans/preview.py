@@ -43,10 +43,7 @@ class Preview(QWidget):
             grid.addWidget(plot, *divmod(place, 2))
             grid.setRowStretch(place % 2, 1)
             grid.setColumnStretch(place % 2, 1)
-        head = row(self.control)
-        head.addWidget(self.summary, 1)
-        layout = column(head, self.remarks)
-        layout.addLayout(grid, 1)
+        layout = column(row(self.control, (self.summary, 1)), self.remarks, (grid, 1))
         layout.setContentsMargins(0, 6, 0, 0)
         self.setLayout(layout)
         editor.changed.connect(self.refresh)
@@ -100,6 +97,5 @@ class Preview(QWidget):
 
         if self.plan_preview:
             measurement = self.plan_preview.controls[self.control.currentIndex()]
-            self._worker.call(
-                partial(control_charts, self.plan_preview, measurement), draw, self._refuse
-            )
+            work = partial(control_charts, self.plan_preview, measurement)
+            self._worker.call(work, draw, self._refuse)

@@ -39,18 +39,11 @@ def preview_of(text: str, name: str, folder: Path, rig: Rig) -> PlanPreview:
     top_hz = max(max(m.control.band_hz[1], m.tone_hz) for m in experiment.measurements)
     within, ion_time = (0.0, 1.05 * top_hz or 1.0), span(checked.ion_time_s)
     sensing = [m for m in controls if m.has_tomography]
-    marks = [
-        Points(
-            np.array([m.control.frequency_hz for m in sensing]),
-            values := np.array([control[signal] for control in checked.details["controls"]]),
-            colour,
-            _SIGNALS[signal],
-            tips=[
-                f"{name_of(m)}\n{signal} = {v:.3g}" for m, v in zip(sensing, values, strict=True)
-            ],
-        )
-        for colour, signal in enumerate(_SIGNALS)
-    ]
+    f_hz, marks = np.array([m.control.frequency_hz for m in sensing]), []
+    for colour, (signal, name) in enumerate(_SIGNALS.items()):
+        values = np.array([control[signal] for control in checked.details["controls"]])
+        tips = [f"{name_of(m)}\n{signal} = {v:.3g}" for m, v in zip(sensing, values, strict=True)]
+        marks.append(Points(f_hz, values, colour, name, tips=tips))
     return PlanPreview(
         controls,
         f"{checked.shots:,} shots in {checked.blocks:,} blocks: {ion_time} of ion time, about "

@@ -1,7 +1,7 @@
 """A few keys as a small form, which is checked against the rig as it is typed."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -33,7 +33,7 @@ class QuickForm(QWidget):
         runner: Runner,
         cls: type,
         document: dict[str, Any],
-        paths: list[KeyPath],
+        paths: Sequence[KeyPath],
         judge: Judge,
     ) -> None:
         """It edits the keys of `document` at `paths`, which `cls` declares."""
@@ -53,8 +53,7 @@ class QuickForm(QWidget):
             add_row(grid, field, self.errors[path])
             if isinstance(field, QLineEdit):
                 field.returnPressed.connect(self.entered)
-        self.setLayout(layout := column(self.verdict))
-        layout.insertLayout(0, grid)
+        self.setLayout(column(grid, self.verdict))
 
     def submit(self, then: Callable[[Any], object]) -> None:
         """Go on if the keys are sound, unless Stop or Outputs off is pressed meanwhile."""

@@ -27,9 +27,8 @@ def shown(value: Any) -> str:
         start, stop, count = (value.get(name, "?") for name in ("start", "stop", "count"))
         if "step" in value:
             return f"{start} to {stop}, step {value['step']}"
-        return f"{start} to {stop}, {count} points" + (
-            ", log" if value.get("spacing") == "log" else ""
-        )
+        spacing = ", log" if value.get("spacing") == "log" else ""
+        return f"{start} to {stop}, {count} points{spacing}"
     if isinstance(value, list | tuple):
         return ", ".join(map(shown, value))
     return "" if value is None else str(value)

@@ -63,9 +63,8 @@ class About(QWidget):
 
     def _save(self) -> None:
         for path, text in self._unsaved.items():
-            self._worker.call(
-                partial(results.note, path, text), partial(self._saved, path, text), self._fail
-            )
+            work = partial(results.note, path, text)
+            self._worker.call(work, partial(self._saved, path, text), self._fail)
 
     def _saved(self, path: Path, text: str, _: str) -> None:
         if self._unsaved.get(path) == text:

@@ -72,14 +72,11 @@ class Browser(QWidget):
         self.combine.setEnabled(False)
         change = button("Folder…", self.choose_folder, "New runs are written here too")
 
-        top = row(self.place, change)
-        top.insertWidget(0, self.search, 2)
+        top = row((self.search, 2), self.place, change)
         buttons = row(
             self.open, self.resume, self.extend, self.again, self.edit, None, self.combine
         )
-        right = column()
-        right.addWidget(self.preview, 1)
-        right.addWidget(self.about, 1)
+        right = column((self.preview, 1), (self.about, 1))
         sides = holding(column(top, self.list, buttons)), holding(right)
         self.setLayout(column(side_by_side(*sides, (7, 3))))
         self.search.textChanged.connect(self._filter)
@@ -131,9 +128,8 @@ class Browser(QWidget):
             cells = number, entry.title, entry.date, entry.state, rig, entry.note
             for cell, text in enumerate(cells):
                 item.setText(cell, printable(text[:300]))
-                item.setToolTip(
-                    cell, literal(f"{entry.title}\n{entry.path.name}\n{entry.note[:1000]}".strip())
-                )
+                tip = f"{entry.title}\n{entry.path.name}\n{entry.note[:1000]}"
+                item.setToolTip(cell, literal(tip.strip()))
             if not old:
                 item.setData(0, _PATH, entry.path)
                 item.setCheckState(0, Qt.CheckState.Unchecked)

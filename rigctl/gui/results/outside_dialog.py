@@ -44,8 +44,7 @@ class OutsideDialog(QDialog):
             form.addRow(name.capitalize(), field)
         self.draw = button("Draw it", self._read, look="primary")
         foot = row(None, button("Take it off", partial(self._show, [])), self.draw)
-        self.setLayout(layout := column(self.account, None, foot, margin=10))
-        layout.insertLayout(0, form)
+        self.setLayout(column(form, self.account, None, foot, margin=10))
         self.resize(520, 380)
         for line in (self.file, *self.fields.values()):
             line.returnPressed.connect(self._read)

@@ -58,14 +58,13 @@ class SpectraPanel(QWidget):
 
         names = column(self.title, self.caption)
         names.setSpacing(0)
-        head = row(self.live, self.badge, self.scan, self.resume, self.extend, self.export)
-        head.insertLayout(0, names, 1)
+        buttons = self.scan, self.resume, self.extend, self.export
+        head = row((names, 1), self.live, self.badge, *buttons)
         head.setAlignment(self.badge, Qt.AlignmentFlag.AlignVCenter)
         self._stack = column(self.remarks)
         body = side_by_side(holding(self._stack), self.side, (7, 3))
         body.setContentsMargins(0, 0, 0, 0)
-        layout = column(head, self.choices)
-        layout.addWidget(body, 1)
+        layout = column(head, self.choices, (body, 1))
         layout.setContentsMargins(0, 4, 0, 0)
         layout.setSpacing(4)
         self.setLayout(layout)

@@ -63,9 +63,8 @@ class Bar(QWidget):
             say(lamp, word.format(OUTPUTS[role]), look)
 
         held = runner.resumable
-        actions["run"].setText(
-            "Queue" if runner.queue or (runner.job and not runner.job.gives_way) else "Run"
-        )
+        must_wait = runner.queue or (runner.job and not runner.job.gives_way)
+        actions["run"].setText("Queue" if must_wait else "Run")
         actions["pause"].setText(("Resume" if turn else "Start queue") if held else "Pause")
         usable = not (turn.stopped or (runner.job and runner.job.gives_way)) if turn else held
         actions["pause"].setEnabled(usable and not runner.switching_off)

@@ -147,9 +147,8 @@ def restored(saved: str) -> Job:
 def _job_of(record: dict[str, Any]) -> Job:
     """The keys of a record are a stored format."""
     work = partial(_resume if "path" in record else _run, record)
-    return Job(
-        record["title"], work, record["ion_time_s"], record["rig_time_s"], json.dumps(record)
-    )
+    times_s = record["ion_time_s"], record["rig_time_s"]
+    return Job(record["title"], work, *times_s, json.dumps(record))
 
 
 def _run(record: dict[str, Any], turn: JobContext) -> None:

@@ -56,9 +56,7 @@ class LoadingPage(QWidget):
         self.trace, self.histogram = Plot(), Plot()
         scope = card("For the oscilloscope", self.output_form, self.play)
         left = column(card("Photon counts", self.watch_form, self.watch), rig_panel, scope, None)
-        right = column(self.reading)
-        right.addWidget(self.trace, 1)
-        right.addWidget(self.histogram, 1)
+        right = column(self.reading, (self.trace, 1), (self.histogram, 1))
         self.setLayout(column(side_by_side(scrolling(left), holding(right), (3, 7))))
         self._counted.connect(self._add)
         runner.changed.connect(self._refresh)
@@ -156,17 +154,11 @@ def _trace(blocks: Sequence[Photons]) -> Chart:
         for colour, (name, parts) in enumerate(_series(blocks).items())
     ]
     if len(lines) > 1:
-        lines.append(
-            Line(times, np.full(len(times), blocks[-1].threshold - 0.5), "muted", "Threshold")
-        )
+        threshold = np.full(len(times), blocks[-1].threshold - 0.5)
+        lines.append(Line(times, threshold, "muted", "Threshold"))
     top = 1.1 * max(1.0, *(line.y.max() for line in lines))
-    return Chart(
-        _TRACE,
-        lines,
-        x_unit="clock",
-        x_span=(min(times[0], times[-1] - 10), times[-1]),
-        y_span=(0, top),
-    )
+    x_span = min(times[0], times[-1] - 10), times[-1]
+    return Chart(_TRACE, lines, x_unit="clock", x_span=x_span, y_span=(0, top))
 
 
 def _histogram(blocks: Sequence[Photons]) -> Chart:

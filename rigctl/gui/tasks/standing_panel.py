@@ -37,9 +37,8 @@ class StandingPanel(QWidget):
             "Undo", self._undo, "Go back to the calibration before, or to the rig file"
         )
         measure = button("Calibrate all…", calibrate.trigger, calibrate.statusTip())
-        self.setLayout(
-            column(self.table, row(self.value, self.set, self.undo, measure), self.error)
-        )
+        controls = row(self.value, self.set, self.undo, measure)
+        self.setLayout(column(self.table, controls, self.error))
         self.table.currentItemChanged.connect(self._choose)
         self.value.returnPressed.connect(self.set.click)
         runner.ended.connect(self.reread)

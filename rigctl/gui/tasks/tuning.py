@@ -54,11 +54,7 @@ class TuningPage(QWidget):
         self.verdict.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.take = button("Take as the calibration", self._take, look="primary")
         self.standing = StandingPanel(runner, calibrate)
-        result = row(self.take)
-        result.insertWidget(0, self.verdict, 1)
-        right = column(result)
-        right.insertWidget(0, self.plot, 3)
-        right.addWidget(self.standing, 2)
+        right = column((self.plot, 3), row((self.verdict, 1), self.take), (self.standing, 2))
         left = scrolling(column(card("Scan", self.scans, self.start), None))
         self.setLayout(column(side_by_side(left, holding(right), (3, 7))))
         self.follower.updated.connect(self._show)
@@ -68,9 +64,8 @@ class TuningPage(QWidget):
 
     def _form(self, name: str) -> QuickForm:
         paths: list[KeyPath] = [(name, key.name) for key in keys_of(key_at(Plan, [name]).type)]
-        return QuickForm(
-            self._runner, Plan, example(name), [*paths, ("measure", "shots")], self._judge
-        )
+        paths = [*paths, ("measure", "shots")]
+        return QuickForm(self._runner, Plan, example(name), paths, self._judge)
 
     def _judge(self, document: Mapping[str, Any], rig: Rig) -> tuple[Job, str]:
         job = run_job(playable(load_plan(document), rig), self._folder())
@@ -79,9 +74,8 @@ class TuningPage(QWidget):
         return replace(job, holds_queue=True), cost
 
     def _start(self) -> None:
-        list(self.forms.values())[self.scans.currentIndex()].submit(
-            partial(claim, self, self._runner)
-        )
+        form = list(self.forms.values())[self.scans.currentIndex()]
+        form.submit(partial(claim, self, self._runner))
 
     def _take(self) -> None:
         def take(path: Path, rig: Rig) -> None:

@@ -78,11 +78,8 @@ def scout_stage(rig: Rig, drive: Drive, share: float) -> list[Measurement]:
     wait_s = drive.ticks(_LEAK_PI_TIMES * drive.pi_time_s) / drive.clock_hz
     leak = Wanted("leak", plain_control(Waveform.of(wait_s, 0)), {"z": _LEAK_SHOTS})
     checks = [*gain_turns(share * _TURN_SHOTS, drive), leak]
-    return [
-        *controls_in(fringe_stage(SCOUT, trains, OPPOSITE, rig, drive)),
-        *ramseys,
-        *rounded_up(ramseys[0], checks),
-    ]
+    controls = controls_in(fringe_stage(SCOUT, trains, OPPOSITE, rig, drive))
+    return [*controls, *ramseys, *rounded_up(ramseys[0], checks)]
 
 
 def _trains(drive: Drive, longest_s: float) -> Iterator[Control]:

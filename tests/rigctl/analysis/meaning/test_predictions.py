@@ -92,6 +92,6 @@ def test_a_fit_finds_the_power_law_and_the_line(scan):
 def test_phase_noise_and_field_noise_are_the_same_spectrum(scan):
     result = spectra(scan)
     psd, f = result.psd[0], result.points[0].frequency_hz
-    level = as_phase_noise(result, 12e9, 1.2e9)[0]["value"]
+    level = next(as_phase_noise(result, 12e9, 1.2e9))["value"]
     assert 2 * f**2 * 10 ** (level / 10) * 100 == approx(psd)
-    assert (as_field_noise(result, 1.4e10)[0]["value"] * 1.4e10) ** 2 == approx(psd)
+    assert (next(as_field_noise(result, 1.4e10))["value"] * 1.4e10) ** 2 == approx(psd)
