@@ -41,6 +41,22 @@ def command(capsys, tmp_path, monkeypatch):
     return call
 
 
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    """The bench behind an emulator, with its rig.toml and a plan.toml in the current folder."""
+    import tomlkit
+
+    from rigctl.schema.keys import to_document
+    from tests.helpers import wired
+    from tests.interruptions import PLAN
+
+    monkeypatch.chdir(tmp_path)
+    with wired() as (rig, bench):
+        Path("rig.toml").write_text(tomlkit.dumps(to_document(rig)))
+        Path("plan.toml").write_text(tomlkit.dumps(PLAN))
+        yield bench
+
+
 def pytest_collection_modifyitems(items):
     """The manual's tests are the longest. Begun last, they would leave the other cores idle."""
     items.sort(key=lambda item: item.path.name != "test_manual.py")

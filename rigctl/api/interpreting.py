@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from rigctl.analysis.checks.flags import advice_for
 from rigctl.analysis.estimate import Estimate
-from rigctl.analysis.meaning import predictions
 from rigctl.analysis.meaning.power_law import PowerLawFit as PowerLawFit
 from rigctl.analysis.meaning.power_law import fit_power_law
+from rigctl.analysis.meaning.predictions import Prediction, predict
 from rigctl.api.arguments import Amount, PathLike, amount, any_amount, path_of
 from rigctl.errors import InputError
 from rigctl.report.conversions import Conversion
@@ -27,20 +27,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CONVERTED_COLUMNS = ("frequency_hz", "value", "error", "upper_limit", "unit", "flags")
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """One time, coherence or infidelity, in SI units."""
-
-    name: str
-    unit: str
-    value: float
-    error: float
-    unmeasured: float  # the share of the noise behind it that lies outside the run's bands
-    extrapolated: bool  # that share is over a half
-    flagged: float  # the share in flagged bands
-    bound: str | None  # "upper" or "lower", if the value is only that
 
 
 def known_quantity(quantity: Quantity) -> Quantity:
@@ -97,13 +83,14 @@ class Interpreter:
         times: Sequence[Amount] = (),
         gate: Amount = "180 deg",
         waveform: PathLike | None = None,
-    ) -> list[predictions.Prediction]:
+        with_ramsey_and_echo: bool = True,
+    ) -> list[Prediction]:
         counts = [int(amount("cpmg", pulses, "", 10_000)) for pulses in _listed(cpmg)]
         times_s = [amount("times", time, "s", LONGEST_S) for time in _listed(times)]
         angle = str(plain(gate)), amount("gate", gate, "rad", 1000)
         file = path_of(waveform) if waveform else None
         try:
-            return predictions.predict(self.estimate, counts, times_s, angle, file)
+            return predict(self.estimate, counts, times_s, angle, file, with_ramsey_and_echo)
         except InputError as error:
             cause = error.__cause__
             if not (self.account and isinstance(cause, Invalid) and cause.key == "--cpmg"):
@@ -161,8 +148,7 @@ class SpectrumSource(ABC):
 
         Each answer has a `name`, `value`, `error` and `unit`, as from `rigctl predict --json`.
         """
-        answers = self._interpreter(estimator, on_qubit=True).predict(cpmg, times, gate, waveform)
-        return [Prediction(**answer.row()) for answer in answers]
+        return self._interpreter(estimator, on_qubit=True).predict(cpmg, times, gate, waveform)
 
     def convert(
         self,

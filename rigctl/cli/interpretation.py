@@ -39,7 +39,7 @@ def predict(
     interpreter = interpreter_for(run, choices, rig, estimator, on_qubit=True)
     answers = interpreter.predict(cpmg or (), time or (), gate, waveform)
     if as_json:
-        print_json([answer.row() for answer in answers])
+        print_json([vars(answer) for answer in answers])
     else:
         print(predictions_text(answers))
         if isinstance(result := interpreter.estimate, DecayResult):

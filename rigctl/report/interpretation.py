@@ -68,17 +68,16 @@ def comparison_figure(methods: Sequence[Method], title: str) -> Figure:
 
 def prediction_cells(prediction: Prediction) -> tuple[str, ...]:
     """Return its name, value and error, and its unmeasured and flagged shares."""
-    answer = prediction.answer
-    shares = f"{answer.unmeasured:.0%}", f"{answer.flagged:.0%}" if answer.flagged else ""
-    return printable(prediction.name), *_value_and_error(prediction), *shares
+    unmeasured = f"{prediction.unmeasured:.0%}"
+    flagged = f"{prediction.flagged:.0%}" if prediction.flagged else ""
+    return printable(prediction.name), *_value_and_error(prediction), unmeasured, flagged
 
 
 def _value_and_error(prediction: Prediction) -> tuple[str, str]:
-    answer, unit = prediction.answer, prediction.unit
-    value, error = float(f"{answer.value:.3g}"), float(f"{answer.error:.2g}")
-    least, most = value - 2 * error, value + 2 * error
+    value, error = float(f"{prediction.value:.3g}"), float(f"{prediction.error:.2g}")
+    least, most, unit = value - 2 * error, value + 2 * error, prediction.unit
     if np.isnan(value):
-        return "unknown" if answer.flagged else "no decay seen", ""
+        return "unknown" if prediction.flagged else "no decay seen", ""
     if prediction.bound == "upper":  # a coherence is below 1 in any case
         return f"< {rounded(most, unit, 2)}" if unit or most < 1 else "unknown", ""
     if prediction.bound == "lower":
@@ -95,7 +94,7 @@ def predictions_text(answers: Sequence[Prediction]) -> str:
         "Unmeasured is the share of the noise behind an answer that lies outside the run's bands.",
         "There the spectrum is taken to stay at its nearest point, which the error does not cover.",
     ]
-    if any(prediction.answer.flagged for prediction in answers):
+    if any(prediction.flagged for prediction in answers):
         lines.append(
             "Flagged is the share in flagged bands. Those points are left out, unless they are"
         )

@@ -12,7 +12,7 @@ _DRAWS = 256  # on average in each stretch of time, so that none is ever empty
 
 
 @dataclass(frozen=True)
-class _Telegraph:
+class _Switch:
     """At the moments of a Poisson process, it is drawn afresh to be on with the chance `share`."""
 
     draws_per_s: float
@@ -35,13 +35,11 @@ class _Telegraph:
 
 
 @lru_cache(maxsize=1024)
-def _stretch(telegraph: _Telegraph, number: int) -> Floats:
+def _stretch(switch: _Switch, number: int) -> Floats:
     """Return the times and outcomes of the draws. They follow from the seed and the number."""
-    rng = np.random.default_rng([telegraph.seed, number + 1])
+    rng = np.random.default_rng([switch.seed, number + 1])
     places = number + np.sort(rng.random(rng.poisson(_DRAWS)))
-    return np.array(
-        [places * _DRAWS / telegraph.draws_per_s, rng.random(len(places)) < telegraph.share]
-    )
+    return np.array([places * _DRAWS / switch.draws_per_s, rng.random(len(places)) < switch.share])
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Telegraph:
     def __call__(
         self, rng: np.random.Generator, starts_s: Floats, samples: int, dt_s: float
     ) -> NDArray[np.float32]:
-        up = _Telegraph(2 * self.jumps_per_s, 0.5, 2 * self.seed).at(starts_s, samples, dt_s)
+        up = _Switch(2 * self.jumps_per_s, 0.5, 2 * self.seed).at(starts_s, samples, dt_s)
         return np.where(up, np.float32(self.size_hz), np.float32(-self.size_hz))
 
 
@@ -78,7 +76,7 @@ class Bursts:
             on = rng.random((len(starts_s), 1)) < self.share
         else:
             rate = 1 / (self.duration_s * (1 - self.share))
-            on = _Telegraph(rate, self.share, 2 * self.seed + 1).at(starts_s, samples, dt_s)
+            on = _Switch(rate, self.share, 2 * self.seed + 1).at(starts_s, samples, dt_s)
         traces, struck = np.zeros((len(starts_s), samples), np.float32), on.any(axis=1)
         sigma_hz = np.sqrt(self.height_hz2_per_hz / (2 * dt_s))
         white = rng.normal(0, sigma_hz, (struck.sum(), samples + 2))

@@ -51,9 +51,9 @@ def rig_for(family, seed):
     if family != "sim-lab":
         lines = [] if family == "no lines" else [*mains, spur]
         return load_rig(drifting_ion(FAMILIES[family], *lines))
-    own = tomllib.loads(rigctl.examples.text("sim-lab"))["simulation"]["dephasing"]
+    ambient = tomllib.loads(rigctl.examples.text("sim-lab"))["simulation"]["dephasing"]
     rig = load_rig(
-        {"base": "sim-lab", "name": f"lab-{seed}", "simulation": {"dephasing": [*own, spur]}}
+        {"base": "sim-lab", "name": f"lab-{seed}", "simulation": {"dephasing": [*ambient, spur]}}
     )
     calibrate(rig, opener_for(rig, seed + 1), STEPS)
     return rig
@@ -70,7 +70,10 @@ def judged(run, took_s=1.0):
     result = run.kind.analyse(run, Options())
     took_s += time.process_time() - began
     bands_hz = np.array([point.band_hz for point in result.points])
-    true, sound = continuum_of(simulation, bands_hz), np.array([not own for own in result.flags])
+    true, sound = (
+        continuum_of(simulation, bands_hz),
+        np.array([not flags for flags in result.flags]),
+    )
     wanted = (bands_hz[:, 1] > 0.1) & (bands_hz[:, 0] < 13.5e3)
     tones = {s.frequency: s.rms for s in simulation.dephasing if hasattr(s, "frequency")}
     spurs = [
@@ -84,8 +87,8 @@ def judged(run, took_s=1.0):
         ((result.psd - true) / result.error)[sound],
         1 - sound[wanted].mean(),
         spurs[0] if spurs else None,
-        sum(all(abs(own.frequency_hz / f - 1) > 0.1 for f in tones) for own in result.lines),
-        np.array([own.predicted_s / own.measured_s - 1 for own in result.times]),
+        sum(all(abs(line.frequency_hz / f - 1) > 0.1 for f in tones) for line in result.lines),
+        np.array([decay.predicted_s / decay.measured_s - 1 for decay in result.times]),
         run.ion_time_s / 3600,
         run.ion_time_s / took_s,
     )
@@ -99,20 +102,20 @@ def one_seed(case):
 
 
 def summary(name, runs):
-    errors, pulls = (np.concatenate([own[column] for own in runs]) for column in (0, 1))
-    spurs = np.abs([own.spur for own in runs if own.spur]).reshape(-1, 2)
-    times = np.abs([own.times for own in runs])
-    taken = [own.time_taken for own in runs]
+    errors, pulls = (np.concatenate([run[column] for run in runs]) for column in (0, 1))
+    spurs = np.abs([run.spur for run in runs if run.spur]).reshape(-1, 2)
+    times = np.abs([run.times for run in runs])
+    taken = [run.time_taken for run in runs]
     return (
         f"{name} ({len(runs)})",
-        f"{np.mean(errors <= 0.3):.0%}; worst {np.median([own.errors.max() for own in runs]):.0%}",
-        f"{np.mean([own.flagged for own in runs]):.1%}",
+        f"{np.mean(errors <= 0.3):.0%}; worst {np.median([run.errors.max() for run in runs]):.0%}",
+        f"{np.mean([run.flagged for run in runs]):.1%}",
         f"{np.mean(np.abs(pulls) > 3):.1%}; {np.mean(np.abs(pulls) < 1):.0%}",
         f"{len(spurs)}; {np.sum(spurs[:, 0] <= 0.02)}; {np.sum(spurs[:, 1] <= 0.2)}",
-        sum(bool(own.false_lines) for own in runs),
+        sum(bool(run.false_lines) for run in runs),
         "; ".join(map(str, np.sum(times <= 0.15, axis=0))),
         f"{min(taken):.2f} to {max(taken):.2f}",
-        f"{np.median([own.pace for own in runs]):.0f}",
+        f"{np.median([run.pace for run in runs]):.0f}",
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from rigctl.analysis.fit.continuum import Continuum
-from rigctl.analysis.fit.problem import Problem, Weights
+from rigctl.analysis.fit.problem import FitProblem, Weights
 from rigctl.analysis.lines import SpectralLine
 from rigctl.analysis.readings.readings import Law, coherence_left, swept_law_error
 from sequences.declare import Floats
@@ -38,7 +38,7 @@ class SpectrumModel:
     has the logs of its frequency, its variance and its width.
     """
 
-    problem: Problem
+    problem: FitProblem
     weights: Weights
     continuum: Continuum
     parameters: Floats

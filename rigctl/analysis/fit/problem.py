@@ -24,7 +24,7 @@ class Weights:
         return scaled
 
 
-class Problem:
+class FitProblem:
     """Each array has a row for each reading."""
 
     def __init__(self, readings: Sequence[Readings], cell_edges_hz: Floats) -> None:

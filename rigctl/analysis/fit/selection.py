@@ -8,7 +8,7 @@ import numpy as np
 from rigctl.analysis.fit.continuum import Continuum
 from rigctl.analysis.fit.line_finder import CLEARLY, LineFinder, least_gain
 from rigctl.analysis.fit.model import HELD, SpectrumModel
-from rigctl.analysis.fit.problem import Problem
+from rigctl.analysis.fit.problem import FitProblem
 from rigctl.analysis.lines import NARROW, SpectralLine
 
 _MOST_LINES, _MOST_ROUNDS = 16, 3
@@ -18,7 +18,7 @@ _TERM_GAIN = 3.0**2  # in chi-squared
 
 
 def best_model(
-    problem: Problem,
+    problem: FitProblem,
     continua: Sequence[Continuum],
     known: Sequence[SpectralLine],
     finder: LineFinder,
@@ -36,7 +36,9 @@ def best_model(
     return model.reweighted()
 
 
-def _first(problem: Problem, continuum: Continuum, known: Sequence[SpectralLine]) -> SpectrumModel:
+def _first(
+    problem: FitProblem, continuum: Continuum, known: Sequence[SpectralLine]
+) -> SpectrumModel:
     """Return the best of many power laws. Too much noise would leave no slope to follow."""
     weights = problem.weights(problem.values, np.zeros_like(problem.values))
     parameters = np.append(continuum.mean, np.ones(problem.in_curve.shape[1]))

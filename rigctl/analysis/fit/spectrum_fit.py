@@ -14,7 +14,7 @@ from rigctl.analysis.fit.continuum import Continuum, smooth_curves
 from rigctl.analysis.fit.line_errors import reported_line
 from rigctl.analysis.fit.line_finder import LineFinder
 from rigctl.analysis.fit.model import SpectrumModel
-from rigctl.analysis.fit.problem import Problem
+from rigctl.analysis.fit.problem import FitProblem
 from rigctl.analysis.fit.selection import best_model
 from rigctl.analysis.lines import SpectralLine, with_mains
 from rigctl.analysis.readings.readings import Readings
@@ -99,7 +99,7 @@ def fit(
 
     `known` are lines that were measured by other means, such as a Ramsey series.
     """
-    problem = Problem(readings, continua[0].edges_hz)
+    problem = FitProblem(readings, continua[0].edges_hz)
     finder = LineFinder(problem.line_filters)
     model = best_model(problem, continua, known, finder)
     stated = free_levels(model)

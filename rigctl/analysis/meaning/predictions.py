@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,31 +24,23 @@ _EXTRAPOLATED = 0.5  # with more of that noise outside the measured bands, an an
 
 @dataclass(frozen=True)
 class Prediction:
+    """One time, coherence or infidelity, in SI units."""
+
     name: str
     unit: str
-    answer: Answer
-    falls_with_noise: bool = True
-    decay_pulses: int | None = None  # if it is a decay time
+    value: float
+    error: float
+    unmeasured: float  # the share of the noise behind it that lies outside the run's bands
+    extrapolated: bool  # that share is over a half
+    flagged: float  # the share in flagged bands
+    bound: str | None  # "upper" or "lower", if the value is only that
 
-    @property
-    def bound(self) -> str | None:
-        """Where it rests on points that read too low, the truth lies on one side of the value."""
-        if self.answer.bounded < _NOTABLE or np.isnan(self.answer.value):
-            return None
-        return "upper" if self.falls_with_noise else "lower"
 
-    def row(self) -> dict[str, Any]:
-        answer = self.answer
-        return {
-            "name": self.name,
-            "unit": self.unit,
-            "value": answer.value,
-            "error": answer.error,
-            "unmeasured": answer.unmeasured,
-            "extrapolated": bool(answer.unmeasured > _EXTRAPOLATED),
-            "flagged": answer.flagged,
-            "bound": self.bound,
-        }
+def _named(name: str, unit: str, answer: Answer, side: str = "upper") -> Prediction:
+    """Where it rests on points that read too low, its value is only a bound, on this side."""
+    bound = None if answer.bounded < _NOTABLE or np.isnan(answer.value) else side
+    shares = answer.unmeasured, bool(answer.unmeasured > _EXTRAPOLATED), answer.flagged
+    return Prediction(name, unit, answer.value, answer.error, *shares, bound)
 
 
 def square_gate(angle_rad: float, pi_time_s: float) -> Waveform:
@@ -78,7 +69,7 @@ def predictions(
     times_s: Sequence[float],
     gates: Mapping[str, Waveform],
 ) -> Iterator[Prediction]:
-    names = {0: "Ramsey", 1: "Hahn echo"} | {n: f"CPMG-{n}" for n in pulse_counts if n > 1}
+    names = {n: {0: "Ramsey", 1: "Hahn echo"}.get(n, f"CPMG-{n}") for n in pulse_counts}
     usable = [q for q in QUANTITIES if _has_profile(estimate, q)]
     if not usable:
         raise InputError("every point of this run is flagged, so nothing can be predicted from it")
@@ -86,15 +77,15 @@ def predictions(
         spectrum, drive = profile(estimate, "dephasing"), estimate.experiment.drives[0]
         for pulses, name in names.items():
             label = f"T2, {name}" if pulses else "T2*"
-            yield Prediction(label, "s", decay.decay_time(spectrum, pulses), decay_pulses=pulses)
+            yield _named(label, "s", decay.decay_time(spectrum, pulses))
         for time_s in times_s:
             for pulses, name in names.items():
                 answer = cpmg_coherence(estimate, pulses, time_s, drive)
-                yield Prediction(f"Coherence, {name} of {si(time_s, 's')}", "", answer)
+                yield _named(f"Coherence, {name} of {si(time_s, 's')}", "", answer)
     for name, waveform in gates.items():
         for quantity in usable:
             answer = decay.gate_error(waveform, quantity, profile(estimate, quantity))
-            yield Prediction(f"Infidelity of {name}, from {quantity} noise", "", answer, False)
+            yield _named(f"Infidelity of {name}, from {quantity} noise", "", answer, "lower")
 
 
 def predict(
@@ -103,6 +94,7 @@ def predict(
     times_s: Sequence[float] = (),
     gate: tuple[str, float] = ("180 deg", np.pi),  # its name, and its angle
     waveform: Path | None = None,
+    with_ramsey_and_echo: bool = True,
 ) -> list[Prediction]:
     """By default it predicts the CPMG of any decay curves, and otherwise that of eight pulses."""
     experiment, curves = estimate.experiment, getattr(estimate, "curves", ())
@@ -112,9 +104,10 @@ def predict(
     if experiment.drives[0].pi_time_s < experiment.rig.qubit.pi_time / 1e3:
         gates = {}  # imported curves that gave no pi time
     measured = sorted({int(curve.pulses) for curve in curves if curve.pulses > 1})[:12]
+    counts = [*([0, 1] if with_ramsey_and_echo else []), *(pulse_counts or measured or [8])]
     try:
         if waveform:
             gates[waveform.name] = Custom(file=Table("", read_waveform(waveform))).waveform
-        return list(predictions(estimate, pulse_counts or measured or [8], times_s, gates))
+        return list(predictions(estimate, counts, times_s, gates))
     except Invalid as error:
         raise InputError(f"{waveform if error.key == 'file' else error.key}: {error}") from error

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QTextEdit
 
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.meaning.predictions import Prediction
-from rigctl.analysis.meaning.survey import DECAYS, SurveyResult
+from rigctl.analysis.meaning.survey import SurveyResult
 from rigctl.api.interpreting import Interpreter, PowerLawFit
 from rigctl.api.snapshot import Snapshot
 from rigctl.errors import InputError
@@ -89,7 +89,7 @@ def _work_out(estimate: Estimate, path: Path) -> tuple[str, PowerLawFit | None]:
 
     def sentence(prediction: Prediction) -> str:
         name, value, error, unmeasured, flagged = prediction_cells(prediction)
-        shows = prediction.answer.unmeasured > 0.005  # as a whole per cent
+        shows = prediction.unmeasured > 0.005  # as a whole per cent
         caveats = [f"{unmeasured} of its noise is unmeasured"] if shows else []
         caveats += [f"{flagged} is flagged"] * bool(flagged)
         text = f"{name}: {value} ± {error}" if error else f"{name}: {value}"
@@ -97,10 +97,9 @@ def _work_out(estimate: Estimate, path: Path) -> tuple[str, PowerLawFit | None]:
 
     interpreter = Interpreter(estimate, path)
     # A survey predicts these two itself, for the very decays that it measures.
-    said = DECAYS.values() if isinstance(estimate, SurveyResult) and estimate.times else ()
+    is_said = isinstance(estimate, SurveyResult) and bool(estimate.times)
     try:
-        answers = interpreter.predict()
-        predicted = [sentence(answer) for answer in answers if answer.decay_pulses not in said]
+        predicted = list(map(sentence, interpreter.predict(with_ramsey_and_echo=not is_said)))
     except InputError as error:
         predicted = [f"Nothing: {error}."]
     try:

@@ -215,7 +215,7 @@ def test_a_point_that_reads_low_is_never_an_upper_limit_and_predicts_nothing_bet
         result = spectra(run, estimator)
         low = [i for i, raised in enumerate(result.flags) if "saturated" in raised]
         assert low and np.isnan(result.upper_limit[low]).all()
-    answers = list(predictions(spectra(run), [], [1e-3], {"pi": square_gate(np.pi, 35e-6)}))
+    answers = list(predictions(spectra(run), [0, 1], [1e-3], {"pi": square_gate(np.pi, 35e-6)}))
     assert answers[-1].bound == "lower"
     assert "no decay seen" not in predictions_text(answers)
 

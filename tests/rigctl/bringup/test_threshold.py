@@ -16,13 +16,7 @@ from tests.helpers import (
 )
 
 TIMES = {"start": "1 ms", "stop": "20 ms", "count": 7, "spacing": "log"}
-STAGES = [
-    {"control": "ramsey", "duration": TIMES},
-    {"control": "hahn-echo", "duration": TIMES},
-    {"control": "cpmg", "pulses": [2, 5], "duration": TIMES},
-    {"control": "xy8", "pulses": 16, "duration": TIMES},
-    {"control": "spin-lock", "centres": "3 kHz", "duration": TIMES},
-]
+ECHOES = {"control": "hahn-echo", "duration": TIMES}
 
 
 @pytest.mark.parametrize("layout", ["columns", "states", "histogram", "unlabelled", "run"])
@@ -32,7 +26,7 @@ def test_the_threshold_comes_from_recorded_counts(command, layout):
     if layout == "run":
         keys = {"dark_counts": 1, "bright_counts": 11, "bright_to_dark": 0, "dark_to_bright": 0}
         rig = {"base": "sim", "simulation": keys, "readout": {"threshold": 4}}
-        file = measured(plan_of(STAGES[1], shots=3000), rig).path
+        file = measured(plan_of(ECHOES, shots=3000), rig).path
     else:
         both = [np.bincount(photons, minlength=40) for photons in (dark, bright)]
         lines = {

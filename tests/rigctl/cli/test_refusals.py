@@ -8,32 +8,8 @@ from pathlib import Path
 import pytest
 import tomlkit
 
-from rigctl.cli import main
-from rigctl.schema.keys import to_document
-from tests.helpers import measured, wired
+from tests.helpers import measured
 from tests.interruptions import PLAN
-
-
-@pytest.fixture
-def bench(tmp_path, monkeypatch):
-    """An emulator, with its rig.toml and a plan.toml in the current folder."""
-    monkeypatch.chdir(tmp_path)
-    with wired() as (rig, bench):
-        Path("rig.toml").write_text(tomlkit.dumps(to_document(rig)))
-        Path("plan.toml").write_text(tomlkit.dumps(PLAN))
-        yield bench
-
-
-@pytest.fixture
-def command(capsys):
-    def call(line, status=0):
-        with pytest.raises(SystemExit) as ended:
-            main(line.split())
-        printed = capsys.readouterr()
-        assert ended.value.code == status, printed.err
-        return printed.out + printed.err
-
-    return call
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """Few and short sequences spare the flash and the relay, and the shots stay interleaved."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,50 +9,25 @@ import rigctl
 from rigctl import examples
 from rigctl.compile import interleaving
 from rigctl.engine.runs import start_run
-from rigctl.kinds import read_run
 from rigctl.model.rig import load_rig
 from rigctl.planning.budget import RECALIBRATION_WRITES, budget, flash_use, planned_batches
 from rigctl.planning.check import compile_plan
 from rigctl.report.check import check_data, check_text
 from rigctl.station.connect import bench_opener
-from rigctl.station.simulation import build_bench
-from sim_backend import Faults, Wiring, connect
-from sim_backend.emulator.scpi.syntax import ScpiError
+from sim_backend import Faults
+from tests.emulated import NOISE, TINY, new_bench, run_on
 from tests.helpers import (
     CHANCE,
     SIGMAS,
     all_counts,
     example,
-    fd_stage,
     measured,
     new_path,
     plan_of,
-    white,
     wired,
 )
 from tests.interruptions import each_shot_is_stored_once
 from tests.sim_backend.kit import scpi
-
-NOISE = {"dephasing": [white(50)], "amplitude": [white(1e-7, unit="/Hz")]}
-TINY = plan_of(
-    fd_stage([8e3], duration="1 ms", samples=100, nw=2), realizations=1, shots=50, **NOISE
-)
-
-
-def run_on(bench, plan, rig="sim"):
-    """Run through the real drivers and the emulator's parser."""
-
-    def opener(role):
-        return connect(bench, role, {"arm_delay_s": "0"} if role == "counter" else {})
-
-    start_run(rigctl.load_plan(plan), load_rig(rig), path := new_path(), opener=opener)
-    return read_run(path)
-
-
-def new_bench(rig="sim", **wiring):
-    bench = build_bench(load_rig(rig), 1)
-    bench.wiring = Wiring(**wiring)
-    return bench
 
 
 def test_flash_and_relay_do_not_wear_with_the_length_of_a_run():
@@ -167,67 +140,3 @@ def test_a_sequence_of_long_shots_ends_within_ten_seconds(monkeypatch):
     plan = plan_of({"control": "ramsey", "duration": "4 s"}, axes="x", realizations=1, shots=5)
     start_run(rigctl.load_plan(plan), load_rig(rig), new_path(), opener=bench_opener(bench))
     assert 8 < max(played_s) <= 10
-
-
-def refusing(role, header):
-    """Make an instrument's firmware lack a command."""
-
-    def spoil(bench):
-        device = bench.devices[role]
-        find = device._find
-
-        def picky(command):
-            if header in command.header.upper():
-                raise ScpiError(-113, command.header)
-            return find(command)
-
-        device._find = picky
-
-    return spoil
-
-
-def wiring(**changes):
-    return lambda bench: setattr(bench, "wiring", replace(bench.wiring, **changes))
-
-
-def dead(role):
-    return lambda bench: setattr(bench.devices[role], "execute", lambda message: b"")
-
-
-def abort_forgets(bench):
-    device = bench.devices["counter"]
-    execute = device.execute
-
-    def forgetful(message):
-        if message.startswith(b":ABOR") and bench.counter.room:
-            bench.counter.readings = bench.counter.readings[:0]
-        return execute(message)
-
-    device.execute = forgetful
-
-
-SPOILERS = {
-    **{f"{role}: link": dead(role) for role in ("source", "noise", "counter")},
-    "source: model": wiring(source_model="E8257D"),
-    "source: baseband option": wiring(source_options=("520", "UNT")),
-    "source: FM option": wiring(source_options=("520", "601")),
-    "source: reference lock": wiring(unlocked_loops=1 << 6),
-    "source: external reference": wiring(reference="internal"),
-    "source: display offsets": lambda bench: scpi(bench, "source", ":FREQ:MULT 2"),
-    "source: memory": lambda bench: setattr(bench.source, "foreign_blocks", 32_000),
-    "source: settings": refusing("source", "SEAR:REF"),
-    "source: sequence": refusing("source", "ARB:SEQ"),
-    "noise: model": wiring(noise_model="33522B"),
-    "noise: voltage limits": lambda bench: scpi(bench, "noise", ":VOLT:LIM:STAT ON"),
-    "noise: settings": refusing("noise", "BURS:NCYC"),
-    "noise: memory": lambda bench: setattr(bench.devices["noise"], "_free", lambda _: 1000),
-    "noise: record": refusing("noise", "ARB:FILT"),
-    "counter: model": wiring(counter_model="53210A"),
-    "counter: settings": refusing("counter", "GATE:SOUR"),
-    "counter: input protection": wiring(counter_overloaded=True),
-    "counter: readings": abort_forgets,
-    "gate": wiring(counter_trigger_marker=None),
-    "light": wiring(pmt_channel=None),
-    "microwaves": wiring(microwaves_reach_ion=False),
-    "FM path": wiring(fm_input=None),
-}

@@ -6,24 +6,14 @@ import pytest
 import rigctl
 from rigctl.model.chart import Chart, Points
 from rigctl.report.figures import figure_of, save
-from tests.helpers import (
-    fd_stage,
-    new_path,
-    plan_of,
-    white,
-)
-
-PLAN = plan_of(realizations=24, shots=30, dephasing=[white(60, low=2e3)])
-
-
-def taken(plan=PLAN, **options):
-    return rigctl.run(plan, out=new_path(), **options)
+from tests.helpers import fd_stage, new_path, plan_of, white
 
 
 @pytest.fixture(scope="module")
 def run():
     stage = fd_stage((4e3, 6e3, 8e3, 10e3), axes="z")
-    return taken(plan_of(stage, realizations=40, shots=60, dephasing=[white(100, low=2e3)]))
+    plan = plan_of(stage, realizations=40, shots=60, dephasing=[white(100, low=2e3)])
+    return rigctl.run(plan, out=new_path())
 
 
 def test_a_figure_says_when_it_is_simulated(run, command, tmp_path):

@@ -11,14 +11,12 @@ from drivers.link import Link
 from drivers.settings import ScpiSetting, apply
 from rigctl.bringup.calibrate import calibrate
 from rigctl.bringup.doctor import examine
-from rigctl.engine.runs import start_run
-from rigctl.kinds import read_run
 from rigctl.model.calibrations import calibrated
 from rigctl.model.rig import load_rig
 from rigctl.station.connect import opener_for
-from rigctl.station.simulation import build_bench
-from sim_backend import Wiring, connect, leave_as_last_used
+from sim_backend import connect, leave_as_last_used
 from sim_backend.emulator.last_user import LEFT_OVER
+from tests.emulated import TINY, new_bench, run_on
 from tests.helpers import (
     all_counts,
     fd_stage,
@@ -26,32 +24,10 @@ from tests.helpers import (
     new_path,
     outputs_are_off,
     plan_of,
-    white,
     wired,
 )
 from tests.sim_backend import kit
 from tests.sim_backend.kit import scpi
-
-NOISE = {"dephasing": [white(50)], "amplitude": [white(1e-7, unit="/Hz")]}
-TINY = plan_of(
-    fd_stage([8e3], duration="1 ms", samples=100, nw=2), realizations=1, shots=50, **NOISE
-)
-
-
-def run_on(bench, plan, rig="sim"):
-    """Run through the real drivers and the emulator's parser."""
-
-    def opener(role):
-        return connect(bench, role, {"arm_delay_s": "0"} if role == "counter" else {})
-
-    start_run(rigctl.load_plan(plan), load_rig(rig), path := new_path(), opener=opener)
-    return read_run(path)
-
-
-def new_bench(rig="sim", **wiring):
-    bench = build_bench(load_rig(rig), 1)
-    bench.wiring = Wiring(**wiring)
-    return bench
 
 
 @pytest.fixture(scope="module")

@@ -10,44 +10,19 @@ import time
 from pathlib import Path
 
 import pytest
-import tomlkit
 
 import rigctl
-from rigctl.cli import main
 from rigctl.kinds import read_run
 from rigctl.locks import instrument_lock
 from rigctl.model.rig import load_rig
-from rigctl.schema.keys import to_document
 from rigctl.station import switching_off
 from rigctl.station.connect import opener_for
 from rigctl.station.station import open_station
-from tests.helpers import measured, outputs_are_off, wired
+from tests.helpers import measured, outputs_are_off
 from tests.interruptions import PLAN, Setup, each_shot_is_stored_once, rigctl_process
 from tests.sim_backend.kit import program_of, pulse, scpi
 
 posix = pytest.mark.skipif(os.name == "nt", reason="it takes POSIX signals or devices")
-
-
-@pytest.fixture
-def bench(tmp_path, monkeypatch):
-    """An emulator, with its rig.toml and a plan.toml in the current folder."""
-    monkeypatch.chdir(tmp_path)
-    with wired() as (rig, bench):
-        Path("rig.toml").write_text(tomlkit.dumps(to_document(rig)))
-        Path("plan.toml").write_text(tomlkit.dumps(PLAN))
-        yield bench
-
-
-@pytest.fixture
-def command(capsys):
-    def call(line, status=0):
-        with pytest.raises(SystemExit) as ended:
-            main(line.split())
-        printed = capsys.readouterr()
-        assert ended.value.code == status, printed.err
-        return printed.out + printed.err
-
-    return call
 
 
 def wait_until(condition):

@@ -8,22 +8,9 @@ import sys
 import pytest
 
 import rigctl
-from rigctl.cli import main
 from rigctl.kinds import read_run
 from tests.helpers import measured, plan_of
 from tests.interruptions import PLAN, Setup, at_block
-
-
-@pytest.fixture
-def command(capsys):
-    def call(line, status=0):
-        with pytest.raises(SystemExit) as ended:
-            main(line.split())
-        printed = capsys.readouterr()
-        assert ended.value.code == status, printed.err
-        return printed.out + printed.err
-
-    return call
 
 
 @pytest.mark.parametrize("missing", [1, 4000, 4096, 40_000])

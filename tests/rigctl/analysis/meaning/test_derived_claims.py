@@ -51,7 +51,7 @@ def test_a_run_whose_points_are_all_flagged_predicts_nothing():
     plan = plan_of(realizations=4, shots=500)
     result = spectra(measured(plan, {"base": "sim", "simulation": {"leakage_q": 0.01}}))
     with pytest.raises(rigctl.InputError, match="every point of this run is flagged"):
-        list(predictions(result, [8], [], {}))
+        list(predictions(result, [0, 1, 8], [], {}))
 
 
 @pytest.mark.slow
