@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from rigctl.analysis.lines import SpectralLine
 from rigctl.analysis.readings.readings import Law
 from tests.helpers import SIGMAS
 from tests.rigctl.analysis.fit.synthetic import bands_of, boxes, fitted, line_means, means
@@ -122,3 +123,11 @@ def test_a_broad_bump_stays_in_the_bands():
     found, estimate = fitted([boxes(EIGHTHS, values, 0.05)], EDGES_HZ)
     assert len(found.lines) == 1 and not estimate.lines
     assert estimate.psd == approx(true, rel=0.01) and np.all(estimate.error < 0.05)
+
+
+def test_a_band_in_which_a_line_saturates_every_reading_is_flagged():
+    """The continuum alone would leave them alive."""
+    signals = 0.1 * (1 + line_means(OCTAVES, 560, 120))
+    readings = boxes(OCTAVES, np.exp(-2 * signals), 0.01, Law.PULSES, 0.1)
+    _, estimate = fitted([readings], EDGES_HZ, [SpectralLine(560, 1, 120, 1)])
+    assert estimate.flags == ((), (), ("saturated",), (), ())

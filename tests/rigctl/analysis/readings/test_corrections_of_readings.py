@@ -100,6 +100,24 @@ def test_the_sines_gain_is_undone():
     assert straightened(np.full(3, 1e-3), 0.1, 0.8) == approx([1e-3] * 3)
 
 
+def test_a_series_reads_fast_noise_at_its_level_on_top_of_a_strong_slow_phase():
+    """A slow variance of 0.7 rad^2 would raise the fast noise by cosh(0.7) = 1.26."""
+    f_hz, rng = np.fft.rfftfreq(SHOTS, SPACING_S), np.random.default_rng(1)
+    psd = np.select([(f_hz > 1) & (f_hz < 8), f_hz > 20], [0.7 / 7, 0.1 / 80])
+    amplitudes = rng.normal(size=(200, len(f_hz), 2)) @ [1, 1j] * np.sqrt(psd * f_hz[1])
+    sines = np.sin(np.fft.irfft(amplitudes) * SHOTS / 2)
+    contrast = (1 - 2 * np.mean(sines**2)) ** 0.25  # <cos 2 phi> = C^4 for a Gaussian phase
+    times_s = SPACING_S * np.arange(SHOTS)
+    blocks = [
+        PhaseBlock(5.0 * n, 5.0, 0.0, times_s, sine / contrast, np.ones(SHOTS))
+        for n, sine in enumerate(sines)
+    ]
+    readings, _ = series_readings(PhaseSeries(blocks, SHOT_S, contrast, 0), np.array([40.0, 80.0]))
+    # The band has 200 bins in each of 200 blocks, and the squares that are put back scatter too.
+    error = np.hypot(200**-1, 0.01)
+    assert readings.values * (2 * np.pi * SHOT_S) ** 2 == approx([0.1 / 80], rel=SIGMAS * error)
+
+
 def test_a_series_reads_a_band_of_phase_noise_at_its_level():
     def phase(rng, times_s):
         f_hz = np.arange(2, 32, 0.2)  # 0.4 rad^2 in all, and so 0.0133 rad^2/Hz
