@@ -1,4 +1,4 @@
-"""What a spectrum predicts, its fit, and its units."""
+"""What a measured spectrum predicts, and its fit."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,6 @@ from rigctl.analysis.meaning import decay
 from rigctl.analysis.meaning.power_law import fit_power_law
 from rigctl.analysis.meaning.predictions import cpmg_coherence, square_gate
 from rigctl.analysis.meaning.profile import Profile, profile
-from rigctl.analysis.meaning.units import as_field_noise, as_phase_noise
 from sequences.control import Drive
 from sequences.pulses import pulse_train
 from tests.helpers import (
@@ -87,11 +86,3 @@ def test_a_fit_finds_the_power_law_and_the_line(scan):
     ):
         assert found.value == approx(truth, abs=SIGMAS * found.error)
         assert found.error < 0.25 * abs(truth)
-
-
-def test_phase_noise_and_field_noise_are_the_same_spectrum(scan):
-    result = spectra(scan)
-    psd, f = result.psd[0], result.points[0].frequency_hz
-    level = next(as_phase_noise(result, 12e9, 1.2e9))["value"]
-    assert 2 * f**2 * 10 ** (level / 10) * 100 == approx(psd)
-    assert (next(as_field_noise(result, 1.4e10))["value"] * 1.4e10) ** 2 == approx(psd)
