@@ -1,5 +1,6 @@
 """Small pieces of text that every layer writes: durations, tables and suggestions."""
 
+import json
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -25,6 +26,12 @@ def span(seconds: float) -> str:
 
 def rounded(value: float, unit: str, digits: int = 3) -> str:
     return si(float(f"{value:.{digits}g}"), unit)
+
+
+def json_data(data: Any) -> Any:
+    """Return what strict JSON can hold. What is not a finite number becomes None."""
+    text = json.dumps(data, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+    return json.loads(text, parse_constant=lambda _: None)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -89,6 +89,7 @@ class Estimate:
     chi_squared: float = np.nan  # of the fit that gave the points, if one did
     freedom: float = np.nan
     corrected: bool = True
+    are_means: bool = True  # over their bands. A table's rows may be the PSD at one frequency
 
     @classmethod
     def empty(cls, experiment: Experiment) -> "Estimate":

@@ -159,9 +159,9 @@ class SpectrumSource(ABC):
         csv: PathLike | None = None,
         plot: PathLike | None = None,
     ) -> xr.Dataset:
-        """Return the dephasing as phase noise, or as field noise for a `sensitivity` in Hz/T.
+        """Return the dephasing as phase noise, or as field noise for a `sensitivity`.
 
-        `csv` and `plot` name files to write it to.
+        That has its unit, as in `"1.4 MHz/G"`. `csv` and `plot` name files to write the result to.
         """
         from rigctl.report.datasets import converted_dataset
 

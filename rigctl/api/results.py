@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import logging
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -36,7 +37,7 @@ from rigctl.store.listing import Lister as Lister
 from rigctl.store.reader import LogEntry, RunFile, read_meta, true_state
 from rigctl.store.writer import write_note
 from rigctl.tables.columns import Choices
-from rigctl.text import Row, span
+from rigctl.text import Row, json_data, span
 from sequences.declare import Quantity
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class Analysed:
         data |= {"progress": run.progress, "simulated": run.simulated, "warnings": run.warnings}
         data |= {"number": run.meta.get("number"), "note": run.meta.get("note", "")}
         decided = {name: made for name, made in run.decisions.items() if name not in data}
-        return {**data, **run.kind.document(self.result), "refinement": None, **decided}
+        return json_data({**data, **run.kind.document(self.result), "refinement": None, **decided})
 
     def write(self, **paths: PathLike | None) -> None:
         """Write the tables that are given a path."""
@@ -187,6 +188,8 @@ class Run(SpectrumSource):
     ) -> PowerLawFit | Result:
         """Fit a spectrum with a power law and lines: `height`, `at_hz`, `exponent` and `lines`.
 
+        It also has any `floor`, `chi_squared`, `freedom` and `notes`. A parameter has a `value` and
+        an `error`. These are NaN where the data do not fix it, and it may then have a `limit`.
         A Rabi, Ramsey or frequency scan gives its own fit, in the form that `calibrate` returns.
         `plot` names a file for the figure.
         """
@@ -333,7 +336,8 @@ def note(path: Path, text: str | None = None, append: bool = False) -> str:
 
 def combine(runs: Sequence[RunLike], *, out: PathLike) -> Run:
     """Make one run of several that have the same plan and different seeds."""
-    combining.combine([file_of(run) for run in runs], path_of(out))
+    listed = [runs] if isinstance(runs, str | os.PathLike | Run) else runs
+    combining.combine([file_of(run) for run in listed], path_of(out))
     return Run(out)
 
 

@@ -57,7 +57,7 @@ def doctor(
     if path := path_of(transcript) if transcript else None:
         refuse_unwritable(path, "Give the transcript another place with --transcript")
         refuse_overwriting(path)
-    examination = Turn().examine(loaded, outputs, seed, on_finding or _unheard)
+    examination = Turn().examine(loaded, outputs, _checked(seed), on_finding or _unheard)
     if path:
         save_transcript(examination, path)
     return examination
@@ -66,6 +66,12 @@ def doctor(
 def save_transcript(examination: Examination, path: Path) -> None:
     with replacing(path) as draft:
         draft.write_text(examination.report(), encoding="utf-8")
+
+
+def _checked(seed: int) -> int:
+    if seed < 0:
+        raise InputError(f"seed = {seed}: must be 0 or more")
+    return seed
 
 
 def _unheard(result: object) -> None:
@@ -95,7 +101,7 @@ def calibrate(
     if plot:
         refuse_unsavable(path_of(plot))
     if not counts:
-        results = Turn().calibrate(loaded, names, seed, show)
+        results = Turn().calibrate(loaded, names, _checked(seed), show)
     elif names in ([], ["threshold"]):
         results = [threshold_from_file(loaded, path_of(counts), Plan)]
         show(results[0])
@@ -177,7 +183,7 @@ def emulate(
 
     if not 0 <= faults <= 1:
         raise InputError(f"faults {faults!r}: must be a chance from 0 to 1")
-    loaded, path = load_rig(rig), path_of(write_rig)
+    loaded, path, seed = load_rig(rig), path_of(write_rig), _checked(seed)
     ports = emulation.ports_in(path, loaded) if keep_ports else {}
     with emulation.emulating(loaded, seed, Faults(seed, faults), ports) as (wired, bench):
         if last_user:

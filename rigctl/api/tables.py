@@ -120,7 +120,7 @@ class NoiseTable(SpectrumSource):
         )
 
     def peaks(self) -> list[Row]:
-        """Return the `frequency_hz` and the `rms` of its strongest narrow peaks."""
+        """Return the `frequency_hz` and the `rms` of its narrow peaks, up to the 16 strongest."""
         peaks = (peak for spectrum in self.spectra for peak in peaks_of(spectrum))
         return [{"frequency_hz": f_hz, "rms": rms} for f_hz, rms in peaks]
 

@@ -57,7 +57,7 @@ def fit(
     plot: PlotPath = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a power law with lines to a run's spectrum."""
+    """Fit a power law with lines to the spectrum of a run or a table."""
     from rigctl.api.results import interpreter_for
     from rigctl.report.interpretation import model_text
     from sequences.declare import QUANTITIES

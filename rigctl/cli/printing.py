@@ -21,10 +21,9 @@ def warn(message: str) -> None:
 
 
 def print_json(data: Any) -> None:
-    """Print strict JSON, in which what is not a finite number becomes null."""
-    text = json.dumps(data, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
-    plain = json.loads(text, parse_constant=lambda _: None)
-    print(json.dumps(plain, indent=2))
+    from rigctl.text import json_data
+
+    print(json.dumps(json_data(data), indent=2))
 
 
 @contextmanager

@@ -124,9 +124,7 @@ def model_text(model: PowerLawFit, quantity: Quantity) -> str:
         if line.or_at_hz:
             others = " or ".join(si(f, "Hz") for f in line.or_at_hz)
             lines.append(f"  It could as well lie at {others}, on another harmonic of the filters.")
-    if not np.isnan(model.chi_squared):
-        lines.append(chi_squared_sentence(model.chi_squared, model.freedom))
-    lines += model.notes
+    lines += [chi_squared_sentence(model.chi_squared, model.freedom), *model.notes]
     if model.flagged_hz:
         lines.append(f"Flagged, and left out: {len(model.flagged_hz)} of the frequencies.")
     span = " to ".join(si(f, "Hz") for f in model.span_hz)

@@ -32,15 +32,19 @@ def reported_line(
     spreads = np.sqrt(np.diag(covariance)[model.places_of(number)])
     # These are the logs of its frequency and its variance, and their errors.
     logs, errors = np.log([line.frequency_hz, line.variance]), spreads[:2]
+    sigma_error_hz = line.sigma_hz * spreads[2]
     if np.isinf(line.frequency_error_hz):
         width_hz = np.ptp(problem.line_filters.bands_hz[best])
-        logs, errors = _posterior(model, number, spreads, width_hz / line.frequency_hz)
+        reach = max(width_hz, line.sigma_hz) / line.frequency_hz
+        logs, errors = _posterior(model, number, spreads, reach)
         errors = np.hypot(errors, [problem.parts[best].frequency_error, 0])
         # A row of a trace's spectrum is listed at the centre of its power, which places a line.
         if (centres_hz := problem.parts[best].centres_hz) is not None and line.sigma_hz < width_hz:
             powers = model.line_signals[number, 0] * np.ptp(problem.line_filters.bands_hz, axis=1)
             shift = np.log(np.average(centres_hz, weights=powers)) - logs[0]
             logs[0], errors[0] = logs[0] + shift, np.hypot(errors[0], shift)
+            # Any sigma up to half a row looks the same, or could come from the analyser's window.
+            sigma_error_hz = max(sigma_error_hz, width_hz / 4)
 
     def fits_too(rival: SpectrumModel) -> bool:
         return rival.cost - model.cost < CLEARLY
@@ -64,7 +68,7 @@ def reported_line(
         rms_hz,
         float(rms_hz * errors[1] / 2),
         float(line.sigma_hz),
-        float(line.sigma_hz * spreads[2]),
+        float(sigma_error_hz),
         is_tone,
         flags=flags,
         or_at_hz=tuple(sorted(rival_hz for rival_hz in rivals_hz if rival_hz > 2 * f_hz)),
@@ -87,16 +91,17 @@ def _flags(model: SpectrumModel, number: int, best: int, is_poor_fit: bool) -> I
 
 
 def _posterior(
-    model: SpectrumModel, number: int, spreads: Floats, filter_width: float
+    model: SpectrumModel, number: int, spreads: Floats, width: float
 ) -> tuple[Floats, Floats]:
     """Return the logs of a line's mean frequency and likeliest variance, and their errors.
 
     The curvature at the best fit, which gives `spreads`, would not do. A line moves freely within
     a flat filter, and on a filter's edge a stronger line can lie further out. So the posterior is
-    summed on a grid, which spans five such spreads finely and the filter's width coarsely.
+    summed on a grid, which spans five such spreads finely, and coarsely the relative `width` of
+    the filter or of the line itself.
     """
     line = model.line(number)
-    reaches = min(filter_width, _FURTHEST), _MOST_GROWTH
+    reaches = min(width, _FURTHEST), _MOST_GROWTH
     shifts, growths = (
         np.union1d(reach * steps, min(5 * spread, reach) * steps)
         for spread, reach, steps in zip(spreads[:2], reaches, _STEPS, strict=True)

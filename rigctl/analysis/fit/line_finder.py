@@ -62,7 +62,8 @@ def on_harmonics(model: SpectrumModel, line: SpectralLine) -> Iterator[SpectralL
     reading = best_reading(model, signals := filters.of_line(line.frequency_hz, line.sigma_hz)[0])
     for n in _HARMONICS if signals[reading] > 0 else ():
         on_harmonic = filters.of_line(n * line.frequency_hz, line.sigma_hz)[0, reading]
-        if (weight := on_harmonic / signals[reading]) > 1 / (4 * n**2):
+        is_clear = n * line.frequency_hz - 3 * line.sigma_hz > filters.bands_hz[reading, 1]
+        if is_clear and (weight := on_harmonic / signals[reading]) > 1 / (4 * n**2):
             moved = free_line(n * line.frequency_hz, line.variance / weight, line.sigma_hz)
             yield replace(moved, is_tone=line.is_tone)
 

@@ -34,14 +34,6 @@ class SpectrumFit:
     widening: float  # of every error in the model and the levels, because the fit is poor
     stated: Levels  # with the readings' errors as they were stated
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        note = (
-            f"The fit is poor: the readings scatter about it {self.widening:.2g} times as far as "
-            "their errors allow. All its errors are widened by that factor."
-        )
-        return (note,) if self.widening > 1 else ()
-
     @cached_property
     def lines(self) -> list[SpectralLine]:
         """These are all its lines, narrow or not, in the model's order."""
@@ -63,7 +55,7 @@ class SpectrumFit:
             psd,
             covariance,
             tuple(band_flags(self.stated, psd < -3 * np.sqrt(np.diag(covariance)))),
-            self.notes,
+            notes_on_fit(self.widening),
             with_mains([line for line in self.lines if line.is_narrow]),
             (*vague, *self.finder.candidates(self.model)),
             detail,
@@ -92,6 +84,20 @@ class SpectrumFit:
         return Detail(model.continuum.f_hz, psd + slopes @ self.levels.step, covariance)
 
 
+def widening_for(chi_squared: float, freedom: float) -> float:
+    """Return the root of the reduced chi-squared if that is too large for chance, and else 1."""
+    is_poor = chdtrc(freedom := max(freedom, 1), chi_squared) < _POOR_FIT
+    return float(np.sqrt(chi_squared / freedom)) if is_poor else 1.0
+
+
+def notes_on_fit(widening: float, subject: str = "The fit") -> tuple[str, ...]:
+    note = (
+        f"{subject} is poor: the readings scatter about it {widening:.2g} times as far as their "
+        "errors allow. All its errors are widened by that factor."
+    )
+    return (note,) if widening > 1 else ()
+
+
 def fit(
     readings: Sequence[Readings], continua: Sequence[Continuum], known: Sequence[SpectralLine] = ()
 ) -> SpectrumFit:
@@ -103,9 +109,8 @@ def fit(
     finder = LineFinder(problem.line_filters)
     model = best_model(problem, continua, known, finder)
     stated = free_levels(model)
-    if chdtrc(freedom := max(stated.freedom, 1), stated.chi_squared) > _POOR_FIT:
+    if (widening := widening_for(stated.chi_squared, stated.freedom)) == 1:
         return SpectrumFit(model, stated, finder, 1.0, stated)
-    widening = float(np.sqrt(stated.chi_squared / freedom))
     model = model.widened(widening).fitted()
     return SpectrumFit(model, free_levels(model), finder, widening, stated)
 

@@ -1,6 +1,7 @@
 """A table of noise as an estimate, so that whatever interprets a run can take it too."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ from sequences.noise.shapes import Tabulated
 
 _MOST_POINTS = 600  # a longer table is averaged in this many bands
 _PEAK = 5.0  # times the level around it
-_FEWEST_FOR_PEAKS, _MOST_PEAKS = 30, 8
+_FEWEST_FOR_PEAKS = 30
 
 
 def read_outside(path: Path, choices: Choices, qubit_hz: float | None = None) -> list[Outside]:
@@ -41,19 +42,18 @@ def read_outside(path: Path, choices: Choices, qubit_hz: float | None = None) ->
 
 
 def peaks_of(spectrum: Outside) -> list[tuple[float, float]]:
-    """Return the frequency and the rms of the strongest lines that stand well clear of the rest."""
+    """Return the frequency and the rms of the lines that stand well clear of the rest."""
     f_hz, bands_hz, psd, errors = _bands(spectrum)
     if np.count_nonzero(usable := (psd > 0) & (bands_hz[:, 0] > 0)) < _FEWEST_FOR_PEAKS:
         return []
-    readings = [band_readings(f_hz[usable], bands_hz[usable], psd[usable], errors[usable])]
-    span_hz = np.array([bands_hz[usable].min(), bands_hz[usable].max()])
-    found = fit(readings, smooth_curves(readings, span_hz))
-    peaks = [
+    f_hz, bands_hz, psd, errors = (column[usable] for column in (f_hz, bands_hz, psd, errors))
+    readings = [band_readings(f_hz, bands_hz, psd, errors, _keeps_bands(spectrum))]
+    found = fit(readings, smooth_curves(readings, np.array([bands_hz.min(), bands_hz.max()])))
+    return sorted(
         (line.frequency_hz, line.rms_hz)
         for line, signals in zip(found.lines, found.model.line_signals[:, 0], strict=True)
         if line.is_narrow and np.any(signals > (_PEAK - 1) * found.model.smooth)
-    ]
-    return sorted(sorted(peaks, key=lambda peak: -peak[1])[:_MOST_PEAKS])
+    )
 
 
 def as_estimate(spectra: Sequence[Outside], rig: Rig) -> Estimate:
@@ -61,7 +61,7 @@ def as_estimate(spectra: Sequence[Outside], rig: Rig) -> Estimate:
     points, flags, psds, errors, detail = [], [], [], [], None
     for spectrum in spectra:
         f_hz, bands_hz, psd, error = _bands(spectrum)
-        is_whole = spectrum.bands_hz is not None and len(f_hz) == len(spectrum.f_hz)
+        is_whole = _keeps_bands(spectrum)
         stages = spectrum.stages if is_whole and spectrum.stages else [None] * len(f_hz)
         points += [
             Point(spectrum.quantity, stage, f, (low, high))
@@ -77,13 +77,18 @@ def as_estimate(spectra: Sequence[Outside], rig: Rig) -> Estimate:
     drive = Drive(rig.source.clock, rig.qubit.pi_time, rig.source.pulse_gap)
     experiment = Experiment(Plan(title=spectra[0].path.name), rig, (), (drive,))
     psd, covariance = np.concatenate(psds), np.diag(np.concatenate(errors) ** 2)
-    return Estimate(experiment, "table", points, psd, covariance, tuple(flags), detail=detail)
+    estimate = Estimate(experiment, "table", points, psd, covariance, tuple(flags))
+    return replace(estimate, detail=detail, are_means=all(map(_keeps_bands, spectra)))
+
+
+def _keeps_bands(spectrum: Outside) -> bool:
+    return spectrum.bands_hz is not None and len(spectrum.f_hz) <= _MOST_POINTS
 
 
 def _bands(spectrum: Outside) -> tuple[Floats, Floats, Floats, Floats]:
     """Return frequencies, bands, the PSD and its errors, for few enough points to work with."""
     error = np.zeros_like(spectrum.psd) if spectrum.error is None else spectrum.error
-    if spectrum.bands_hz is not None and len(spectrum.f_hz) <= _MOST_POINTS:
+    if spectrum.bands_hz is not None and _keeps_bands(spectrum):
         return spectrum.f_hz, spectrum.bands_hz, spectrum.psd, error
     kept = spectrum.f_hz > 0
     f_hz, which, counts = np.unique(spectrum.f_hz[kept], return_inverse=True, return_counts=True)

@@ -9,10 +9,10 @@ from scipy.special import chdtrc, ndtr
 
 from rigctl.analysis.estimate import Estimate, StageEstimate
 from rigctl.analysis.fit.continuum import power_laws
-from rigctl.analysis.fit.spectrum_fit import fit
+from rigctl.analysis.fit.spectrum_fit import SpectrumFit, fit, notes_on_fit, widening_for
 from rigctl.analysis.lines import SpectralLine
 from rigctl.analysis.readings.bands import LEAST_SCATTER, band_readings
-from rigctl.analysis.readings.readings import Readings
+from rigctl.analysis.readings.readings import Law, Readings
 from rigctl.analysis.readings.stages import signal_readings
 from rigctl.analysis.signals.signals import Signals
 from rigctl.errors import InputError
@@ -21,7 +21,8 @@ from sequences.declare import Floats, Quantity
 _TOP_HARMONIC = 5  # of square pulses. The seventh has 2 % of the first one's weight
 _NO_NOISE_CHANCE = 0.003  # data that no noise at all would give this often have nothing to fit
 _VAGUE_EXPONENT = 1.0  # an error beyond which white noise and 1/f noise look alike
-_NO_ERRORS = "The table has no errors, so these come from a scatter of {:.0%} about the fit."
+_BEND = 0.25  # a line's sigma over its frequency, from which it could be a bend of the continuum
+_APART = 2  # rows. An analyser's window makes nearer ones alike
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class PowerLawFit:
     exponent: Value
     lines: tuple[LineValues, ...]
     span_hz: tuple[float, float]
-    chi_squared: float  # NaN for a table without errors
+    chi_squared: float
     freedom: int
     flagged_hz: tuple[float, ...]  # of the points that were left out
     psd: Callable[[Floats], Floats]  # the best fit, with the parameters that are not fixed too
@@ -83,7 +84,6 @@ def fit_power_law(estimate: Estimate, quantity: Quantity) -> PowerLawFit:
         readings, top_hz, flagged_hz = _of_signals(estimate.signals, quantity)
     else:
         readings, top_hz, flagged_hz = _of_bands(estimate, quantity)
-    has_errors = estimate.error[estimate.of(quantity)].all()
     bands_hz = (readings.line_filters or readings.filters).bands_hz
     f_hz = bands_hz.mean(axis=1) if readings.centres_hz is None else readings.centres_hz
     at_hz = float(f"{np.exp(np.log(f_hz).mean()):.1g}")
@@ -91,7 +91,8 @@ def fit_power_law(estimate: Estimate, quantity: Quantity) -> PowerLawFit:
 
     log_height, exponent, log_floor = found.model.parameters[:3]
     height_spread, exponent_error, floor_spread = np.sqrt(np.diag(found.levels.covariance)[:3])
-    level, floor = np.exp(log_height), np.exp(log_floor) * (len(found.model.continuum.terms) > 1)
+    level, floor = np.exp([log_height, log_floor]) * _mean_over_fit(found)
+    floor *= len(found.model.continuum.terms) > 1
     height = Value.positive(level, level * height_spread)
     is_vague = np.isnan(height.value) or exponent_error > _VAGUE_EXPONENT
     lines = [*found.lines, *(estimate.lines if quantity == "dephasing" else ())]
@@ -106,19 +107,51 @@ def fit_power_law(estimate: Estimate, quantity: Quantity) -> PowerLawFit:
             total = total + line.variance * (above - below) / steps_hz
         return total
 
+    chi_squared, notes = _verdict(found, estimate, quantity)
     return PowerLawFit(
         height,
         at_hz,
         Value(np.nan, np.nan) if is_vague else Value(exponent, exponent_error),
         tuple(map(LineValues.of, sorted(lines, key=lambda line: line.frequency_hz))),
         (bands_hz.min(), 1.1 * highest_hz if highest_hz > bands_hz.max() else bands_hz.max()),
-        found.stated.chi_squared if has_errors else np.nan,
+        chi_squared,
         round(found.stated.freedom),
         flagged_hz,
         psd,
         Value.positive(floor, floor * floor_spread) if floor else None,
-        found.notes if has_errors else (_NO_ERRORS.format(LEAST_SCATTER * found.widening),),
+        notes,
     )
+
+
+def _mean_over_fit(found: SpectrumFit) -> float:
+    """A fit of logarithms finds the geometric mean, which for a periodogram is 0.56 of the mean."""
+    problem = found.model.problem
+    if not (is_factor := problem.laws == Law.LOGARITHMIC).any():
+        return 1.0
+    values, errors = problem.values[is_factor], found.model.weights.errors[is_factor]
+    return np.average(values / found.model.expected[is_factor], weights=(values / errors) ** 2)
+
+
+def _verdict(
+    found: SpectrumFit, estimate: Estimate, quantity: Quantity
+) -> tuple[float, tuple[str, ...]]:
+    """Return chi-squared, and all that speaks against the model.
+
+    Where a table has no errors, the differences between neighbouring misses give its noise. A wrong
+    model misses neighbours alike, and so still shows.
+    """
+    chi_squared, pulls, notes = found.stated.chi_squared, found.stated.pulls, []
+    if not estimate.error[estimate.of(quantity)].all():
+        variance = max(np.mean((pulls[_APART:] - pulls[:-_APART]) ** 2) / 2, 1)
+        chi_squared, scatter = chi_squared / variance, LEAST_SCATTER * np.sqrt(variance)
+        notes.append(f"The table has no errors, so its rows are taken to scatter by {scatter:.0%}.")
+    notes += notes_on_fit(widening_for(chi_squared, found.stated.freedom))
+    if estimate.freedom >= 1:
+        earlier = widening_for(estimate.chi_squared, estimate.freedom)
+        notes += notes_on_fit(earlier, "The run's spectrum, on which this rests,")
+    if any(line.sigma_hz > _BEND * line.frequency_hz for line in found.lines):
+        notes.append("A line this wide may only stand in for a continuum that is no power law.")
+    return float(chi_squared), tuple(notes)
 
 
 _Chosen = tuple[Readings, float, tuple[float, ...]]  # how high they reach; the flagged frequencies
@@ -155,9 +188,10 @@ def _of_bands(estimate: Estimate, quantity: Quantity) -> _Chosen:
     if not (psd > 2 * errors)[sound].any():
         raise _nothing_to_fit(quantity)
     f_hz = np.array([points[i].frequency_hz for i in sound])
-    readings = band_readings(f_hz, estimate.bands_hz[sound], psd[sound], errors[sound])
+    bands_hz = estimate.bands_hz[sound]
+    readings = band_readings(f_hz, bands_hz, psd[sound], errors[sound], estimate.are_means)
     flagged_hz = tuple(point.frequency_hz for i, point in points.items() if estimate.flags[i])
-    return readings, estimate.bands_hz[sound].max(), flagged_hz
+    return readings, bands_hz.max(), flagged_hz
 
 
 def _require_points(count: int, quantity: Quantity) -> None:

@@ -10,12 +10,17 @@ LEAST_SCATTER = 0.02  # of a table without errors. A better fit than that needs 
 _ROW_WIDTH = 1e-4  # of its frequency
 
 
-def band_readings(f_hz: Floats, bands_hz: Floats, values: Floats, errors: Floats) -> Readings:
-    """Such spectra span decades, so a point that is clear of zero has a factor for its error."""
-    filters = bands = Filters.boxes(bands_hz)
+def band_readings(
+    f_hz: Floats, bands_hz: Floats, values: Floats, errors: Floats, are_means: bool
+) -> Readings:
+    """Such spectra span decades, so a point that is clear of zero has a factor for its error.
+
+    A value is the mean over its band, or else the PSD at its frequency. In both cases it holds the
+    power of any line in its band.
+    """
+    bands = Filters.boxes(bands_hz)
+    rows = bands if are_means else Filters.boxes(np.outer(f_hz, [1 - _ROW_WIDTH, 1 + _ROW_WIDTH]))
     if not errors.all():
         errors = LEAST_SCATTER * np.abs(values).clip(values[values > 0].min())
-        # The rows are then values at a frequency. A line between two must still keep its power.
-        filters = Filters.boxes(np.outer(f_hz, [1 - _ROW_WIDTH, 1 + _ROW_WIDTH]))
     laws = np.where(values > 2 * errors, Law.LOGARITHMIC, Law.LINEAR)
-    return Readings("table", filters, laws, values, errors**2, line_filters=bands, centres_hz=f_hz)
+    return Readings("table", rows, laws, values, errors**2, line_filters=bands, centres_hz=f_hz)

@@ -227,3 +227,18 @@ def test_emulate_serves_a_rig_that_a_command_can_run_on(command, printed):
     )
     with pytest.raises(rigctl.InputError, match="chance"), rigctl.emulate("other.toml", faults=2):
         pass
+
+
+def test_a_result_is_the_plain_data_that_the_command_prints(run, printed):
+    assert run.analyse() == printed(f"analyse {run.path}")
+
+
+def test_arguments_that_no_command_could_be_given_are_refused_too(run, tmp_path):
+    for job in (rigctl.doctor, rigctl.calibrate):
+        with pytest.raises(rigctl.InputError, match="seed = -1"):
+            job(seed=-1)
+    serving = rigctl.emulate(tmp_path / "wire.toml", seed=-1)
+    with pytest.raises(rigctl.InputError, match="seed = -1"), serving:
+        pytest.fail("it has begun to serve")
+    with pytest.raises(rigctl.InputError, match="two runs or more"):
+        rigctl.combine(str(run.path), out=tmp_path / "both.sqlite")

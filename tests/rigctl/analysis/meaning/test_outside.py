@@ -68,9 +68,8 @@ def test_a_peak_is_listed_once_it_is_five_times_the_level_around_it(height, is_l
 
 
 @pytest.mark.slow
-def test_the_eight_strongest_peaks_are_listed_by_frequency_and_a_short_table_has_none():
+def test_all_ten_peaks_are_listed_by_frequency_and_a_short_table_has_none():
     f_hz, psd = np.arange(100.0, 500, 2), np.ones(200)
     psd[10::20] = 100 * np.array([1, 5, 9, 7, 3, 2, 8, 6, 4, 10])
-    listed_hz = np.delete(f_hz[10::20], [0, 5])
-    assert [f for f, _ in peaks_of(table(f_hz, psd))] == approx(listed_hz, abs=1)
+    assert [f for f, _ in peaks_of(table(f_hz, psd))] == approx(f_hz[10::20], abs=1)
     assert not peaks_of(table(f_hz[:29], psd[:29]))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import rigctl
 from rigctl.analysis.estimate import Estimate, Point
 from rigctl.analysis.lines import SpectralLine
 from rigctl.analysis.meaning.power_law import Value, fit_power_law
@@ -61,9 +62,78 @@ def test_a_poor_fit_says_so_with_errors_or_without():
     psd = 2 * np.exp(np.tile([0.3, -0.3], 20))
     found, bare = (fit_power_law(table(psd, share * psd), "dephasing") for share in (0.1, 0))
     assert found.chi_squared == approx(360, rel=0.01) and "poor" in found.notes[0]
-    assert np.isnan(bare.chi_squared) and "scatter of 31%" in bare.notes[0]
+    assert "poor" in bare.notes[1]
     for height in (found.height, bare.height):
         assert height.error / height.value == approx(0.3 / np.sqrt(38), rel=0.02)
+
+
+def fit_of(f_hz, psd, error_share=None):
+    """Fit a file of rows, as an analyser writes it."""
+    columns = {"f (Hz)": f_hz, "psd (Hz^2/Hz)": psd}
+    if error_share:
+        columns["psd_error (Hz^2/Hz)"] = error_share * psd
+    rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
+    return rigctl.psd(saved("\n".join([",".join(columns), *rows]))).fit()
+
+
+@pytest.mark.parametrize("exponent", [-2, -1, 2])
+@pytest.mark.parametrize("f_hz", [np.arange(2.0, 200, 2), 10.0 ** np.arange(6)])
+def test_a_row_with_an_error_is_the_psd_at_its_frequency(f_hz, exponent):
+    found = fit_of(f_hz, 10 * f_hz**exponent, 0.01)
+    assert found.exponent.value == approx(exponent, abs=1e-4) and found.chi_squared < 0.01
+    assert found.height.value == approx(10 * found.at_hz**exponent, rel=1e-3)
+    assert not found.lines and not found.notes
+
+
+@pytest.mark.parametrize(("averages", "error_share"), [(1, None), (8, None), (8, 8**-0.5)])
+def test_a_periodogram_is_fitted_at_its_mean_and_its_scatter_is_no_poor_fit(averages, error_share):
+    """The mean of its logarithm lies lower, by 44 % for one average and by 6 % for eight."""
+    f_hz, rng = np.arange(50.0, 600), np.random.default_rng(1)
+    draws = [rng.gamma(averages, 1 / averages, len(f_hz)) for _ in range(4)]
+    fits = [fit_of(f_hz, 10 / f_hz * draw, error_share) for draw in draws]
+    heights = [found.height.value * found.at_hz / 10 for found in fits]
+    assert np.mean(heights) == approx(1, abs=SIGMAS / np.sqrt(4 * averages * len(f_hz)))
+    if not error_share:
+        assert [len(found.notes) for found in fits] == [1] * 4
+        assert all(found.chi_squared == approx(found.freedom, rel=0.15) for found in fits)
+
+
+def test_a_wrong_model_shows_in_a_table_without_errors():
+    """Its rows scatter by 5 %, and a ripple of 20 % is too regular for lines to take it up."""
+    f_hz, rng = np.geomspace(1, 1e4, 400), np.random.default_rng(1)
+    ripple = 0.2 * np.sin(np.arange(400) * 2 * np.pi / 16)
+    found = fit_of(f_hz, np.exp(ripple + rng.normal(0, 0.05, 400)) / f_hz)
+    assert "no errors" in found.notes[0] and "The fit is poor" in found.notes[1]
+
+
+def test_lines_that_stand_in_for_a_knee_say_so_and_have_no_harmonics():
+    f_hz = np.geomspace(1, 1e4, 60)
+    found = fit_of(f_hz, 100 / f_hz**3 + 1 / f_hz)
+    assert "no power law" in found.notes[-1] and not any(line.or_at_hz for line in found.lines)
+
+
+def test_a_line_within_a_row_or_two_has_only_a_limit_on_its_width():
+    f_hz, psd = np.arange(100.0, 200, 2), np.ones(50)
+    psd[[20, 21]] = 300, 900
+    (line,) = fit_of(f_hz, psd, 0.01).lines
+    assert np.isnan(line.sigma_hz.value) and 1 <= line.sigma_hz.limit < 2
+
+
+def test_a_line_that_is_many_rows_wide_is_placed_as_well_as_its_flanks_allow():
+    """Its centre has the error 1 / sqrt(sum of (dS / df_0 / error)^2), which is several rows."""
+    f_hz = np.arange(300.0, 900)
+    bump = np.exp(-(((f_hz - 600) / 40) ** 2) / 2)
+    (line,) = fit_of(f_hz, 1 + bump, 0.4).lines
+    slopes = bump * (f_hz - 600) / 40**2 / (0.4 * (1 + bump))
+    assert line.centre_hz.error == approx(np.sum(slopes**2) ** -0.5, rel=0.15)
+
+
+def test_a_spectrum_that_came_from_a_poor_fit_passes_that_on():
+    found = fit_power_law(
+        table(np.ones(40), np.ones(40) / 9, chi_squared=200, freedom=50), "dephasing"
+    )
+    (note,) = found.notes
+    assert "The run's spectrum" in note and "2 times as far" in note
 
 
 def test_too_few_points_or_mere_limits_are_refused():

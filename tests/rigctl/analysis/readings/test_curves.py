@@ -99,6 +99,14 @@ def test_the_jackknife_gives_the_covariance_of_the_mean_over_the_realizations():
     assert scatter.T @ scatter == approx(np.outer(sizes, sizes) * offsets.var(ddof=1) / 6)
 
 
+def test_a_curves_time_is_as_uncertain_as_its_realizations_say():
+    experiment, rates = designed(ECHO), 50 + np.array([4, -4, 2, -2, 0, 0])
+    tally = counts(experiment, lambda t, n: np.exp(-rates[n] * t), 6)
+    (curve,) = decay_result(experiment, measured_points(experiment, tally)).curves
+    error = rates.std(ddof=1) / np.sqrt(6) / 50
+    assert curve.decay.time_error_s / curve.decay.time_s == approx(error, rel=0.05)
+
+
 def test_injected_noise_adds_the_variance_of_a_gaussian_phases_cosine():
     """It is (1 + <cos 2 phi>) / 2 - c^2, where <cos 2 phi> = c^4."""
     experiment = designed(ECHO, inject={"dephasing": [white(1, high=2e3)]})
@@ -123,6 +131,7 @@ def test_imported_pulses_of_some_length_have_the_filter_of_what_they_play():
     rows = (1e-3, 8, 0.5, 0.1, 0.0), (1e-3, 8, 0.5, 0.1, 1e-3 / 8)
     instant, filling = imported_points(Table("", rows)).filters.of_line(4e3)[0]
     assert instant == approx(train_signal(8, 1e-3, 4e3)[0], rel=0.02)
+    assert imported_points(Table("", rows)).peaks_hz == approx([4e3] * 2)
     assert filling == approx((np.pi * 1e-3) ** 2 / 2, rel=0.02)
 
 
