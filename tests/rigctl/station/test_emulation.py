@@ -16,7 +16,7 @@ def test_a_restarted_emulator_can_keep_its_ports(tmp_path):
     with emulation.emulating(sim, 1, None, emulation.ports_in(file, sim)) as (first, _):
         emulation.write_rig(first, sim, file)
         run = rigctl.run(plan, rig=file, out=tmp_path / "a.run", on_block=stop)
-        with pytest.raises(rigctl.InputError, match="cannot listen"):
+        with pytest.raises(rigctl.InputError, match=r"cannot listen on the ports \d+, \d+, \d+"):
             emulation.emulating(sim, 1, None, emulation.ports_in(file, sim)).__enter__()
     with emulation.emulating(sim, 1, None, emulation.ports_in(file, sim)):
         assert rigctl.resume(run.path).state == "finished"

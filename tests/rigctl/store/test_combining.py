@@ -50,6 +50,7 @@ def test_blocks_follow_in_the_order_of_their_runs_as_further_realizations():
     blocks = [(block.number, block.realization, block.photons[0]) for block in both.shots()]
     assert blocks == [(0, 0, 1), (1, 0, 1), (2, 2, 1), (3, 3, 2), (4, 4, 2)]
     assert (both.state, both.passes, both.log[0]) == ("finished", 1, entry)
+    assert both.log[-1].message == f"combined from {early.path.name}, {late.path.name}"
     assert both.meta["note"] == f"Combined: #{early.meta['number']}, #{late.meta['number']}"
 
 

@@ -85,6 +85,13 @@ def test_a_spectrum_of_mere_bounds_gives_a_mere_bound():
     assert answer.flagged == answer.bounded == 1
 
 
+def test_a_times_error_is_the_signals_over_its_slope():
+    """A static detuning gives the signal (pi rms t)^2, so the time is as uncertain as the rms."""
+    answer = decay.decay_time(white(0, 0, lines=(SpectralLine(1e-3, 0, 20, 1),)), 0)
+    time_s = np.sqrt(0.5) / (np.pi * 20)
+    assert (answer.value, answer.error) == approx((time_s, time_s / 20), rel=1e-4)
+
+
 def test_the_time_is_that_of_the_first_fall_though_a_line_revives_the_coherence():
     def excess(time_s):
         return np.pi**2 * 0.5 * time_s / 2 + 38**2 * train_signal(0, time_s, 50)[0] - 0.5
