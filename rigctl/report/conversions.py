@@ -42,9 +42,16 @@ class Conversion:
         elif len(levels):
             span = levels.min() / 3 if chart.log_y else 0, 1.5 * levels.max()
         title = f"{self.label(qubit_hz)} ({'T/√Hz' if self.hz_per_tesla else 'dBc/Hz'})"
-        log_y = chart.log_y and bool(self.hz_per_tesla)  # decibels are logarithmic already
-        x_axis = {"x_unit": "Hz", "x_span": chart.x_span, "log_x": chart.log_x}
-        return Chart(title, marks, y_span=span, log_y=log_y, empty=chart.empty, **x_axis)
+        return Chart(
+            title,
+            marks,
+            x_unit="Hz",
+            x_span=chart.x_span,
+            y_span=span,
+            log_x=chart.log_x,
+            log_y=chart.log_y and bool(self.hz_per_tesla),
+            empty=chart.empty,
+        )
 
     def _level(self, f_hz: Floats, psd: Floats, qubit_hz: float) -> Floats:
         psd = np.where((psd > 0) & (f_hz > 0), psd, np.nan)
