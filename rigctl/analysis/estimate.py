@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -66,10 +65,6 @@ class Detail:
     psd: Floats
     covariance: Floats
     whole: bool = False  # it was fitted as one curve, which holds only with all its flagged parts
-
-
-class Estimator(Protocol):
-    def __call__(self, signals: Signals) -> Fit: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,7 +133,7 @@ class Run(SpectrumSource):
 
         Any that it took later are in the log, under the kind `calibration`.
         """
-        return [Calibration(**entry) for entry in self._file.meta["calibrations"]]
+        return self._file.calibrations
 
     @property
     def state(self) -> str:

@@ -24,7 +24,7 @@ from rigctl.planning.check import (
     refuse_unsuited_analysis,
     table_warnings,
 )
-from rigctl.schema.keys import to_document
+from rigctl.schema.keys import differences, to_document
 from rigctl.schema.parsing import require_available
 from rigctl.station.connect import Opener, opener_for
 from rigctl.station.requests import Requests
@@ -149,11 +149,10 @@ def newer_calibrations(run: RunFile, rig: Rig | None) -> list[Calibration]:
     stored_rig = run.experiment.rig
     if rig is None or rig.name != stored_rig.name:
         # Apply its history to the rig as the run began it.
-        used = [Calibration(**entry) for entry in run.meta["calibrations"]]
-        before = {key: entry.basis[key] for entry in used for key in entry.values}
+        before = {key: entry.basis[key] for entry in run.calibrations for key in entry.values}
         rig = replace(with_values(stored_rig, before), calibrations=run.meta.get("history"))
     begun = datetime.fromisoformat(run.meta["created"]).timestamp()
-    known = [entry["time"] for entry in run.meta["calibrations"]]
+    known = [entry.time for entry in run.calibrations]
     return [entry for entry in calibrated(rig)[1] if entry.time > begun and entry.time not in known]
 
 
@@ -172,26 +171,16 @@ def _identities(station: Station) -> dict[str, dict[str, Any]]:
     return {role: asdict(identity) for role, identity in station.identities.items()}
 
 
-def _flat(document: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in document.items():
-        flat |= (
-            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        )
-    return flat
-
-
 def _resuming_rig(run: RunFile, given: Rig | None) -> Rig:
     rig = run.experiment.rig
     if given is not None:
-        used = {k: v for entry in run.meta["calibrations"] for k, v in entry["values"].items()}
+        used = {key: value for entry in run.calibrations for key, value in entry.values.items()}
         given = with_values(given, used)
-        then, now = _flat(to_document(rig)), _flat(to_document(given))
-        for key in (key for key in then | now if not _FREE_KEYS.fullmatch(key)):
-            if then.get(key) != now.get(key):
+        for key, then, now in differences(to_document(rig), to_document(given)):
+            if not _FREE_KEYS.fullmatch(key):
                 raise InputError(
-                    f"{run.path}: was begun with {key} = {then.get(key)}, and the rig "
-                    f"{given.name} has {now.get(key)}. Put it back, or start a new run"
+                    f"{run.path}: was begun with {key} = {then}, and the rig {given.name} has "
+                    f"{now}. Put it back, or start a new run"
                 )
         if given.in_process != rig.in_process:
             raise InputError(f"{run.path}: a run cannot move between a simulation and instruments")

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from sequences.declare import Floats
+from sequences.declare import Floats, Quantity
 
 Colour = int | Literal["muted", "text"]  # a number is one of the theme's series
 Span = tuple[float, float]
@@ -78,6 +78,7 @@ class Chart:
     y_span: Span | None = None
     log_x: bool = False
     log_y: bool = False
+    psd_of: Quantity | None = None  # so that other spectra of it can be drawn over this one
     empty: str = ""  # shown in place of the plot if there are no marks
 
 

@@ -1,7 +1,7 @@
 """The chart of a spectrum: its points, over the noise that was injected."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,18 +25,8 @@ _MOST_STRETCH = 6  # by which upper limits may stretch a linear axis. Higher one
 _MOST_EXPECTED = 400  # channels; beyond that, the injected value of each point is slow to find
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _PsdChart(Chart):
-    quantity: Quantity
-
-
 def psd_chart(quantity: Quantity, marks: Sequence[Mark] = (), **axes: Any) -> Chart:
-    """Return a chart that knows its quantity, so that other spectra can be drawn over it."""
-    return _PsdChart(PSD_TITLES[quantity], marks, quantity=quantity, x_unit="Hz", **axes)
-
-
-def shows_psd(chart: Chart, quantity: Quantity) -> bool:
-    return isinstance(chart, _PsdChart) and chart.quantity == quantity
+    return Chart(PSD_TITLES[quantity], marks, psd_of=quantity, x_unit="Hz", **axes)
 
 
 def truth_marks(spectrum: Spectrum, within: Span, log_x: bool = False) -> list[Mark]:

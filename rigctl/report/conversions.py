@@ -7,7 +7,6 @@ import numpy as np
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.meaning import units
 from rigctl.model.chart import Chart, Line, Mark, Points, Rule
-from rigctl.report.charts import shows_psd
 from rigctl.text import Row
 from sequences.declare import Floats, si
 
@@ -32,7 +31,7 @@ class Conversion:
 
     def chart(self, chart: Chart, qubit_hz: float) -> Chart:
         """Convert all that is drawn on a chart of dephasing noise. Any other stays as it is."""
-        if not shows_psd(chart, "dephasing"):
+        if chart.psd_of != "dephasing":
             return chart
         marks = [self._mark(mark, qubit_hz) for mark in chart.marks]
         levels = np.concatenate([[], *(mark.y for mark in marks if isinstance(mark, Points))])
@@ -42,16 +41,8 @@ class Conversion:
         elif len(levels):
             span = levels.min() / 3 if chart.log_y else 0, 1.5 * levels.max()
         title = f"{self.label(qubit_hz)} ({'T/√Hz' if self.hz_per_tesla else 'dBc/Hz'})"
-        return Chart(
-            title,
-            marks,
-            x_unit="Hz",
-            x_span=chart.x_span,
-            y_span=span,
-            log_x=chart.log_x,
-            log_y=chart.log_y and bool(self.hz_per_tesla),
-            empty=chart.empty,
-        )
+        log_y = chart.log_y and bool(self.hz_per_tesla)  # decibels are logarithmic already
+        return replace(chart, title=title, marks=marks, y_span=span, log_y=log_y, psd_of=None)
 
     def _level(self, f_hz: Floats, psd: Floats, qubit_hz: float) -> Floats:
         psd = np.where((psd > 0) & (f_hz > 0), psd, np.nan)

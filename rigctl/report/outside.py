@@ -8,7 +8,7 @@ import numpy as np
 
 from rigctl.analysis.meaning.outside import peaks_of
 from rigctl.model.chart import Chart, Line, Points
-from rigctl.report.charts import psd_chart, shows_psd
+from rigctl.report.charts import psd_chart
 from rigctl.report.tables import SPECTRUM_COLUMNS
 from rigctl.store.files import write_csv
 from rigctl.tables.spectra import Outside
@@ -92,7 +92,7 @@ def drawn_over(
     charts, warnings = list(charts), []
     for spectrum in spectra:
         name, (f_hz, psd) = printable(spectrum.path.name), _curve(spectrum)
-        suits = [bool(chart.marks) and shows_psd(chart, spectrum.quantity) for chart in charts]
+        suits = [bool(chart.marks) and chart.psd_of == spectrum.quantity for chart in charts]
         if not any(suits):
             warnings.append(
                 f"{name} is {spectrum.quantity} noise, of which this run has no spectrum."

@@ -1,14 +1,14 @@
 """Results as plain text for a terminal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from rigctl.analysis.checks.flags import ADVICE
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.estimators import truth
+from rigctl.model.calibrations import Calibration
 from rigctl.store.listing import ListedRun
 from rigctl.store.reader import RunFile
 from rigctl.text import frequency_unit, printable, span, table
@@ -95,16 +95,16 @@ def provenance(run: RunFile) -> str:
     if run.state != "imported":
         lines += ["", f"Qubit at {qubit.frequency:.1f} Hz, pi time {si(qubit.pi_time, 's')}"]
         begun = datetime.fromisoformat(meta["created"]).timestamp()
-        lines += [_calibration_line(record, begun) for record in meta["calibrations"]]
-        if not meta["calibrations"]:
+        lines += [_calibration_line(entry, begun) for entry in run.calibrations]
+        if not run.calibrations:
             lines.append("It began with no calibration, on the rig file's values.")
         if later := sum(entry.kind == "calibration" for entry in run.log):
             lines.append(f"The log has {later} later calibration(s).")
     return "\n".join(map(printable, lines))
 
 
-def _calibration_line(record: Mapping[str, Any], begun: float) -> str:
-    values = [value for key, value in record["values"].items() if not key.endswith("error")]
+def _calibration_line(entry: Calibration, begun: float) -> str:
+    values = [value for key, value in entry.values.items() if not key.endswith("error")]
     text = ", ".join(f"{value:.1f}" if value > 1e6 else f"{value:.4g}" for value in values)
-    age = span(max(round(abs(begun - record["time"])), 1))
-    return f"Calibration {record['name']}: {text}, from {age} before"
+    age = span(max(round(abs(begun - entry.time)), 1))
+    return f"Calibration {entry.name}: {text}, from {age} before"

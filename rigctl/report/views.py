@@ -10,10 +10,9 @@ import numpy as np
 from rigctl.analysis.estimate import Estimate
 from rigctl.analysis.meaning.power_law import PowerLawFit
 from rigctl.errors import InputError
-from rigctl.model.calibrations import Calibration, never_calibrated
+from rigctl.model.calibrations import never_calibrated
 from rigctl.model.chart import CURVE_POINTS, Chart, Line, Mark, Points, Span
 from rigctl.model.kind import Options, kind_name
-from rigctl.report.charts import shows_psd
 from rigctl.report.conversions import Conversion
 from rigctl.report.outside import drawn_over
 from rigctl.store.reader import RunFile
@@ -47,7 +46,7 @@ class View:
         f = f[f >= min(p.frequency_hz for p in self.result.points if p.band_hz[0] > 0) / 1.5]
         charts = [
             replace(chart, marks=[*chart.marks, Line(f, model.psd(f), 2, "Fit")])
-            if shows_psd(chart, "dephasing")
+            if chart.psd_of == "dephasing"
             else chart
             for chart in self.charts
         ]
@@ -70,13 +69,10 @@ def decision_remarks(run: RunFile) -> list[str]:
 
 def calibration_remarks(run: RunFile, result: object) -> list[str]:
     """On a rig that was never calibrated, that is the likeliest cause of any flag."""
-    if run.blocks and isinstance(result, Estimate) and result.flag_counts:
-        used = [Calibration(**entry) for entry in run.meta["calibrations"]]
-        recalibrated = any(entry.kind == "calibration" for entry in run.log)
-        if never_calibrated(run.experiment.rig, used) and not recalibrated:
-            return [
-                "The frequency or the pi time had never been calibrated. Do that before all else."
-            ]
+    is_flagged = run.blocks and isinstance(result, Estimate) and result.flag_counts
+    recalibrated = any(entry.kind == "calibration" for entry in run.log)
+    if is_flagged and not recalibrated and never_calibrated(run.experiment.rig, run.calibrations):
+        return ["The frequency or the pi time had never been calibrated. Do that before all else."]
     return []
 
 

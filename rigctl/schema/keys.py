@@ -3,12 +3,13 @@
 import copy
 import dataclasses
 import types
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 from rigctl import units
+from rigctl.errors import KeyPath, key_name
 from sequences.control import Stage
 from sequences.controls import KINDS
 from sequences.declare import UNITS, Param, Quantity, Table
@@ -118,6 +119,18 @@ def to_document(value: object, noise: Quantity | None = None) -> dict[str, Any]:
         elif (item := getattr(value, key.name)) is not None:
             document[key.name] = [_plain(i, key) for i in item] if key.many else _plain(item, key)
     return document
+
+
+def differences(one: Any, other: Any, path: KeyPath = ()) -> Iterator[tuple[str, Any, Any]]:
+    """Yield the name of each key in which two documents differ, with its two values."""
+    both_lists = isinstance(one, list) and isinstance(other, list)
+    if both_lists and all(isinstance(entry, dict) for entry in one):
+        one, other = dict(enumerate(one)), dict(enumerate(other))
+    if isinstance(one, dict) and isinstance(other, dict):
+        for key in one | other:
+            yield from differences(one.get(key), other.get(key), (*path, key))
+    elif one != other:
+        yield key_name(path), one, other
 
 
 def _plain(value: Any, key: Key) -> Any:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rigctl.errors import InputError, KeyPath, key_name
+from rigctl.errors import InputError
+from rigctl.schema.keys import differences
 from rigctl.store.listing import measurement_keys
 from rigctl.store.reader import LIVE_STATES, LogEntry, RunFile, StoredBlock
 from rigctl.store.writer import create_run
@@ -43,7 +44,7 @@ def _refuse_unlike(run: RunFile, first: RunFile) -> None:
         reason = "only runs of stages can be combined. Extend this one instead"
     elif run.state in LIVE_STATES or not run.blocks:
         reason = f"is {run.state}, and holds no finished set of single shots"
-    elif keys := _differing(*plans):
+    elif keys := [key for key, *_ in differences(*plans)]:
         reason = f"its plan differs from that of {first.path.name} in {', '.join(keys[:3])}"
     elif run.experiment.rig.label != first.experiment.rig.label:
         rigs = run.experiment.rig.label, first.path.name, first.experiment.rig.label
@@ -53,16 +54,6 @@ def _refuse_unlike(run: RunFile, first: RunFile) -> None:
     else:
         return
     raise InputError(f"{run.path}: {reason}")
-
-
-def _differing(one: Any, other: Any, path: KeyPath = ()) -> list[str]:
-    both_lists = isinstance(one, list) and isinstance(other, list)
-    if both_lists and all(isinstance(entry, dict) for entry in one):
-        one, other = dict(enumerate(one)), dict(enumerate(other))
-    if not (isinstance(one, dict) and isinstance(other, dict)):
-        return [] if one == other else [key_name(path)]
-    parts = (_differing(one.get(key), other.get(key), (*path, key)) for key in one | other)
-    return [name for names in parts for name in names]
 
 
 def _same_pulses(run: RunFile, other: RunFile) -> bool:

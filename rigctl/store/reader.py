@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rigctl.compile.blocks import whole_batch
 from rigctl.locks import is_being_written
 from rigctl.model.burst_evidence import log_ratios
+from rigctl.model.calibrations import Calibration
 from rigctl.model.experiment import Experiment
 from rigctl.model.kind import Decisions, Kind, TimedBlock, kind_of
 from rigctl.model.plan import Plan
@@ -128,6 +129,10 @@ class RunFile:
     def decisions(self) -> Decisions:
         names = {key: key.removeprefix("decision:") for key in self.meta}
         return {name: self.meta[key] for key, name in names.items() if key == decision_key(name)}
+
+    @property
+    def calibrations(self) -> list[Calibration]:
+        return [Calibration(**entry) for entry in self.meta["calibrations"]]
 
     @property
     def passes(self) -> int:

@@ -1,10 +1,11 @@
 """How each thing is written in a run file, key by key.
 
-The strings here are the stored format. An attribute may be renamed, but a string may not.
+The keys of these tables are the stored format. An attribute may be renamed, but a key may not.
 """
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,63 +14,48 @@ from sequences.control import Control, Drive
 from sequences.waveform import Waveform
 
 
+def _attributes(*keys: str, **renamed: str) -> dict[str, str]:
+    """Map each stored key to its attribute, which has the same name unless it is `renamed`."""
+    return {key: key for key in keys} | renamed
+
+
+_MEASUREMENT = _attributes(
+    "stage", "role", "shots", "checks", "tone_hz", "weight", kind="control_name"
+)
+_IF_SET = _attributes("wait_s", "carrier_offset_hz")  # of a measurement
+_CONTROL = _attributes(
+    "centre_hz", "band_hz", "senses", "order", "variant", "sideband", "pulsed", "mixes", "flat_top"
+)
+_SINCE_FORMAT_2 = _attributes("tilt_rad")  # of a control
+_DRIVE = _attributes("clock_hz", "pi_time_s", "pulse_gap_s")
+
+
+def _record(value: object, attributes: Mapping[str, str]) -> dict[str, Any]:
+    return {key: getattr(value, name) for key, name in attributes.items()}
+
+
+def _fields(
+    record: Mapping[str, Any], required: Mapping[str, str], optional: Mapping[str, str]
+) -> dict[str, Any]:
+    given = {key: name for key, name in optional.items() if key in record}
+    return {name: record[key] for key, name in {**required, **given}.items()}
+
+
 def measurement_row(measurement: Measurement) -> tuple[str, bytes, bytes]:
-    control = measurement.control
-    header = {
-        "stage": measurement.stage,
-        "role": measurement.role,
-        "kind": measurement.control_name,
-        "shots": measurement.shots,
-        "checks": measurement.checks,
-        "tone_hz": measurement.tone_hz,
-        "weight": measurement.weight,
-        "control": {
-            "centre_hz": control.centre_hz,
-            "band_hz": control.band_hz,
-            "senses": control.senses,
-            "order": control.order,
-            "variant": control.variant,
-            "sideband": control.sideband,
-            "pulsed": control.pulsed,
-            "mixes": control.mixes,
-            "flat_top": control.flat_top,
-            "tilt_rad": control.tilt_rad,
-        },
-    }
-    if measurement.wait_s:
-        header["wait_s"] = measurement.wait_s
-    if measurement.carrier_offset_hz:
-        header["carrier_offset_hz"] = measurement.carrier_offset_hz
+    header, control = _record(measurement, _MEASUREMENT), measurement.control
+    header |= {key: value for key, value in _record(measurement, _IF_SET).items() if value}
+    header["control"] = _record(control, _CONTROL | _SINCE_FORMAT_2)
     durations_s = control.waveform.durations_s.astype("<f8").tobytes()
     return json.dumps(header), durations_s, control.waveform.rabi_rad_s.astype("<c16").tobytes()
 
 
 def measurement_from(text: str, durations: bytes, rabi: bytes) -> Measurement:
     header = json.loads(text)
-    control = header["control"]
+    waveform = Waveform(np.frombuffer(durations, "<f8"), np.frombuffer(rabi, "<c16"))
+    fields = _fields(header["control"], _CONTROL, _SINCE_FORMAT_2)
+    fields["band_hz"] = tuple(fields["band_hz"])
     return Measurement(
-        stage=header["stage"],
-        role=header["role"],
-        control_name=header["kind"],
-        shots=header["shots"],
-        checks=header["checks"],
-        tone_hz=header["tone_hz"],
-        weight=header["weight"],
-        wait_s=header.get("wait_s", 0.0),
-        carrier_offset_hz=header.get("carrier_offset_hz", 0.0),
-        control=Control(
-            Waveform(np.frombuffer(durations, "<f8"), np.frombuffer(rabi, "<c16")),
-            centre_hz=control["centre_hz"],
-            band_hz=tuple(control["band_hz"]),
-            senses=control["senses"],
-            order=control["order"],
-            variant=control["variant"],
-            sideband=control["sideband"],
-            pulsed=control["pulsed"],
-            mixes=control["mixes"],
-            flat_top=control["flat_top"],
-            tilt_rad=control.get("tilt_rad", 0.0),  # format 1 has none
-        ),
+        control=Control(waveform, **fields), **_fields(header, _MEASUREMENT, _IF_SET)
     )
 
 
@@ -79,12 +65,8 @@ def decision_key(name: str) -> str:
 
 
 def drive_record(drive: Drive) -> dict[str, float]:
-    return {
-        "clock_hz": drive.clock_hz,
-        "pi_time_s": drive.pi_time_s,
-        "pulse_gap_s": drive.pulse_gap_s,
-    }
+    return _record(drive, _DRIVE)
 
 
 def drive_from(record: Mapping[str, float]) -> Drive:
-    return Drive(record["clock_hz"], record["pi_time_s"], record["pulse_gap_s"])
+    return Drive(**_fields(record, _DRIVE, {}))

@@ -1,9 +1,12 @@
 """Every estimator, by the name that `--estimator` takes."""
 
-from rigctl.analysis.estimate import Estimator
-from rigctl.analysis.estimators import bayes, comb, nnls, tapers
+from collections.abc import Callable
 
-ESTIMATORS: dict[str, Estimator] = {
+from rigctl.analysis.estimate import Fit
+from rigctl.analysis.estimators import bayes, comb, nnls, tapers
+from rigctl.analysis.signals.signals import Signals
+
+ESTIMATORS: dict[str, Callable[[Signals], Fit]] = {
     "eigen": tapers.eigen,
     "multitaper": tapers.multitaper,
     "adaptive": tapers.adaptive,

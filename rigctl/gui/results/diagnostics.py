@@ -19,7 +19,7 @@ _WHAT = {
 class Diagnostics:
     def __init__(self, follower: Follower) -> None:
         self._follower = follower
-        self.plots = self.survival, self.photons, self.references = Plot(), Plot(), Plot()
+        self.plots = Plot(), Plot(), Plot()
         self.log = QPlainTextEdit()
         self.log.setReadOnly(True)
         self.log.setTabChangesFocus(True)
