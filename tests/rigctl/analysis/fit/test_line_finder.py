@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from rigctl.analysis.fit.continuum import power_laws
+from rigctl.analysis.fit.spectrum_fit import fit
 from rigctl.analysis.lines import SpectralLine
 from rigctl.analysis.readings.readings import Law, coherence_left, swept_law_error
 from tests.helpers import SIGMAS
@@ -178,3 +180,24 @@ def test_curves_start_below_one_only_where_that_is_plain(height, free):
     found, estimate = fitted(readings, [10, 100, 1000])
     assert found.model.free_heights == (free and approx(free, abs=0.01))
     assert estimate.psd[0] == approx(1, rel=0.05)
+
+
+def test_a_lines_size_shares_the_error_of_the_continuum_beneath_it():
+    """It is the Cramer-Rao bound with the other four parameters free."""
+    readings = boxes(BANDS, 1 + line_means(BANDS, 3020, 30, 250), 0.1)
+    (line,) = fit([readings], power_laws(readings, 1000, 5000)[:1]).lines
+    f_hz = BANDS.mean(axis=1)
+    shape, x = line_means(BANDS, 3020, 30, 250), (f_hz - 3020) / 250
+    # These are the slopes with ln variance, frequency, width, height and exponent.
+    slopes = np.array([shape, shape * x, shape * (x**2 - 1), np.ones(40), np.log(f_hz)]) / 0.1
+    error = np.sqrt(np.linalg.inv(slopes @ slopes.T)[0, 0])
+    assert line.rms_error_hz / line.rms_hz == approx(error / 2, rel=0.05)
+
+
+def test_a_wide_filter_is_not_searched_for_harmonics_of_the_mains():
+    """It could not tell one from a spur beside it."""
+    known = SpectralLine(50, 0.01, 1.0, 0.1, is_tone=True)
+    bands_hz = bands_of(np.arange(110.0, 4911, 60))
+    values = np.exp(-0.2) - 0.01 * 3.85 * (bands_hz[:, 0] == 230)
+    _, estimate = fitted([boxes(bands_hz, values, 0.01, Law.LOCK, 0.1)], [110, 4910], [known])
+    assert len(estimate.lines) == 1
