@@ -44,6 +44,12 @@ def test_its_own_bands_flags_and_stages_are_kept():
     assert [point.stage for point in estimate.points] == [1, 2] and estimate.detail is None
 
 
+def test_too_many_bands_are_merged_and_keep_their_power():
+    f_hz = np.arange(1000.0, 3000, 2)
+    estimate = estimate_of(f_hz, np.ones(1000), bands_hz=f_hz[:, None] + [-1, 1])
+    assert len(estimate.points) < 600 and estimate.psd == approx(np.ones(len(estimate.psd)))
+
+
 def test_between_its_rows_it_is_a_power_law_whose_error_goes_over_from_one_row_to_the_next():
     detail = estimate_of([10, 1000], [100, 0.01], error=np.array([3.0, 4.0])).detail
     assert detail.psd == approx(1e4 / detail.f_hz**2, rel=1e-4)

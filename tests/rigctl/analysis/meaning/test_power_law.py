@@ -48,6 +48,14 @@ def test_a_floor_and_a_line_are_fitted_where_the_data_ask_for_them():
     assert found.psd(f_hz) == approx(true(f_hz), rel=0.05)
 
 
+@pytest.mark.parametrize(("width", "is_doubted"), [(0.2, False), (0.3, True)])
+def test_only_a_line_wider_than_a_quarter_of_its_frequency_may_be_a_bend(width, is_doubted):
+    psd = 1 + line_means(BANDS, 3e3, 100, width * 3e3)
+    found = fit_power_law(table(psd, 0.05 * psd), "dephasing")
+    assert [line.sigma_hz.value for line in found.lines] == approx([width * 3e3], rel=0.02)
+    assert ["A line this wide" in note for note in found.notes] == [True] * is_doubted
+
+
 def test_flagged_points_are_left_out_and_listed_lines_are_kept():
     psd, flags = 2 + line_means(BANDS, 11, 100), (("drive",), *[()] * 39)
     listed = SpectralLine(50, 0.1, 8, 0.5, is_tone=True)
