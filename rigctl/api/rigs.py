@@ -57,7 +57,7 @@ def doctor(
     if path := path_of(transcript) if transcript else None:
         refuse_unwritable(path, "Give the transcript another place with --transcript")
         refuse_overwriting(path)
-    examination = Turn().examine(loaded, outputs, _checked(seed), on_finding or _unheard)
+    examination = Turn().examine(loaded, outputs, _checked(seed), on_finding or (lambda _: None))
     if path:
         save_transcript(examination, path)
     return examination
@@ -72,10 +72,6 @@ def _checked(seed: int) -> int:
     if seed < 0:
         raise InputError(f"seed = {seed}: must be 0 or more")
     return seed
-
-
-def _unheard(result: object) -> None:
-    pass
 
 
 def calibrate(
@@ -96,7 +92,7 @@ def calibrate(
     from rigctl.report.calibration import calibration_figure
     from rigctl.report.figures import refuse_unsavable, save, stamped
 
-    loaded, show = load_rig(rig), on_result or _unheard
+    loaded, show = load_rig(rig), on_result or (lambda _: None)
     names = [steps] if isinstance(steps, str) else list(steps)
     if plot:
         refuse_unsavable(path_of(plot))

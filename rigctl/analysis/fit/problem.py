@@ -48,11 +48,13 @@ class FitProblem:
         errors, correlated, start = [], [], 0
         for part in self.readings:
             rows = slice(start, start := start + len(part.values))
-            stated = part.errors * part.scatter(expected[rows]) / part.scatter(part.values)
-            errors.append(np.hypot(stated, law_errors[rows]))
-            if part.covariance.ndim == 2:
-                shares = stated / errors[-1] / part.errors
-                correlation = part.covariance * np.outer(shares, shares)
+            factors = part.scatter(expected[rows]) / part.scatter(part.values)
+            if part.covariance.ndim == 1:
+                errors.append(np.hypot(factors * part.errors, law_errors[rows]))
+            else:
+                scaled = (part.covariance - part.shared) * np.outer(factors, factors) + part.shared
+                errors.append(np.sqrt(np.diag(scaled) + law_errors[rows] ** 2))
+                correlation = scaled / np.outer(errors[-1], errors[-1])
                 np.fill_diagonal(correlation, 1 + 1e-9)
                 correlated.append((rows, cholesky(correlation, lower=True)))
         return Weights(np.concatenate(errors), correlated)

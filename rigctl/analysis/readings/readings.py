@@ -36,6 +36,7 @@ class Readings:
     # Errors go as this function of the value. Taking them at the measured value would give more
     # weight to the readings that came out low, so they are taken at the fitted one.
     scatter: Callable[[Floats], Floats] = np.ones_like
+    shared: Floats | float = 0.0  # the part of a covariance matrix that does not go as `scatter`
     frequency_error: float = 0.0  # relative, and common to all the filters
     line_filters: Filters | None = None  # where lines are felt otherwise than the continuum
     curves: NDArray[np.intp] | None = None  # coherences with one number may all start below 1
@@ -60,9 +61,9 @@ def without_relaxation(
     left, covariance = relaxed(durations_s, rate_per_s), readings.covariance
     covariance = np.diag(covariance) if covariance.ndim == 1 else covariance
     values = readings.values / left
-    common = values * durations_s * rate_error_per_s / 2
-    covariance = covariance / np.outer(left, left) + np.outer(common, common)
-    return replace(readings, values=values, covariance=covariance)
+    shared = np.outer(*[values * durations_s * rate_error_per_s / 2] * 2)
+    restored = replace(readings, values=values, scatter=lambda c: readings.scatter(c * left))
+    return replace(restored, covariance=covariance / np.outer(left, left) + shared, shared=shared)
 
 
 def coherence_left(laws: NDArray[np.intp], signals: Floats, is_tone: bool) -> tuple[Floats, Floats]:
@@ -88,9 +89,9 @@ def swept_law_error(signals: Floats) -> Floats:
     return np.minimum(signals**2 / 3, 0.5)
 
 
-def projection_scatter(coherence: Floats) -> Floats:
-    """It goes as sqrt(1 - c^2), with a little more for the readout's own error."""
-    return np.sqrt(1.02 - coherence.clip(-1, 1) ** 2)
+def projection_scatter(coherence: Floats, least: Floats | float = 0.02) -> Floats:
+    """It goes as sqrt(1 - c^2), with a little more, since no flips at all still leave an error."""
+    return np.sqrt(1 + least - coherence.clip(-1, 1) ** 2)
 
 
 def pulse_bands_hz(centres_hz: Floats, durations_s: Floats) -> Floats:

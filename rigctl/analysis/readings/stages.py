@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rigctl.analysis.checks.steadiness import unsteady
-from rigctl.analysis.counts.coherence import coherences, relaxation_per_s
+from rigctl.analysis.counts.coherence import coherences, readout_floor, relaxation_per_s
 from rigctl.analysis.counts.corrections import LEAST_COHERENCE
 from rigctl.analysis.counts.moments import moments
 from rigctl.analysis.filters import Filters, FilterTable, edges_from_zero
@@ -39,13 +39,17 @@ def pulsed_readings(experiment: Experiment, tally: Tally, stage: int) -> Reading
     # With c = exp(-2 s), a share of s is that share of c ln c.
     of_pulses = _PULSE_ERROR * values * np.log(values.clip(0.01, 1))
     tables = [_table(experiment, train) for train in trains]
+    played = [setting.measurement for setting in experiment.settings]
+    shots = np.array([tally.shots @ [m is train for m in played] for train in trains])
+    contrast = 1 - 2 * readout_floor(experiment, tally, stage)
     readings = Readings(
         "pulses",
         Filters.of(tables, pulse_bands_hz(centres_hz, durations_s), 1 / durations_s),
         np.full(len(values), Law.PULSES),
         values,
         errors**2 + of_pulses**2,
-        scatter=lambda coherence: projection_scatter(coherence.clip(-0.9, 0.9)),
+        # Each closing's error counts half a flip more than were seen, which adds 4 / N to 1 - c^2.
+        scatter=lambda coherence: projection_scatter(contrast * coherence, 4 / shots),
     )
     return without_relaxation(readings, durations_s, *relaxation_per_s(experiment, tally, stage))
 
@@ -61,18 +65,27 @@ def lock_readings(signals: Signals, gain_error: float) -> Readings:
     """`gain_error` is how far the drive is known to be off, and with it the locks' frequencies."""
     experiment, qubit = signals.experiment, signals.experiment.rig.qubit
     values, slopes = _coherence(signals.values)
+    covariance = signals.covariance * np.outer(slopes, slopes)
     tables = [_table(experiment, channel.measurement) for channel in signals.channels]
     return Readings(
         "locks",
         _filters(signals, range(len(tables)), tables),
         np.full(len(values), Law.SWEPT_LOCK),
         values,
-        signals.covariance * np.outer(slopes, slopes),
+        covariance,
         # Whether a lock is saturated is for the fit to say, which knows the lines.
         [flags - {"saturated"} for flags in signals.flags],
         projection_scatter,
+        _shared_part(covariance),
         float(np.linalg.norm([gain_error, qubit.pi_time_error / qubit.pi_time, _LEAST_GAIN_ERROR])),
     )
+
+
+def _shared_part(covariance: Floats) -> Floats:
+    """Return what exceeds the readings' separate errors, and so comes from their references."""
+    scale = np.outer(*[np.diag(np.linalg.inv(covariance)) ** -0.5] * 2)
+    sizes, patterns = np.linalg.eigh(covariance / scale)
+    return scale * (patterns * (sizes - 1).clip(0) @ patterns.T)
 
 
 def signal_readings(signals: Signals, indices: Sequence[int], top_hz: float) -> Readings:
