@@ -37,9 +37,10 @@ class SpectrumFit:
     @cached_property
     def lines(self) -> list[SpectralLine]:
         """These are all its lines, narrow or not, in the model's order."""
-        covariance, is_poor = self.levels.covariance, self.widening**2 > _DOUBTFUL
-        numbers = range(len(self.model.priors))
-        return [reported_line(self.model, number, covariance, is_poor) for number in numbers]
+        covariance, count = self.levels.covariance, len(self.model.priors)
+        # With so little freedom left, lines could have mended a poor fit and left no trace of it.
+        is_poor = self.widening**2 > _DOUBTFUL or self.stated.freedom < 2 * count
+        return [reported_line(self.model, number, covariance, is_poor) for number in range(count)]
 
     def estimate(self, experiment: Experiment) -> Estimate:
         """Return the bands, with the narrow lines listed apart."""

@@ -103,7 +103,8 @@ def test_a_spur_that_is_far_beyond_first_order_is_sized_and_has_no_phantom():
     (line,) = result_of(measured(plan("3 min", "1 kHz", "8 kHz"), ion, 1)).lines
     assert line.frequency_hz == approx(5000, abs=SIGMAS * line.frequency_error_hz)
     assert line.rms_hz == approx(1000, abs=SIGMAS * line.rms_error_hz)
-    assert line.rms_error_hz < 100 and line.frequency_error_hz < 100
+    # A line that could not be sized has an error of half its rms or more.
+    assert not line.flags and line.rms_error_hz < 250 and line.frequency_error_hz < 100
 
 
 def test_the_spectrum_predicts_the_decays_that_were_measured(surveyed):

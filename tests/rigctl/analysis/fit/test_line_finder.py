@@ -116,6 +116,13 @@ def test_in_a_poor_fit_only_the_strongest_line_stands():
     assert [line.flags for line in estimate.lines] == [(), ("doubtful",)]
 
 
+def test_lines_that_use_up_nearly_all_the_readings_are_doubtful_too():
+    bands_hz = BANDS[10:18]
+    values = 1 + line_means(bands_hz, 2150, 40) + line_means(bands_hz, 2550, 25)
+    _, estimate = fitted([boxes(bands_hz, values, 0.1)], [2000, 2800])
+    assert estimate.freedom < 4 and [line.flags for line in estimate.lines] == [(), ("doubtful",)]
+
+
 def test_six_lines_do_not_hide_one_another():
     f_hz, rms_hz = 1250 + 600 * np.arange(6), [20, 16, 18, 14, 17, 13]
     values = 1 + sum(map(line_means, [BANDS] * 6, f_hz, rms_hz))
