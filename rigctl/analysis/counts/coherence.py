@@ -149,8 +149,8 @@ def fit_decay(
         return np.append((model - coherence) / errors, priors)
 
     shortest, longest = np.log([times_s[times_s > 0].min() / 100, times_s.max() * 1000])
-    guesses_s = np.linspace(shortest, longest, 60)[1:-1]
-    starts = [np.array([t, np.log(_USUAL_STRETCH), 1]) for t in guesses_s]
+    log_times = np.linspace(shortest, longest, 60)[1:-1]
+    starts = [np.array([t, np.log(_USUAL_STRETCH), 1]) for t in log_times]
     bounds = [shortest, np.log(_STRETCHES[0]), 0], [longest, np.log(_STRETCHES[1]), 2]
     best = least_squares(misses, min(starts, key=lambda p: np.sum(misses(p) ** 2)), bounds=bounds)
     reduced = 2 * best.cost / max(len(times_s) - 1, 1)
