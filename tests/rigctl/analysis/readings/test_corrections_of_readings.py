@@ -15,6 +15,7 @@ from rigctl.analysis.readings.readings import Law, projection_scatter, without_r
 from sequences.control import Drive
 from sequences.controls.cpmg import cpmg
 from tests.rigctl.analysis.fit.synthetic import bands_of, boxes, fitted, train_signal
+from tests.synthetic_counts import designed, errors_of, flips, signals_with
 
 
 class Train:
@@ -104,3 +105,15 @@ def test_a_tables_clear_points_have_factors_for_errors_and_its_bare_rows_are_val
         np.array([f_hz] * 2), rel=1e-3
     )
     assert bare.line_filters.of_line(50)[0] == approx([0, 1 / 90])
+
+
+def test_a_swept_lock_reads_as_its_coherence_through_a_filter_that_fills_its_band():
+    """The lock of 6 ms has a signal s of 0.2, and c = exp(-2 s) has the slope 2 c."""
+    signals = signals_with(designed("locks"), {"control": 0.01}, False, control=flips(0.2))
+    signals = replace(signals, values=np.full(3, 0.2), flags=({"saturated", "drive"},) * 3)
+    readings = stages.lock_readings(signals, 0.0)
+    assert readings.values == approx([np.exp(-0.4)] * 3) and readings.flags == [{"drive"}] * 3
+    assert readings.errors == approx(2 * np.exp(-0.4) * errors_of(signals))
+    assert readings.filters.lobes_hz == approx([1 / 6e-3] * 3)
+    shares = readings.filters.between(np.array([0, 3e3, 5e3, 7e3, 9e3, np.inf]))
+    assert np.all(np.diag(shares[:, 1:]) > 0.7 * shares.sum(axis=1))
